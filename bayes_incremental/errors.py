@@ -1,0 +1,17 @@
+"""What the library raises and warns with."""
+
+import warnings
+from pathlib import Path
+
+
+class DataError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class AnalysisWarning(UserWarning):
+    """The analysis ran, but something about the data or the result needs a look."""
+
+
+def warn(message: str) -> None:
+    """Issue an `AnalysisWarning` that points at the user's line, not at ours."""
+    warnings.warn(message, AnalysisWarning, skip_file_prefixes=(str(Path(__file__).parent),))

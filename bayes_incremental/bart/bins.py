@@ -1,0 +1,92 @@
+"""Covariates as bytes: one contiguous row of bin codes for each splitting variable."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .simd import BYTES
+
+MISSING = 255
+OTHER = 254  # A level that this variable does not hold.
+MAX_BINS = 254
+
+
+def padded(rows: int) -> int:
+    """Room for whole vectors."""
+    return -(-rows // BYTES) * BYTES
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The map from columns to splitting variables. Each array has one entry a variable.
+
+    A numeric column is one variable, cut at up to 253 quantiles. A categorical column holds codes
+    0, 1, ..., and is one variable for each 254 of its levels.
+
+    Attributes
+    ----------
+    column
+        The column that the variable reads.
+    levels
+        How many levels it holds, or 0 if it is ordered.
+    first_level
+        The code of its first level.
+    edges
+        Its cut points, shaped (variable, 253) and padded with infinity.
+    has_missing
+        Whether training rows lack it.
+    """
+
+    column: np.ndarray
+    levels: np.ndarray
+    first_level: np.ndarray
+    edges: np.ndarray
+    has_missing: np.ndarray
+
+    @classmethod
+    def learn(cls, X: np.ndarray, levels: np.ndarray | None = None) -> Self:
+        """Choose bins for X, shaped (row, column). `levels` is 0 for each numeric column."""
+        variables = []
+        for j, values in enumerate(X.T):
+            missing = np.isnan(values)
+            held = 0 if levels is None else int(levels[j])
+            edges = np.full(MAX_BINS - 1, np.inf)
+            # Two levels can be split in one way only, so they are cut as numbers, which is faster.
+            if held > 2:
+                for first in range(0, held, MAX_BINS):
+                    variables.append((j, min(MAX_BINS, held - first), first, edges, missing.any()))
+            else:
+                cuts = _cut_points(values[~missing])
+                edges[: len(cuts)] = cuts
+                variables.append((j, 0, 0, edges, missing.any()))
+        return cls(*map(np.array, zip(*variables, strict=True)))
+
+    @property
+    def cuts(self) -> np.ndarray:
+        """The number of cuts of an ordered variable. The last may part missing from present."""
+        return np.isfinite(self.edges).sum(axis=1) + self.has_missing
+
+    def codes(self, X: np.ndarray) -> np.ndarray:
+        """Bin codes, shaped (variable, padded row)."""
+        codes = np.zeros((len(self.column), padded(len(X))), np.uint8)
+        for variable, j in enumerate(self.column):
+            values = X[:, j]
+            if self.levels[variable]:
+                level = values - self.first_level[variable]
+                binned = np.where((level >= 0) & (level < self.levels[variable]), level, OTHER)
+            else:
+                binned = np.searchsorted(self.edges[variable], values)
+            codes[variable, : len(X)] = np.where(np.isnan(values), MISSING, binned)
+        return codes
+
+
+def _cut_points(values: np.ndarray) -> np.ndarray:
+    distinct, counts = np.unique(values, return_counts=True)
+    gaps = np.arange(len(distinct) - 1)
+    if len(distinct) > MAX_BINS:
+        ranks = np.arange(1, MAX_BINS) * len(values) / MAX_BINS
+        gaps = np.unique(np.minimum(np.searchsorted(counts.cumsum(), ranks), gaps[-1]))
+    below, above = distinct[gaps], distinct[gaps + 1]
+    middle = below / 2 + above / 2
+    return np.where(middle < above, middle, below)

@@ -1,0 +1,257 @@
+"""A Markov chain over sums of trees."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ..compiled import kernel, step
+from . import gibbs, rows
+from .backfit import update_trees
+from .bins import Bins
+from .forest import Forest, Packed, pack
+from .state import LEAF, MAX_DEPTH, MAX_LEAVES, NO_SLOT, PARAMETERS, RULE, TREE, Prior, State
+
+# Rounding builds up in single-precision residuals, so they are recomputed this often.
+_REFRESH = 128
+# Rows times trees times sweeps between returns to Python: about a tenth of a second.
+_BATCH = 2e8
+
+
+@dataclass(frozen=True)
+class TreePrior:
+    """The prior of a sum of trees, on the scale of its target.
+
+    Attributes
+    ----------
+    trees
+        How many are added up.
+    scale
+        The standard deviation of their sum at any row.
+    alpha, beta
+        A node at depth d splits with probability alpha / (1 + d) ** beta.
+    scale_df, sigma_df
+        Degrees of freedom of scaled inverse chi-square priors about scale² and sigma². Infinity
+        fixes the value.
+    sigma
+        The standard deviation of the noise.
+    sparse_from
+        The sweep from which the splitting probabilities have a sparse Dirichlet prior, or None.
+    favoured
+        Columns that the sparse prior must not forget.
+    """
+
+    trees: int = 200
+    scale: float = 0.25
+    alpha: float = 0.95
+    beta: float = 2.0
+    scale_df: float = math.inf
+    sigma: float = 1.0
+    sigma_df: float = math.inf
+    sparse_from: int | None = None
+    favoured: tuple[int, ...] = ()
+
+    def compile(self, bins: Bins) -> Prior:
+        """The same, in the form that the kernels read."""
+        splits = self.alpha / (1.0 + np.arange(MAX_DEPTH + 2)) ** self.beta
+        splits[MAX_DEPTH:] = 0
+        # A column counts once, however many variables hold its levels, and a constant not at all.
+        weight = ((bins.cuts > 0) | (bins.levels > 0)) / np.bincount(bins.column)[bins.column]
+        if not weight.any():
+            weight[:] = 1
+        return Prior(
+            splits,
+            weight / weight.sum(),
+            int(np.count_nonzero(weight)),
+            np.isin(bins.column, self.favoured) * (weight > 0) * self.trees / 10,
+            np.iinfo(np.int64).max if self.sparse_from is None else int(self.sparse_from),
+            self.scale / math.sqrt(self.trees),
+            float(self.scale_df),
+            float(self.sigma),
+            float(self.sigma_df),
+        )
+
+
+class Chain:
+    """One chain of BART, starting from stumps at zero.
+
+    The likelihood is normal about a target of order one, or a probit. Another sampler may change
+    the target, the probit's offset or sigma between sweeps.
+
+    Parameters
+    ----------
+    bins, codes
+        The binning, and the binned training rows.
+    y
+        The target, or 0 and 1 for a probit.
+    prior
+    rng
+    probit_offset
+        For a probit, what is added to the trees: a number or one for each row. None for a normal.
+    """
+
+    def __init__(
+        self,
+        bins: Bins,
+        codes: np.ndarray,
+        y: np.ndarray,
+        prior: TreePrior,
+        rng: Generator,
+        probit_offset: float | np.ndarray | None = None,
+    ) -> None:
+        self.rng = rng
+        self.prior = prior.compile(bins)
+        self.state = _stumps(bins, codes, len(y), prior.trees, self.prior)
+        if probit_offset is None:
+            self.set_target(y)
+        else:
+            self.state = self.state._replace(sign=(2 * y - 1).astype(np.float32))
+            self.set_probit_offset(probit_offset)
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """The current sum of trees at the training rows."""
+        target = self.state.target
+        return target.astype(float) - self.state.residual[: len(target)]
+
+    @property
+    def sigma(self) -> float:
+        """The noise's standard deviation. Infinity turns the likelihood off."""
+        return float(self.state.parameters["sigma"][0])
+
+    @sigma.setter
+    def sigma(self, value: float) -> None:
+        self.state.parameters["sigma"] = value
+
+    def set_target(self, target: np.ndarray) -> None:
+        """Replace the target of a normal likelihood, keeping the trees."""
+        self.state.residual[: len(target)] = target - self.fitted
+        self.state.target[:] = target
+
+    def set_probit_offset(self, offset: float | np.ndarray) -> None:
+        """Replace what is added to the trees inside the probit."""
+        self.state.threshold[:] = -offset
+
+    def sweep(self, sweeps: int = 1, advance: Callable[[int], None] | None = None) -> None:
+        """Run without keeping draws. `advance` is told of sweeps as they are done."""
+        while sweeps:
+            batch = min(sweeps, self._batch)
+            self._run(0, 0, batch)
+            sweeps -= batch
+            if advance:
+                advance(batch)
+
+    def sample(
+        self, draws: int, thin: int = 1, advance: Callable[[int], None] | None = None
+    ) -> tuple[Forest, np.ndarray]:
+        """Keep the trees and sigma after every `thin` sweeps. With thin=0, the present ones."""
+        parts = []
+        while draws:
+            forest, sigma = self._run(min(draws, max(1, self._batch // max(thin, 1))), thin, 0)
+            parts.append((forest, sigma))
+            draws -= len(forest)
+            if advance:
+                advance(len(forest) * thin)
+        forests, sigmas = zip(*parts, strict=True)
+        return Forest.join(forests), np.concatenate(sigmas)
+
+    @property
+    def _batch(self) -> int:
+        trees, rows = self.state.slots.shape
+        return max(1, int(_BATCH / trees / (rows + 1000)))
+
+    def _run(self, draws: int, thin: int, warm_up: int) -> tuple[Forest, np.ndarray]:
+        """Keeps fewer draws than asked if the trees outgrow the room set aside for them."""
+        trees = len(self.state.trees)
+        room = trees * (4 * draws + MAX_LEAVES) if draws else 0
+        packed = Packed(
+            np.empty((draws, trees), np.uint8),
+            np.empty((room, 4), np.int32),
+            np.empty((room, 32), np.uint8),
+            np.empty(room, np.float32),
+        )
+        sigma, used = np.empty(draws), np.zeros(3, np.int64)
+        kept = _run(self.state, self.prior, self.rng, warm_up, thin, packed, sigma, used)
+        parts = (array[:size].copy() for array, size in zip(packed, [kept, *used], strict=True))
+        return Forest(*parts), sigma[:kept]
+
+
+def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -> State:
+    variables, width = codes.shape
+    slots = np.zeros((n_trees, width), np.uint8)
+    slots[:, n:] = NO_SLOT
+    trees = np.zeros(n_trees, TREE)
+    trees["leaves"], trees["node"][:, 0], trees["count"][:, 0] = 1, 1, n
+    rules = np.zeros((n_trees, 2 * MAX_LEAVES), RULE)
+    rules["variable"] = LEAF
+    parameters = np.zeros(1, PARAMETERS)
+    parameters["sigma"], parameters["leaf_sd"] = prior.sigma, prior.leaf_sd
+    parameters["concentration"] = variables
+    return State(
+        codes=codes,
+        cuts=bins.cuts.astype(np.int64),
+        levels=bins.levels.astype(np.int64),
+        target=np.zeros(n, np.float32),
+        sign=np.zeros(0, np.float32),
+        threshold=np.zeros(n, np.float32),
+        residual=np.zeros(width, np.float32),
+        slots=slots,
+        trees=trees,
+        rules=rules,
+        cumulative=prior.weight.cumsum(),
+        parameters=parameters,
+        right=np.zeros(width, np.uint8),
+        sums=np.zeros(MAX_LEAVES + 4),
+        change=np.zeros(MAX_LEAVES, np.float32),
+        usage=np.zeros(variables),
+        pending=np.zeros(n, np.uint32),
+        nodes=np.zeros(MAX_LEAVES, np.int64),
+    )
+
+
+@kernel
+def _run(
+    state: State,
+    prior: Prior,
+    rng: Generator,
+    warm_up: int,
+    thin: int,
+    packed: Packed,
+    sigma: np.ndarray,
+    used: np.ndarray,
+) -> int:
+    for draw in range(-1, len(sigma)):
+        if draw >= 0 and used[2] + len(state.trees) * MAX_LEAVES > len(packed.values):
+            return draw
+        for _ in range(warm_up if draw < 0 else thin):
+            _sweep(state, prior, rng)
+        if draw >= 0:
+            pack(state, packed, draw, used)
+            sigma[draw] = state.parameters[0]["sigma"]
+    return len(sigma)
+
+
+@step
+def _sweep(state: State, prior: Prior, rng: Generator) -> None:
+    parameters = state.parameters[0]
+    parameters["sweeps"] += 1
+    if parameters["sweeps"] % _REFRESH == 0:
+        _refresh(state)
+    gibbs.update_latent(state, rng)
+    update_trees(state, prior, rng)
+    gibbs.update_scales(state, prior, rng)
+    if parameters["sweeps"] > prior.sparse_from:
+        gibbs.update_splitting(state, prior, rng)
+
+
+@step
+def _refresh(state: State) -> None:
+    residual = state.residual
+    for i in range(len(residual)):
+        residual[i] = 0
+    for t in range(len(state.trees)):
+        rows.add_leaves(state.trees[t]["value"], state.trees[t]["leaves"], state.slots[t], residual)
+    for i in range(len(state.target)):
+        residual[i] = state.target[i] - residual[i]

@@ -1,0 +1,146 @@
+"""Stored trees, and their predictions at any rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..compiled import kernel, step
+from . import rows
+from .simd import BYTES, load, store
+from .state import LEAF, MAX_LEAVES, RULE, State
+
+_BLOCK = 2048  # Rows that stay in the first-level cache while every tree visits them.
+
+
+class Packed(NamedTuple):
+    """Trees end to end, as `Forest` describes them."""
+
+    sizes: np.ndarray
+    splits: np.ndarray
+    subsets: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Draws of a sum of trees.
+
+    A tree is a list of splits. All rows start in slot 0, and split k (from 0) moves to slot k + 1
+    those rows of one earlier slot that its rule sends right.
+
+    Attributes
+    ----------
+    sizes
+        The number of splits of each tree, shaped (draw, tree).
+    splits
+        A row for each split: slot, variable, cut, missing_left. The cut is -1 for a subset.
+    subsets
+        A row of 256 bits for each categorical split.
+    values
+        The value of each slot of each tree.
+    """
+
+    sizes: np.ndarray
+    splits: np.ndarray
+    subsets: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def join(cls, forests: Sequence[Self]) -> Self:
+        """The draws of several forests, in order."""
+        return cls(*(np.concatenate([getattr(f, a.name) for f in forests]) for a in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def predict(self, codes: np.ndarray, draws: slice = slice(None)) -> np.ndarray:
+        """Sums of trees at binned rows, for a run of draws: float32, shaped (draw, padded row)."""
+        first, stop, _ = draws.indices(len(self))
+        splits, subsets, values = self._starts[:, first]
+        packed = Packed(
+            self.sizes[first:stop],
+            self.splits[splits:],
+            self.subsets[subsets:],
+            self.values[values:],
+        )
+        out = np.zeros((stop - first, codes.shape[1]), np.float32)
+        scratch = np.empty(_BLOCK, np.uint8), np.zeros(MAX_LEAVES, np.float32), np.zeros(1, RULE)
+        _predict(packed, codes, *scratch, out)
+        return out
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        """Where each draw starts in `splits`, `subsets` and `values`."""
+        splits = np.r_[0, self.sizes.sum(axis=1, dtype=np.int64).cumsum()]
+        subsets = np.r_[0, np.cumsum(self.splits[:, 2] < 0)][splits]
+        return np.array([splits, subsets, splits + np.arange(len(splits)) * self.sizes.shape[1]])
+
+
+@kernel
+def _predict(
+    packed: Packed,
+    codes: np.ndarray,
+    slots: np.ndarray,
+    table: np.ndarray,
+    rules: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    rule = rules[0]
+    for start in range(0, codes.shape[1], _BLOCK):
+        stop = min(start + _BLOCK, codes.shape[1])
+        block = slots[: stop - start]
+        split = subset = value = 0
+        for draw in range(len(packed.sizes)):
+            for size in packed.sizes[draw]:
+                for i in range(0, len(block), BYTES):
+                    store(block, i, load(block, i) & 0)
+                for k in range(size):
+                    subset = unpack_rule(packed, split, subset, rule)
+                    column = codes[rule["variable"]][start:stop]
+                    rows.send_right(rule, column, block, packed.splits[split, 0], k + 1)
+                    split += 1
+                for k in range(size + 1):
+                    table[k] = packed.values[value + k]
+                value += size + 1
+                rows.add_leaves(table, size + 1, block, out[draw][start:stop])
+
+
+@step
+def unpack_rule(packed: Packed, split: int, subset: int, rule: np.void) -> int:
+    """Fill `rule` from a stored split. Returns the index of the next subset."""
+    rule["variable"] = packed.splits[split, 1]
+    rule["cut"] = packed.splits[split, 2] & 255
+    rule["missing_left"] = packed.splits[split, 3]
+    rule["categorical"] = packed.splits[split, 2] < 0
+    if rule["categorical"]:
+        store(rule["subset"], 0, load(packed.subsets[subset], 0))
+    return subset + rule["categorical"]
+
+
+@step
+def pack(state: State, packed: Packed, draw: int, used: np.ndarray) -> None:
+    """Append the current trees. `used` counts the splits, subsets and values so far."""
+    nodes = state.nodes
+    for t in range(len(state.trees)):
+        tree, rules = state.trees[t], state.rules[t]
+        packed.sizes[draw, t] = tree["leaves"] - 1
+        nodes[0], opened = 1, 1
+        for slot in range(tree["leaves"]):
+            node = nodes[slot]
+            while rules[node]["variable"] != LEAF:
+                rule, split = rules[node], packed.splits[used[0]]
+                split[0], split[1] = slot, rule["variable"]
+                split[2], split[3] = rule["cut"], rule["missing_left"]
+                if rule["categorical"]:
+                    split[2], split[3] = -1, 0
+                    store(packed.subsets[used[1]], 0, load(rule["subset"], 0))
+                    used[1] += 1
+                used[0] += 1
+                nodes[opened] = 2 * node + 1
+                opened += 1
+                node *= 2
+            packed.values[used[2]] = tree["value"][tree["slot"][node]]
+            used[2] += 1

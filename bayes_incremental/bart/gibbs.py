@@ -1,0 +1,123 @@
+"""The updates between sweeps: the probit's latent values, the scales and the splitting prior."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ..compiled import step
+from .state import Prior, State
+
+# Linero (2018) gives c / (c + variables) a Beta(1/2, 1) prior, c being the concentration.
+# These are its quantiles, so each has the same prior mass.
+_SHARES = ((np.arange(40) + 0.5) / 40) ** 2
+
+
+@step
+def update_latent(state: State, rng: Generator) -> None:
+    """Draw each target from a unit normal about its fit, on the side of the threshold that y says.
+
+    Rejection runs in rounds over the rows still pending, so that it needs no branch on a coin toss.
+    """
+    pending = state.pending
+    left = len(state.sign)
+    for i in range(left):
+        pending[i] = i
+        state.target[i] -= state.residual[i]  # Now the fit.
+    while left:
+        rejected = 0
+        for k in range(left):
+            i = pending[k]
+            bound = state.sign[i] * (state.threshold[i] - state.target[i])
+            noise = _tail_normal(bound, rng) if bound > 0.5 else rng.standard_normal()
+            noise = abs(noise) if bound >= 0 else noise
+            state.residual[i] = state.sign[i] * noise
+            pending[rejected] = i
+            rejected += noise < bound
+        left = rejected
+    for i in range(len(state.sign)):
+        state.target[i] += state.residual[i]
+
+
+@step
+def _tail_normal(bound: float, rng: Generator) -> float:
+    """A standard normal above a positive bound, by exponential rejection (Robert 1995)."""
+    rate = (bound + math.sqrt(bound**2 + 4)) / 2
+    while True:
+        value = bound + rng.standard_exponential() / rate
+        if (value - rate) ** 2 < 2 * rng.standard_exponential():
+            return value
+
+
+@step
+def update_scales(state: State, prior: Prior, rng: Generator) -> None:
+    """Draw the noise's and the leaves' standard deviations, where they are not fixed."""
+    parameters = state.parameters[0]
+    if math.isfinite(prior.sigma_df):
+        squares = sum_of_squares(state.residual, len(state.target))
+        parameters["sigma"] = _draw_sd(prior.sigma, prior.sigma_df, squares, len(state.target), rng)
+    if math.isfinite(prior.leaf_df):
+        squares, leaves = 0.0, 0
+        for tree in state.trees:
+            squares += sum_of_squares(tree["value"], tree["leaves"])
+            leaves += tree["leaves"]
+        parameters["leaf_sd"] = _draw_sd(prior.leaf_sd, prior.leaf_df, squares, leaves, rng)
+
+
+@step
+def sum_of_squares(values: np.ndarray, size: int) -> float:
+    squares = 0.0
+    for i in range(size):
+        squares += np.float64(values[i]) ** 2
+    return squares
+
+
+@step
+def _draw_sd(guess: float, df: float, squares: float, size: int, rng: Generator) -> float:
+    return math.sqrt((df * guess**2 + squares) / (2 * rng.standard_gamma((df + size) / 2)))
+
+
+@step
+def update_splitting(state: State, prior: Prior, rng: Generator) -> None:
+    """Draw the Dirichlet prior's concentration, then the splitting probabilities, given the trees."""
+    usage = state.usage
+    for j in range(len(usage)):
+        usage[j] = 0
+    for t in range(len(state.trees)):
+        tree = state.trees[t]
+        for slot in range(tree["leaves"]):
+            # Each split is counted from its leftmost leaf.
+            node = np.int64(tree["node"][slot])
+            while node % 2 == 0:
+                node //= 2
+                usage[state.rules[t, node]["variable"]] += 1
+
+    parameters = state.parameters[0]
+    share = _SHARES[int(rng.random() * len(_SHARES))]
+    proposed = prior.variables * share / (1 - share)
+    gain = _usage_evidence(usage, prior, proposed)
+    gain -= _usage_evidence(usage, prior, parameters["concentration"])
+    if gain > -rng.standard_exponential():
+        parameters["concentration"] = proposed
+
+    running = 0.0
+    for j in range(len(usage)):
+        shape = parameters["concentration"] * prior.weight[j] + prior.favour[j] + usage[j]
+        running += rng.standard_gamma(shape)
+        usage[j] = running
+    if running > 0:  # Without any split, every tiny shape can underflow.
+        for j in range(len(usage)):
+            state.cumulative[j] = usage[j]
+
+
+@step
+def _usage_evidence(usage: np.ndarray, prior: Prior, concentration: float) -> float:
+    """The Dirichlet-multinomial log probability of the trees' variables."""
+    evidence = mass = splits = 0.0
+    for j in range(len(usage)):
+        shape = concentration * prior.weight[j] + prior.favour[j]
+        mass += shape
+        splits += usage[j]
+        if usage[j]:
+            evidence += math.lgamma(shape + usage[j]) - math.lgamma(shape)
+    return evidence + math.lgamma(mass) - math.lgamma(mass + splits)

@@ -1,0 +1,157 @@
+"""Proposed changes to a tree's shape, and their prior odds. Nothing here looks at the data.
+
+A rule's prior: its variable follows the splitting probabilities. An ordered cut is uniform over
+those that the node's ancestors leave open. If none is, the rule repeats an ancestor's cut. A subset
+is uniform over those that part the levels. A variable is thus never unavailable, which keeps the
+sparse prior exactly conjugate. A leaf may hold no rows.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ..compiled import step
+from .state import LEAF, Prior, State
+
+STAY, GROW, PRUNE, CHANGE = range(4)
+
+# A stump always grows. Other trees grow and prune with this probability each, and else change
+# the rule of a twig, a node whose children are both leaves.
+_GROW = 0.3
+_NUDGE = 0.5  # The share of changes that keep the variable and move the rule a little.
+
+
+@step
+def below(rng: Generator, size: int) -> int:
+    """A uniform integer from 0 to size - 1."""
+    return int(rng.random() * size)
+
+
+@step
+def propose(state: State, prior: Prior, t: int, rng: Generator) -> tuple[int, int, float]:
+    """The move for tree t, its node, and the log ratio of priors and proposals.
+
+    A new rule is left in node 0.
+    """
+    tree, rules = state.trees[t], state.rules[t]
+    leaves = tree["leaves"]
+    twigs, _ = _find_twig(tree, rules, -1)
+    choice = rng.random()
+
+    if leaves == 1 or choice < _GROW:
+        node = np.int64(tree["node"][below(rng, leaves)])
+        if prior.splits[_depth(node)] == 0:
+            return STAY, node, 0.0
+        _draw_rule(state, rules, node, rng)
+        sibling_is_leaf = node > 1 and rules[node ^ 1]["variable"] == LEAF
+        return GROW, node, _growth_odds(prior, node, leaves, twigs + 1 - sibling_is_leaf)
+
+    _, node = _find_twig(tree, rules, below(rng, twigs))
+    if choice < 2 * _GROW:
+        return PRUNE, node, -_growth_odds(prior, node, leaves - 1, twigs)
+    if rng.random() < _NUDGE:
+        return (CHANGE if _nudge_rule(state, rules, node, rng) else STAY), node, 0.0
+    _draw_rule(state, rules, node, rng)
+    return CHANGE, node, 0.0
+
+
+@step
+def _depth(node: int) -> int:
+    depth = 0
+    while node >> (depth + 1):
+        depth += 1
+    return depth
+
+
+@step
+def _find_twig(tree: np.void, rules: np.ndarray, wanted: int) -> tuple[int, int]:
+    """The number of twigs, and the node of the wanted one."""
+    twigs = found = 0
+    for slot in range(tree["leaves"]):
+        node = np.int64(tree["node"][slot])
+        if node % 2 == 0 and rules[node + 1]["variable"] == LEAF:
+            if twigs == wanted:
+                found = int(node // 2)
+            twigs += 1
+    return twigs, found
+
+
+@step
+def _growth_odds(prior: Prior, node: int, leaves_before: int, twigs_after: int) -> float:
+    depth = _depth(node)
+    splits, child_splits = prior.splits[depth], prior.splits[depth + 1]
+    shape = splits * (1 - child_splits) ** 2 / (1 - splits)
+    forward = 1.0 if leaves_before == 1 else _GROW / leaves_before
+    return math.log(shape * _GROW / twigs_after / forward)
+
+
+@step
+def _open_cuts(state: State, rules: np.ndarray, node: int, variable: int) -> tuple[int, int]:
+    """The cuts, from low up to but not including high, that the ancestors leave open."""
+    low, high = 0, state.cuts[variable]
+    while node > 1:
+        parent = rules[node // 2]
+        if parent["variable"] == variable:
+            if node % 2:
+                low = max(low, parent["cut"] + 1)
+            else:
+                high = min(high, np.int64(parent["cut"]))
+        node //= 2
+    return low, high
+
+
+@step
+def _draw_rule(state: State, rules: np.ndarray, node: int, rng: Generator) -> None:
+    rule = rules[0]
+    variable = _draw_variable(state.cumulative, rng)
+    rule["variable"] = variable
+    rule["categorical"] = state.levels[variable] > 0
+    if rule["categorical"]:
+        while True:
+            for word in range(8):
+                bits = below(rng, 2**32)
+                for byte in range(4):
+                    rule["subset"][4 * word + byte] = (bits >> 8 * byte) & 255
+            if _parts_levels(rule["subset"], state.levels[variable]):
+                return
+    low, high = _open_cuts(state, rules, node, variable)
+    choice = below(rng, 2 * max(high - low, 1))
+    rule["cut"] = low + choice // 2 if low < high else high
+    rule["missing_left"] = choice % 2
+
+
+@step
+def _draw_variable(cumulative: np.ndarray, rng: Generator) -> int:
+    point = rng.random() * cumulative[-1]
+    first, size = 0, len(cumulative)
+    while size > 1:
+        half = size // 2
+        first += half * (cumulative[first + half - 1] <= point)
+        size -= half
+    return first
+
+
+@step
+def _parts_levels(subset: np.ndarray, levels: int) -> bool:
+    for level in range(1, levels):
+        if (subset[level // 8] >> level % 8) & 1 != subset[0] & 1:
+            return True
+    return levels == 1
+
+
+@step
+def _nudge_rule(state: State, rules: np.ndarray, node: int, rng: Generator) -> bool:
+    """Move one level across, or shift the cut, symmetrically. False if the prior rules it out."""
+    rules[0] = rules[node]
+    rule = rules[0]
+    variable = rule["variable"]
+    if rule["categorical"]:
+        level = below(rng, state.levels[variable])
+        rule["subset"][level // 8] ^= 1 << level % 8
+        return _parts_levels(rule["subset"], state.levels[variable])
+    low, high = _open_cuts(state, rules, node, variable)
+    distance = 1 + int(rng.random() ** 2 * (high - low) / 8)
+    cut = rule["cut"] + (distance if rng.random() < 0.5 else -distance)
+    rule["cut"] = cut & 255
+    return low <= cut < high

@@ -1,0 +1,149 @@
+"""Every pass over the rows. The sampler spends its time here."""
+
+from typing import Any
+
+import numpy as np
+
+from ..compiled import step
+from .simd import BYTES, FLOATS, count, floats, load, store, take, total, where, widen
+
+# Single-precision sums move to double precision after this many rows.
+_RUN = 4096
+_BITS = np.tile(1 << np.arange(8), 4).astype(np.uint8)
+
+
+@step
+def _in_subset(subset: Any, codes: Any) -> Any:
+    return (take(subset, codes >> 3) & take(load(_BITS, 0), codes & 7)) > 0
+
+
+@step
+def mark_right(
+    rule: np.void, column: np.ndarray, slots: np.ndarray, a: int, b: int, right: np.ndarray
+) -> int:
+    """Mark and count the rows in slots a and b that the rule sends right."""
+    marked = 0
+    subset, categorical = load(rule["subset"], 0), rule["categorical"]
+    # Adding 1 wraps the missing code, 255, round to the far left.
+    shift = rule["missing_left"]
+    cut = rule["cut"] + shift
+    for i in range(0, len(slots), BYTES):
+        slot, codes = load(slots, i), load(column, i)
+        goes = _in_subset(subset, codes) if categorical else codes + shift > cut
+        goes = goes & ((slot == a) | (slot == b))
+        store(right, i, where(goes, 1, 0))
+        marked += count(goes)
+    return marked
+
+
+@step
+def send_right(rule: np.void, column: np.ndarray, slots: np.ndarray, a: int, b: int) -> None:
+    """Move to slot b the rows in slot a that the rule sends right."""
+    subset, categorical = load(rule["subset"], 0), rule["categorical"]
+    shift = rule["missing_left"]
+    cut = rule["cut"] + shift
+    for i in range(0, len(slots), BYTES):
+        slot, codes = load(slots, i), load(column, i)
+        goes = _in_subset(subset, codes) if categorical else codes + shift > cut
+        store(slots, i, where(goes & (slot == a), b, slot))
+
+
+@step
+def count_marked(slots: np.ndarray, slot: int, right: np.ndarray) -> int:
+    """The number of marked rows in a slot."""
+    marked = 0
+    for i in range(0, len(slots), BYTES):
+        marked += count((load(slots, i) == slot) & (load(right, i) > 0))
+    return marked
+
+
+@step
+def reassign(slots: np.ndarray, a: int, b: int, right: np.ndarray) -> None:
+    """Of the rows in slots a and b, put the marked ones in b and the others in a."""
+    for i in range(0, len(slots), BYTES):
+        slot = load(slots, i)
+        store(slots, i, where(load(right, i) > 0, b, where(slot == b, a, slot)))
+
+
+@step
+def merge(slots: np.ndarray, a: int, b: int, last: int) -> None:
+    """Empty slot b into slot a, then fill the gap from the last slot."""
+    for i in range(0, len(slots), BYTES):
+        slot = load(slots, i)
+        slot = where(slot == b, a, slot)
+        store(slots, i, where(slot == last, b, slot))
+
+
+@step
+def add_to_slot(value: float, slots: np.ndarray, slot: int, out: np.ndarray) -> None:
+    """Add a value to the rows of one slot."""
+    for i in range(0, len(slots), FLOATS):
+        store(out, i, load(out, i) + where(widen(slots, i) == slot, value, 0))
+
+
+@step
+def add_leaves(values: np.ndarray, leaves: int, slots: np.ndarray, out: np.ndarray) -> None:
+    """Add to each row its slot's value. `values` must be padded to whole vectors."""
+    for first in range(0, leaves, FLOATS):
+        table = load(values, first)
+        for i in range(0, len(slots), FLOATS):
+            slot = widen(slots, i)
+            value = take(table, slot & 7)
+            if leaves > FLOATS:
+                value = where((slot & 248) == first, value, 0)
+            store(out, i, load(out, i) + value)
+
+
+@step
+def settle_and_sum(
+    change: np.ndarray,
+    previous: np.ndarray,
+    slots: np.ndarray,
+    leaves: int,
+    right: np.ndarray,
+    residual: np.ndarray,
+    sums: np.ndarray,
+) -> float:
+    """Finish one tree and start the next, in one pass.
+
+    Adds the previous tree's `change`, of up to eight slots, to the residuals. Sums them for each
+    slot but 0, which the caller has from the total. Returns their sum over the marked rows.
+    """
+    table = load(change, 0)
+    marked = 0.0
+    for slot in range(max(leaves, 4) + 4):
+        sums[slot] = 0.0
+    for start in range(0, len(slots), _RUN):
+        stop = min(start + _RUN, len(slots))
+        on_right = one = two = three = floats(0)
+        for i in range(start, stop, FLOATS):
+            value = load(residual, i) + take(table, widen(previous, i) & 7)
+            store(residual, i, value)
+            here = widen(slots, i)
+            on_right += where(widen(right, i) == 0, 0, value)
+            one += where(here == 1, value, 0)
+            if leaves > 2:
+                two += where(here == 2, value, 0)
+                three += where(here == 3, value, 0)
+        marked += total(on_right)
+        sums[1] += total(one)
+        sums[2] += total(two)
+        sums[3] += total(three)
+        for first in range(4, leaves, 3):
+            _sum_three(slots, residual, start, stop, first, sums)
+    return marked
+
+
+@step
+def _sum_three(
+    slots: np.ndarray, residual: np.ndarray, start: int, stop: int, first: int, sums: np.ndarray
+) -> None:
+    one = two = three = floats(0)
+    for i in range(start, stop, FLOATS):
+        value, here = load(residual, i), widen(slots, i)
+        one += where(here == first, value, 0)
+        two += where(here == first + 1, value, 0)
+        three += where(here == first + 2, value, 0)
+    sums[first] += total(one)
+    sums[first + 1] += total(two)
+    sums[first + 2] += total(three)

@@ -1,0 +1,176 @@
+"""Short vectors for numba, so that a pass over the rows is vectorised by construction.
+
+LLVM's own vectoriser turns a look-up in a small table into a gather, and counts bytes in 64-bit
+lanes. These functions emit its portable vector instructions directly. They work only in compiled
+code. A vector holds 32 bytes or 8 floats. The operators are elementwise, and take a number on
+the right.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+BYTES = 32
+FLOATS = 8
+_INDEX = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype}, {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _address(context: Any, builder: Any, array_type: Any, args: Any, vector: Vector) -> Any:
+    data = context.make_array(array_type)(context, builder, args[0]).data
+    pointer = context.get_value_type(vector).as_pointer()
+    return builder.bitcast(builder.gep(data, [args[1]]), pointer)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
+    if isinstance(source, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), None)
+    number = context.cast(builder, value, source, vector.dtype)
+    first = builder.insert_element(empty, number, _INDEX(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INDEX, vector.lanes)(None))
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """The vector at `array[start:]`. The array must be contiguous and long enough."""
+    vector = Vector(array.dtype, 8 * BYTES // array.dtype.bitwidth)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args, vector), align=1)
+
+    return vector(array, types.intp), emit
+
+
+@intrinsic
+def widen(_: Any, array: Any, start: Any) -> Any:
+    """Eight bytes as 32-bit integers, to line up with eight floats."""
+    narrow, wide = Vector(types.uint8, FLOATS), Vector(types.uint32, FLOATS)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        loaded = builder.load(_address(context, builder, array, args, narrow), align=1)
+        return builder.zext(loaded, context.get_value_type(wide))
+
+    return wide(array, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
+    """Write a vector to `array[start:]`."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, array, args, vector), align=1)
+
+    return types.void(array, types.intp, vector), emit
+
+
+@intrinsic
+def floats(_: Any, number: Any) -> Any:
+    """Eight copies of a number."""
+    vector = Vector(types.float32, FLOATS)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return _as_vector(context, builder, args[0], number, vector)
+
+    return vector(number), emit
+
+
+@intrinsic
+def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
+    """`numpy.where`. Numbers become bytes or floats, whichever has the mask's length."""
+    vector = Vector(types.uint8 if mask.lanes == BYTES else types.float32, mask.lanes)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.select(
+            args[0],
+            _as_vector(context, builder, args[1], yes, vector),
+            _as_vector(context, builder, args[2], no, vector),
+        )
+
+    return vector(mask, yes, no), emit
+
+
+@intrinsic
+def take(_: Any, table: Any, index: Any) -> Any:
+    """`table[index]`, within registers. Each index must be below the vector's length."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        result = args[0]
+        for lane in map(_INDEX, range(table.lanes)):
+            entry = builder.extract_element(args[0], builder.extract_element(args[1], lane))
+            result = builder.insert_element(result, entry, lane)
+        return result
+
+    return table(table, index), emit
+
+
+@intrinsic
+def count(_: Any, mask: Any) -> Any:
+    """The number of true lanes among 32."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.ctpop(builder.bitcast(args[0], ir.IntType(BYTES)))
+
+    return types.int32(mask), emit
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of eight floats."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        single = ir.FloatType()
+        signature = ir.FunctionType(single, [single, args[0].type])
+        add = cgutils.get_or_insert_function(
+            builder.module, signature, "llvm.vector.reduce.fadd.v8f32"
+        )
+        return builder.call(add, [single(0), args[0]], fastmath=("reassoc",))
+
+    return types.float32(vector), emit
+
+
+def _define(python: Any, on_integers: str, on_floats: str = "") -> None:
+    compares = not on_integers.rstrip("_").isalpha()
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            operands = args[0], _as_vector(context, builder, args[1], right, left)
+            if compares:
+                compare = builder.fcmp_ordered if is_float else builder.icmp_unsigned
+                return compare(on_integers, *operands)
+            return getattr(builder, on_floats if is_float else on_integers)(*operands)
+
+        is_float = left.dtype == types.float32
+        return (Vector(types.boolean, left.lanes) if compares else left)(left, right), emit
+
+    @overload(python, jit_options={"forceinline": True})
+    def on_vectors(left, right):  # type: ignore[no-untyped-def]  # Must match the lambda's.
+        return (lambda left, right: apply(left, right)) if isinstance(left, Vector) else None
+
+
+_define(operator.add, "add", "fadd")
+_define(operator.iadd, "add", "fadd")
+_define(operator.sub, "sub", "fsub")
+_define(operator.mul, "mul", "fmul")
+_define(operator.and_, "and_")
+_define(operator.or_, "or_")
+_define(operator.rshift, "lshr")
+_define(operator.eq, "==")
+_define(operator.gt, ">")

@@ -1,0 +1,87 @@
+"""The sampler's memory.
+
+A tree is a heap: node 1 is the root, and node k has children 2k and 2k + 1. Its leaves also have
+*slots*, numbered from 0 without gaps. Each row keeps the slot of its leaf in one byte, so that
+a tree of up to eight leaves is a table that fits in a register.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+MAX_DEPTH = 7
+MAX_LEAVES = 2**MAX_DEPTH
+LEAF = -1  # The `variable` of a node that does not split.
+NO_SLOT = 255  # The slot of the rows that pad an array to whole vectors.
+
+# An ordered rule sends codes above `cut` right, and the missing code too unless `missing_left`.
+# A categorical rule sends right the codes whose bit is set in `subset`.
+RULE = np.dtype(
+    [
+        ("variable", np.int32),
+        ("cut", np.uint8),
+        ("missing_left", np.uint8),
+        ("categorical", np.bool_),
+        ("subset", np.uint8, 32),
+    ],
+    align=True,
+)
+
+TREE = np.dtype(
+    [
+        ("leaves", np.int64),
+        ("node", np.uint8, MAX_LEAVES),  # by slot
+        ("value", np.float32, MAX_LEAVES),  # by slot
+        ("count", np.int32, MAX_LEAVES),  # by slot
+        ("slot", np.uint8, 2 * MAX_LEAVES),  # by node
+    ],
+    align=True,
+)
+
+PARAMETERS = np.dtype(
+    [
+        ("sigma", np.float64),
+        ("leaf_sd", np.float64),
+        ("concentration", np.float64),  # of the sparse splitting prior
+        ("residual_sum", np.float64),
+        ("sweeps", np.int64),
+    ]
+)
+
+
+class Prior(NamedTuple):
+    """The prior, on the scale of the target."""
+
+    splits: np.ndarray  # The probability that a node splits, by depth.
+    weight: np.ndarray  # Each variable's share of the splitting prior.
+    variables: int  # How many have a share.
+    favour: np.ndarray  # Prior counts that keep a variable in use under the sparse prior.
+    sparse_from: int  # The sweep at which the splitting probabilities start to adapt.
+    leaf_sd: float
+    leaf_df: float  # Of the scaled inverse chi-square prior on leaf_sd². Infinite fixes it.
+    sigma: float
+    sigma_df: float  # The same for sigma².
+
+
+class State(NamedTuple):
+    """One chain. Arrays over rows are padded to whole vectors, except `target` and `sign`."""
+
+    codes: np.ndarray  # (variable, row)
+    cuts: np.ndarray  # (variable,)
+    levels: np.ndarray  # (variable,)
+    target: np.ndarray  # (row,): what the trees add up to, with noise
+    sign: np.ndarray  # (row,): 2y - 1 for a probit, else empty
+    threshold: np.ndarray  # (row,): the probit's y is 1 where the target is above this
+    residual: np.ndarray  # (row,)
+    slots: np.ndarray  # (tree, row)
+    trees: np.ndarray  # (tree,) of TREE
+    rules: np.ndarray  # (tree, node) of RULE. Node 0 holds the proposed rule.
+    cumulative: np.ndarray  # (variable,): running sums of the splitting probabilities
+    parameters: np.ndarray  # (1,) of PARAMETERS
+    # Scratch space.
+    right: np.ndarray  # (row,): 1 where the proposed rule sends a row of its node right
+    sums: np.ndarray  # (slot,)
+    change: np.ndarray  # (slot,): what the last tree has yet to add to the residuals
+    usage: np.ndarray  # (variable,)
+    pending: np.ndarray  # (row,) of row numbers
+    nodes: np.ndarray  # (slot,)

@@ -1,0 +1,144 @@
+"""The four kinds of covariate. Each turns a user's column into floats or a category, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .dates import parse_dates
+from .levels import in_order, level_index, storable
+from .limits import check_levels
+from .messages import first
+from .text import FEW_CODES, looks_like_codes, parse_numbers
+from .values import as_dates, as_floats, is_text, label, meaning, plain, uncategorised
+
+_DAY = pd.Timedelta(days=1).as_unit("s")
+_EPOCH = pd.Timestamp("1970-01-01").as_unit("s")
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Kept as they are."""
+
+    def encode(self, column: pd.Series) -> pd.Series:
+        return as_floats(column, "was fitted as numbers")
+
+    def decode(self, column: pd.Series) -> pd.Series:
+        return column
+
+
+@dataclass(frozen=True)
+class Durations:
+    """Held as days."""
+
+    def encode(self, column: pd.Series) -> pd.Series:
+        column = uncategorised(column)
+        if column.dtype.kind == "m":
+            return column / _DAY
+        if column.notna().any():
+            raise DataError(
+                f"Column {column.name!r} was fitted as durations, but has "
+                f"{first(column, column.notna())}. Pass values such as pandas.Timedelta(days=3)."
+            )
+        return pd.Series(np.nan, index=column.index)
+
+    def decode(self, column: pd.Series) -> pd.Series:
+        # A float of days cannot hold much less than a millisecond.
+        return (column * 86_400_000).round().astype("timedelta64[ms]")
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Held as days since 1970 in UTC. New dates without a time zone are taken to be in `zone`."""
+
+    zone: str | None = None
+
+    def encode(self, column: pd.Series) -> pd.Series:
+        dates = as_dates(column)
+        if dates.dt.tz is None and self.zone:
+            dates = dates.dt.tz_localize(
+                self.zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward"
+            )
+        if dates.dt.tz is not None:
+            dates = dates.dt.tz_convert(None)
+        return (dates.dt.as_unit("us") - _EPOCH) / _DAY
+
+    def decode(self, column: pd.Series) -> pd.Series:
+        dates = (_EPOCH + Durations().decode(column)).dt.as_unit("us")
+        return dates.dt.tz_localize("UTC").dt.tz_convert(self.zone) if self.zone else dates
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Held as a pandas category. Levels never seen are appended after the known ones."""
+
+    levels: tuple[Any, ...]
+    ordered: bool = False
+
+    def encode(self, column: pd.Series) -> pd.Series:
+        held = plain(column).astype("category").array
+        found = storable(held.categories)
+        used = np.bincount(held.codes + np.intp(1), minlength=len(found) + 1)[1:] > 0
+        codes = self._match(found)
+        unseen = in_order(list({found[i] for i in np.flatnonzero(used & (codes < 0))}))
+        appended = {level: len(self.levels) + i for i, level in enumerate(unseen)}
+        for i in np.flatnonzero(used & (codes < 0)):
+            codes[i] = appended[found[i]]
+        dtype = pd.CategoricalDtype(level_index([*self.levels, *unseen]), self.ordered)
+        values = pd.Categorical.from_codes(np.append(codes, -1)[held.codes], dtype=dtype)
+        return pd.Series(values, index=column.index)
+
+    def decode(self, column: pd.Series) -> pd.Series:
+        return column
+
+    def _match(self, found: list[Any]) -> np.ndarray:
+        """The code of each value, or -1. Failing its own spelling, "1" finds 1 and 1 finds True."""
+        by_label = {label(level): code for code, level in enumerate(self.levels)}
+        by_meaning: dict[str, int] = {}
+        for code, key in enumerate(map(meaning, self.levels)):
+            by_meaning[key] = -1 if key in by_meaning else code
+        codes = [by_label.get(label(value), by_meaning.get(meaning(value), -1)) for value in found]
+        return np.array(codes, np.intp)
+
+
+type Kind = Numbers | Durations | Dates | Categories
+
+
+def learn_kind(column: pd.Series) -> Kind:
+    """The kind of a column. A pandas category keeps the levels that it declares."""
+    column = plain(column)
+    if is_text(column):
+        column = _interpret(column)
+    match column.dtype.kind:
+        case "i" | "u" | "f":
+            return Numbers()
+        case "m":
+            return Durations()
+        case "M":
+            return Dates(_zone_name(column))
+    category = column.astype("category").dtype
+    check_levels(str(column.name), len(category.categories))
+    levels = list(dict.fromkeys(storable(category.categories)))
+    return Categories(tuple(levels if category.ordered else in_order(levels)), category.ordered)
+
+
+def _interpret(text: pd.Series) -> pd.Series:
+    if (dates := parse_dates(text)) is not None:
+        return dates
+    if looks_like_codes(text) or (numbers := parse_numbers(text)) is None:
+        return text
+    # People turn a few codes into text in order to make a category of them.
+    codes = 0 < numbers.nunique() <= FEW_CODES and text.dropna().str.isdecimal().all()
+    return text if codes else numbers
+
+
+def _zone_name(dates: pd.Series) -> str | None:
+    """A name that pandas can read back; a zone that has none is shown as UTC."""
+    zone = dates.dt.tz
+    return None if zone is None else getattr(zone, "key", None) or _fixed_offset(zone)
+
+
+def _fixed_offset(zone: Any) -> str:
+    return str(zone) if str(zone).startswith("UTC") else getattr(zone, "zone", None) or "UTC"

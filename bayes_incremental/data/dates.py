@@ -1,0 +1,79 @@
+"""Dates that arrive as text. The order of day and month is never guessed."""
+
+import pandas as pd
+
+from ..errors import DataError
+from .messages import first
+from .text import KEEP_AS_CATEGORY, NO_NUMBER, without
+
+_TIME = r"([T ]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AaPp][Mm])? ?(Z|UTC|[-+]\d\d:?(\d\d)?)?)?"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
+_YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
+_NAMED_MONTH = rf"\d\d?[- ]?{_MONTH}[-, ]*\d{{4}}|{_MONTH} \d\d?,? \d{{4}}"
+_YEAR_LAST = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
+_SHORT_YEAR = rf"\d\d?/\d\d?/\d\d|\d\d\.\d\d\.\d\d|\d\d?[- ]{_MONTH}[- ]\d\d"
+_DATE = f"({_YEAR_FIRST}|{_NAMED_MONTH}|{_YEAR_LAST}|{_SHORT_YEAR}){_TIME}"
+
+_GIVE_FORMAT = (
+    'Read the file with a `date_format` such as "%d/%m/%Y" or "%m/%d/%y", '
+    "or convert the column with pandas.to_datetime."
+)
+
+
+def parse_dates(text: pd.Series, date_format: str | None = None) -> pd.Series | None:
+    """The text as dates, or None if most of it is something else."""
+    text = without(text, NO_NUMBER)
+    half = text.count() / 2
+    if date_format and (dates := _parse(text, date_format)).count() > half:
+        return _complete(text, dates)
+    shaped = text.str.fullmatch(_DATE)
+    if shaped.sum() <= half:
+        return None
+    if (short := text.str.fullmatch(f"({_SHORT_YEAR}){_TIME}")).any():
+        raise DataError(
+            f"Column {text.name!r} has {first(text, short)}, a date without its century. "
+            + _GIVE_FORMAT
+        )
+    return _complete(text, _parse_any(_year_first(text, text.where(shaped))))
+
+
+def _year_first(text: pd.Series, dates: pd.Series) -> pd.Series:
+    """Rewrite dates such as 31/01/2024, if the column itself shows which number is the day."""
+    pattern = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
+    if not (year_last := dates.str.match(_YEAR_LAST)).any():
+        return dates
+    day_first, month_first = (
+        dates.str.replace(pattern, order, regex=True) for order in (r"\3-\2-\1", r"\3-\1-\2")
+    )
+    parts = dates.str.extract(pattern).astype(float)
+    shows_day_first, shows_month_first = (parts[0] > 12).any(), (parts[1] > 12).any()
+    if shows_day_first == shows_month_first and not day_first.equals(month_first):
+        raise DataError(
+            f"Column {text.name!r} has {first(text, year_last)}, and does not show whether the "
+            f"day or the month comes first. {_GIVE_FORMAT}"
+        )
+    return day_first if shows_day_first else month_first
+
+
+def _parse_any(text: pd.Series) -> pd.Series:
+    dates = _parse(text, "ISO8601")
+    # The general parser is slow, so it gets only what the strict one left.
+    left = text.notna() & dates.isna()
+    return dates.where(~left, _parse(text.where(left), "mixed")) if left.any() else dates
+
+
+def _parse(text: pd.Series, date_format: str) -> pd.Series:
+    try:
+        dates = pd.to_datetime(text, format=date_format, errors="coerce", utc=True)
+    except ValueError as error:
+        raise DataError(f"date_format {date_format!r} is not valid: {error}.") from error
+    return dates.dt.tz_localize(None).dt.as_unit("us")
+
+
+def _complete(text: pd.Series, dates: pd.Series) -> pd.Series:
+    if (stray := text.notna() & dates.isna()).any():
+        raise DataError(
+            f"Column {text.name!r} holds dates, but has {first(text, stray)}. Correct it, or make "
+            f"it missing (for a file, list it in `missing`). {KEEP_AS_CATEGORY}"
+        )
+    return dates

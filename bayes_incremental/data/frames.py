@@ -1,0 +1,101 @@
+"""Whatever table the user holds, as a pandas frame of the columns we need."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .messages import require_columns
+
+
+def as_names(names: Any, argument: str) -> tuple[str, ...]:
+    """One name or several, as distinct strings."""
+    if isinstance(names, set | frozenset):
+        names = sorted(names, key=str)  # A set's order changes between runs, and so would the fit.
+    elif isinstance(names, pd.DataFrame) or getattr(names, "ndim", 1) > 1:
+        raise DataError(f"{argument} is a table. Pass the names of its columns.")
+    elif isinstance(names, str) or not isinstance(names, Iterable):
+        names = [names]
+    index = pd.Index([str(name) for name in names])
+    if index.has_duplicates:
+        raise DataError(f"{argument} names {index[index.duplicated()][0]!r} twice. Name it once.")
+    return tuple(index)
+
+
+def as_frame(
+    data: Any, columns: Sequence[str] | None = None, source: str = "the data"
+) -> pd.DataFrame:
+    """The given columns of a pandas, polars or Arrow table, a dict of columns or a 2-D array.
+
+    Names become strings. The result may share memory with `data`, under copy-on-write.
+    """
+    if isinstance(data, Mapping):
+        data = _from_mapping(data, source)
+    elif isinstance(data, np.ndarray | list):
+        data = _from_array(data, source)
+    elif not isinstance(data, pd.DataFrame):
+        data = _from_other_library(data, columns, source)
+    names = [str(name) for name in data.columns]
+    if columns is not None:
+        require_columns(columns, names, source)
+    return _select(data.set_axis(names, axis=1), names if columns is None else columns)
+
+
+def _select(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    repeated = frame.columns.duplicated()
+    for name in set(frame.columns[repeated]).intersection(columns):
+        one, *others = (column for _, column in frame[name].items())
+        if not all(one.equals(other) for other in others):
+            raise DataError(f"Several different columns are named {name!r}. Rename or drop one.")
+    if repeated.any():
+        frame = frame.loc[:, ~repeated]
+    return frame[list(dict.fromkeys(columns))]
+
+
+def _from_mapping(data: Mapping[Any, Any], source: str) -> pd.DataFrame:
+    columns = {name: _as_column(values) for name, values in data.items()}
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
+        raise DataError(f"The columns of {source} differ in length: {lengths}. Make them equal.")
+    return pd.DataFrame(columns)
+
+
+def _as_column(values: Any) -> pd.Series:
+    if hasattr(values, "to_pandas"):
+        values = values.to_pandas()
+    if getattr(values, "ndim", 1) > 1:
+        values = list(values)
+    # Columns are matched by position: aligning two indexes would invent missing values.
+    return pd.Series(values if pd.api.types.is_list_like(values) else [values]).reset_index(
+        drop=True
+    )
+
+
+def _from_array(data: np.ndarray | list[Any], source: str) -> pd.DataFrame:
+    if isinstance(data, np.ndarray):
+        named = data.dtype.names is not None
+    else:
+        named = bool(data) and all(isinstance(row, Mapping) for row in data)
+    if named:
+        return pd.DataFrame(data)
+    array = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
+    if array.ndim != 2:
+        raise DataError(f"The shape of {source} is {array.shape}. Pass (row, column).")
+    return pd.DataFrame(array, columns=[f"x{j}" for j in range(array.shape[1])])
+
+
+def _from_other_library(data: Any, columns: Sequence[str] | None, source: str) -> pd.DataFrame:
+    if hasattr(data, "collect_schema"):  # Polars, eager or lazy.
+        if columns is not None:
+            names = data.collect_schema().names()
+            require_columns(columns, names, source)
+            # Dropping by position, because polars reads some names as patterns.
+            data = data.lazy().collect()[:, [names.index(name) for name in dict.fromkeys(columns)]]
+        data = data.lazy().collect().to_arrow()
+    if hasattr(data, "column_names"):  # Arrow.
+        return data.to_pandas(integer_object_nulls=True)
+    raise DataError(
+        f"Cannot use a {type(data).__name__} as {source}. Pass a pandas or polars data frame."
+    )

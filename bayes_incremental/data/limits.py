@@ -1,0 +1,84 @@
+"""The largest problems we accept, so that a hopeless one fails at once and not after an hour."""
+
+from pathlib import Path
+
+from ..errors import DataError
+
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 10_000
+MAX_LEVELS = 10_000
+MAX_QUERY_VALUES = 20_000_000
+
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table with too many rows or columns."""
+    if rows > MAX_ROWS:
+        raise DataError(
+            f"The data have {rows:,} rows, and the limit is {MAX_ROWS:,}. Analyse a random sample."
+        )
+    if columns > MAX_COLUMNS:
+        raise DataError(
+            f"{columns:,} columns are asked for, and the limit is {MAX_COLUMNS:,}. Name fewer."
+        )
+
+
+def check_levels(name: str, levels: int) -> None:
+    """Refuse a category with too many levels."""
+    if levels > MAX_LEVELS:
+        raise DataError(
+            f"Column {name!r} has {levels:,} levels, and the limit is {MAX_LEVELS:,}. "
+            "If it is an identifier, leave it out of the covariates; otherwise merge its levels."
+        )
+
+
+def check_query(n_values: int) -> None:
+    """Refuse a query for too many effects: the number of δ times the number of points."""
+    if n_values > MAX_QUERY_VALUES:
+        raise DataError(
+            f"The query asks for {n_values:,} values, and the limit is {MAX_QUERY_VALUES:,}. "
+            "Ask for fewer deltas or fewer points at a time."
+        )
+
+
+def check_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work that plainly cannot fit. `what` starts a sentence; `remedy` is a whole one."""
+    free = available_memory()
+    if n_bytes > free:
+        raise DataError(
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
+            f"and {free / 1e9:,.1f} GB is free. {remedy}"
+        )
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, within any container's or scheduler's limit."""
+    import psutil
+
+    held = psutil.Process().memory_info().rss
+    # A group's own usage figure counts file caches, which the kernel gives back on demand.
+    room = [max(limit - held, 0) for limit in _cgroup_limits()]
+    return min([psutil.virtual_memory().available, *room])
+
+
+def _cgroup_limits() -> list[int]:
+    """The memory limits of this process's control group and of each group above it."""
+    files = [_CGROUP_ROOT / "memory.max", _CGROUP_ROOT / "memory" / "memory.limit_in_bytes"]
+    for line in _read(_OWN_CGROUPS).splitlines():
+        _, controllers, path = line.split(":", 2)
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                files.append(_CGROUP_ROOT / folder / "memory.max")
+            elif "memory" in controllers.split(","):
+                files.append(_CGROUP_ROOT / "memory" / folder / "memory.limit_in_bytes")
+    return [int(text) for text in map(_read, set(files)) if text.isdigit()]
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""

@@ -1,0 +1,66 @@
+"""Pieces of the sentences in which we point at columns, rows and values."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+
+# A reader gives its index one of these names while it works, so that errors point into the file.
+FILE_LINE = "line"
+SHEET_ROW = "sheet row"
+
+
+def show(value: object) -> str:
+    """A value as users would type it, cut short if it is long."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def listing(values: Collection[object], most: int = 6) -> str:
+    """The first few values, and how many more there are."""
+    text = ", ".join(show(value) for value, _ in zip(values, range(most), strict=False))
+    return text if len(values) <= most else f"{text} and {len(values) - most:,} more"
+
+
+def count(number: int, noun: str) -> str:
+    """For example "1 row" or "2,000 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def where(column: pd.Series, faulty: np.ndarray | pd.Series) -> str:
+    """The first faulty row, by its index, and how many others there are."""
+    positions = np.flatnonzero(faulty)
+    index = column.index
+    word = index.name if index.name in (FILE_LINE, SHEET_ROW) else "row"
+    place = f"{word} {show(index[positions[0]])}"
+    if not index.is_unique:
+        place += f" (position {positions[0]})"
+    return place if len(positions) == 1 else f"{place} and {count(len(positions) - 1, 'other row')}"
+
+
+def first(column: pd.Series, faulty: np.ndarray | pd.Series) -> str:
+    """The first faulty value and its place."""
+    return f"{show(column.iloc[np.flatnonzero(faulty)[0]])} in {where(column, faulty)}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A question that offers the nearest known name, or nothing."""
+    folded = {other.strip().casefold(): other for other in known}
+    near = get_close_matches(name.strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def require_columns(wanted: Iterable[str], present: Collection[str], source: str) -> None:
+    """Refuse the first wanted name that is absent."""
+    known = set(present)
+    for name in wanted:
+        if name not in known:
+            raise DataError(
+                f"Column {name!r} is not in {source}.{suggestion(name, present)} "
+                f"The columns are {listing(present, 20) or 'none'}."
+            )

@@ -1,0 +1,172 @@
+"""From a user's table and column names to a `Study`, or to an error before any sampling."""
+
+from collections.abc import Hashable
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, warn
+from .encoder import Encoder
+from .files import read_data
+from .frames import as_frame, as_names
+from .limits import check_memory, check_shape
+from .messages import count, where
+from .roles import code_clusters, code_outcome, code_treatment, code_weights, response
+from .study import Study
+from .suspects import warn_of_suspects
+from .values import plain
+
+
+def prepare(
+    data: Any,
+    *,
+    outcome: str,
+    treatment: str,
+    covariates: Any,
+    treated: Any = None,
+    event: Any = None,
+    cluster: str | None = None,
+    weights: str | None = None,
+    dropna: bool = False,
+) -> Study:
+    """Check and encode the data of an analysis.
+
+    Parameters
+    ----------
+    data
+        A pandas or polars frame, or a file's path. It is never changed.
+    outcome, treatment, covariates, cluster, weights
+        Names of columns.
+    treated, event
+        The level of the treatment, and of a binary outcome, that counts as 1. Needed unless the
+        levels are 0 and 1, no and yes, or false and true.
+    dropna
+        Whether to drop rows that lack the outcome or the treatment, with a warning of how many.
+
+    Examples
+    --------
+    >>> data = {"y": [2.5, 1.0, 4.0], "quit": ["Yes", "no", "no"], "age": [40, 52, 40]}
+    >>> study = prepare(data, outcome="y", treatment="quit", covariates=["age"])
+    >>> study.treatment, study.treated_label
+    (array([1., 0., 0.]), 'Yes')
+    """
+    outcome, treatment = _one_name(outcome, "outcome"), _one_name(treatment, "treatment")
+    cluster = None if cluster is None else _one_name(cluster, "cluster")
+    weights = None if weights is None else _one_name(weights, "weights")
+    names = () if covariates is None else as_names(covariates, "covariates")
+    _check_roles(outcome, treatment, names, cluster, weights)
+
+    design = [name for name in (cluster, weights) if name is not None]
+    frame = _load(data, list(dict.fromkeys([outcome, treatment, *names, *design])))
+    y, a = response(frame[outcome]), response(frame[treatment])
+    positions = _complete_rows(y, a, dropna)
+    dropped = len(frame) - len(positions)
+    if dropped:
+        frame, y, a = frame.iloc[positions], y.iloc[positions], a.iloc[positions]
+
+    arms = code_treatment(a, treated)
+    values, event_label = code_outcome(y, event)
+    given = pd.DataFrame({name: _used_values(frame[name]) for name in names}, copy=False)
+    encoder = Encoder.learn(given)
+    study = Study(
+        # The copy parts us from any NumPy array that the user's frame merely wraps.
+        covariates=encoder.transform(given).copy(),
+        treatment=arms.values,
+        outcome=values,
+        family="gaussian" if event_label is None else "bernoulli",
+        weights=np.ones(len(frame)) if weights is None else code_weights(frame[weights]),
+        clusters=None if cluster is None else code_clusters(frame[cluster]),
+        outcome_name=outcome,
+        treatment_name=treatment,
+        cluster_name=cluster,
+        weights_name=weights,
+        treated_label=arms.one,
+        control_label=arms.zero,
+        event_label=event_label,
+        dropped=dropped,
+        positions=positions,
+        encoder=encoder,
+    )
+    _check_weighted_rows(study)
+    if dropped:
+        warn(
+            f"Dropped {count(dropped, 'row')} of {len(study) + dropped:,} that lacked the outcome "
+            f"{outcome!r} or the treatment {treatment!r}. Results describe the rows that remain."
+        )
+    warn_of_suspects(study, given)
+    return study
+
+
+def _one_name(name: Any, argument: str) -> str:
+    if name is None or not isinstance(name, Hashable):
+        raise DataError(f"{argument} is a {type(name).__name__}. Pass the name of one column.")
+    return str(name)
+
+
+def _check_roles(
+    outcome: str,
+    treatment: str,
+    covariates: tuple[str, ...],
+    cluster: str | None,
+    weights: str | None,
+) -> None:
+    if not covariates:
+        raise DataError("covariates is empty. Name at least one column to adjust for.")
+    if outcome == treatment:
+        raise DataError(f"Column {outcome!r} is both the outcome and the treatment. Name two.")
+    for role, name in (("outcome", outcome), ("treatment", treatment)):
+        if name in covariates:
+            raise DataError(
+                f"The {role} {name!r} is among the covariates. Remove it: covariates are what "
+                "was known before treatment."
+            )
+        for argument, other in (("cluster", cluster), ("weights", weights)):
+            if name == other:
+                raise DataError(f"{argument} names the {role} {name!r}. Name another column.")
+
+
+def _load(data: Any, columns: list[str]) -> pd.DataFrame:
+    if isinstance(data, str | PathLike):
+        data = read_data(data, columns=columns)
+    frame = as_frame(data, columns)
+    if not len(frame):
+        raise DataError("The data have no rows. Check the file, and any filter on the rows.")
+    check_shape(*frame.shape)
+    check_memory(8 * frame.size, "Encoding the data", "Use fewer rows or covariates.")
+    return frame
+
+
+def _complete_rows(y: pd.Series, a: pd.Series, dropna: bool) -> np.ndarray:
+    for role, column in (("outcome", y), ("treatment", a)):
+        missing = column.isna()
+        if missing.all():
+            raise DataError(f"The {role} {column.name!r} is missing in every row. Check its name.")
+        if missing.any() and not dropna:
+            raise DataError(
+                f"The {role} {column.name!r} is missing in {count(missing.sum(), 'row')} "
+                f"({where(column, missing)}). Fill them in, or pass dropna=True to leave them out."
+            )
+    positions = np.flatnonzero(y.notna().to_numpy() & a.notna().to_numpy())
+    if not len(positions):
+        raise DataError(f"No row has both {y.name!r} and {a.name!r}. Check how they were joined.")
+    return positions
+
+
+def _used_values(column: pd.Series) -> pd.Series:
+    column = plain(column)
+    return column.cat.remove_unused_categories() if column.dtype == "category" else column
+
+
+def _check_weighted_rows(study: Study) -> None:
+    counted = study.weights > 0
+    for role, name, values in (
+        ("treatment", study.treatment_name, study.treatment),
+        ("outcome", study.outcome_name, study.outcome),
+    ):
+        if np.ptp(values[counted]) == 0:
+            raise DataError(
+                f"The {role} {name!r} is constant over the rows with a positive weight. "
+                f"Check the weights in column {study.weights_name!r}."
+            )

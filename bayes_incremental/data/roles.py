@@ -1,0 +1,145 @@
+"""The columns that have a part to play: treatment, outcome, weights and clusters."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .messages import first, listing, show, where
+from .text import FEW_CODES, MISSING, parse_numbers, without
+from .values import as_floats, is_text, label, meaning, uncategorised
+
+
+class Binary(NamedTuple):
+    """A column as 0.0 and 1.0, with the user's label for each."""
+
+    values: np.ndarray
+    one: str
+    zero: str
+
+
+def response(column: pd.Series) -> pd.Series:
+    """A treatment or an outcome as plain values, in which every missing one shows as missing."""
+    column = uncategorised(column)
+    if not is_text(column):
+        return column
+    column = without(column, MISSING)
+    if column.nunique() > 2 and (numbers := parse_numbers(column)) is not None:
+        return numbers
+    return column
+
+
+def code_treatment(column: pd.Series, treated: Any) -> Binary:
+    """The treatment, which must have exactly two values."""
+    _refuse_infinite(column)
+    levels = _levels(column)
+    if len(levels) != 2:
+        remedy = "Both treated and untreated rows are needed."
+        if len(levels) > 2:
+            remedy = f"{_rarest(column)} Recode it as two values, or keep the rows of two."
+        raise DataError(
+            f"The treatment {column.name!r} must have exactly two values, but has {len(levels):,}: "
+            f"{listing(levels.values())}. {remedy}"
+        )
+    return _binary(column, levels, treated, "treatment", "treated")
+
+
+def code_outcome(column: pd.Series, event: Any) -> tuple[np.ndarray, str | None]:
+    """The outcome's values and, if it is binary, the label of the level that counts as 1."""
+    _refuse_infinite(column)
+    numeric = column.dtype.kind in "iuf"
+    if not numeric or column.nunique() <= 2:
+        levels = _levels(column)
+        if len(levels) == 1:
+            raise DataError(
+                f"The outcome {column.name!r} is constant: it is {show(column.iloc[0])} in every "
+                "row, so no effect can be estimated. Check the column, and any filter on the rows."
+            )
+        if len(levels) > 2:
+            raise DataError(
+                f"The outcome {column.name!r} must be numbers or have two values, but has "
+                f"{len(levels):,}: {listing(levels.values())}. {_rarest(column)} Recode it."
+            )
+        return _binary(column, levels, event, "outcome", "event")[:2]
+    if event is not None:
+        raise DataError(
+            f"event is {show(event)}, but the outcome {column.name!r} has {column.nunique():,} "
+            "values. Leave `event` out, or recode the outcome as two values."
+        )
+    return column.to_numpy(float, copy=True), None
+
+
+def code_weights(column: pd.Series) -> np.ndarray:
+    """Weights with a mean of 1."""
+    weights = as_floats(column, "holds the weights")
+    _refuse_missing(weights, "weight")
+    if (negative := weights < 0).any():
+        raise DataError(
+            f"Column {column.name!r} has a negative weight: {first(weights, negative)}. "
+            "Weights must be zero or more."
+        )
+    if not weights.any():
+        raise DataError(f"Every weight in column {column.name!r} is zero. Pass positive weights.")
+    scaled = weights.to_numpy() / weights.max()  # The mean of huge weights would overflow.
+    return scaled / scaled.mean()
+
+
+def code_clusters(column: pd.Series) -> np.ndarray:
+    """Codes 0, 1, ... in the order of the sorted labels."""
+    column = uncategorised(column)
+    _refuse_missing(column, "cluster")
+    codes, labels = pd.factorize(column, sort=True)
+    if len(labels) < 2:
+        raise DataError(
+            f"Column {column.name!r} puts every row in one cluster, which leaves no way to "
+            "measure uncertainty. Use finer clusters, or leave `cluster` out."
+        )
+    return codes
+
+
+def _levels(column: pd.Series) -> dict[str, Any]:
+    """One spelling of each distinct meaning, whatever the order of the rows."""
+    return {meaning(value): value for value in column.drop_duplicates().sort_values()}
+
+
+def _binary(
+    column: pd.Series, levels: dict[str, Any], chosen: Any, role: str, argument: str
+) -> Binary:
+    pair = " and ".join(map(show, levels.values()))
+    if chosen is None and set(levels) != {"0", "1"}:
+        raise DataError(
+            f"The {role} {column.name!r} has the values {pair}, and either could count as 1. "
+            f"Name the one that does with `{argument}`, as in "
+            f"{argument}={show(list(levels.values())[1])}."
+        )
+    one = "1" if chosen is None else meaning(chosen)
+    if one not in levels:
+        raise DataError(
+            f"{argument} is {show(chosen)}, but the {role} {column.name!r} has the values {pair}. "
+            "Name one of them."
+        )
+    (zero,) = set(levels) - {one}
+    codes, spellings = pd.factorize(column)
+    values = np.array([meaning(spelling) == one for spelling in spellings], float)[codes]
+    return Binary(values, label(levels[one]), label(levels[zero]))
+
+
+def _rarest(column: pd.Series) -> str:
+    counts = column.value_counts()
+    if len(counts) > FEW_CODES:
+        return "It looks continuous, or like free text."
+    return f"The rarest is {first(column, column == counts.index[-1])}."
+
+
+def _refuse_infinite(column: pd.Series) -> None:
+    if column.dtype.kind == "f":
+        as_floats(column, "holds numbers")
+
+
+def _refuse_missing(column: pd.Series, what: str) -> None:
+    if (missing := column.isna()).any():
+        raise DataError(
+            f"Column {column.name!r} gives no {what} for {where(column, missing)}. "
+            "Fill it in, or remove those rows."
+        )

@@ -1,0 +1,112 @@
+"""The checked data of one analysis."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, require_count
+from .encoder import Encoder
+from .frames import as_names
+from .messages import count, listing, suggestion
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study:
+    """Clean columns, and the names and labels by which the user knows them.
+
+    Attributes
+    ----------
+    covariates
+        Under the user's names. Each column is float64 or categorical, and may have missing values.
+    treatment, outcome
+        Float64. The treatment is 0 or 1, and so is the outcome if `family` is "bernoulli".
+    weights
+        With a mean of 1. Some may be zero.
+    clusters
+        Codes 0, 1, ... in the order of the sorted labels.
+    dropped
+        How many rows were left out for lack of the outcome or the treatment.
+    positions
+        Where each kept row stood in the user's frame.
+    """
+
+    covariates: pd.DataFrame
+    treatment: np.ndarray
+    outcome: np.ndarray
+    family: Literal["gaussian", "bernoulli"]
+    weights: np.ndarray
+    clusters: np.ndarray | None
+    outcome_name: str
+    treatment_name: str
+    cluster_name: str | None
+    weights_name: str | None
+    treated_label: str
+    control_label: str
+    event_label: str | None
+    dropped: int
+    positions: np.ndarray
+    encoder: Encoder
+
+    def __post_init__(self) -> None:
+        for array in (self.treatment, self.outcome, self.weights, self.clusters, self.positions):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Study of {self.outcome_name!r} by {self.treatment_name!r}: "
+            f"{count(len(self), 'row')}, {count(self.covariates.shape[1], 'covariate')}>"
+        )
+
+    def check_folds(self, folds: int) -> None:
+        """Refuse more folds than can each be given a treated and an untreated row."""
+        require_count("folds", folds, least=2)
+        counted = self.weights > 0
+        weighted = "" if counted.all() else " of positive weight"
+        if self.clusters is not None:
+            clusters = len(np.unique(self.clusters[counted]))
+            what = f"Column {self.cluster_name!r} has only {count(clusters, 'cluster')}{weighted}"
+            _require_enough(clusters, folds, what)
+        for arm, word, level in (
+            (1, "treated", self.treated_label),
+            (0, "untreated", self.control_label),
+        ):
+            rows = counted & (self.treatment == arm)
+            name = f"({self.treatment_name!r} = {level})"
+            what = f"The data have only {count(rows.sum(), f'{word} row')} {name}{weighted}"
+            _require_enough(rows.sum(), folds, what)
+            if self.clusters is not None:
+                clusters = len(np.unique(self.clusters[rows]))
+                what = (
+                    f"The {word} rows {name} lie in only {count(clusters, 'cluster')} "
+                    f"of {self.cluster_name!r}"
+                )
+                _require_enough(clusters, folds, what)
+
+    def check_by(self, by: Any) -> tuple[str, ...]:
+        """`by`, which is None, a name or several, as a tuple of distinct covariates."""
+        names = () if by is None else as_names(by, "by")
+        known = self.covariates.columns
+        for name in names:
+            if name in (self.treatment_name, self.outcome_name):
+                raise DataError(
+                    f"by names {name!r}, which is not a covariate. Effects can vary only with "
+                    f"what is known before treatment: choose from {listing(known, 20)}."
+                )
+            if name not in known:
+                raise DataError(
+                    f"by names {name!r}, which is not a covariate.{suggestion(name, known)} "
+                    f"Add it to `covariates` and fit again, or choose from {listing(known, 20)}."
+                )
+        return names
+
+
+def _require_enough(number: int, folds: int, what: str) -> None:
+    if number < folds:
+        remedy = f"Use folds={number} or fewer." if number >= 2 else "At least 2 are needed."
+        raise DataError(f"{what}: too few for {folds} folds. {remedy}")

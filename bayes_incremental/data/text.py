@@ -1,0 +1,119 @@
+"""Numbers and dates that arrive as text. Files and frames share these rules."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .messages import first
+
+# These mean "missing" in any column of a file.
+MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "."})
+# These could be a category's level, so they mean "missing" only among numbers or dates.
+NO_NUMBER = MISSING | {"none", "missing", "-", "--", "–", "—", "?", "..", "\\n"}
+# More distinct numbers than this are measurements; fewer may be codes.
+FEW_CODES = 20
+
+KEEP_AS_CATEGORY = (
+    'If it is a category, say so: astype("category") in a frame, or `categorical` for a file.'
+)
+
+_SPACERS = " '’\u00a0\u202f\u2009"
+_CURRENCY = "[$€£¥₹]"
+_WITH_UNIT = r"[-+(]?[$€£¥₹]? ?-?\d[\d.,]*\)? ?(%|[$€£¥₹]|[A-Za-zµ°/]{1,6})?"
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """The column as trimmed strings, with blanks missing."""
+    text = column.astype("str").str.strip()
+    return text.mask(text == "")
+
+
+def without(text: pd.Series, spellings: Iterable[str]) -> pd.Series:
+    """The text with these lower-case spellings made missing."""
+    return text.mask(text.str.lower().isin(list(spellings)))
+
+
+def looks_like_codes(text: pd.Series) -> bool:
+    """Whether reading as numbers would lose something: a leading zero, or a 17th digit."""
+    return bool(text.str.fullmatch(r"0\d+|\d{17,}").any() and text.dropna().str.isdigit().all())
+
+
+def decimal_marks(text: pd.Series) -> set[str]:
+    """The decimal marks under which every value is a number."""
+    present = _tidy(text).dropna()
+    return {mark for mark in ".," if present.str.fullmatch(_number(mark)).all()}
+
+
+def parse_numbers(text: pd.Series, decimal: str | None = None) -> pd.Series | None:
+    """The text as floats, or None if it is a category. Without `decimal`, "1.234" is near 1.
+
+    Numbers with a few words among them are an error, never a category.
+    """
+    tidy = _tidy(text)
+    present = tidy.notna()
+    if not present.any():
+        return None if without(text, MISSING).notna().any() else tidy.astype(float)
+    fits = {mark: tidy.str.fullmatch(_number(mark)) for mark in decimal or ".,"}
+    mark = max(fits, key=lambda mark: fits[mark].sum())
+    stray = present & ~fits[mark]
+    if stray.any():
+        _refuse_damaged_numbers(text, tidy, stray)
+        return None
+    if not decimal and fits[","].sum() == fits["."].sum():
+        refuse_ambiguous_mark(text, ",")
+    digits = tidy.str.replace(f"[{_grouping(mark)}]", "", regex=True).str.replace(mark, ".")
+    floats = digits.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+    return pd.Series(floats, index=text.index, name=text.name)
+
+
+def refuse_ambiguous_mark(text: pd.Series, marks: str) -> None:
+    """Refuse a column that reads under either decimal mark, if it holds one of `marks`."""
+    marked = without(text, NO_NUMBER).str.contains(f"[{marks}]")
+    if marked.any():
+        raise DataError(
+            f"Column {text.name!r} has {first(text, marked)}, where the mark could be a decimal "
+            'mark or could separate thousands. Read the file with `decimal` set to "." or ",", '
+            "or convert the column to numbers."
+        )
+
+
+def _grouping(decimal: str) -> str:
+    return _SPACERS + ("," if decimal == "." else ".")
+
+
+def _number(decimal: str) -> str:
+    mark, group = re.escape(decimal), f"[{_grouping(decimal)}]"
+    # Pairs of digits are the Indian grouping, as in 12,34,567.
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2}})*({group}[0-9]{{3}})+"
+    finite = rf"(({whole})({mark}[0-9]*)?|{mark}[0-9]+)([eE][-+]?[0-9]+)?"
+    return rf"[-+]?({finite}|[iI]nf(inity)?|INF)"
+
+
+def _tidy(text: pd.Series) -> pd.Series:
+    """Drop what never changes a number's meaning: a typeset minus, and the one currency's sign."""
+    text = without(text, NO_NUMBER).str.replace("−", "-")
+    priced = text[text.str.contains(_CURRENCY)]
+    if len(priced):
+        sign = re.escape(re.findall(_CURRENCY, priced.iloc[0])[0])
+        text = text.str.replace(rf"^([-+]?){sign} ?([-0-9.])", r"\1\2", regex=True)
+        text = text.str.replace(rf"([0-9])[ {_SPACERS}]?{sign}$", r"\1", regex=True)
+    return text
+
+
+def _refuse_damaged_numbers(text: pd.Series, tidy: pd.Series, stray: pd.Series) -> None:
+    present, strays = tidy.count(), stray.sum()
+    # A few codes and a common word, as in 0, 1, 2, "3+", make an honest category.
+    rare = strays <= max(2, 0.05 * present)
+    if tidy[~stray].nunique() > FEW_CODES or (rare and strays < present / 2):
+        raise DataError(
+            f"Column {text.name!r} holds numbers, but has {first(text, stray)}. Correct it, or "
+            f"make it missing (for a file, list it in `missing`). {KEEP_AS_CATEGORY}"
+        )
+    if tidy.str.fullmatch(_WITH_UNIT).sum() > 0.9 * present and tidy.nunique() > FEW_CODES:
+        raise DataError(
+            f"Column {text.name!r} seems to hold numbers, but has {first(text, stray)}. Write "
+            f"them without units, and with the decimal mark that was asked for. {KEEP_AS_CATEGORY}"
+        )

@@ -16,6 +16,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit, function, nogil=True, **_OPTIONS)
 
 
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be added in any order, which lets them vectorise."""
+    return _cached(numba.njit, function, nogil=True, fastmath={"reassoc"}, **_OPTIONS)
+
+
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, to be inlined into them."""
     return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)

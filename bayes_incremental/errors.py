@@ -1,6 +1,7 @@
 """What the library raises and warns with."""
 
 import warnings
+from numbers import Integral
 from pathlib import Path
 
 
@@ -15,3 +16,9 @@ class AnalysisWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `AnalysisWarning` that points at the user's line, not at ours."""
     warnings.warn(message, AnalysisWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse an argument that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"{name} is {value!r}. Pass a whole number of at least {least}.")

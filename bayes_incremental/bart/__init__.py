@@ -1,7 +1,7 @@
 """Bayesian additive regression trees on arrays. Nothing here knows of causal inference."""
 
 from .bins import Bins
-from .chain import Chain, TreePrior
+from .chain import Chain, TreePrior, sample_prior
 from .forest import Forest
 
-__all__ = ["Bins", "Chain", "Forest", "TreePrior"]
+__all__ = ["Bins", "Chain", "Forest", "TreePrior", "sample_prior"]

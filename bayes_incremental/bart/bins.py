@@ -1,5 +1,6 @@
 """Covariates as bytes: one contiguous row of bin codes for each splitting variable."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,6 +11,8 @@ from .simd import BYTES
 MISSING = 255
 OTHER = 254  # A level that this variable does not hold.
 MAX_BINS = 254
+
+type Columns = Sequence[np.ndarray] | np.ndarray  # An array is shaped (column, row).
 
 
 def padded(rows: int) -> int:
@@ -45,10 +48,10 @@ class Bins:
     has_missing: np.ndarray
 
     @classmethod
-    def learn(cls, X: np.ndarray, levels: np.ndarray | None = None) -> Self:
-        """Choose bins for X, shaped (row, column). `levels` is 0 for each numeric column."""
+    def learn(cls, columns: Columns, levels: np.ndarray | None = None) -> Self:
+        """Choose bins for columns of floats. `levels` is 0 for each numeric column."""
         variables = []
-        for j, values in enumerate(X.T):
+        for j, values in enumerate(columns):
             missing = np.isnan(values)
             held = 0 if levels is None else int(levels[j])
             edges = np.full(MAX_BINS - 1, np.inf)
@@ -67,17 +70,17 @@ class Bins:
         """The number of cuts of an ordered variable. The last may part missing from present."""
         return np.isfinite(self.edges).sum(axis=1) + self.has_missing
 
-    def codes(self, X: np.ndarray) -> np.ndarray:
+    def codes(self, columns: Columns) -> np.ndarray:
         """Bin codes, shaped (variable, padded row)."""
-        codes = np.zeros((len(self.column), padded(len(X))), np.uint8)
+        codes = np.zeros((len(self.column), padded(len(columns[0]))), np.uint8)
         for variable, j in enumerate(self.column):
-            values = X[:, j]
+            values = columns[j]
             if self.levels[variable]:
                 level = values - self.first_level[variable]
                 binned = np.where((level >= 0) & (level < self.levels[variable]), level, OTHER)
             else:
                 binned = np.searchsorted(self.edges[variable], values)
-            codes[variable, : len(X)] = np.where(np.isnan(values), MISSING, binned)
+            codes[variable, : len(values)] = np.where(np.isnan(values), MISSING, binned)
         return codes
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -12,12 +12,15 @@ from . import gibbs, rows
 from .backfit import update_trees
 from .bins import Bins
 from .forest import Forest, Packed, pack
+from .simd import BYTES
 from .state import LEAF, MAX_DEPTH, MAX_LEAVES, NO_SLOT, PARAMETERS, RULE, TREE, Prior, State
 
 # Rounding builds up in single-precision residuals, so they are recomputed this often.
 _REFRESH = 128
 # Rows times trees times sweeps between returns to Python: about a tenth of a second.
 _BATCH = 2e8
+# Without data, a tree forgets that it began as a stump well within this many sweeps.
+_PRIOR_SWEEPS = 100
 
 
 @dataclass(frozen=True)
@@ -176,6 +179,35 @@ class Chain:
         kept = _run(self.state, self.prior, self.rng, warm_up, thin, packed, sigma, used)
         parts = (array[:size].copy() for array, size in zip(packed, [kept, *used], strict=True))
         return Forest(*parts), sigma[:kept]
+
+
+def sample_prior(
+    bins: Bins, prior: TreePrior, draws: int, rng: Generator
+) -> tuple[Forest, np.ndarray]:
+    """Independent draws of the trees and sigma from the prior."""
+    compiled = prior.compile(bins)
+    no_rows = np.zeros((len(bins.column), BYTES), np.uint8)
+
+    def sd(guess: float, df: float) -> float:
+        return guess if math.isinf(df) else guess * math.sqrt(df / rng.chisquare(df))
+
+    forests = []
+    for _ in range(draws):
+        fixed = replace(
+            prior,
+            scale=sd(prior.scale, prior.scale_df),
+            scale_df=math.inf,
+            sigma_df=math.inf,
+            sparse_from=None,
+        )
+        chain = Chain(bins, no_rows, np.zeros(0), fixed, rng)
+        if prior.sparse_from is not None:
+            share = rng.choice(gibbs.SHARES)
+            shapes = compiled.variables * share / (1 - share) * compiled.weight + compiled.favour
+            chain.state.cumulative[:] = rng.dirichlet(shapes).cumsum()
+        chain.sweep(_PRIOR_SWEEPS)
+        forests.append(chain.sample(1)[0])
+    return Forest.join(forests), np.array([sd(prior.sigma, prior.sigma_df) for _ in forests])
 
 
 def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -> State:

@@ -10,7 +10,7 @@ from .state import Prior, State
 
 # Linero (2018) gives c / (c + variables) a Beta(1/2, 1) prior, c being the concentration.
 # These are its quantiles, so each has the same prior mass.
-_SHARES = ((np.arange(40) + 0.5) / 40) ** 2
+SHARES = ((np.arange(40) + 0.5) / 40) ** 2
 
 
 @step
@@ -93,7 +93,7 @@ def update_splitting(state: State, prior: Prior, rng: Generator) -> None:
                 usage[state.rules[t, node]["variable"]] += 1
 
     parameters = state.parameters[0]
-    share = _SHARES[int(rng.random() * len(_SHARES))]
+    share = SHARES[int(rng.random() * len(SHARES))]
     proposed = prior.variables * share / (1 - share)
     gain = _usage_evidence(usage, prior, proposed)
     gain -= _usage_evidence(usage, prior, parameters["concentration"])

@@ -1,0 +1,1 @@
+"""From row values to estimates, intervals, bands and tests."""

@@ -1,0 +1,1 @@
+"""Second stages: regressions of row values on V. They know nothing of estimands or methods."""

@@ -1,0 +1,1 @@
+"""Engines for the propensity and the outcome, and their cross-fitting."""

@@ -34,9 +34,10 @@ class Fitted(Protocol):
 class Engine(Protocol):
     """A regression method.
 
-    Two attributes are read if present. `bayesian = False` says that `predict` gives one point
+    Three attributes are read if present. `bayesian = False` says that `predict` gives one point
     estimate, not a posterior. `uses_propensity = True` asks for the estimated propensity as a
-    further column when the outcome is fitted on all rows.
+    further column when the outcome is fitted on all rows. `threadsafe = True` lets folds run on
+    several threads at once.
     """
 
     def fit(

@@ -1,0 +1,127 @@
+"""The variance of the CIDE over V, and tests that it is zero.
+
+With ĉ an estimate of the CIDE given V, ξ the influence value and m its mean:
+
+    t = 2ĉξ − ĉ²        V-CIDE = mean(t) − m²
+
+A learner of None means V = X, where ĉ is the plug-in value.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from ..estimands import Nuisance
+from ..learners.base import Learner
+from ..learners.groups import AVERAGE
+from ..learners.sample import Sample
+from .doubly_robust import regress
+from .posterior import CORRECTED, POSTERIOR, Posterior, RowValues
+from .results import Draws, Normal
+
+
+class Test(NamedTuple):
+    """One statistic and p-value for each δ."""
+
+    statistic: np.ndarray
+    p_value: np.ndarray
+
+
+def posterior_draws(
+    posterior: Posterior, values: RowValues, learner: Learner | None
+) -> dict[str, Draws]:
+    """Both posteriors. Each draw's ĉ is its own CIDE given V: its plug-in values, regressed."""
+    sample = values.sample
+    if learner is not None:
+        learner = learner.tuned(sample, values.at(posterior.nuisance.mean, influence=False))
+
+    def over_rows(nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
+        plug_ins, influences = (values.each(nuisance, influence=kind) for kind in (False, True))
+        moments = []
+        for c, xi in zip(plug_ins, influences, strict=True):
+            weighted = weights * c
+            sums = weighted.sum(axis=1), np.vecdot(weights, xi)
+            moments.append([*sums, np.vecdot(weighted, c), np.vecdot(weighted, xi)])
+        return np.swapaxes(moments, 0, 1)
+
+    def over_cells(nuisance: Nuisance, weights: np.ndarray, learner: Learner) -> np.ndarray:
+        mass = sample.totals(np.ones(len(sample)), weights)
+        totals = values.totals(nuisance, weights, influence=False)
+        c = learner.fitted(learner.solve(mass, totals))
+        xi = values.totals(nuisance, weights, influence=True)
+        return np.sum([mass * c, xi, mass * c**2, c * xi], axis=-1)
+
+    def answer(nuisance: Nuisance, weights: np.ndarray, draws: slice) -> list[np.ndarray]:
+        sums = over_cells(nuisance, weights, learner) if learner else over_rows(nuisance, weights)
+        c, xi, c_squared, c_xi = (sums / weights.sum(axis=1))[..., None]
+        return [(c_squared - c**2).clip(0), 2 * c_xi - c_squared - xi**2]
+
+    return dict(zip((POSTERIOR, CORRECTED), posterior.map(values, answer), strict=True))
+
+
+def cross_fit(
+    sample: Sample, learner: Learner, influence: np.ndarray, fold: np.ndarray
+) -> np.ndarray:
+    """ĉ for each row, from a second stage fitted on the other folds. Shaped (δ, row)."""
+    out = np.empty_like(influence)
+    for k in np.unique(fold):
+        held = fold == k
+        training, values = sample.where(~held), influence[:, ~held]
+        tuned = learner.tuned(training, values)
+        coefficients = tuned.solve(training.mass[None], training.totals(values)[:, None])
+        out[:, held] = tuned.fitted(coefficients[:, 0])[:, sample.cell[held]]
+    return out
+
+
+def doubly_robust(
+    sample: Sample,
+    curves: Sequence[np.ndarray],
+    influences: Sequence[np.ndarray],
+    *,
+    conservative: bool,
+    seed: int,
+    cores: int,
+) -> tuple[Normal, Test]:
+    """The estimate and the conservative test, from ĉ and ξ for each repeat of the cross-fitting."""
+    pooled = sample.pooled()
+    t = sum(2 * c * xi - c**2 for c, xi in zip(curves, influences, strict=True)) / len(curves)
+    xi = sum(influences) / len(influences)
+    square, mean = (regress(pooled, AVERAGE, np.asarray(v), None) for v in (t, xi))
+    result = regress(pooled, AVERAGE, t - 2 * mean.estimate * xi, seed, cores)
+
+    estimate = square.estimate - mean.estimate**2
+    null_error = np.hypot(square.std_error, 2 * mean.estimate * mean.std_error)
+    std_error = np.maximum(result.std_error, null_error) if conservative else result.std_error
+    z = np.divide(estimate, null_error, out=np.zeros_like(estimate), where=null_error > 0)[:, 0]
+    p_value = special.stdtr(result.df, -z) if sample.clustered else special.ndtr(-z)
+    return replace(result, estimate=estimate, std_error=std_error), Test(z, p_value)
+
+
+def wald_test(sample: Sample, basis: np.ndarray, influence: np.ndarray) -> Test:
+    """An F test that ξ has no slope on any column of a basis, given at the sample's rows.
+
+    The scores are taken about the constant fit, and their mean is tested by Hotelling's T². That
+    keeps the size with heavy tails, rare levels and few clusters, where residuals about the full
+    fit would understate the variance.
+    """
+    basis = basis - sample.weights @ basis / len(sample)
+    units, unit = sample.units, np.unique(sample.unit, return_inverse=True)[1]
+    results = []
+    for values in influence:
+        residuals = sample.weights * (values - np.average(values, weights=sample.weights))
+        scores = sparse.csr_array((residuals, (unit, np.arange(len(sample))))) @ basis
+        gram = scores.T @ scores
+        lengths = np.sqrt(gram.diagonal()).clip(1e-150)
+        sizes, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
+        kept = sizes > 1e-10
+        slopes, spare = kept.sum(), units - kept.sum()
+        if slopes == 0 or spare < 2:
+            results.append((np.nan, np.nan))
+            continue
+        explained = ((residuals @ basis / lengths @ axes[:, kept]) ** 2 / sizes[kept]).sum()
+        f = spare / slopes * explained / max(units - explained, 1e-300)
+        results.append((f, special.fdtrc(slopes, spare, f)))
+    return Test(*np.transpose(results))

@@ -1,0 +1,106 @@
+"""The rows of a second stage, sorted into cells of equal V.
+
+Least squares needs only each cell's total weight, its *mass*, and its weighted *total* of the
+values. So one pass over the rows serves every learner.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from ..compiled import summing_kernel
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows of positive weight, in order of their cell.
+
+    Attributes
+    ----------
+    rows
+        Their positions in the data.
+    cell
+        The cell of each.
+    cells
+        The number of cells.
+    weights
+        Their weights, with mean 1.
+    unit
+        The independent unit of each: its cluster, or else its position.
+    clustered
+        Whether the units are clusters.
+    """
+
+    rows: np.ndarray
+    cell: np.ndarray
+    cells: int
+    weights: np.ndarray
+    unit: np.ndarray
+    clustered: bool
+
+    @classmethod
+    def of(cls, cell: np.ndarray, weights: np.ndarray, clusters: np.ndarray | None) -> Self:
+        """From arrays over all rows of the data."""
+        rows = np.flatnonzero(weights > 0)
+        rows = rows[np.argsort(cell[rows], kind="stable")]
+        unit = rows if clusters is None else clusters[rows]
+        scaled = weights[rows] / weights[rows].mean()
+        return cls(rows, cell[rows], int(cell[rows[-1]]) + 1, scaled, unit, clusters is not None)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def where(self, kept: np.ndarray) -> Self:
+        """Some of the rows, in the same cells."""
+        rows, cell, weights, unit = (
+            array[kept] for array in (self.rows, self.cell, self.weights, self.unit)
+        )
+        return type(self)(rows, cell, self.cells, weights, unit, self.clustered)
+
+    def pooled(self) -> Self:
+        """The same rows in one cell."""
+        cell = np.zeros_like(self.cell)
+        return type(self)(self.rows, cell, 1, self.weights, self.unit, self.clustered)
+
+    def take(self, values: np.ndarray) -> np.ndarray:
+        """An array whose last axis runs over the data's rows, for these rows in this order."""
+        return np.take(values, self.rows, axis=-1)
+
+    @cached_property
+    def units(self) -> int:
+        return len(np.unique(self.unit)) if self.clustered else len(self)
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        return np.bincount(self.cell, self.weights, self.cells)
+
+    def totals(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Each cell's weighted sum. Values and weights are each (row,) or (draw, row)."""
+        weights = self.weights if weights is None else weights
+        left, right = (np.ascontiguousarray(np.atleast_2d(a), float) for a in (values, weights))
+        out = np.empty((max(len(left), len(right)), self.cells))
+        _sum_products(left, right, self._starts, out)
+        return out[0] if values.ndim == weights.ndim == 1 else out
+
+    def by_unit(self, values: np.ndarray) -> sparse.csr_array:
+        """Weighted sums of row values, shaped (unit, cell)."""
+        shape = (self.unit.max() + 1, self.cells)
+        return sparse.csr_array((self.weights * values, (self.unit, self.cell)), shape)
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return np.searchsorted(self.cell, np.arange(self.cells + 1)).astype(np.uint64)
+
+
+@summing_kernel
+def _sum_products(left: np.ndarray, right: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
+    for draw in range(len(out)):
+        a, b = left[draw % len(left)], right[draw % len(right)]
+        for cell in range(len(starts) - 1):
+            total = 0.0
+            for i in range(starts[cell], starts[cell + 1]):
+                total += a[i] * b[i]
+            out[draw, cell] = total

@@ -1,0 +1,270 @@
+"""The default engine: our compiled BART, on frames and on the outcome's own scale."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import seeds
+from ..bart import Bins, Chain, Forest, TreePrior, sample_prior
+from ..data import Encoder
+from ..errors import DataError, require_count
+from ..parallel import advance, thread_map
+from .protocol import Family
+
+_SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
+_SCALE_DF = 3.0
+_PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
+
+
+@dataclass(frozen=True)
+class BART:
+    """Bayesian additive regression trees, with a normal or a probit likelihood.
+
+    Parameters
+    ----------
+    trees
+        How many trees are added up.
+    thin
+        Sweeps over the trees for each draw that is kept.
+    sparse
+        Learn which covariates to split on, under the Dirichlet prior of Linero (2018).
+    adaptive_scale
+        Learn the scale of the leaf values, under a weak prior about the one that `k` sets.
+        With this and `sparse` off, the priors are those of Chipman, George and McCulloch (2010).
+    k
+        The range of the outcome, or ±3 for a probit, spans 2k prior standard deviations.
+    alpha, beta
+        A node at depth d splits with probability alpha / (1 + d) ** beta.
+
+    Examples
+    --------
+    >>> import numpy as np, bayes_incremental as bi
+    >>> X = np.linspace(0, 1, 200)[:, None]
+    >>> fitted = bi.BART().fit(X, 10 * X[:, 0], draws=50, tune=100, random_seed=0)
+    >>> fitted.predict(np.array([[0.2], [0.7]])).mean(axis=(0, 1)).round()
+    array([2., 7.])
+    """
+
+    trees: int = 200
+    thin: int = 4
+    sparse: bool = True
+    adaptive_scale: bool = True
+    k: float = 2.0
+    alpha: float = 0.95
+    beta: float = 2.0
+    _favoured: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+
+    uses_propensity: ClassVar[bool] = True
+    threadsafe: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        require_count("trees", self.trees)
+        require_count("thin", self.thin)
+        if not (0 < self.k < math.inf and 0 < self.alpha < 1 and 0 <= self.beta < math.inf):
+            raise DataError(
+                f"BART has k={self.k}, alpha={self.alpha} and beta={self.beta}. "
+                "Choose k above 0, alpha between 0 and 1, and beta of at least 0."
+            )
+
+    def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
+        """A sparse prior that forgot the treatment would make its effect exactly zero."""
+        favoured = (treatment,) if propensity is None else (treatment, propensity)
+        return replace(self, _favoured=favoured)
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        family: Family = "gaussian",
+        draws: int = 500,
+        tune: int = 500,
+        chains: int = 1,
+        cores: int = 1,
+        random_seed: int | np.random.Generator | None = None,
+    ) -> "FittedBART":
+        """Run `tune` sweeps, then keep `draws` draws, in each chain. X is a frame or an array."""
+        for name, value in {"draws": draws, "chains": chains, "cores": cores}.items():
+            require_count(name, value)
+        require_count("tune", tune, least=0)
+        seed = seeds.resolve(random_seed)
+        setup = _Setup(self, X, y, family, tune)
+        sweeps = chains * (tune + draws * self.thin)
+
+        def report(done: int) -> None:
+            advance(done / sweeps)
+
+        def run(index: int) -> FittedBART:
+            chain = setup.chain(seeds.generator(seed, seeds.Stream.CHAIN, index))
+            chain.sweep(tune, report)
+            return setup.result(*chain.sample(draws, self.thin, report))
+
+        return FittedBART.join(thread_map(run, range(chains), min(cores, chains)))
+
+    def prior(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        family: Family = "gaussian",
+        draws: int = 500,
+        random_seed: int | np.random.Generator | None = None,
+    ) -> "FittedBART":
+        """Independent draws from the prior, which y centres and scales as it does in `fit`."""
+        setup = _Setup(self, X, y, family, tune=0)
+        rng = np.random.default_rng(seeds.resolve(random_seed))
+        return setup.result(*sample_prior(setup.bins, setup.prior, draws, rng))
+
+
+@dataclass(frozen=True, repr=False)
+class FittedBART:
+    """BART's posterior. The mean of y is `offset + scale * trees`, through a probit if binary.
+
+    `sigma` holds draws of the noise's standard deviation, shaped (chain, draw).
+    """
+
+    encoder: Encoder
+    bins: Bins
+    forest: Forest
+    family: Family
+    offset: float
+    scale: float
+    sigma: np.ndarray
+
+    def __repr__(self) -> str:
+        chains, draws = self.sigma.shape
+        trees = self.forest.sizes.shape[1]
+        return f"<FittedBART: {self.family}, {trees} trees, {chains} chains of {draws} draws>"
+
+    @classmethod
+    def join(cls, fits: Sequence[Self]) -> Self:
+        """Chains fitted apart on the same data, as one."""
+        forest = Forest.join([fit.forest for fit in fits])
+        return replace(fits[0], forest=forest, sigma=np.concatenate([fit.sigma for fit in fits]))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Draws of the mean of y, shaped (chain, draw, row)."""
+        return self.predictor(X)(slice(None)).reshape(*self.sigma.shape, -1)
+
+    def predictor(self, X: Any) -> Callable[[slice], np.ndarray]:
+        """A function from a run of draws, chains end to end, to means shaped (draw, row)."""
+        latent = self._latent(X)
+        if self.family == "gaussian":
+            return latent
+        return lambda draws: special.ndtr(latent(draws))
+
+    def simulate(self, X: Any, *, random_seed: int) -> np.ndarray:
+        """New values of y, shaped (chain, draw, row)."""
+        mean, rng = self.predict(X), np.random.default_rng(random_seed)
+        if self.family == "bernoulli":
+            return (rng.random(mean.shape) < mean).astype(float)
+        return rng.normal(mean, self.sigma[..., None])
+
+    def log_likelihood(self, X: Any, y: Any) -> np.ndarray:
+        """The log density of each y, shaped (chain, draw, row)."""
+        y = np.asarray(y, float)
+        latent = self._latent(X)(slice(None)).reshape(*self.sigma.shape, -1)
+        if self.family == "bernoulli":
+            return special.log_ndtr((2 * y - 1) * latent)
+        sigma = self.sigma[..., None]
+        return -(((y - latent) / sigma) ** 2) / 2 - np.log(sigma * math.sqrt(2 * math.pi))
+
+    def _latent(self, X: Any) -> Callable[[slice], np.ndarray]:
+        columns, _ = _columns(self.encoder, X)
+        codes, rows = self.bins.codes(columns), len(columns[0])
+
+        def latent(draws: slice) -> np.ndarray:
+            sums = self.forest.predict(codes, draws)[:, :rows]
+            out = np.multiply(sums, self.scale, dtype=float)
+            out += self.offset
+            return out
+
+        return latent
+
+
+class _Setup:
+    """The binned data, the scaled target and the prior, which all chains share."""
+
+    def __init__(self, engine: BART, X: Any, y: Any, family: Family, tune: int) -> None:
+        self.encoder = Encoder.learn(X)
+        columns, levels = _columns(self.encoder, X)
+        self.bins = Bins.learn(columns, levels)
+        self.codes = self.bins.codes(columns)
+        self.family = family
+        self.y = _checked_target(y, len(columns[0]), family)
+        names = list(getattr(X, "columns", ()))
+        self.prior = TreePrior(
+            trees=engine.trees,
+            scale=(_PROBIT_RANGE if family == "bernoulli" else 1.0) / (2 * engine.k),
+            alpha=engine.alpha,
+            beta=engine.beta,
+            scale_df=_SCALE_DF if engine.adaptive_scale else math.inf,
+            # The trees first need time to find the covariates that matter.
+            sparse_from=tune // 4 if engine.sparse else None,
+            favoured=tuple(j for j, name in enumerate(names) if name in engine._favoured),
+        )
+        if family == "bernoulli":
+            self.offset = float(special.ndtri((self.y.sum() + 0.5) / (len(self.y) + 1)))
+            self.scale = 1.0
+        else:
+            # Scaling in double precision keeps a huge offset out of the float32 residuals.
+            self.offset, self.scale = float(self.y.mean()), float(np.ptp(self.y)) or 1.0
+            self.y = (self.y - self.offset) / self.scale
+            guess = _noise_guess(columns, self.y)
+            sigma = guess * math.sqrt(special.chdtri(_SIGMA_DF, _SIGMA_QUANTILE) / _SIGMA_DF)
+            self.prior = replace(self.prior, sigma=sigma, sigma_df=_SIGMA_DF)
+
+    def chain(self, rng: np.random.Generator) -> Chain:
+        offset = self.offset if self.family == "bernoulli" else None
+        return Chain(self.bins, self.codes, self.y, self.prior, rng, probit_offset=offset)
+
+    def result(self, forest: Forest, sigma: np.ndarray) -> FittedBART:
+        parts = self.encoder, self.bins, forest, self.family, self.offset, self.scale
+        return FittedBART(*parts, sigma[None] * self.scale)
+
+
+def _columns(encoder: Encoder, X: Any) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each column as floats, with categories as their codes, and each one's number of levels."""
+    columns, levels = [], []
+    for _, column in encoder.transform(X).items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes = column.cat.codes.to_numpy()
+            columns.append(np.where(codes < 0, np.nan, codes))
+            levels.append(len(column.cat.categories))
+        else:
+            columns.append(column.to_numpy())
+            levels.append(0)
+    return columns, np.array(levels)
+
+
+def _checked_target(y: Any, rows: int, family: str) -> np.ndarray:
+    if family not in ("gaussian", "bernoulli"):
+        raise DataError(f"family is {family!r}. Choose 'gaussian' or 'bernoulli'.")
+    values = np.asarray(y, float)
+    if values.shape != (rows,) or rows == 0:
+        raise DataError(f"y has shape {values.shape} and X has {rows} rows. Give one y a row.")
+    if not np.isfinite(values).all():
+        raise DataError("y has missing or infinite values. Remove those rows.")
+    if family == "bernoulli" and not np.isin(values, (0, 1)).all():
+        raise DataError("y has values other than 0 and 1. Recode it, or use family='gaussian'.")
+    return values
+
+
+def _noise_guess(columns: Sequence[np.ndarray], y: np.ndarray) -> float:
+    """An overestimate of the noise: that of a linear fit where there are rows enough for one."""
+    rows = slice(None, None, 1 + len(y) // 20_000)
+    sd = y.std()
+    if len(y[rows]) > 3 * len(columns) and len(columns) <= 200:
+        design = np.column_stack([column[rows] for column in columns])
+        seen = ~np.isnan(design)
+        design = np.where(seen, design - np.nansum(design, axis=0) / seen.sum(axis=0).clip(1), 0)
+        design /= abs(design).max(axis=0).clip(1e-300)
+        centred = y[rows] - y[rows].mean()
+        slopes, _, rank, _ = np.linalg.lstsq(design, centred)
+        sd = np.sqrt(((centred - design @ slopes) ** 2).sum() / (len(centred) - rank - 1))
+    return max(float(sd), 1e-3)  # An exact fit would freeze the sampler.

@@ -1,0 +1,145 @@
+"""Draws of the nuisances at some rows: held in memory, or made from trees as they are needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..estimands import Nuisance
+from ..parallel import advance, blocks, thread_map
+from .bart import FittedBART
+from .protocol import Fitted
+
+
+@dataclass(frozen=True)
+class Source:
+    """Draws of one regression. `block` takes a run of draws, chains end to end, to (draw, row)."""
+
+    shape: tuple[int, int]
+    rows: int
+    block: Callable[[slice], np.ndarray]
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Self:
+        """From an array shaped (chain, draw, row)."""
+        chains, draws, rows = values.shape
+        return cls((chains, draws), rows, values.reshape(-1, rows).__getitem__)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        total = np.zeros(self.rows)
+        for draws in blocks(self.size, self.rows):
+            advance()
+            total += self.block(draws).sum(axis=0)
+        return total / self.size
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def whole(self, cores: int = 1) -> np.ndarray:
+        """Every draw, shaped (chain, draw, row)."""
+        out = np.empty((self.size, self.rows))
+
+        def fill(draws: slice) -> None:
+            out[draws] = self.block(draws)
+
+        thread_map(fill, blocks(self.size, self.rows), cores)
+        return out.reshape(*self.shape, self.rows)
+
+    def spread_to(self, shape: tuple[int, int]) -> "Source":
+        """The same with `shape`: one value repeated, or longer chains thinned evenly."""
+        if shape == self.shape:
+            return self
+        picks = thinning(self.shape, shape)
+
+        def block(draws: slice) -> np.ndarray:
+            return np.concatenate([self.block(slice(k, k + 1)) for k in picks[draws]])
+
+        return Source(shape, self.rows, block)
+
+
+def thinning(shape: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
+    """Which draws, chains end to end, stand for those of the target shape."""
+    chains = np.arange(target[0]) % shape[0]
+    return (chains[:, None] * shape[1] + np.arange(target[1]) * shape[1] // target[1]).ravel()
+
+
+@dataclass(frozen=True)
+class NuisanceDraws:
+    """The three regressions, draw by draw."""
+
+    propensity: Source
+    mu0: Source
+    mu1: Source
+
+    @classmethod
+    def paired(cls, parts: list[Source], shape: tuple[int, int]) -> Self:
+        return cls(*(part.spread_to(shape) for part in parts))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.propensity.shape
+
+    @property
+    def mean(self) -> Nuisance:
+        return Nuisance(self.propensity.mean, self.mu0.mean, self.mu1.mean)
+
+    def block(self, draws: slice) -> Nuisance:
+        return Nuisance(self.propensity.block(draws), self.mu0.block(draws), self.mu1.block(draws))
+
+
+def predict_propensity(fitted: Fitted, X: pd.DataFrame) -> Source:
+    """The propensity at X."""
+    if isinstance(fitted, FittedBART):
+        return _from_trees(fitted, X)
+    values = _checked(fitted, X)
+    if not ((values >= 0) & (values <= 1)).all():
+        raise DataError(
+            "The propensity model predicted values outside 0 to 1. Use a model of a probability: "
+            "a classifier, or a Bernoulli likelihood."
+        )
+    return Source.of(values)
+
+
+def predict_arms(fitted: Fitted, X: pd.DataFrame, treatment: str) -> list[Source]:
+    """μ0 and μ1 at X, from the same draws."""
+    arms = [with_column(X, treatment, arm) for arm in (0.0, 1.0)]
+    if isinstance(fitted, FittedBART):
+        return [_from_trees(fitted, arm) for arm in arms]
+    # Some engines pick their draws afresh in each call, so both arms go in one.
+    stacked = _checked(fitted, pd.concat(arms, ignore_index=True))
+    return [Source.of(half) for half in np.split(stacked, 2, axis=-1)]
+
+
+def with_column(X: pd.DataFrame, name: str | None, values: float | np.ndarray) -> pd.DataFrame:
+    """X with one more column, unless the name is None."""
+    if name is None:
+        return X
+    extended = X.copy(deep=False)
+    extended[name] = values
+    return extended
+
+
+def _from_trees(fitted: FittedBART, X: pd.DataFrame) -> Source:
+    chains, draws = fitted.sigma.shape
+    return Source((chains, draws), len(X), fitted.predictor(X))
+
+
+def _checked(fitted: Fitted, X: pd.DataFrame) -> np.ndarray:
+    values, name = np.asarray(fitted.predict(X), float), type(fitted).__name__
+    if values.ndim != 3 or values.shape[-1] != len(X):
+        raise DataError(
+            f"{name}.predict gave shape {values.shape} for {len(X)} rows. "
+            "It must give (chain, draw, row)."
+        )
+    if not np.isfinite(values).all():
+        raise DataError(
+            f"{name}.predict gave missing or infinite values. Check the model's priors and how it "
+            "treats missing covariates."
+        )
+    return values

@@ -1,0 +1,181 @@
+"""Where tasks run, how they report progress, and how they stop."""
+
+import os
+import pickle
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import cloudpickle
+from threadpoolctl import ThreadpoolController
+
+from .errors import DataError
+
+_POLL_SECONDS = 0.05
+_BLOCK = 2**17  # Draws times rows in memory at once, for each thread.
+
+
+@dataclass
+class Task:
+    """Work that has been handed out."""
+
+    stop: threading.Event
+    cost: float
+    progress: float = 0.0
+    future: Any = None
+
+
+_current: ContextVar[Task | None] = ContextVar("task", default=None)
+
+
+def advance(share: float = 0.0) -> None:
+    """Called by long work: records that a share of its task is done, and raises if it must stop."""
+    if task := _current.get():
+        task.progress += share
+        if task.stop.is_set():
+            raise CancelledError
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    """Keep BLAS on one thread: it then adds in one order, and leaves the cores to our threads."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def blocks(draws: int, rows: int) -> list[slice]:
+    """Runs of draws that are small enough to work on at once."""
+    size = min(max(_BLOCK // rows, 1), 128)
+    return [slice(start, min(start + size, draws)) for start in range(0, draws, size)]
+
+
+def thread_map[T, R](function: Callable[[T], R], items: Iterable[T], cores: int) -> list[R]:
+    """`map` on threads. An error or Ctrl-C stops the other items at their next `advance`."""
+    if cores == 1:
+        return [function(item) for item in items]
+    with Workers(cores) as workers:
+        return workers.gather([workers.submit(function, item) for item in items])
+
+
+class Workers:
+    """Runs tasks on our own threads, a `concurrent.futures.Executor` or a Dask client.
+
+    Leaving the context cancels what has not finished. It never shuts down the user's executor.
+    """
+
+    def __init__(
+        self, cores: int, executor: Any = None, show: Callable[[float], None] | None = None
+    ) -> None:
+        self._is_dask = hasattr(executor, "scheduler_info")
+        if not (executor is None or self._is_dask or isinstance(executor, Executor)):
+            raise DataError(
+                f"executor is a {type(executor).__name__}. Pass a concurrent.futures.Executor, "
+                "a Dask Client, or None for threads on this machine."
+            )
+        self._owned = ThreadPoolExecutor(cores) if executor is None else None
+        self._executor = self._owned or executor
+        self.is_remote = not isinstance(self._executor, ThreadPoolExecutor)
+        self._show = show or (lambda done: None)
+        self._stop = threading.Event()
+        self._tasks: list[Task] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stop.set()
+        for task in self._tasks:
+            if task.future is not None and not task.future.done():
+                task.future.cancel()
+        if self._owned:
+            self._owned.shutdown(wait=False)
+
+    def share(self, value: Any) -> Any:
+        """A handle to pass to many tasks in place of a value, which is serialised once."""
+        if not self.is_remote:
+            return value
+        packed = _Packed(cloudpickle.dumps(value))
+        if not self._is_dask:
+            return packed
+        # Scattered data are lost with their worker. The scheduler can run a task again.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._executor.submit(_Packed.open, packed, pure=False)
+
+    def submit(self, function: Callable[..., Any], *args: Any, cost: float = 0.0) -> Task:
+        """Start `function(*args)`. Its `cost` counts towards the progress shown."""
+        task = Task(self._stop, cost)
+        if not self.is_remote:
+            task.future = self._executor.submit(_run_watched, task, function, *args)
+        else:
+            options = {"pure": False} if self._is_dask else {}
+            task.future = self._executor.submit(_run_remote, function, *args, **options)
+        self._tasks.append(task)
+        return task
+
+    def call(self, function: Callable[..., Any], *args: Any, cost: float = 0.0) -> Any:
+        """Run `function(*args)` now, on this thread."""
+        self._report()
+        result = function(*args)
+        self._tasks.append(Task(self._stop, cost, progress=1.0))
+        return result
+
+    def gather(self, tasks: Sequence[Task]) -> list[Any]:
+        """The results in order. The wait is in short steps, so that Ctrl-C is heard."""
+        results = []
+        for task in tasks:
+            while not task.future.done():
+                self._report()
+                try:
+                    task.future.exception(timeout=_POLL_SECONDS)
+                except TimeoutError:
+                    continue
+            results.append(task.future.result())
+        return results
+
+    def _report(self) -> None:
+        done = 0.0
+        for task in self._tasks:
+            if task.progress < 1 and task.future is not None and task.future.done():
+                task.future.result()  # A failure anywhere ends the wait.
+                task.progress = 1.0
+            done += task.cost * min(task.progress, 1.0)
+        self._show(done)
+
+
+@dataclass(frozen=True)
+class _Packed:
+    """A value on its way to another process. cloudpickle carries a notebook's functions too."""
+
+    payload: bytes
+
+    def open(self) -> Any:
+        return pickle.loads(self.payload)
+
+
+def _run_watched(task: Task, function: Callable[..., Any], *args: Any) -> Any:
+    token = _current.set(task)
+    try:
+        advance()
+        return function(*args)
+    finally:
+        _current.reset(token)
+
+
+def _run_remote(function: Callable[..., Any], *args: Any) -> Any:
+    return function(*(arg.open() if isinstance(arg, _Packed) else arg for arg in args))

@@ -1,0 +1,67 @@
+"""Answering for the V-CIDE."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..inference import vcide
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.posterior import POSTERIOR, Posterior
+from ..inference.results import Result
+from ..nuisance.fitted import Nuisances
+from . import smoothers
+from .effects import covers_x
+from .points import Cells
+from .question import PRIOR, Answer, Question
+
+_NEGATIVE = (
+    "A variance cannot be negative, but its estimate can when there is little to find. Negative "
+    "estimates and interval ends are shown as they are: read them as zero."
+)
+
+
+def answer(nuisances: Nuisances, seed: int, question: Question, interval: str) -> Answer:
+    """Every method's V-CIDE, and the two tests."""
+    if interval not in ("conservative", "delta"):
+        raise DataError(f"interval is {interval!r}. Choose 'conservative' or 'delta'.")
+    study = nuisances.study
+    over_x = not question.by or covers_x(nuisances, question)
+    cells = Cells.of(study, () if over_x else question.by, study.weights)
+    sample = cells.sample
+    learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
+    values = question.row_values(study, sample)
+
+    results: dict[str, Result] = {}
+    tests = {}
+    if question.posteriors:
+        posterior = Posterior(nuisances.draws, seed, nuisances.cores)
+        draws = vcide.posterior_draws(posterior, values, learner)
+        results |= {m: draws[POSTERIOR if m == PRIOR else m] for m in question.posteriors}
+    if DOUBLY_ROBUST in question.methods:
+        influences = [values.at(split.mean, influence=True) for split in nuisances.cross_fitted]
+        curves = [
+            values.at(split.mean, influence=False)
+            if learner is None
+            else vcide.cross_fit(sample, learner, influence, sample.take(split.fold))
+            for split, influence in zip(nuisances.cross_fitted, influences, strict=True)
+        ]
+        results[DOUBLY_ROBUST], tests["conservative"] = vcide.doubly_robust(
+            sample,
+            curves,
+            influences,
+            conservative=interval == "conservative",
+            seed=seed,
+            cores=nuisances.cores,
+        )
+        V = study.covariates.iloc[sample.rows] if over_x else cells.values
+        basis = smoothers.wald_basis(V)
+        rows = basis if over_x else basis[sample.cell]
+        tests["wald"] = vcide.wald_test(sample, rows, np.mean(influences, axis=0))
+
+    notes = []
+    if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
+        notes.append(_NEGATIVE)
+    if smoothers.is_additive(cells):
+        notes.append("The second stage is additive: variation from interactions is left out.")
+    point = pd.DataFrame(index=range(1))
+    return Answer(question, study, point, results, tests=tests, notes=tuple(notes))

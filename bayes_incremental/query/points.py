@@ -1,0 +1,195 @@
+"""The values of V: the cells that the data have, and the points that a question asks about."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..data.limits import check_query
+from ..errors import DataError, warn
+from ..learners.sample import Sample
+
+_GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
+_FEW_UNITS = 20
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The distinct values of V among the rows that carry weight, and those rows."""
+
+    values: pd.DataFrame
+    sample: Sample
+
+    @classmethod
+    def of(cls, study: Study, by: tuple[str, ...], weights: np.ndarray) -> Self:
+        used = weights > 0
+        V = study.covariates.loc[used, list(by)]
+        for name in by:
+            if missing := int(V[name].isna().sum()):
+                raise DataError(
+                    f"Column {name!r} is missing in {missing} rows, so they have no place in an "
+                    "effect by it. Fill the gaps, or make 'missing' a category of its own."
+                )
+        cell = np.zeros(len(study), int)
+        cell[used] = combination(V)
+        first = np.unique(cell[used], return_index=True)[1]
+        return cls(V.iloc[first].reset_index(drop=True), Sample.of(cell, weights, study.clusters))
+
+    @property
+    def groups(self) -> list[str]:
+        """The variables that define groups: categories, and numbers with two values or one."""
+        return [
+            str(name)
+            for name, column in self.values.items()
+            if is_categorical(column) or column.nunique() <= 2
+        ]
+
+    @property
+    def numeric(self) -> list[str]:
+        groups = self.groups
+        return [name for name in self.values.columns if name not in groups]
+
+    def strata(self, points: pd.DataFrame, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Number the combinations of some variables: for the cells, and for the points."""
+        both = combination(pd.concat([self.values[names], points[names]], ignore_index=True))
+        cells, at_points = np.split(both, [len(self.values)])
+        if (unseen := ~np.isin(at_points, cells)).any():
+            raise DataError(
+                f"No row of the data has {describe(points[names].iloc[unseen.argmax()])}, so that "
+                "group has no estimate. Leave it out of `at`."
+            )
+        return cells, at_points
+
+
+def is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def numbers(column: pd.Series) -> np.ndarray:
+    """A numeric column's values, or a category's codes."""
+    return np.asarray(column.cat.codes if is_categorical(column) else column, float)
+
+
+def combination(frame: pd.DataFrame) -> np.ndarray:
+    """Number the distinct rows in sorted order."""
+    code = np.zeros(len(frame), int)
+    for _, column in frame.items():
+        level, distinct = pd.factorize(column, sort=True)
+        code = pd.factorize(code * len(distinct) + level, sort=True)[0]
+    return code
+
+
+def describe(row: pd.Series) -> str:
+    return " and ".join(f"{name} = {value}" for name, value in row.items())
+
+
+def read_points(study: Study, by: tuple[str, ...], at: Any) -> pd.DataFrame:
+    """Clean points from a frame's rows, or from every combination of a dict's values."""
+    if not isinstance(at, Mapping):
+        points = study.encoder.transform(at, list(by))
+    else:
+        if extra := [name for name in at if name not in by]:
+            raise DataError(f"`at` has {extra[0]!r}, which is not in by={list(by)}. Add it there.")
+        if absent := [name for name in by if name not in at]:
+            raise DataError(f"`at` lacks {absent[0]!r}. Give values for everything in `by`.")
+        axes = [study.encoder.transform({name: _listed(at[name])}, [name]) for name in by]
+        points = _crossed(axes)
+    if not len(points):
+        raise DataError("`at` has no rows. Give at least one point.")
+    return points
+
+
+def choose_points(study: Study, cells: Cells, at: Any) -> pd.DataFrame:
+    """The points asked for. Variables that `at` leaves out get a grid over the data."""
+    by = tuple(cells.values.columns)
+    if at is not None and not by:
+        raise DataError("`at` gives values of the variables in `by`. Pass `by` too.")
+    axes, left = [], by
+    if at is not None:
+        given = by
+        if isinstance(at, Mapping):
+            given = tuple(name for name in by if name in at)
+        axes.append(read_points(study, given or by, at))
+        left = tuple(name for name in by if name not in given)
+        _check_points(study, cells, axes[0])
+    if groups := [name for name in cells.groups if name in left]:
+        first = np.unique(combination(cells.values[groups]), return_index=True)[1]
+        axes.append(cells.values[groups].iloc[first])
+    size = _GRID.get(len(cells.numeric), 3)
+    axes += [_grid(cells, name, size) for name in cells.numeric if name in left]
+    return _crossed(axes)[list(by)]
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values) if pd.api.types.is_list_like(values) or np.ndim(values) else [values]
+
+
+def _crossed(axes: list[pd.DataFrame]) -> pd.DataFrame:
+    check_query(math.prod(map(len, axes)))
+    if not axes:
+        return pd.DataFrame(index=range(1))
+    return reduce(lambda a, b: a.merge(b, how="cross"), axes).reset_index(drop=True)
+
+
+def _grid(cells: Cells, name: str, size: int) -> pd.DataFrame:
+    column = cells.values[name].to_numpy()
+    distinct = np.unique(column)
+    if len(distinct) > size:
+        tail = 0.01 if size > 3 else 0.1
+        low, high = np.quantile(column[cells.sample.cell], [tail, 1 - tail])
+        grid = np.linspace(low, high, size) if low < high else np.linspace(*distinct[[0, -1]], size)
+        distinct = np.unique(grid.round() if (distinct % 1 == 0).all() else grid)
+    return pd.DataFrame({name: distinct})
+
+
+def _check_points(study: Study, cells: Cells, points: pd.DataFrame) -> None:
+    for name, column in points.items():
+        if column.isna().any():
+            raise DataError(f"`at` has a missing value of {name!r}. Give a value for each point.")
+        if is_categorical(column):
+            cells.strata(points, [str(name)])
+    warn_outside(study, cells.values, points)
+
+
+def warn_outside(study: Study, seen: pd.DataFrame, points: pd.DataFrame) -> None:
+    """Warn where a numeric variable is asked about beyond its range in the data."""
+    for name, column in points.items():
+        if is_categorical(column):
+            continue
+        ends = seen[name].min(), seen[name].max()
+        if outside := int(((column < ends[0]) | (column > ends[1])).sum()):
+            low, high = study.encoder.decode(pd.DataFrame({name: ends}))[name]
+            warn(
+                f"{outside} of the points lie outside the data, where {name!r} runs from {low} to "
+                f"{high}. Estimates there are extrapolations, and their intervals may not cover."
+            )
+
+
+def lone_points(
+    cells: Cells, points: pd.DataFrame, groups: list[list[str]]
+) -> tuple[np.ndarray, list[str]]:
+    """The points whose group has one independent unit, and so no interval. Also notes on that."""
+    sample = cells.sample
+    fewest = np.full(len(points), np.inf)
+    for names in filter(None, groups):
+        stratum, at_points = cells.strata(points, names)
+        units = pd.Series(sample.unit).groupby(stratum[sample.cell]).nunique().to_numpy()
+        fewest = np.minimum(fewest, units[at_points])
+    unit = "cluster" if sample.clustered else "row"
+    lone, few, notes = fewest < 2, (fewest >= 2) & (fewest < _FEW_UNITS), []
+    if lone.any():
+        notes.append(
+            f"{lone.sum()} of the points have no interval: their group has a single {unit}, which "
+            "cannot show sampling error. Merge small groups to get one."
+        )
+    if few.any():
+        notes.append(
+            f"{few.sum()} of the points are in groups of fewer than {_FEW_UNITS} {unit}s, where "
+            "intervals tend to be too narrow. Consider merging small groups."
+        )
+    return lone, notes

@@ -1,0 +1,105 @@
+"""The default second stage for each mix of numeric and categorical variables."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..learners import bases
+from ..learners.base import Learner
+from ..learners.groups import Groups
+from ..learners.spline import Spline
+from ..learners.stratified import Stratified
+from .points import Cells, is_categorical, numbers
+
+MAX_COLUMNS = 1000
+_WALD_LEVELS = 200
+
+
+def smoother(cells: Cells, points: pd.DataFrame) -> tuple[Learner, list[list[str]]]:
+    """The learner, and the sets of variables whose combinations it treats as groups.
+
+    Groups alone get their means, and one numeric variable a spline in each group. Two numeric
+    variables alone get splines and their interaction. Anything else is additive.
+    """
+    groups, numeric = cells.groups, cells.numeric
+    if not numeric:
+        return Groups(cells.strata(points, groups)[1]), [groups]
+    at_cells = [numbers(cells.values[name]) for name in numeric]
+    at_points = [numbers(points[name]) for name in numeric]
+    if is_additive(cells) or not groups:
+        check_size(cells.values, bases.SIZE * len(numeric) + _levels(cells))
+        parts = list(map(bases.smooth, at_cells, at_points))
+        parts += [bases.indicators(*cells.strata(points, [name])) for name in groups]
+        if len(numeric) == 2 and not groups:
+            parts.append(bases.interaction(at_cells, at_points))
+        return Spline(bases.additive(parts)), [[name] for name in groups]
+
+    stratum, point_stratum = cells.strata(points, groups)
+    check_size(cells.values, bases.SIZE * (stratum.max() + 1))
+    splines = []
+    for level in range(stratum.max() + 1):
+        seen, asked = at_cells[0][stratum == level], at_points[0][point_stratum == level]
+        splines.append(Spline(bases.additive([bases.smooth(seen, asked)])))
+    return Stratified(splines, stratum, point_stratum), [groups]
+
+
+def is_additive(cells: Cells) -> bool:
+    """Whether the default leaves out interactions."""
+    return len(cells.numeric) > 1 and cells.values.shape[1] > 2
+
+
+def within_their_group(cells: Cells, points: pd.DataFrame) -> np.ndarray:
+    """For a spline in each group, the points within their own group's range. Else all."""
+    if len(cells.numeric) != 1 or not cells.groups:
+        return np.ones(len(points), bool)
+    (name,) = cells.numeric
+    stratum, point_stratum = cells.strata(points, cells.groups)
+    low, high = cells.values[name].groupby(stratum).agg(["min", "max"]).to_numpy()[point_stratum].T
+    return points[name].between(low, high).to_numpy()
+
+
+def wald_basis(V: pd.DataFrame) -> np.ndarray:
+    """Unpenalised columns for the Wald test: levels, smooth shapes and gaps in each variable.
+
+    One or two variables get three shapes each and their interaction. More get two shapes each,
+    because every column costs power.
+    """
+    few = V.shape[1] <= 2
+    parts = []
+    for _, column in V.items():
+        values, seen = numbers(column), column.notna().to_numpy()
+        if is_categorical(column):
+            parts.append(bases.indicators(_commonest(values), values[:0]).cells)
+            continue
+        shapes = np.zeros((len(values), 0))
+        if seen.any():
+            filled = np.where(seen, values, np.median(values[seen]))
+            shapes = bases.smooth(filled, filled[:0], size=4 if few else 3).cells
+        parts.append(shapes if seen.all() else np.column_stack([shapes, ~seen]))
+    if V.shape[1] == 2:
+        left, right = (
+            part if is_categorical(column) else part[:, :1]
+            for part, (_, column) in zip(parts, V.items(), strict=True)
+        )
+        if left.shape[1] * right.shape[1] <= _WALD_LEVELS:
+            parts.append(bases.product(left, right))
+    return np.hstack(parts)
+
+
+def _commonest(codes: np.ndarray) -> np.ndarray:
+    """The codes, with all but the commonest levels pooled."""
+    levels, counts = np.unique(codes, return_counts=True)
+    kept = levels[np.argsort(-counts, kind="stable")[:_WALD_LEVELS]]
+    return np.where(np.isin(codes, kept), codes, -2)
+
+
+def _levels(cells: Cells) -> int:
+    return sum(cells.values[name].nunique() for name in cells.groups)
+
+
+def check_size(V: pd.DataFrame, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise DataError(
+            f"A second stage on {list(V.columns)} needs {columns} coefficients, and the limit is "
+            f"{MAX_COLUMNS}. Merge rare levels, or ask by fewer variables."
+        )

@@ -1,0 +1,122 @@
+"""An answer as tidy tables, and as draws for ArviZ."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.results import Draws, Intervals, Result
+from .question import PRIOR, Answer, is_number
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OURS = {
+    *("estimand", "delta", "reference", "method", "ci_prob", "term", "bias", "bias_in_std_errors"),
+    *("chain", "draw", "point", "cie", "cice", "cide", "treated_share", "coefficient"),
+    *("probability", "threshold", "gamma", "fit"),
+    *Intervals._fields,
+}
+
+
+def labelled_points(answer: Answer) -> pd.DataFrame:
+    """The points under the user's names. A name that a table needs for itself gains `by_`."""
+    taken = _OURS | set(answer.points.columns)
+    names = {}
+    for name in sorted(_OURS.intersection(answer.points.columns)):
+        names[name] = name
+        while names[name] in taken:
+            names[name] = f"by_{names[name]}"
+        taken.add(names[name])
+    return answer.points.rename(columns=names)
+
+
+def keys(answer: Answer, points: pd.DataFrame) -> pd.DataFrame:
+    """The columns that say what each row is about: one row for each δ and point."""
+    question = answer.question
+    rows = np.tile(np.arange(len(points)), len(question.deltas))
+    leading: dict[str, Any] = {
+        "estimand": question.estimand,
+        "delta": np.repeat(question.deltas, len(points)),
+    }
+    if question.reference is not None:
+        leading["reference"] = question.reference
+    return pd.concat([pd.DataFrame(leading), points.iloc[rows].reset_index(drop=True)], axis=1)
+
+
+def tidy(
+    answer: Answer, points: pd.DataFrame, results: Mapping[str, Result], ci_prob: float
+) -> pd.DataFrame:
+    """One row for each δ, point and method, in that order."""
+    if not (is_number(ci_prob) and 0 < ci_prob < 1):
+        raise DataError(f"ci_prob is {ci_prob!r}. Pass a probability between 0 and 1, as in 0.95.")
+    about = keys(answer, points)
+    parts = []
+    for method, result in results.items():
+        columns = {name: a.ravel() for name, a in result.intervals(ci_prob)._asdict().items()}
+        parts.append(about.assign(method=method, **columns, ci_prob=ci_prob))
+    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
+
+def bias_table(answer: Answer) -> pd.DataFrame:
+    """The doubly robust result's estimated bias beside its standard error."""
+    if answer.bias is None:
+        raise DataError(
+            "This result has no estimate of remaining bias. That needs a doubly robust CIE, CICE, "
+            "CIDE or share with a standard error, and a Bayesian propensity model."
+        )
+    bias = answer.bias.ravel()
+    std_error = answer.results[DOUBLY_ROBUST].intervals(0.95).std_error.ravel()
+    ratio = np.divide(bias, std_error, out=np.zeros_like(bias), where=std_error != 0)
+    about = keys(answer, labelled_points(answer))
+    return about.assign(bias=bias, std_error=std_error, bias_in_std_errors=ratio)
+
+
+def test_table(answer: Answer) -> pd.DataFrame:
+    """One row for each δ and test."""
+    if not answer.tests:
+        raise DataError("Only the doubly robust V-CIDE has tests. Use fit.vcide(delta).test().")
+    parts = [
+        pd.DataFrame({"delta": answer.question.deltas, "test": name, **test._asdict()})
+        for name, test in answer.tests.items()
+    ]
+    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
+
+def data_tree(answer: Answer) -> "xr.DataTree":
+    """The draws, with dimensions chain, draw, method, delta and one for the points."""
+    import xarray as xr
+
+    methods = [method for method, result in answer.results.items() if isinstance(result, Draws)]
+    if not methods:
+        raise DataError(
+            "This result has no posterior draws: it is doubly robust only. Use summary(), or fit "
+            "with Bayesian engines."
+        )
+
+    def variable(results: Mapping[str, Any], coords: dict[str, Any], last: str | None) -> Any:
+        values = np.stack([results[method].values for method in methods], axis=2)
+        dims = ["chain", "draw", "method", "delta"]
+        coords = coords | {"method": methods, "delta": answer.question.deltas}
+        coords |= {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
+        if last is None:
+            return xr.DataArray(values[..., 0], coords, dims)
+        return xr.DataArray(values, coords, [*dims, last])
+
+    points = labelled_points(answer)
+    columns = {name: np.asarray(column) for name, column in points.items()}
+    last, coords = None, {}
+    if len(columns) == 1 and not points.duplicated().any():
+        (last,), coords = columns, columns
+    elif columns:
+        last, coords = "point", {name: ("point", values) for name, values in columns.items()}
+        coords["point"] = np.arange(len(points))
+    variables = {answer.question.estimand: variable(answer.results, coords, last)}
+    if answer.terms:
+        terms = {"term": list(answer.terms)}
+        variables["coefficient"] = variable(answer.coefficients, terms, "term")
+    group = "prior" if methods == [PRIOR] else "posterior"
+    return xr.DataTree.from_dict({group: xr.Dataset(variables)})

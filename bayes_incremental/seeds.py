@@ -1,0 +1,41 @@
+"""Independent random streams from one seed, so that no number depends on the order of the work."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from .errors import DataError
+
+
+class Stream(IntEnum):
+    """What a stream is for. Saved fits rely on these numbers."""
+
+    FOLDS = 0
+    PROPENSITY = 1
+    OUTCOME = 2
+    DIRICHLET = 3
+    MULTIPLIERS = 4
+    SMOOTHING = 5
+    SECOND_STAGE = 6
+    CHAIN = 7
+
+
+def resolve(random_seed: int | np.random.Generator | None) -> int:
+    """The user's seed as an integer that can be reported and saved."""
+    if random_seed is None or isinstance(random_seed, np.random.Generator):
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    if not isinstance(random_seed, int | np.integer) or random_seed < 0:
+        raise DataError(
+            f"random_seed is {random_seed!r}. Pass an integer from 0 up, a NumPy Generator or None."
+        )
+    return int(random_seed)
+
+
+def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
+    """The generator for one item of a stream."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, *index)))
+
+
+def derive(seed: int, stream: Stream, *index: int) -> int:
+    """A seed for one item of a stream, small enough for any library."""
+    return int(generator(seed, stream, *index).integers(2**31))

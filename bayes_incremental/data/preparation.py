@@ -59,7 +59,12 @@ def prepare(
     _check_roles(outcome, treatment, names, cluster, weights)
 
     design = [name for name in (cluster, weights) if name is not None]
-    frame = _load(data, list(dict.fromkeys([outcome, treatment, *names, *design])))
+    columns = list(dict.fromkeys([outcome, treatment, *names, *design]))
+    if isinstance(data, str | PathLike):
+        # Clusters' labels may mix numbers and words, which a measurement may not.
+        labels = [] if cluster is None or cluster in names else [cluster]
+        data = read_data(data, columns=columns, categorical=labels)
+    frame = _select(data, columns)
     y, a = response(frame[outcome]), response(frame[treatment])
     positions = _complete_rows(y, a, dropna)
     dropped = len(frame) - len(positions)
@@ -127,9 +132,7 @@ def _check_roles(
                 raise DataError(f"{argument} names the {role} {name!r}. Name another column.")
 
 
-def _load(data: Any, columns: list[str]) -> pd.DataFrame:
-    if isinstance(data, str | PathLike):
-        data = read_data(data, columns=columns)
+def _select(data: Any, columns: list[str]) -> pd.DataFrame:
     frame = as_frame(data, columns)
     if not len(frame):
         raise DataError("The data have no rows. Check the file, and any filter on the rows.")

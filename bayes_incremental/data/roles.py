@@ -95,6 +95,10 @@ def code_clusters(column: pd.Series) -> np.ndarray:
             f"Column {column.name!r} puts every row in one cluster, which leaves no way to "
             "measure uncertainty. Use finer clusters, or leave `cluster` out."
         )
+    if is_text(column):  # Numbers sort alike as text and as numbers, so the folds are the same.
+        numbers = pd.to_numeric(labels, errors="coerce")
+        if not numbers.hasnans:
+            return np.argsort(np.argsort(numbers, kind="stable"))[codes]
     return codes
 
 

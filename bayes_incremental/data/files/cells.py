@@ -1,0 +1,92 @@
+"""Give each column of a table of text its type."""
+
+import pandas as pd
+
+from ...errors import warn
+from ..dates import parse_dates
+from ..messages import where
+from ..text import (
+    MISSING,
+    decimal_marks,
+    looks_like_codes,
+    parse_numbers,
+    refuse_ambiguous_mark,
+    without,
+)
+from .options import Options
+
+_ROWS_OF_EVIDENCE = 2_000
+
+
+def shown_decimal(table: pd.DataFrame, options: Options) -> str | None:
+    """The decimal mark, if some columns can be read only with it, and none only with the other."""
+    measured = table.head(_ROWS_OF_EVIDENCE).drop(
+        columns=list(options.categorical), errors="ignore"
+    )
+    marks = [decimal_marks(without(text, options.missing)) for _, text in measured.items()]
+    shown = {mark for possible in marks if len(possible) == 1 for mark in possible}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def convert(
+    table: pd.DataFrame, options: Options, decimal: str | None, doubtful: str
+) -> pd.DataFrame:
+    """Numbers, dates, booleans or text.
+
+    A column such as "1,234", which reads under either mark, takes `decimal`. Failing that, it is
+    refused if its mark is among the `doubtful` ones.
+    """
+    columns = {}
+    for name, written in table.items():
+        text = without(written, [*MISSING, *options.missing])
+        if name in options.categorical:
+            keep = _na_may_be_a_code(written, text, options)
+            columns[name] = (text.mask(written == "NA", "NA") if keep else text).astype("category")
+            continue
+        if _na_may_be_a_code(written, text, options):
+            warn(
+                f"Column {name!r} has 'NA' in {where(written, written == 'NA')}, which was read "
+                "as missing. If it is a code like the others, name the column in `categorical`."
+            )
+        columns[name] = without_numbers(_typed(text, options, decimal, doubtful), options.missing)
+    return pd.DataFrame(columns, copy=False)
+
+
+def without_numbers(column: pd.Series, missing: tuple[str, ...]) -> pd.Series:
+    """Make missing the numbers among `missing`, so that -99 also finds "-99.0"."""
+    if not missing or column.dtype.kind not in "iuf":
+        return column
+    return column.mask(column.isin(pd.to_numeric(pd.Series(missing), errors="coerce").dropna()))
+
+
+def _typed(text: pd.Series, options: Options, decimal: str | None, doubtful: str) -> pd.Series:
+    if (dates := parse_dates(text, options.date_format)) is not None:
+        return dates
+    if looks_like_codes(text):
+        return text
+    if options.decimal:
+        decimal = options.decimal
+    elif len(decimal_marks(text)) < 2:
+        decimal = None  # The column speaks for itself.
+    elif decimal is None:
+        refuse_ambiguous_mark(text, doubtful)
+    if (numbers := parse_numbers(text, decimal)) is None:
+        return _booleans(text)
+    if text.str.fullmatch(r"-?[0-9]{1,18}").all():
+        return text.astype("int64[pyarrow]").astype("int64")
+    return numbers
+
+
+def _booleans(text: pd.Series) -> pd.Series:
+    lower = text.str.lower()
+    if not lower.dropna().isin(["true", "false"]).all():
+        return text
+    values = lower == "true"
+    return values.astype("boolean").mask(text.isna()) if text.hasnans else values
+
+
+def _na_may_be_a_code(written: pd.Series, text: pd.Series, options: Options) -> bool:
+    """Whether "NA" stands among two-letter codes, as Namibia or North America would."""
+    if "na" in options.missing or not (written == "NA").any():
+        return False
+    return bool(text.nunique() > 1 and text.dropna().str.fullmatch("[A-Z]{2}").all())

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .data import load_data, read_data
     from .effect import Effect
     from .errors import AnalysisWarning, DataError
-    from .fit import Fit
+    from .fit import Fit, load
     from .model import Model
     from .nuisance.bambi import Bambi
     from .nuisance.bart import BART
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from .pymc_step import BARTVariable
     from .query.working_model import Nonlinear
     from .reporting.comparison import compare
-    from .storage import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -58,7 +57,7 @@ _HOMES = {
     "PyMC": "nuisance.pymc",
     "PyMCBART": "nuisance.pymc_bart",
     "compare": "reporting.comparison",
-    "load": "storage",
+    "load": "fit",
     "load_data": "data",
     "read_data": "data",
 }

@@ -1,12 +1,15 @@
 """The answer to one question, by each method."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from .errors import DataError
 from .query import tables
-from .query.question import Answer
+from .query.question import Answer, checked_number
 from .reporting import display
 
 if TYPE_CHECKING:
@@ -16,8 +19,9 @@ if TYPE_CHECKING:
 class Effect:
     """An incremental effect at each δ and point of V. Queries of a `Fit` return these."""
 
-    def __init__(self, answer: Answer) -> None:
+    def __init__(self, answer: Answer, contrasts: Callable[[], Answer] | None = None) -> None:
         self._answer = answer
+        self._contrasts = contrasts
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """A row for each δ, point and method.
@@ -50,6 +54,53 @@ class Effect:
     def remaining_bias(self) -> pd.DataFrame:
         """The estimated bias of the doubly robust result before any subtraction."""
         return tables.bias_table(self._answer)
+
+    def probability_above(self, threshold: float = 0.0) -> pd.DataFrame:
+        """The posterior probability that the effect exceeds a threshold, at each δ and point."""
+        threshold = checked_number(threshold, "threshold")
+        return tables.probability_table(
+            self._answer, lambda draws: draws > threshold, threshold=threshold
+        )
+
+    def probability_best(self, best: Literal["lowest", "highest"]) -> pd.DataFrame:
+        """The posterior probability that each δ of this effect is the best of them, at each point.
+
+        Say whether the lowest or the highest outcome is best. Include δ = 1 to ask whether current
+        practice is. Tied values of δ share the probability.
+        """
+        question = self._answer.question
+        if best not in ("lowest", "highest"):
+            raise DataError(f"best is {best!r}. Say which outcome is best: 'lowest' or 'highest'.")
+        if question.estimand not in ("cie", "cice") or len(question.deltas) < 2:
+            raise DataError("Finding the best δ needs a CIE or a CICE at two or more values of δ.")
+
+        def is_best(draws: np.ndarray) -> np.ndarray:
+            wins = draws == (np.min if best == "lowest" else np.max)(draws, axis=2, keepdims=True)
+            return wins / wins.sum(axis=2, keepdims=True)
+
+        # Each δ's curve has its own penalty. Their differing biases could outweigh the small gaps
+        # between neighbouring δ, so the gaps are smoothed instead of the levels.
+        answer = self._contrasts() if self._contrasts else self._answer
+        return tables.probability_table(replace(answer, question=question), is_best)
+
+    def plot(
+        self,
+        kind: Literal["delta", "by", "surface", "forest", "coefficients"] | None = None,
+        *,
+        ax: Any = None,
+        ci_prob: float = 0.95,
+        band: bool = False,
+        methods: Sequence[str] | None = None,
+    ) -> Any:
+        """Draw the methods' estimates and intervals together, and return the matplotlib axes.
+
+        `kind` defaults to what suits the question. `band` shows the simultaneous band.
+        """
+        from .reporting import plots
+
+        return plots.plot_effect(
+            self._answer, kind, ax=ax, ci_prob=ci_prob, band=band, methods=methods
+        )
 
     @property
     def idata(self) -> "xr.DataTree":

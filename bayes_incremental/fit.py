@@ -1,20 +1,31 @@
 """A fitted model, to which questions are put."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 
 from .effect import Effect
-from .errors import DataError
+from .errors import DataError, warn
 from .nuisance.fitted import Nuisances
 from .nuisance.training import Settings
-from .parallel import serial_blas
 from .query import effects, heterogeneity, rows
-from .query.question import Question, checked_deltas, checked_methods, checked_number
+from .query.question import (
+    Question,
+    checked_deltas,
+    checked_methods,
+    checked_number,
+    checked_reference,
+)
 from .query.working_model import Nonlinear
-from .reporting import display
+from .reporting import diagnostics, display, predictive
+from .reporting.diagnostics import Diagnostics
+from .reporting.predictive import Replicates, ShiftedWorld
+from .reporting.sensitivity import Sensitivity
 
 type Deltas = float | Sequence[float] | np.ndarray
 type By = str | Sequence[str] | None
@@ -91,9 +102,8 @@ class Fit:
         at: Any = None,
         **options: Unpack[Options],
     ) -> Effect:
-        """The mean outcome at δ less that at `reference`. The other arguments are those of `cie`."""
-        checked = checked_deltas(checked_number(reference, "reference"), "reference")
-        return self._effect("cice", delta, float(checked[0]), by, at, **options)
+        """The mean outcome at δ less that at `reference`. Other arguments are those of `cie`."""
+        return self._effect("cice", delta, checked_reference("cice", reference), by, at, **options)
 
     def cide(
         self, delta: Deltas, by: By = None, at: Any = None, **options: Unpack[Options]
@@ -122,10 +132,63 @@ class Fit:
         fails where the V-CIDE is near zero. Negative estimates are reported as they are.
         """
         question = self._question("vcide", delta, None, by, methods, confounding)
-        with serial_blas():
-            return Effect(
-                heterogeneity.answer(self._nuisances, self.random_seed, question, interval)
-            )
+        return Effect(heterogeneity.answer(self._nuisances, self.random_seed, question, interval))
+
+    def diagnose(self, delta: Deltas = (0.2, 0.5, 2, 5)) -> Diagnostics:
+        """Check the fit at these δ. Each finding says what, if anything, to do."""
+        return diagnostics.diagnose(self._fitted(), self.random_seed, checked_deltas(delta))
+
+    def posterior_predictive(self, delta: float | None = None) -> Replicates | ShiftedWorld:
+        """Simulate the rows again: as they were, to check the models, or with odds times δ."""
+        if delta is None:
+            return predictive.replicate(self._fitted(), self.random_seed)
+        (checked,) = checked_deltas(checked_number(delta, "delta"))
+        return predictive.shift(self._fitted(), self.random_seed, checked)
+
+    def sensitivity(
+        self,
+        delta: Deltas,
+        reference: float | None = None,
+        *,
+        estimand: Literal["cice", "cide", "cie"] = "cice",
+        gamma: Sequence[float] | np.ndarray | None = None,
+    ) -> Sensitivity:
+        """How an average effect would change under unmeasured confounding.
+
+        γ is by how much treated units' outcomes would have exceeded those of controls with the same
+        covariates, had both had the same treatment. `gamma` is a grid of it, in the outcome's
+        units. For an effect by V at one γ, pass `confounding` to the query.
+        """
+        self._fitted()
+        checked = checked_reference(estimand, reference, ("cice", "cide", "cie"))
+        question = self._question(estimand, delta, checked, None, None, 0.0)
+        return Sensitivity(self._nuisances, self.random_seed, question, gamma)
+
+    def plot_propensity(self, by: str | None = None, *, ax: Any = None) -> Any:
+        """Draw the cross-fitted propensity in each arm, against a covariate if one is named."""
+        from .reporting import plots
+
+        return plots.plot_propensity(self._fitted(), by, ax=ax)
+
+    def report(
+        self,
+        path: str | Path,
+        *,
+        delta: Deltas | None = None,
+        by: By = None,
+        title: str | None = None,
+    ) -> Path:
+        """Write the whole analysis as one self-contained HTML file."""
+        from .reporting.report import write_report
+
+        self._fitted()
+        return write_report(self, path, delta=delta, by=by, title=title)
+
+    def save(self, path: str | Path) -> Path:
+        """Write the fit to one netCDF file, for `load`. The file holds your data, row by row."""
+        from .storage import write
+
+        return write(self._fitted(), self._settings, Path(path))
 
     def nuisances(self) -> pd.DataFrame:
         """The cross-fitted `propensity`, `mu0` and `mu1`, with the `fold`, for each row and repeat.
@@ -193,8 +256,13 @@ class Fit:
             estimand, delta, reference, by, methods, confounding, subtract_bias
         )
         stage = effects.Stage(at, working_model, weight_function, second_stage)
-        with serial_blas():
-            return Effect(effects.answer(self._nuisances, self.random_seed, question, stage))
+        ask = partial(effects.answer, self._nuisances, self.random_seed, stage=stage)
+        answer = ask(question)
+        for caution in answer.cautions:
+            warn(caution)
+        if estimand == "cie" and question.by and working_model is None:
+            return Effect(answer, partial(ask, replace(question, estimand="cice", reference=1.0)))
+        return Effect(answer)
 
     def _question(
         self,
@@ -215,3 +283,10 @@ class Fit:
             checked_number(confounding, "confounding"),
             subtract_bias,
         )
+
+
+def load(path: str | Path) -> Fit:
+    """Open a fit that `Fit.save` wrote. No code in the file is run, because it holds none."""
+    from .storage import read
+
+    return Fit(*read(Path(path)))

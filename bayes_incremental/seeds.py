@@ -18,6 +18,8 @@ class Stream(IntEnum):
     SMOOTHING = 5
     SECOND_STAGE = 6
     CHAIN = 7
+    PREDICTIVE = 8
+    CONFOUNDING = 9
 
 
 def resolve(random_seed: int | np.random.Generator | None) -> int:

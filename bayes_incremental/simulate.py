@@ -46,7 +46,7 @@ _CLUSTER_SIZE = 10
 
 @dataclass(frozen=True)
 class _Design:
-    """Independent covariates, each a transform of a uniform, and π, μ0 and τ as functions of them."""
+    """Independent covariates with one quantile function, and π, μ0 and τ as functions of them."""
 
     covariates: tuple[str, ...]
     quantile: Callable[[np.ndarray], np.ndarray]

@@ -44,12 +44,12 @@ def _update_shape(state: State, prior: Prior, t: int, rng: Generator) -> None:
     move, node, log_odds = propose(state, prior, t, rng)
 
     # The node's rows are in slots a and b. A leaf that grows takes the first free slot as b.
-    if move == GROW or move == STAY:
+    if move in (GROW, STAY):
         a, b = np.int64(tree["slot"][node]), tree["leaves"]
     else:
         a, b = np.int64(tree["slot"][2 * node]), np.int64(tree["slot"][2 * node + 1])
     n_right = 0
-    if move == GROW or move == CHANGE:
+    if move in (GROW, CHANGE):
         n_right = rows.mark_right(
             rules[0], state.codes[rules[0]["variable"]], slots, a, b, state.right
         )

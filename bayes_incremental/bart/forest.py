@@ -56,6 +56,20 @@ class Forest:
     def __len__(self) -> int:
         return len(self.sizes)
 
+    def check(self, variables: int) -> None:
+        """Raise a ValueError unless the arrays fit together: compiled code checks no index."""
+        splits, variable = self.sizes.sum(dtype=np.int64), self.splits[:, 1]
+        consistent = (
+            self.sizes.dtype == self.subsets.dtype == np.uint8
+            and self.sizes.max() < MAX_LEAVES
+            and self.splits.shape == (splits, 4)
+            and self.subsets.shape == (np.sum(self.splits[:, 2] < 0), BYTES)
+            and self.values.shape == (splits + self.sizes.size,)
+            and ((variable >= 0) & (variable < variables)).all()
+        )
+        if not consistent:
+            raise ValueError("The stored trees are inconsistent.")
+
     def predict(self, codes: np.ndarray, draws: slice = slice(None)) -> np.ndarray:
         """Sums of trees at binned rows, for a run of draws: float32, shaped (draw, padded row)."""
         first, stop, _ = draws.indices(len(self))

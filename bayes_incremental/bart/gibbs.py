@@ -79,7 +79,7 @@ def _draw_sd(guess: float, df: float, squares: float, size: int, rng: Generator)
 
 @step
 def update_splitting(state: State, prior: Prior, rng: Generator) -> None:
-    """Draw the Dirichlet prior's concentration, then the splitting probabilities, given the trees."""
+    """Draw the Dirichlet prior's concentration, then the splitting probabilities."""
     usage = state.usage
     for j in range(len(usage)):
         usage[j] = 0

@@ -18,7 +18,7 @@ class Intervals(NamedTuple):
 
 @dataclass(frozen=True)
 class Draws:
-    """Posterior draws, shaped (chain, draw, δ, answer). `invalid` marks answers with no interval."""
+    """Draws shaped (chain, draw, δ, answer). `invalid` marks the answers with no interval."""
 
     values: np.ndarray
     invalid: np.ndarray | bool = False

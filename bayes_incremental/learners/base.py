@@ -32,7 +32,7 @@ class Learner(ABC):
 
     @abstractmethod
     def solve(self, mass: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        """Coefficients (δ, draw, coefficient), from mass (draw, cell) and totals (δ, draw, cell)."""
+        """Coefficients (δ, draw, k), from mass (draw, cell) and totals (δ, draw, cell)."""
 
     @abstractmethod
     def fitted(self, coefficients: np.ndarray) -> np.ndarray:

@@ -82,6 +82,9 @@ class Nuisances:
     problems: tuple[str, ...]
     cores: int
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "draws"}
+
     @property
     def bayesian(self) -> bool:
         return self.propensity.bayesian and self.outcome.bayesian

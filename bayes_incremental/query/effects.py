@@ -17,6 +17,7 @@ from ..learners.base import Learner
 from ..learners.sample import Sample
 from ..nuisance.bart import BART
 from ..nuisance.fitted import Nuisances
+from ..parallel import serial_blas
 from . import regressor, smoothers, working_model
 from .points import Cells, choose_points, is_categorical, lone_points, read_points, warn_outside
 from .question import Answer, Question
@@ -38,6 +39,7 @@ class Stage:
     second_stage: Any = None
 
 
+@serial_blas()
 def answer(nuisances: Nuisances, seed: int, question: Question, stage: Stage) -> Answer:
     """Every method's answer to a question."""
     if stage.working_model is not None:
@@ -111,13 +113,10 @@ def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stag
     # A lone group's error enters the coefficients in ways that its zero residual hides.
     doubtful = np.full(len(terms), lone.any())
     coefficients = {m: result[of_terms].blank(doubtful) for m, result in regressed.items() if terms}
-    for caution in cautions:
-        warn(caution)
     ordered = {method: results[method] for method in question.methods}
     labels = study.encoder.decode(points)
-    return Answer(
-        question, study, labels, ordered, terms, coefficients, bias, notes=(*notes, *cautions)
-    )
+    remarks = (*notes, *cautions), tuple(cautions)
+    return Answer(question, study, labels, ordered, terms, coefficients, bias, {}, *remarks)
 
 
 def _by_regressor(nuisances: Nuisances, seed: int, question: Question, stage: Stage) -> Answer:
@@ -221,8 +220,9 @@ def _bias_caution(question: Question, bias: np.ndarray, std_error: np.ndarray) -
     if not question.subtract_bias:
         remedy = "Prefer the corrected posterior, or pass subtract_bias=True."
     return [
-        f"The doubly robust interval may not cover: at δ = {question.deltas[worst]:g} its estimated "
-        f"bias is {ratio:.1f} standard errors, because the propensity is uncertain. {remedy}"
+        f"The doubly robust interval may not cover: at δ = {question.deltas[worst]:g} its "
+        f"estimated bias is {ratio:.1f} standard errors, because the propensity is uncertain. "
+        + remedy
     ]
 
 

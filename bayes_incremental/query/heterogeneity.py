@@ -9,6 +9,7 @@ from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.posterior import POSTERIOR, Posterior
 from ..inference.results import Result
 from ..nuisance.fitted import Nuisances
+from ..parallel import serial_blas
 from . import smoothers
 from .effects import covers_x
 from .points import Cells
@@ -20,6 +21,7 @@ _NEGATIVE = (
 )
 
 
+@serial_blas()
 def answer(nuisances: Nuisances, seed: int, question: Question, interval: str) -> Answer:
     """Every method's V-CIDE, and the two tests."""
     if interval not in ("conservative", "delta"):

@@ -64,6 +64,8 @@ class Answer:
         The V-CIDE's, by name.
     notes
         Sentences that a reader of the numbers needs.
+    cautions
+        Those of the notes that deserve a warning.
     """
 
     question: Question
@@ -75,6 +77,7 @@ class Answer:
     bias: np.ndarray | None = None
     tests: Mapping[str, Test] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
 
 def checked_deltas(delta: Any, name: str = "delta") -> np.ndarray:
@@ -92,10 +95,31 @@ def checked_deltas(delta: Any, name: str = "delta") -> np.ndarray:
     return pd.unique(values)
 
 
+def checked_reference(
+    estimand: str,
+    reference: Any,
+    choices: tuple[str, ...] = ("cie", "cice", "cide", "treated_share"),
+) -> float | None:
+    """The δ that a contrast is against. Other estimands have none."""
+    if estimand not in choices:
+        raise DataError(f"estimand is {estimand!r}. Choose one of {list(choices)}.")
+    if estimand == "cice":
+        given = checked_number(1.0 if reference is None else reference, "reference")
+        return float(checked_deltas(given, "reference")[0])
+    if reference is not None:
+        raise DataError(f"The {estimand} has no reference. Leave it out, or ask for 'cice'.")
+    return None
+
+
 def checked_number(value: Any, name: str) -> float:
     if not (is_number(value) and np.isfinite(value)):
         raise DataError(f"{name} is {value!r}. Pass one finite number.")
     return float(value)
+
+
+def check_ci_prob(ci_prob: Any) -> None:
+    if not (is_number(ci_prob) and 0 < ci_prob < 1):
+        raise DataError(f"ci_prob is {ci_prob!r}. Pass a probability between 0 and 1, as in 0.95.")
 
 
 def is_number(value: Any) -> bool:

@@ -6,11 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .. import estimands
-from ..errors import DataError
 from ..nuisance.fitted import Nuisances
-from .question import checked_deltas, checked_number
-
-_ESTIMANDS = ("cie", "cice", "cide", "treated_share")
+from .question import checked_deltas, checked_reference
 
 
 def nuisance_table(nuisances: Nuisances) -> pd.DataFrame:
@@ -25,13 +22,7 @@ def nuisance_table(nuisances: Nuisances) -> pd.DataFrame:
 def influence_table(
     nuisances: Nuisances, estimand: str, delta: Any, reference: float | None
 ) -> pd.DataFrame:
-    if estimand not in _ESTIMANDS:
-        raise DataError(f"estimand is {estimand!r}. Choose one of {list(_ESTIMANDS)}.")
-    if estimand == "cice":
-        given = checked_number(1.0 if reference is None else reference, "reference")
-        (reference,) = checked_deltas(given, "reference")
-    elif reference is not None:
-        raise DataError(f"The {estimand} has no reference. Leave it out, or ask for 'cice'.")
+    reference = checked_reference(estimand, reference)
     study, formulas = nuisances.study, estimands.named(estimand, reference)
     means = [split.mean for split in nuisances.cross_fitted]
     parts = []

@@ -1,6 +1,6 @@
 """An answer as tidy tables, and as draws for ArviZ."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import DataError
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.results import Draws, Intervals, Result
-from .question import PRIOR, Answer, is_number
+from .question import PRIOR, Answer, check_ci_prob
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _OURS = {
     *("estimand", "delta", "reference", "method", "ci_prob", "term", "bias", "bias_in_std_errors"),
     *("chain", "draw", "point", "cie", "cice", "cide", "treated_share", "coefficient"),
-    *("probability", "threshold", "gamma", "fit"),
+    *("probability", "threshold", "gamma", "fit", "gap", "gap_in_std_errors"),
     *Intervals._fields,
 }
 
@@ -51,14 +51,41 @@ def tidy(
     answer: Answer, points: pd.DataFrame, results: Mapping[str, Result], ci_prob: float
 ) -> pd.DataFrame:
     """One row for each δ, point and method, in that order."""
-    if not (is_number(ci_prob) and 0 < ci_prob < 1):
-        raise DataError(f"ci_prob is {ci_prob!r}. Pass a probability between 0 and 1, as in 0.95.")
+    check_ci_prob(ci_prob)
     about = keys(answer, points)
     parts = []
     for method, result in results.items():
         columns = {name: a.ravel() for name, a in result.intervals(ci_prob)._asdict().items()}
         parts.append(about.assign(method=method, **columns, ci_prob=ci_prob))
+    return interleave(parts)
+
+
+def interleave(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The first row of each table, then the second of each, and so on."""
     return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
+
+def posteriors(answer: Answer) -> dict[str, Draws]:
+    """The results that have draws."""
+    found = {name: result for name, result in answer.results.items() if isinstance(result, Draws)}
+    if not found:
+        raise DataError(
+            "This result has no posterior draws: it is doubly robust only. Use summary(), or fit "
+            "with Bayesian engines."
+        )
+    return found
+
+
+def probability_table(
+    answer: Answer, event: Callable[[np.ndarray], np.ndarray], **columns: Any
+) -> pd.DataFrame:
+    """How often an event happens, where `event` works on draws shaped (chain, draw, δ, point)."""
+    about = keys(answer, labelled_points(answer))
+    parts = []
+    for method, draws in posteriors(answer).items():
+        probability = np.where(draws.invalid, np.nan, event(draws.values).mean(axis=(0, 1)))
+        parts.append(about.assign(method=method, **columns, probability=probability.ravel()))
+    return interleave(parts)
 
 
 def bias_table(answer: Answer) -> pd.DataFrame:
@@ -83,19 +110,14 @@ def test_table(answer: Answer) -> pd.DataFrame:
         pd.DataFrame({"delta": answer.question.deltas, "test": name, **test._asdict()})
         for name, test in answer.tests.items()
     ]
-    return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    return interleave(parts)
 
 
 def data_tree(answer: Answer) -> "xr.DataTree":
     """The draws, with dimensions chain, draw, method, delta and one for the points."""
     import xarray as xr
 
-    methods = [method for method, result in answer.results.items() if isinstance(result, Draws)]
-    if not methods:
-        raise DataError(
-            "This result has no posterior draws: it is doubly robust only. Use summary(), or fit "
-            "with Bayesian engines."
-        )
+    methods = list(posteriors(answer))
 
     def variable(results: Mapping[str, Any], coords: dict[str, Any], last: str | None) -> Any:
         values = np.stack([results[method].values for method in methods], axis=2)

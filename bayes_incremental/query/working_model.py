@@ -97,7 +97,8 @@ def _design(
         with np.errstate(all="ignore"):
             terms = formulae.design_matrices(formula, rows, "error", extra_namespace=_NAMESPACE)
             design, at_points = (
-                np.asarray(terms.common.evaluate_new_data(V), float) for V in (cells.values, points)
+                terms.common.evaluate_new_data(V).design_matrix.astype(float)
+                for V in (cells.values, points)
             )
         names = list(terms.common.as_dataframe().columns)
     except Exception as error:

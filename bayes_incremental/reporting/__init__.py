@@ -1,0 +1,1 @@
+"""What users read: sentences, diagnostics, checks, plots and the report."""

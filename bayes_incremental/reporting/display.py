@@ -1,5 +1,6 @@
 """How a model, a fit and an effect describe themselves, in a terminal and in a notebook."""
 
+from abc import ABC, abstractmethod
 from html import escape
 from typing import Any
 
@@ -56,13 +57,35 @@ def sentence(answer: Answer) -> str:
 
 
 def effect_text(answer: Answer) -> str:
-    table = _compact(answer).to_string(index=False, max_rows=_SHOWN_ROWS, float_format=_number)
-    return "\n".join([sentence(answer), table, *answer.notes])
+    return as_text(sentence(answer), _compact(answer), *answer.notes)
 
 
 def effect_html(answer: Answer) -> str:
-    table = _compact(answer).to_html(index=False, max_rows=_SHOWN_ROWS, float_format=_number)
-    return _html(sentence(answer), table, *answer.notes)
+    return as_html(sentence(answer), _compact(answer), *answer.notes)
+
+
+def as_text(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
+    """A sentence, a table and any notes, for a terminal."""
+    text = table.to_string(index=False, max_rows=rows, float_format=_number)
+    return "\n".join([lead, text, *notes])
+
+
+def as_html(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
+    """The same for a notebook."""
+    return _html(lead, table.to_html(index=False, max_rows=rows, float_format=_number), *notes)
+
+
+class Shown(ABC):
+    """A result that shows itself as a sentence and a table."""
+
+    @abstractmethod
+    def _shown(self) -> tuple[str, pd.DataFrame]: ...
+
+    def __repr__(self) -> str:
+        return as_text(*self._shown(), rows=40)
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._shown(), rows=40)
 
 
 def study_facts(study: Study) -> dict[str, str]:

@@ -1,0 +1,207 @@
+"""What to make of a fit, in plain words."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..nuisance.fitted import Nuisances
+from ..query import effects, tables
+from ..query.question import Question, checked_methods
+from . import display, measures
+
+_R_HAT = 1.05
+_EFFECTIVE_DRAWS = 100
+_SLOPE_SLACK = 0.25  # How far from 1 a calibration slope may be, beyond two standard errors.
+_PULL = 0.5
+_GAP = 1.0
+_NOTHING = "Nothing."
+
+
+class _Finding(NamedTuple):
+    check: str
+    status: str
+    finding: str
+    advice: str
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """Findings about a fit, and the tables behind them. `Fit.diagnose` makes these.
+
+    Attributes
+    ----------
+    convergence
+        R-hat and effective draws of the average effects, without the Dirichlet weights.
+    overlap
+        The cross-fitted propensity in each arm.
+    calibration, loss
+        Both models' out-of-fold predictions against what happened.
+    remaining_bias
+        That of the doubly robust CICE against δ = 1. Empty without a Bayesian propensity.
+    influential_rows
+        The rows that pull hardest on that CICE, by their position in the data.
+    disagreement
+        The methods' gaps on that CICE.
+    """
+
+    convergence: pd.DataFrame
+    overlap: pd.DataFrame
+    calibration: pd.DataFrame
+    loss: pd.DataFrame
+    remaining_bias: pd.DataFrame
+    influential_rows: pd.DataFrame
+    disagreement: pd.DataFrame
+    _study: Study
+    _problems: tuple[str, ...]
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each finding: `check`, `status` (ok, info or warning), `finding`, `advice`."""
+        advice = "Give the engine more tuning or a higher target_accept, or firmer priors."
+        findings = [
+            *(_Finding("sampling", "warning", problem, advice) for problem in self._problems),
+            *_convergence(self.convergence),
+            _overlap(self.overlap),
+            *map(_model, self.loss.itertuples()),
+            _remaining_bias(self.remaining_bias),
+            _influence(self.influential_rows),
+            *_disagreement(self.disagreement),
+        ]
+        return pd.DataFrame(findings)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw both models' out-of-fold calibration, and return the two axes."""
+        from . import plots
+
+        return plots.plot_calibration(self.calibration, self._study, ax=ax)
+
+    def __repr__(self) -> str:
+        lines = [self._verdict()]
+        for row in self.summary().itertuples():
+            advice = "" if row.advice == _NOTHING else f" {row.advice}"
+            text = f"{row.status:<8}{row.check}: {row.finding}{advice}"
+            lines.append(textwrap.fill(text, 100, subsequent_indent=" " * 8))
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._verdict(), self.summary(), rows=None)
+
+    def _verdict(self) -> str:
+        status = self.summary()["status"]
+        return f"Warnings: {(status == 'warning').sum()} of {len(status)} checks."
+
+
+def diagnose(nuisances: Nuisances, seed: int, deltas: np.ndarray) -> Diagnostics:
+    """Measure a fit on its average contrasts against δ = 1."""
+    question = Question("cice", deltas, (), checked_methods(None, nuisances), reference=1.0)
+    answer = effects.answer(nuisances, seed, question, effects.Stage())
+    return Diagnostics(
+        measures.convergence(nuisances, seed, question),
+        measures.overlap(nuisances),
+        measures.calibration(nuisances),
+        measures.loss(nuisances),
+        pd.DataFrame() if answer.bias is None else tables.bias_table(answer),
+        measures.influential_rows(nuisances, question),
+        measures.disagreement(answer),
+        nuisances.study,
+        nuisances.problems,
+    )
+
+
+def _judged(check: str, is_bad: bool, finding: str, advice: str) -> _Finding:
+    return _Finding(check, "warning" if is_bad else "ok", finding, advice if is_bad else _NOTHING)
+
+
+def _largest(table: pd.DataFrame, column: str) -> Any:
+    return table.iloc[table[column].abs().fillna(0).argmax()]
+
+
+def _convergence(table: pd.DataFrame) -> Iterator[_Finding]:
+    if len(table):
+        r_hat, ess = table["r_hat"].max(), table["ess"].min()
+        yield _judged(
+            "convergence",
+            not (r_hat <= _R_HAT and ess >= _EFFECTIVE_DRAWS),
+            f"For the average effects, R-hat is at most {r_hat:.3f} and there are at least "
+            f"{ess:.0f} effective draws.",
+            f"Aim for R-hat up to {_R_HAT} and {_EFFECTIVE_DRAWS} draws: fit again with more tune "
+            "and draws, or a larger thin in bi.BART.",
+        )
+
+
+def _overlap(table: pd.DataFrame) -> _Finding:
+    share = np.average(table["share_extreme"], weights=table["rows"])
+    finding = (
+        f"The propensity runs from {table['min'].min():.3f} to {table['max'].max():.3f}, and is "
+        f"within {measures.EXTREME} of 0 or 1 in {share:.0%} of rows."
+    )
+    if share < 0.05:
+        return _Finding("overlap", "ok", finding, _NOTHING)
+    advice = (
+        "Keep these rows: incremental effects need no overlap, and δ hardly moves them. Do not "
+        "read an extreme δ as treating everyone or no one."
+    )
+    return _Finding("overlap", "info", finding, advice)
+
+
+def _model(row: Any) -> _Finding:
+    finding = (
+        f"Out of fold, its {row.measure} is {row.loss:.3g} against {row.constant_loss:.3g} for a "
+        "constant."
+    )
+    # A model that predicts next to nothing has a slope that means next to nothing.
+    has_slope = np.isfinite(row.slope) and abs(row.explained) > 0.01
+    if has_slope:
+        finding += f" Its calibration slope is {row.slope:.2f}, where 1 is ideal."
+    miscalibrated = has_slope and abs(row.slope - 1) > _SLOPE_SLACK + 2 * row.slope_error
+    advice = "Try another engine or prior, and set the fits side by side with bi.compare."
+    if row.model == "propensity":
+        advice += " All three methods need a good propensity."
+    return _judged(f"{row.model} model", miscalibrated or row.explained < -0.05, finding, advice)
+
+
+def _remaining_bias(table: pd.DataFrame) -> _Finding:
+    if table.empty:
+        finding = "It cannot be estimated without a posterior for the propensity."
+        return _Finding("remaining bias", "info", finding, "Fit with bi.BART too, and compare.")
+    worst = _largest(table, "bias_in_std_errors")
+    size = abs(worst["bias_in_std_errors"])
+    return _judged(
+        "remaining bias",
+        size >= effects.LARGE_BIAS,
+        f"The doubly robust estimate's bias is put at up to {size:.2f} standard errors, at "
+        f"δ = {worst['delta']:g}.",
+        "Prefer the corrected posterior, or pass subtract_bias=True. A δ nearer 1 is safer.",
+    )
+
+
+def _influence(table: pd.DataFrame) -> _Finding:
+    worst = table.iloc[0]
+    size = abs(worst["pull_in_std_errors"])
+    return _judged(
+        "influential rows",
+        size > _PULL,
+        f"No row pulls harder than the one at position {worst['row']}: {size:.2f} standard errors, "
+        f"at δ = {worst['delta']:g}.",
+        "Check that row for an error in the data. If it is right, keep it, and say that the result "
+        "leans on it.",
+    )
+
+
+def _disagreement(table: pd.DataFrame) -> Iterator[_Finding]:
+    if table["method"].nunique() > 1:
+        worst = _largest(table, "gap_in_std_errors")
+        size = abs(worst["gap_in_std_errors"])
+        yield _judged(
+            "agreement of methods",
+            size > _GAP,
+            f"The methods differ by at most {size:.2f} standard errors: the "
+            f"{worst['method'].replace('_', ' ')} from the doubly robust, at "
+            f"δ = {worst['delta']:g}.",
+            "The result depends on the models. Prefer the corrected posterior, report all three, "
+            "and try another outcome model.",
+        )

@@ -7,7 +7,8 @@ from numpy.random import Generator
 
 from ..compiled import step
 from . import rows
-from .proposals import CHANGE, GROW, PRUNE, STAY, propose
+from .bins import OTHER
+from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, parts_levels, propose
 from .simd import FLOATS
 from .state import LEAF, Prior, State
 
@@ -39,61 +40,113 @@ def _clear(change: np.ndarray) -> None:
 @step
 def _update_shape(state: State, prior: Prior, t: int, rng: Generator) -> None:
     """Leaves in `state.sums` each leaf's sum of the residuals without this tree."""
-    tree, rules, slots, sums = state.trees[t], state.rules[t], state.slots[t], state.sums
-    counts, parameters = tree["count"], state.parameters[0]
+    tree, rules, slots = state.trees[t], state.rules[t], state.slots[t]
     move, node, log_odds = propose(state, prior, t, rng)
-
     # The node's rows are in slots a and b. A leaf that grows takes the first free slot as b.
-    if move in (GROW, STAY):
+    if rules[node]["variable"] == LEAF:
         a, b = np.int64(tree["slot"][node]), tree["leaves"]
+        tree["value"][b], tree["count"][b] = tree["value"][a], 0
     else:
         a, b = np.int64(tree["slot"][2 * node]), np.int64(tree["slot"][2 * node + 1])
+
     n_right = 0
     if move in (GROW, CHANGE):
         n_right = rows.mark_right(
             rules[0], state.codes[rules[0]["variable"]], slots, a, b, state.right
         )
-    sum_right = rows.settle_and_sum(
-        state.change, state.slots[t - 1], slots, tree["leaves"], state.right, state.residual, sums
-    )
-    sums[0] = parameters["residual_sum"]
-    for slot in range(tree["leaves"] - 1, -1, -1):
-        if slot:
-            sums[0] -= sums[slot]
-        sums[slot] += counts[slot] * np.float64(tree["value"][slot])
+    sum_right = _sum_leaves(state, t)
     if move == STAY:
         return
-
-    if move == GROW:
-        n_node, sum_node = np.int64(counts[a]), sums[a]
-        sum_right += n_right * np.float64(tree["value"][a])
-        log_odds -= _evidence(parameters, n_node, sum_node, 0, 0.0)
-    else:
-        n_node, sum_node = counts[a] + counts[b], sums[a] + sums[b]
-        log_odds -= _evidence(parameters, counts[a], sums[a], counts[b], sums[b])
-        if move == PRUNE:
-            sum_right = 0.0
-        else:
-            n_stay = rows.count_marked(slots, b, state.right)
-            sum_right += n_stay * np.float64(tree["value"][b])
-            sum_right += (n_right - n_stay) * np.float64(tree["value"][a])
-    log_odds += _evidence(parameters, n_node - n_right, sum_node - sum_right, n_right, sum_right)
-    if log_odds < -rng.standard_exponential():
+    if move == REGROUP:
+        allowed, n_right, sum_right = _regroup(state, t, a, b, rng)
+        if allowed:
+            _accept(state, t, move, node, a, b, n_right, sum_right)
         return
 
+    if move == PRUNE:
+        sum_right = 0.0
+    else:
+        # The marked rows' residuals still have this tree's values taken out.
+        from_b = rows.count_marked(slots, b, state.right) if move == CHANGE else 0
+        sum_right += from_b * np.float64(tree["value"][b])
+        sum_right += (n_right - from_b) * np.float64(tree["value"][a])
+    counts, sums, parameters = tree["count"], state.sums, state.parameters[0]
+    n_left, sum_left = counts[a] + counts[b] - n_right, sums[a] + sums[b] - sum_right
+    log_odds += _evidence(parameters, n_left, sum_left, n_right, sum_right)
+    log_odds -= _evidence(parameters, counts[a], sums[a], counts[b], sums[b])
+    if log_odds > -rng.standard_exponential():
+        _accept(state, t, move, node, a, b, n_right, sum_right)
+
+
+@step
+def _sum_leaves(state: State, t: int) -> float:
+    """Fill `state.sums`, and return the sum of the residuals over the marked rows."""
+    tree, sums = state.trees[t], state.sums
+    marked = rows.settle_and_sum(
+        state.change,
+        state.slots[t - 1],
+        state.slots[t],
+        tree["leaves"],
+        state.right,
+        state.residual,
+        sums,
+    )
+    sums[0] = state.parameters[0]["residual_sum"]
+    for slot in range(1, tree["leaves"]):
+        sums[0] -= sums[slot]
+    for slot in range(tree["leaves"]):
+        sums[slot] += tree["count"][slot] * np.float64(tree["value"][slot])
+    return marked
+
+
+@step
+def _regroup(state: State, t: int, a: int, b: int, rng: Generator) -> tuple[bool, int, float]:
+    """Draw every level's side at once, given the two leaf values, and mark the rows that go right.
+
+    Returns whether the prior allows the subset, then those rows' count and sum.
+    """
+    rule, tallies, slots = state.rules[t, 0], state.tallies, state.slots[t]
+    column, levels = state.codes[rule["variable"]], state.levels[rule["variable"]]
+    left, right = np.float64(state.trees[t]["value"][a]), np.float64(state.trees[t]["value"][b])
+    rows.mark_sides(slots, a, b, state.right)
+    rows.tally(column, state.right, state.residual, tallies)
+    weight = (right - left) / state.parameters[0]["sigma"] ** 2
+    sum_right = 0.0
+    for k in range(levels + 2):
+        code = k if k < levels else OTHER + k - levels
+        in_a, in_b = tallies[1, code], tallies[2, code]
+        total = in_a[0] + in_a[1] * left + in_b[0] + in_b[1] * right
+        log_odds = weight * (total - (in_a[1] + in_b[1]) * (left + right) / 2)
+        goes = rng.random() * (1 + math.exp(-log_odds)) < 1
+        byte, bit = rule["subset"][code // 8], 1 << code % 8
+        rule["subset"][code // 8] = byte | bit if goes else byte & ~bit
+        sum_right += goes * total
+    n_right = rows.mark_right(rule, column, slots, a, b, state.right)
+    return parts_levels(rule["subset"], levels), n_right, sum_right
+
+
+@step
+def _accept(
+    state: State, t: int, move: int, node: int, a: int, b: int, n_right: int, sum_right: float
+) -> None:
+    tree, rules, slots = state.trees[t], state.rules[t], state.slots[t]
+    counts, sums = tree["count"], state.sums
     if move != GROW:
-        _level(state, t, a, b)
-    tree["value"][b] = tree["value"][a]
-    counts[a], sums[a] = n_node - n_right, sum_node - sum_right
+        # Rows can move between two slots without a change of residual once both have one value.
+        gap = tree["value"][b] - tree["value"][a]
+        rows.add_to_slot(gap, slots, b, state.residual)
+        state.parameters[0]["residual_sum"] += counts[b] * np.float64(gap)
+        tree["value"][b] = tree["value"][a]
+    counts[a], sums[a] = counts[a] + counts[b] - n_right, sums[a] + sums[b] - sum_right
     counts[b], sums[b] = n_right, sum_right
     if move == PRUNE:
         last = tree["leaves"] - 1
         rows.merge(slots, a, b, last)
-        prune(tree, rules, node)
+        _prune(tree, rules, node)
         counts[b], sums[b] = counts[last], sums[last]
     else:
         rows.reassign(slots, a, b, state.right)
-        split(tree, rules, node)
+        _split(tree, rules, node)
 
 
 @step
@@ -106,16 +159,7 @@ def _evidence(parameters: np.void, n_a: int, sum_a: float, n_b: int, sum_b: floa
 
 
 @step
-def _level(state: State, t: int, a: int, b: int) -> None:
-    """Give slot b's rows the value of slot a, so that rows can move between the two."""
-    tree = state.trees[t]
-    gap = tree["value"][b] - tree["value"][a]
-    rows.add_to_slot(gap, state.slots[t], b, state.residual)
-    state.parameters[0]["residual_sum"] += tree["count"][b] * np.float64(gap)
-
-
-@step
-def split(tree: np.void, rules: np.ndarray, node: int) -> None:
+def _split(tree: np.void, rules: np.ndarray, node: int) -> None:
     """Give a leaf or twig the proposed rule. A leaf's new right child takes the first free slot."""
     if rules[node]["variable"] == LEAF:
         _place(tree, rules, 2 * node, tree["slot"][node])
@@ -125,7 +169,7 @@ def split(tree: np.void, rules: np.ndarray, node: int) -> None:
 
 
 @step
-def prune(tree: np.void, rules: np.ndarray, node: int) -> None:
+def _prune(tree: np.void, rules: np.ndarray, node: int) -> None:
     """Make a twig a leaf, in its left child's slot. The last slot moves into the right child's."""
     freed = tree["slot"][2 * node + 1]
     _place(tree, rules, node, tree["slot"][2 * node])

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .simd import BYTES
+from .simd import BYTES, interleave
 
 MISSING = 255
 OTHER = 254  # A level that this variable does not hold.
@@ -71,7 +71,7 @@ class Bins:
         return np.isfinite(self.edges).sum(axis=1) + self.has_missing
 
     def codes(self, columns: Columns) -> np.ndarray:
-        """Bin codes, shaped (variable, padded row)."""
+        """Bin codes, shaped (variable, padded row), with the rows interleaved."""
         codes = np.zeros((len(self.column), padded(len(columns[0]))), np.uint8)
         for variable, j in enumerate(self.column):
             values = columns[j]
@@ -81,7 +81,7 @@ class Bins:
             else:
                 binned = np.searchsorted(self.edges[variable], values)
             codes[variable, : len(values)] = np.where(np.isnan(values), MISSING, binned)
-        return codes
+        return interleave(codes)
 
 
 def _cut_points(values: np.ndarray) -> np.ndarray:

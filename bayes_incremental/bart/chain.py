@@ -12,7 +12,7 @@ from . import gibbs, rows
 from .backfit import update_trees
 from .bins import Bins
 from .forest import Forest, Packed, pack
-from .simd import BYTES
+from .simd import BYTES, interleave
 from .state import LEAF, MAX_DEPTH, MAX_LEAVES, NO_SLOT, PARAMETERS, RULE, TREE, Prior, State
 
 # Rounding builds up in single-precision residuals, so they are recomputed this often.
@@ -212,8 +212,9 @@ def sample_prior(
 
 def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -> State:
     variables, width = codes.shape
-    slots = np.zeros((n_trees, width), np.uint8)
-    slots[:, n:] = NO_SLOT
+    slots = np.tile(
+        interleave(np.where(np.arange(width) < n, 0, NO_SLOT).astype(np.uint8)), (n_trees, 1)
+    )
     trees = np.zeros(n_trees, TREE)
     trees["leaves"], trees["node"][:, 0], trees["count"][:, 0] = 1, 1, n
     rules = np.zeros((n_trees, 2 * MAX_LEAVES), RULE)
@@ -237,6 +238,7 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
         right=np.zeros(width, np.uint8),
         sums=np.zeros(MAX_LEAVES + 4),
         change=np.zeros(MAX_LEAVES, np.float32),
+        tallies=np.zeros((3, 256, 2), np.float32),
         usage=np.zeros(variables),
         pending=np.zeros(n, np.uint32),
         nodes=np.zeros(MAX_LEAVES, np.int64),

@@ -14,7 +14,8 @@ from numpy.random import Generator
 from ..compiled import step
 from .state import LEAF, Prior, State
 
-STAY, GROW, PRUNE, CHANGE = range(4)
+# REGROUP keeps a categorical split's variable, and draws its subset from the full conditional.
+STAY, GROW, PRUNE, CHANGE, REGROUP = range(5)
 
 # A stump always grows. Other trees grow and prune with this probability each, and else change
 # the rule of a twig, a node whose children are both leaves.
@@ -51,7 +52,10 @@ def propose(state: State, prior: Prior, t: int, rng: Generator) -> tuple[int, in
     if choice < 2 * _GROW:
         return PRUNE, node, -_growth_odds(prior, node, leaves - 1, twigs)
     if rng.random() < _NUDGE:
-        return (CHANGE if _nudge_rule(state, rules, node, rng) else STAY), node, 0.0
+        rules[0] = rules[node]
+        if rules[0]["categorical"]:
+            return REGROUP, node, 0.0
+        return (CHANGE if _nudge_cut(state, rules, node, rng) else STAY), node, 0.0
     _draw_rule(state, rules, node, rng)
     return CHANGE, node, 0.0
 
@@ -113,7 +117,7 @@ def _draw_rule(state: State, rules: np.ndarray, node: int, rng: Generator) -> No
                 bits = below(rng, 2**32)
                 for byte in range(4):
                     rule["subset"][4 * word + byte] = (bits >> 8 * byte) & 255
-            if _parts_levels(rule["subset"], state.levels[variable]):
+            if parts_levels(rule["subset"], state.levels[variable]):
                 return
     low, high = _open_cuts(state, rules, node, variable)
     choice = below(rng, 2 * max(high - low, 1))
@@ -133,7 +137,8 @@ def _draw_variable(cumulative: np.ndarray, rng: Generator) -> int:
 
 
 @step
-def _parts_levels(subset: np.ndarray, levels: int) -> bool:
+def parts_levels(subset: np.ndarray, levels: int) -> bool:
+    """Whether a subset has levels on both sides, as far as there are two."""
     for level in range(1, levels):
         if (subset[level // 8] >> level % 8) & 1 != subset[0] & 1:
             return True
@@ -141,16 +146,10 @@ def _parts_levels(subset: np.ndarray, levels: int) -> bool:
 
 
 @step
-def _nudge_rule(state: State, rules: np.ndarray, node: int, rng: Generator) -> bool:
-    """Move one level across, or shift the cut, symmetrically. False if the prior rules it out."""
-    rules[0] = rules[node]
+def _nudge_cut(state: State, rules: np.ndarray, node: int, rng: Generator) -> bool:
+    """Shift the proposed cut a little, symmetrically. False if the prior rules it out."""
     rule = rules[0]
-    variable = rule["variable"]
-    if rule["categorical"]:
-        level = below(rng, state.levels[variable])
-        rule["subset"][level // 8] ^= 1 << level % 8
-        return _parts_levels(rule["subset"], state.levels[variable])
-    low, high = _open_cuts(state, rules, node, variable)
+    low, high = _open_cuts(state, rules, node, rule["variable"])
     distance = 1 + int(rng.random() ** 2 * (high - low) / 8)
     cut = rule["cut"] + (distance if rng.random() < 0.5 else -distance)
     rule["cut"] = cut & 255

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled import step
-from .simd import BYTES, FLOATS, count, floats, load, store, take, total, where, widen
+from .simd import BYTES, FLOATS, count, floats, load, quarters, store, take, total, where
 
 # Single-precision sums move to double precision after this many rows.
 _RUN = 4096
@@ -58,6 +58,28 @@ def count_marked(slots: np.ndarray, slot: int, right: np.ndarray) -> int:
 
 
 @step
+def tally(column: np.ndarray, side: np.ndarray, residual: np.ndarray, table: np.ndarray) -> None:
+    """The residuals' sum and count, in `table[side, code]`."""
+    for i in range(len(table)):
+        for code in range(256):
+            table[i, code, 0] = table[i, code, 1] = 0
+    for block in range(0, len(side), BYTES):
+        for byte in range(BYTES):
+            i = np.uint64(block + byte)
+            entry = table[side[i], column[i]]
+            entry[0] += residual[np.uint64(block + byte % 4 * FLOATS + byte // 4)]
+            entry[1] += np.float32(1)
+
+
+@step
+def mark_sides(slots: np.ndarray, a: int, b: int, side: np.ndarray) -> None:
+    """Mark the rows in slot a with 1, those in slot b with 2, and the rest with 0."""
+    for i in range(0, len(slots), BYTES):
+        slot = load(slots, i)
+        store(side, i, where(slot == a, 1, where(slot == b, 2, 0)))
+
+
+@step
 def reassign(slots: np.ndarray, a: int, b: int, right: np.ndarray) -> None:
     """Of the rows in slots a and b, put the marked ones in b and the others in a."""
     for i in range(0, len(slots), BYTES):
@@ -77,21 +99,29 @@ def merge(slots: np.ndarray, a: int, b: int, last: int) -> None:
 @step
 def add_to_slot(value: float, slots: np.ndarray, slot: int, out: np.ndarray) -> None:
     """Add a value to the rows of one slot."""
-    for i in range(0, len(slots), FLOATS):
-        store(out, i, load(out, i) + where(widen(slots, i) == slot, value, 0))
+    for block in range(0, len(slots), BYTES):
+        here = quarters(load(slots, block))
+        for k in range(4):
+            i = block + k * FLOATS
+            store(out, i, load(out, i) + where(here[k] == slot, value, 0))
 
 
 @step
 def add_leaves(values: np.ndarray, leaves: int, slots: np.ndarray, out: np.ndarray) -> None:
     """Add to each row its slot's value. `values` must be padded to whole vectors."""
+    if leaves <= FLOATS:
+        table = load(values, 0)
+        for block in range(0, len(slots), BYTES):
+            here = quarters(load(slots, block))
+            for k in range(4):
+                i = block + k * FLOATS
+                store(out, i, load(out, i) + take(table, here[k]))
+        return
     for first in range(0, leaves, FLOATS):
         table = load(values, first)
         for i in range(0, len(slots), FLOATS):
-            slot = widen(slots, i)
-            value = take(table, slot & 7)
-            if leaves > FLOATS:
-                value = where((slot & 248) == first, value, 0)
-            store(out, i, load(out, i) + value)
+            slot = quarters(load(slots, i - i % BYTES))[i // FLOATS % 4]
+            store(out, i, load(out, i) + where((slot & 248) == first, take(table, slot & 7), 0))
 
 
 @step
@@ -109,41 +139,59 @@ def settle_and_sum(
     Adds the previous tree's `change`, of up to eight slots, to the residuals. Sums them for each
     slot but 0, which the caller has from the total. Returns their sum over the marked rows.
     """
-    table = load(change, 0)
     marked = 0.0
-    for slot in range(max(leaves, 4) + 4):
+    for slot in range(leaves + 4):
         sums[slot] = 0.0
     for start in range(0, len(slots), _RUN):
         stop = min(start + _RUN, len(slots))
-        on_right = one = two = three = floats(0)
-        for i in range(start, stop, FLOATS):
-            value = load(residual, i) + take(table, widen(previous, i) & 7)
-            store(residual, i, value)
-            here = widen(slots, i)
-            on_right += where(widen(right, i) == 0, 0, value)
-            one += where(here == 1, value, 0)
-            if leaves > 2:
-                two += where(here == 2, value, 0)
-                three += where(here == 3, value, 0)
-        marked += total(on_right)
-        sums[1] += total(one)
-        sums[2] += total(two)
-        sums[3] += total(three)
-        for first in range(4, leaves, 3):
-            _sum_three(slots, residual, start, stop, first, sums)
+        run = previous, slots, right, residual, start, stop
+        # A constant number of leaves gives each case a loop without a branch.
+        if leaves <= 2:
+            marked += _settle_run(change, run, 2, sums)
+        elif leaves == 3:
+            marked += _settle_run(change, run, 3, sums)
+        else:
+            marked += _settle_run(change, run, 4, sums)
+        for first in range(4, leaves, 2):
+            _sum_two(slots, residual, start, stop, first, sums)
     return marked
 
 
 @step
-def _sum_three(
+def _settle_run(change: np.ndarray, run: tuple, leaves: int, sums: np.ndarray) -> float:
+    previous, slots, right, residual, start, stop = run
+    table = load(change, 0)
+    marked = one = two = three = floats(0)
+    for block in range(start, stop, BYTES):
+        before, now = quarters(load(previous, block)), quarters(load(slots, block))
+        marks = quarters(load(right, block))
+        for k in range(4):
+            i = block + k * FLOATS
+            value = load(residual, i) + take(table, before[k])
+            store(residual, i, value)
+            here = now[k]
+            marked += where(marks[k] == 0, 0, value)
+            one += where(here == 1, value, 0)
+            if leaves > 2:
+                two += where(here == 2, value, 0)
+            if leaves > 3:
+                three += where(here == 3, value, 0)
+    sums[1] += total(one)
+    sums[2] += total(two)
+    sums[3] += total(three)
+    return total(marked)
+
+
+@step
+def _sum_two(
     slots: np.ndarray, residual: np.ndarray, start: int, stop: int, first: int, sums: np.ndarray
 ) -> None:
-    one = two = three = floats(0)
-    for i in range(start, stop, FLOATS):
-        value, here = load(residual, i), widen(slots, i)
-        one += where(here == first, value, 0)
-        two += where(here == first + 1, value, 0)
-        three += where(here == first + 2, value, 0)
+    one = two = floats(0)
+    for block in range(start, stop, BYTES):
+        now = quarters(load(slots, block))
+        for k in range(4):
+            value, here = load(residual, block + k * FLOATS), now[k]
+            one += where(here == first, value, 0)
+            two += where(here == first + 1, value, 0)
     sums[first] += total(one)
     sums[first + 1] += total(two)
-    sums[first + 2] += total(three)

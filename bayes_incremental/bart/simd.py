@@ -9,6 +9,7 @@ the right.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -58,16 +59,30 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return vector(array, types.intp), emit
 
 
+def interleave(array: np.ndarray) -> np.ndarray:
+    """Reorder each 32 rows of a byte array so that `quarters` gives them back in order."""
+    return array.reshape(-1, 4, FLOATS).swapaxes(1, 2).reshape(array.shape)
+
+
 @intrinsic
-def widen(_: Any, array: Any, start: Any) -> Any:
-    """Eight bytes as 32-bit integers, to line up with eight floats."""
-    narrow, wide = Vector(types.uint8, FLOATS), Vector(types.uint32, FLOATS)
+def quarters(_: Any, vector: Any) -> Any:
+    """32 interleaved bytes as four vectors of integers, each of which lines up with eight floats.
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        loaded = builder.load(_address(context, builder, array, args, narrow), align=1)
-        return builder.zext(loaded, context.get_value_type(wide))
+    The k-th is byte k of every 32-bit word. Widening eight adjacent bytes instead would take a
+    slow shuffle across the two halves of the register.
+    """
+    words = Vector(types.uint32, FLOATS)
 
-    return wide(array, types.intp), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = []
+        for k in range(4):
+            picks = [BYTES if byte % 4 else byte + k for byte in range(BYTES)]
+            order = ir.VectorType(_INDEX, BYTES)(picks)
+            spread = builder.shuffle_vector(args[0], args[0].type(None), order)
+            parts.append(builder.bitcast(spread, context.get_value_type(words)))
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(words, 4)(vector), emit
 
 
 @intrinsic
@@ -108,9 +123,16 @@ def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def take(_: Any, table: Any, index: Any) -> Any:
-    """`table[index]`, within registers. Each index must be below the vector's length."""
+    """`table[index]`, within registers. An index beyond the table gives an arbitrary value."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if table.lanes == FLOATS and "+avx2" in context.codegen().magic_tuple()[2]:
+            # LLVM finds this instruction in the portable form below only some of the time.
+            signature = ir.FunctionType(args[0].type, [args[0].type, args[1].type])
+            permute = cgutils.get_or_insert_function(
+                builder.module, signature, "llvm.x86.avx2.permps"
+            )
+            return builder.call(permute, args)
         result = args[0]
         for lane in map(_INDEX, range(table.lanes)):
             entry = builder.extract_element(args[0], builder.extract_element(args[1], lane))

@@ -31,8 +31,8 @@ TREE = np.dtype(
     [
         ("leaves", np.int64),
         ("node", np.uint8, MAX_LEAVES),  # by slot
-        ("value", np.float32, MAX_LEAVES),  # by slot
-        ("count", np.int32, MAX_LEAVES),  # by slot
+        ("value", np.float32, MAX_LEAVES + 1),  # by slot
+        ("count", np.int32, MAX_LEAVES + 1),  # by slot, with one spare for a proposed leaf
         ("slot", np.uint8, 2 * MAX_LEAVES),  # by node
     ],
     align=True,
@@ -64,7 +64,10 @@ class Prior(NamedTuple):
 
 
 class State(NamedTuple):
-    """One chain. Arrays over rows are padded to whole vectors, except `target` and `sign`."""
+    """One chain. Rows are padded to whole vectors, except in `target`, `sign` and `threshold`.
+
+    Byte arrays have their rows interleaved, as `simd.interleave` says.
+    """
 
     codes: np.ndarray  # (variable, row)
     cuts: np.ndarray  # (variable,)
@@ -82,6 +85,7 @@ class State(NamedTuple):
     right: np.ndarray  # (row,): 1 where the proposed rule sends a row of its node right
     sums: np.ndarray  # (slot,)
     change: np.ndarray  # (slot,): what the last tree has yet to add to the residuals
+    tallies: np.ndarray  # (side, code, 2): sums and counts
     usage: np.ndarray  # (variable,)
     pending: np.ndarray  # (row,) of row numbers
     nodes: np.ndarray  # (slot,)

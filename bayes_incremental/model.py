@@ -85,7 +85,7 @@ class Model:
         self,
         draws: int = 250,
         *,
-        tune: int = 500,
+        tune: int = 1000,
         chains: int = 4,
         folds: int = 5,
         repeats: int = 1,
@@ -99,7 +99,8 @@ class Model:
         Parameters
         ----------
         draws, tune, chains
-            Draws to keep and steps to discard, in each chain. A fold runs one chain.
+            Draws to keep and steps to discard, in each chain. A fold runs one chain of half
+            that length, though no shorter than 100 draws after 500 steps unless these are.
         folds, repeats
             For cross-fitting. Repeats average the influence values over that many random splits.
         cores

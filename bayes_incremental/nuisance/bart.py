@@ -51,7 +51,7 @@ class BART:
     """
 
     trees: int = 200
-    thin: int = 4
+    thin: int = 5
     sparse: bool = True
     adaptive_scale: bool = True
     k: float = 2.0

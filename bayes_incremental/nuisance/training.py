@@ -166,7 +166,8 @@ class _Run:
         if isinstance(regression.engine, Given):
             return lambda: _given_folds(self.study, regression, masks)
         seeds = [derive(settings.random_seed, _stream(regression), 1, k) for k in range(len(masks))]
-        options = {"draws": settings.draws, "tune": settings.tune}
+        # A fold is wanted for its posterior mean, which settles sooner than an interval's ends.
+        options = {"draws": _halved(settings.draws, 100), "tune": _halved(settings.tune, 500)}
         if not (regression.threadsafe or workers.is_remote):
             arguments = self.study, regression, masks, seeds, options
             return lambda: workers.call(fit_folds, *arguments, cost=len(masks))
@@ -176,6 +177,10 @@ class _Run:
             for mask, seed in zip(masks, seeds, strict=True)
         ]
         return lambda: [result for (result,) in workers.gather(tasks)]
+
+
+def _halved(length: int, floor: int) -> int:
+    return max(length // 2, min(length, floor))
 
 
 def _stream(regression: Regression) -> Stream:

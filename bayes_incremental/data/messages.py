@@ -11,6 +11,12 @@ from ..errors import DataError
 # A reader gives its index one of these names while it works, so that errors point into the file.
 FILE_LINE = "line"
 SHEET_ROW = "sheet row"
+DATA_ROW = "data row"  # Counted from 1, for a file that has been read.
+
+
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """A file's rows counted from 1, for a user who has never seen the frame's index."""
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name=DATA_ROW))
 
 
 def show(value: object) -> str:
@@ -36,7 +42,7 @@ def where(column: pd.Series, faulty: np.ndarray | pd.Series) -> str:
     """The first faulty row, by its index, and how many others there are."""
     positions = np.flatnonzero(faulty)
     index = column.index
-    word = index.name if index.name in (FILE_LINE, SHEET_ROW) else "row"
+    word = index.name if index.name in (FILE_LINE, SHEET_ROW, DATA_ROW) else "row"
     place = f"{word} {show(index[positions[0]])}"
     if not index.is_unique:
         place += f" (position {positions[0]})"

@@ -1,6 +1,6 @@
 """From a user's table and column names to a `Study`, or to an error before any sampling."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from os import PathLike
 from typing import Any
 
@@ -12,7 +12,7 @@ from .encoder import Encoder
 from .files import read_data
 from .frames import as_frame, as_names
 from .limits import check_memory, check_shape
-from .messages import count, where
+from .messages import count, numbered, where
 from .roles import code_clusters, code_outcome, code_treatment, code_weights, response
 from .study import Study
 from .suspects import warn_of_suspects
@@ -61,9 +61,7 @@ def prepare(
     design = [name for name in (cluster, weights) if name is not None]
     columns = list(dict.fromkeys([outcome, treatment, *names, *design]))
     if isinstance(data, str | PathLike):
-        # Clusters' labels may mix numbers and words, which a measurement may not.
-        labels = [] if cluster is None or cluster in names else [cluster]
-        data = read_data(data, columns=columns, categorical=labels)
+        data = read_columns(data, columns, None if cluster in names else cluster)
     frame = _select(data, columns)
     y, a = response(frame[outcome]), response(frame[treatment])
     positions = _complete_rows(y, a, dropna)
@@ -102,6 +100,19 @@ def prepare(
         )
     warn_of_suspects(study, given)
     return study
+
+
+def read_columns(
+    path: str | PathLike[str],
+    columns: Sequence[str],
+    cluster: str | None,
+    categorical: Sequence[str] = (),
+    **options: Any,
+) -> pd.DataFrame:
+    """An analysis's columns from a file. Labels of the `cluster` may mix numbers and words."""
+    labels = dict.fromkeys([*categorical, *([] if cluster is None else [cluster])])
+    unique = list(dict.fromkeys(columns))
+    return numbered(read_data(path, columns=unique, categorical=list(labels), **options))
 
 
 def _one_name(name: Any, argument: str) -> str:

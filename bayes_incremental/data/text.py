@@ -65,8 +65,13 @@ def parse_numbers(text: pd.Series, decimal: str | None = None) -> pd.Series | No
     if not decimal and fits[","].sum() == fits["."].sum():
         refuse_ambiguous_mark(text, ",")
     digits = tidy.str.replace(f"[{_grouping(mark)}]", "", regex=True).str.replace(mark, ".")
+    return to_floats(digits)
+
+
+def to_floats(digits: pd.Series) -> pd.Series:
+    """Plainly written numbers as the nearest floats, which pandas' own parser can miss."""
     floats = digits.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
-    return pd.Series(floats, index=text.index, name=text.name)
+    return pd.Series(floats, index=digits.index, name=digits.name)
 
 
 def refuse_ambiguous_mark(text: pd.Series, marks: str) -> None:

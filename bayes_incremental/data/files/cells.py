@@ -1,5 +1,7 @@
 """Give each column of a table of text its type."""
 
+from contextlib import suppress
+
 import pandas as pd
 
 from ...errors import warn
@@ -11,6 +13,7 @@ from ..text import (
     looks_like_codes,
     parse_numbers,
     refuse_ambiguous_mark,
+    to_floats,
     without,
 )
 from .options import Options
@@ -60,6 +63,9 @@ def without_numbers(column: pd.Series, missing: tuple[str, ...]) -> pd.Series:
 
 
 def _typed(text: pd.Series, options: Options, decimal: str | None, doubtful: str) -> pd.Series:
+    if options.decimal != "," and decimal_marks(text.head(100)) == {"."}:
+        with suppress(ValueError):  # Most large columns are plain decimals, and need no search.
+            return to_floats(text)
     if (dates := parse_dates(text, options.date_format)) is not None:
         return dates
     if looks_like_codes(text):

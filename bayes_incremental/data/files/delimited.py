@@ -15,7 +15,7 @@ from ...errors import DataError
 from ..messages import FILE_LINE
 from .cells import convert, shown_decimal
 from .decoding import read_text
-from .layout import SAMPLE_ROWS, Record, tabulate
+from .layout import SAMPLE_ROWS, Record, has_content, tabulate
 from .options import Options
 
 # In a tie the comma loses, as it may be a decimal mark.
@@ -29,9 +29,13 @@ def read_delimited(file: Path, options: Options) -> pd.DataFrame:
     separator = options.separator or (declared[1].decode() if declared else _separator(content))
     records = islice(_records(content, separator), 1 if declared else 0, None)
     table = tabulate(records, options, FILE_LINE)
-    # Commas between fields all but rule out decimal commas, so 1.234 is then near 1.
-    doubtful = "," if separator == "," else ".,"
-    return convert(table, options, options.decimal or shown_decimal(table, options), doubtful)
+    decimal = shown_decimal(table, options)
+    if separator != ",":
+        return convert(table, options, decimal, doubtful=".,")
+    if decimal == ",":  # Weak evidence here: a quoted "1,2" may as well be a list.
+        return convert(table, options, None, doubtful=".,")
+    # Commas between fields all but rule out decimal commas, so 1.234 is near 1.
+    return convert(table, options, decimal, doubtful=",")
 
 
 def _records(content: bytes, separator: str, strict: bool = True) -> Iterator[Record]:
@@ -46,7 +50,7 @@ def _records(content: bytes, separator: str, strict: bool = True) -> Iterator[Re
         line = 1
         try:
             for cells in reader:
-                if any(map(str.strip, cells)):
+                if has_content(cells):
                     yield Record(line, cells)
                 line = reader.line_num + 1
         except csv.Error as error:

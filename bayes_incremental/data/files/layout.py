@@ -28,6 +28,11 @@ class Record(NamedTuple):
     cells: list[str]
 
 
+def has_content(cells: list[str]) -> bool:
+    """Whether a row is more than blanks, or a rule of dashes."""
+    return any(cell.strip().strip("-") for cell in cells)
+
+
 def tabulate(records: Iterator[Record], options: Options, place: str) -> pd.DataFrame:
     """The wanted columns as trimmed text, indexed by the rows' places under the name `place`."""
     if options.header is not None:

@@ -1,0 +1,235 @@
+"""The `bayes-incremental` command: a data file and column names in, a table of effects out."""
+
+import argparse
+import csv
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from . import __version__
+from .errors import AnalysisWarning, DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .effect import Effect
+    from .fit import Fit
+
+_PROGRAM = "bayes-incremental"
+_ROLES = ("treated", "event", "cluster", "weights", "dropna")
+_LAYOUT = ("separator", "encoding", "header", "footer", "sheet")
+_READING = ("categorical", "missing", "decimal", "date_format", "labels", *_LAYOUT)
+_SAMPLING = ("draws", "tune", "chains", "folds", "repeats", "cores", "random_seed")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 0, or 2 for an error that the user can mend."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A Windows pipe cannot always encode δ.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(action="default", category=AnalysisWarning):
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            _run(_parser().parse_args(argv))
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (DataError, OSError) as error:
+        _tell("error", error)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise DataError(f"{message}. See {_PROGRAM} --help.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog=_PROGRAM,
+        usage="%(prog)s FILE --outcome NAME --treatment NAME --covariates NAME ... [options]",
+        description="Estimate what would happen if everyone's odds of treatment were multiplied by "
+        "delta: BART posteriors beside doubly robust estimates. Lists are separated by spaces.",
+        allow_abbrev=False,
+    )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("file", type=Path, help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS")
+    parser.add_argument("--version", action="version", version=f"{_PROGRAM} {__version__}")
+
+    add = parser.add_argument_group("columns").add_argument
+    add("--outcome", required=True, metavar="NAME", help="numbers, or two values")
+    add("--treatment", required=True, metavar="NAME", help="two values")
+    add("--covariates", required=True, metavar="NAME", help="what to adjust for", **several)
+    add("--treated", metavar="LEVEL", help="the treated level, unless it is 1, yes or true")
+    add("--event", metavar="LEVEL", help="likewise, for a binary outcome")
+    add("--cluster", metavar="NAME", help="the column that groups dependent rows")
+    add("--weights", metavar="NAME", help="the column of survey weights")
+    add("--dropna", action="store_true", help="drop rows that lack the outcome or the treatment")
+
+    add = parser.add_argument_group("the question").add_argument
+    estimands = ["cie", "cice", "cide", "vcide", "treated_share"]
+    add("--estimand", choices=estimands, default="cie", help="default: cie, the mean outcome")
+    add("--delta", type=float, help="odds multipliers; default: 0.2 0.5 1 2 5", **several)
+    add("--reference", type=float, metavar="DELTA", help="what a cice is against; default: 1")
+    add("--by", metavar="NAME", help="covariates that the effect may vary with", **several)
+    add("--working-model", metavar="FORMULA", help="project on a formula, such as '1 + age'")
+    add("--ci-prob", type=float, default=0.95, metavar="P", help="default: 0.95")
+
+    add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
+    add("--categorical", metavar="NAME", help="columns of codes, not of amounts", **several)
+    add("--missing", metavar="VALUE", help="further values that mean missing", **several)
+    add("--decimal", metavar="MARK", help="a point or a comma")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--separator", type=_separator, metavar="CHARACTER", help="a character, or 'tab'")
+    add("--encoding", help="such as cp1250")
+    add("--header", type=int, metavar="LINE", help="where the names are, counted from 1")
+    add("--footer", type=int, metavar="ROWS", help="how many rows at the end are not data")
+    add("--sheet", help="a sheet's name, or its number counted from 1")
+    add("--no-labels", dest="labels", action="store_false", help="keep Stata's or SPSS's codes")
+
+    add = parser.add_argument_group("sampling, with the defaults of Model.fit").add_argument
+    add("--draws", type=int, metavar="N", help="draws to keep in each chain")
+    add("--tune", type=int, metavar="N", help="steps to discard in each chain")
+    add("--chains", type=int, metavar="N", help="chains on all the rows")
+    add("--folds", type=int, metavar="N", help="folds for cross-fitting")
+    add("--repeats", type=int, metavar="N", help="random splits into folds")
+    add("--cores", type=int, metavar="N", help="threads; no number depends on it")
+    add("--random-seed", "--seed", type=int, metavar="N", help="gives the same numbers again")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--csv", type=Path, metavar="PATH", help="write the table, at full precision")
+    add("--report", type=Path, metavar="PATH", help="write the analysis as one HTML file")
+    add("--save", type=Path, metavar="PATH", help="write the fit, which holds your data")
+    return parser
+
+
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text
+
+
+def _run(args: argparse.Namespace) -> None:
+    from .data.preparation import read_columns
+    from .model import Model
+
+    _check_question(args)
+    _check_outputs(args)
+    design = [name for name in (args.cluster, args.weights) if name is not None]
+    columns = [args.outcome, args.treatment, *args.covariates, *design]
+    cluster = None if args.cluster in args.covariates else args.cluster
+    data = read_columns(args.file, columns, cluster, **_given(args, _READING))
+    model = Model(data, args.outcome, args.treatment, args.covariates, **_given(args, _ROLES))
+    fit = model.fit(progressbar=sys.stderr.isatty(), **_given(args, _SAMPLING))
+    if args.save:  # First, so that a question that fails does not cost the sampling.
+        fit.save(args.save)
+    effect = _ask(fit, args)
+    table = effect.summary(args.ci_prob)
+    if args.csv:
+        _write_csv(table, args.csv)
+    _show(fit, effect, table, args)
+    if args.report:
+        fit.report(args.report, delta=args.delta, by=args.by)
+
+
+def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """The options that were set, so that the library's defaults are the only ones."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def _check_question(args: argparse.Namespace) -> None:
+    """Refuse now what the query would refuse only after sampling."""
+    from .query.question import checked_deltas, checked_reference
+
+    if args.delta:
+        checked_deltas(args.delta)
+    checked_reference(args.estimand, args.reference, (args.estimand,))
+    if not 0 < args.ci_prob < 1:
+        raise DataError(f"--ci-prob is {args.ci_prob:g}. Pass a probability, such as 0.95.")
+    args.by = args.by and list(dict.fromkeys(args.by))
+    for name in args.by or ():
+        if name not in args.covariates:
+            raise DataError(f"--by names {name!r}, which is not among the --covariates.")
+    if args.working_model and (args.estimand == "vcide" or not args.by):
+        raise DataError("--working-model needs --by, and an estimand other than vcide.")
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    taken = {args.file.expanduser().resolve(): "the data"}
+    for option, path in _given(args, ("csv", "report", "save")).items():
+        target = path.resolve()
+        if target in taken:
+            cause = f"that would overwrite {taken[target]}"
+        elif target.is_dir():
+            cause = "it is a folder"
+        elif not target.parent.is_dir():
+            cause = "its folder does not exist"
+        elif not os.access(target if target.exists() else target.parent, os.W_OK):
+            cause = "permission is denied"
+        else:
+            taken[target] = f"the file of --{option}"
+            continue
+        raise DataError(f"Cannot write --{option} to {str(path)!r}: {cause}. Choose another path.")
+
+
+def _ask(fit: "Fit", args: argparse.Namespace) -> "Effect":
+    query = getattr(fit, args.estimand)
+    options = _given(args, ("reference", "by", "working_model"))
+    return query(args.delta or [0.2, 0.5, 1, 2, 5], **options)
+
+
+def _show(fit: "Fit", effect: "Effect", table: "pd.DataFrame", args: argparse.Namespace) -> None:
+    tables = [table]
+    if args.working_model:
+        tables.append(effect.coefficients(args.ci_prob))
+    if args.estimand == "vcide":
+        tables.append(effect.test())
+    # Levels of `by` keep all their digits, or two of them could print alike.
+    formats = dict.fromkeys(
+        args.by or (), lambda v: f"{v:.10g}" if isinstance(v, float) else str(v)
+    )
+    texts = [
+        shown.to_string(index=False, float_format="{:.5g}".format, formatters=formats)
+        for shown in tables
+    ]
+    print(repr(fit), *texts, *effect.notes, sep="\n\n", flush=True)
+
+
+def _write_csv(table: "pd.DataFrame", path: Path) -> None:
+    # The byte-order mark is how Excel knows UTF-8.
+    with path.open("w", encoding="utf-8-sig", newline="") as stream:
+        writer = csv.writer(stream, quoting=csv.QUOTE_STRINGS)
+        writer.writerow(map(_cell, table.columns))
+        rows = table.astype(object).where(table.notna(), None).itertuples(index=False, name=None)
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    """A value that no spreadsheet will run: an apostrophe marks a would-be formula as text."""
+    if value is None or isinstance(value, Real):
+        return value
+    text = str(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _tell(kind: str, message: object) -> None:
+    """One line on standard error, in which the library's arguments become our options."""
+    text = " ".join(str(message).split())
+    text = text.replace("dropna=True", "--dropna").replace("labels=False", "--no-labels")
+    names = "|".join([*_ROLES, *_READING, *_SAMPLING, "covariates"])
+    text = re.sub(
+        rf"`({names})`|(?<= )({names})=",
+        lambda found: "--" + (found[1] or found[2] + " ").replace("_", "-"),
+        text,
+    )
+    print(f"{_PROGRAM}: {kind}: {text}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,14 @@
+"""Plots, in matplotlib. Each takes `ax`, and returns the Axes or the array of Axes it drew on."""
+
+from .checks import plot_calibration, plot_predictive
+from .effects import plot_comparison, plot_effect, plot_sensitivity
+from .propensity import plot_propensity
+
+__all__ = [
+    "plot_calibration",
+    "plot_comparison",
+    "plot_effect",
+    "plot_predictive",
+    "plot_propensity",
+    "plot_sensitivity",
+]

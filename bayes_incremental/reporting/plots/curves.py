@@ -1,0 +1,107 @@
+"""Estimates along an axis: of δ, of a covariate, of γ, or of the points' ranks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .canvas import Canvas
+from .scene import Scene
+from .style import (
+    AS_TYPED,
+    GUIDE,
+    METHODS,
+    is_continuous,
+    mark_deltas,
+    mark_positions,
+    method_name,
+    positions,
+)
+
+_FEWEST_FOR_RIBBONS = 8
+
+
+def curves(scene: Scene, x: str, x_label: str, panels: Sequence[str], ax: Any) -> Any:
+    """The estimates against column `x`, in a panel for each combination of `panels`."""
+    column = scene.table[x]
+    numeric = x in ("delta", "gamma")
+    joined = numeric or is_continuous(column)
+    ribbons = joined and column.nunique() >= _FEWEST_FOR_RIBBONS
+    place = pd.Series(column if numeric else positions(column), column.index)
+    parts = scene.split(panels)
+    canvas = Canvas(ax, len(parts), can_merge=joined)
+
+    for panel, (title, part) in enumerate(parts):
+        axes = canvas[panel]
+        part = part.loc[place[part.index].sort_values(kind="stable").index]
+        for method, rows in part.groupby("method", sort=False):
+            at = place[rows.index].to_numpy()
+            if ribbons:
+                _ribbon(axes, at, rows)
+                continue
+            if joined:
+                colour, _, line = METHODS[str(method)]
+                axes.plot(at, rows["estimate"], color=colour, ls=line, linewidth=1, alpha=0.5)
+            scene.draw_points(axes, at, rows, across=False)
+        if canvas.merged:
+            _name_curve(axes, title, place[part.index[-1]], part["estimate"].iloc[-1])
+        elif title:
+            canvas.title(panel, title)
+
+    for axes in canvas.axes:
+        if scene.marks_zero:
+            axes.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
+        if x == "delta":
+            mark_deltas(axes, column)
+        elif x == "gamma":
+            axes.axvline(0, color=GUIDE, linewidth=1, linestyle=":", zorder=0)
+        else:
+            mark_positions(axes.xaxis, column)
+        if not joined:
+            axes.set_xlim(-0.5, place.max() + 0.5)
+    canvas.label(x_label, scene.quantity)
+    scene.key(canvas, markers=not ribbons, lines=joined)
+    return canvas.drawn
+
+
+def ranked(scene: Scene, panels: Sequence[str], ax: Any) -> Any:
+    """Points too many to name, in the order of the first method's estimates."""
+    parts = scene.split(panels)
+    canvas = Canvas(ax, len(parts), can_merge=True)
+    for panel, (title, part) in enumerate(parts):
+        axes = canvas[panel]
+        methods = [rows for _, rows in part.groupby("method", sort=False)]
+        order = np.argsort(methods[0]["estimate"].to_numpy(), kind="stable")
+        rank = np.arange(1, len(order) + 1)
+        for rows in methods:
+            rows = rows.iloc[order]
+            colour = METHODS[rows["method"].iloc[0]].colour
+            style: dict[str, Any] = {"color": colour, "rasterized": True}
+            axes.fill_between(rank, rows["lower"], rows["upper"], alpha=0.2, lw=0, **style)
+            axes.plot(rank, rows["estimate"], ".", markersize=2, **style)
+        if scene.marks_zero:
+            axes.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
+        if canvas.merged:
+            _name_curve(axes, title, rank[-1], methods[0]["estimate"].max())
+        else:
+            canvas.title(panel, title)
+    canvas.label(f"points, ranked by the {method_name(scene.methods[0])}", scene.quantity)
+    scene.key(canvas, markers=True, lines=False)
+    return canvas.drawn
+
+
+def _ribbon(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
+    method = rows["method"].iloc[0]
+    colour, _, line = METHODS[method]
+    # The edges stay legible where three ribbons overlap.
+    fill: dict[str, Any] = {"facecolor": (colour, 0.1), "edgecolor": (colour, 0.45)}
+    ax.fill_between(at, rows["lower"], rows["upper"], linewidth=0.6, **fill)
+    ax.plot(at, rows["estimate"], color=colour, ls=line, linewidth=1.7, label=method_name(method))
+
+
+def _name_curve(ax: Axes, text: str, x: float, y: float) -> None:
+    """Where panels share one Axes, each is named at its right end."""
+    offset: dict[str, Any] = {"xytext": (8, 0), "textcoords": "offset points"}
+    ax.annotate(text, (x, y), va="center", fontsize="small", **offset, **AS_TYPED)

@@ -1,0 +1,205 @@
+"""The whole analysis as one HTML file, which needs no network and runs no script."""
+
+import platform
+import warnings
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import AnalysisWarning, DataError
+from ..inference.posterior import CORRECTED
+from ..query.question import checked_deltas
+from . import display, exhibits
+from .exhibits import Picture, Table, number
+
+if TYPE_CHECKING:
+    from ..effect import Effect
+    from ..fit import Fit
+
+_DELTAS = (0.2, 0.5, 1, 2, 5)
+_PACKAGES = (
+    "bayes-incremental",
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "matplotlib",
+    "pymc",
+    "pymc-bart",
+    "bambi",
+    "scikit-learn",
+)
+
+type Section = dict[str, Any]
+
+
+def write_report(
+    fit: "Fit", path: str | Path, *, delta: Any = None, by: Any = None, title: str | None = None
+) -> Path:
+    """Write the report, with effects by each variable of `by` in turn. δ = 1 is always shown."""
+    import jinja2
+
+    path = Path(path).expanduser()
+    if path.is_dir() or not path.parent.is_dir():
+        raise DataError(f"Cannot write to {path}. Give a file's name, in a folder that exists.")
+    with warnings.catch_warnings():
+        # The page carries each effect's cautions, beside the numbers that they concern.
+        warnings.simplefilter("ignore", AnalysisWarning)
+        sections = _Analysis(fit, delta, by).sections()
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = templates.get_template("report.html").render(title=title, **sections)
+    path.write_text(page, encoding="utf-8")
+    return path
+
+
+class _Analysis:
+    """The questions that a report asks of a fit. The template holds the prose."""
+
+    def __init__(self, fit: "Fit", delta: Any, by: Any) -> None:
+        self.fit, self.nuisances = fit, fit._nuisances
+        self.study = self.nuisances.study
+        self.by = self.study.check_by(by)
+        asked = checked_deltas(_DELTAS if delta is None else delta)
+        # Current practice alone leaves nothing to contrast.
+        self.shifts = np.sort(asked[asked != 1]) if (asked != 1).any() else np.array([0.5, 2])
+        self.deltas = np.union1d(self.shifts, 1)
+        self.extremes = np.unique(self.shifts[[0, -1]])
+
+    def sections(self) -> Section:
+        study = self.study
+        return {
+            "study": study,
+            "treated": f"{study.treatment_name} = {study.treated_label}",
+            "outcome": display.outcome_label(study),
+            "bayesian": self.nuisances.bayesian,
+            "facts": display.fit_facts(self.nuisances, self.fit._settings),
+            "baseline": exhibits.by_arm(study),
+            "overlap": Picture.of(self.fit.plot_propensity),
+            "effects": self.effects(),
+            "by": {name: _attempt(self.effects_by, name) for name in self.by},
+            "variation": _attempt(self.variation),
+            "diagnostics": _attempt(self.diagnostics),
+            "checks": _attempt(self.checks),
+            "world": _attempt(self.shifted_world),
+            "sensitivity": _attempt(self.sensitivity),
+            "versions": _versions(),
+        }
+
+    def effects(self) -> Section:
+        fit = self.fit
+        level, change = fit.cie(self.deltas), fit.cice(self.shifts)
+        slope, share = fit.cide(self.deltas), fit.treated_share(self.deltas)
+        method = CORRECTED if self.nuisances.bayesian else "doubly_robust"
+        changes, shares = (
+            table[table["method"] == method].set_index("delta")
+            for table in (change.summary(), share.summary())
+        )
+        headlines = [
+            {"delta": number(delta), "share": f"{shares.at[delta, 'estimate']:.0%}"}
+            | exhibits.rounded(changes.loc[delta])
+            for delta in self.extremes
+        ]
+        return {
+            "method": method.replace("_", " "),
+            "share_now": f"{shares.at[1.0, 'estimate']:.0%}",
+            "headlines": headlines,
+            "picture": Picture.of(level.plot),
+            "level": exhibits.by_method(level.summary()),
+            "change": exhibits.by_method(change.summary()),
+            "slope": exhibits.by_method(slope.summary()),
+            "share": exhibits.by_method(share.summary()),
+            "notes": _notes(level, change, slope),
+        }
+
+    def effects_by(self, name: str) -> Section:
+        change = self.fit.cice(self.extremes, by=name)
+        return {"picture": Picture.of(change.plot), "notes": change.notes} | self.variation(name)
+
+    def variation(self, by: str | None = None) -> Section:
+        vcide = self.fit.vcide(np.union1d(self.extremes, 1), by)
+        tests = vcide.test().pivot(index="delta", columns="test", values="p_value")
+        table = exhibits.by_method(vcide.summary())
+        for test, heading in (("wald", "p, Wald"), ("conservative", "p, conservative")):
+            table = table.beside(heading, list(map(exhibits.p_value, tests[test])))
+        return {"table": table, "table_notes": vcide.notes}
+
+    def diagnostics(self) -> Section:
+        found = self.fit.diagnose(self.extremes)
+        return {"findings": found.summary().to_dict("records"), "picture": Picture.of(found.plot)}
+
+    def checks(self) -> Section:
+        replicates: Any = self.fit.posterior_predictive()
+        table = replicates.summary(self.by[0] if self.by else None)
+        # Checks within the levels of a covariate are many, so only those that fail are listed.
+        overall = table["group"].isin(replicates.summary()["group"] if self.by else table["group"])
+        shown = table[overall | table["flagged"]]
+        return {
+            "count": len(table),
+            "failed": int(table["flagged"].sum()),
+            "abridged": len(shown) < len(table),
+            "table": exhibits.checks(shown),
+            "picture": Picture.of(replicates.plot),
+        }
+
+    def shifted_world(self) -> Section:
+        delta = float(self.extremes[-1])
+        table = self.fit.posterior_predictive(delta).summary()
+        rows = [
+            [row["statistic"], exhibits.rounded(row)["observed"], exhibits.interval(row)]
+            for _, row in table.iterrows()
+        ]
+        return {"delta": number(delta), "table": Table(["", "observed", "simulated"], rows)}
+
+    def sensitivity(self) -> Section:
+        found = self.fit.sensitivity(self.extremes)
+        rows = [
+            [
+                number(row["delta"]),
+                row["method"].replace("_", " "),
+                number(row["gamma_estimate"]),
+                "includes 0 already"
+                if row["gamma_interval"] == 0
+                else number(row["gamma_interval"]),
+            ]
+            for _, row in found.tipping_points().iterrows()
+        ]
+        headings = [
+            "δ",
+            "method",
+            "γ at which the estimate is 0",
+            "γ at which the interval meets 0",
+        ]
+        return {
+            "table": Table(headings, rows, labels=2),
+            "picture": Picture.of(found.plot),
+            "spread": number(self.study.outcome.std()),
+        }
+
+
+def _attempt(section: Callable[..., Section], *arguments: Any) -> Section:
+    """A section, or the reason why this fit cannot give it."""
+    try:
+        return section(*arguments)
+    except DataError as error:
+        return {"unavailable": str(error)}
+
+
+def _notes(*effects: "Effect") -> list[str]:
+    return list(dict.fromkeys(note for effect in effects for note in effect.notes))
+
+
+def _versions() -> dict[str, str]:
+    versions = {"Python": platform.python_version()}
+    for package in _PACKAGES:
+        for found in metadata.distributions(name=package):
+            versions.setdefault(package, found.version)
+    return versions

@@ -6,7 +6,9 @@ from ..errors import DataError
 from .messages import first
 from .text import KEEP_AS_CATEGORY, NO_NUMBER, without
 
-_TIME = r"([T ]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AaPp][Mm])? ?(Z|UTC|[-+]\d\d:?(\d\d)?)?)?"
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AaPp][Mm])? ?"
+_OFFSET = r"(?:Z|UTC|[-+]\d\d:?(?:\d\d)?)"
+_TIME = f"([T ]+{_CLOCK}{_OFFSET}?)?"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
 _YEAR_FIRST = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
 _NAMED_MONTH = rf"\d\d?[- ]?{_MONTH}[-, ]*\d{{4}}|{_MONTH} \d\d?,? \d{{4}}"
@@ -76,4 +78,5 @@ def _complete(text: pd.Series, dates: pd.Series) -> pd.Series:
             f"Column {text.name!r} holds dates, but has {first(text, stray)}. Correct it, or make "
             f"it missing (for a file, list it in `missing`). {KEEP_AS_CATEGORY}"
         )
-    return dates
+    zoned = text.dropna().str.contains(f"{_CLOCK}{_OFFSET}$").all()
+    return dates.dt.tz_localize("UTC") if zoned else dates

@@ -117,7 +117,10 @@ def _refuse_damaged_numbers(text: pd.Series, tidy: pd.Series, stray: pd.Series) 
             f"Column {text.name!r} holds numbers, but has {first(text, stray)}. Correct it, or "
             f"make it missing (for a file, list it in `missing`). {KEEP_AS_CATEGORY}"
         )
-    if tidy.str.fullmatch(_WITH_UNIT).sum() > 0.9 * present and tidy.nunique() > FEW_CODES:
+    if tidy.str.fullmatch(_WITH_UNIT).sum() <= 0.9 * present or tidy.nunique() <= FEW_CODES:
+        return
+    # Many different endings, as in the classes 1A to 9D, make labels.
+    if tidy.str.replace(r"[-+()\d., ]", "", regex=True).nunique() <= 2:
         raise DataError(
             f"Column {text.name!r} seems to hold numbers, but has {first(text, stray)}. Write "
             f"them without units, and with the decimal mark that was asked for. {KEEP_AS_CATEGORY}"

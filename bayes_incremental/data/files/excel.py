@@ -68,7 +68,7 @@ def _has_columns(sample: list[Record], options: Options) -> bool:
 def _records(
     book: pd.ExcelFile, sheet: str, options: Options, most: int | None = None
 ) -> list[Record]:
-    grid = book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=most)
+    grid = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=most)
     rows = ([_as_typed(cell, options.decimal or ".") for cell in row] for row in grid.to_numpy())
     return [Record(i + 1, cells) for i, cells in enumerate(rows) if has_content(cells)]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import warn
+from ...errors import DataError, warn
 from ..frames import as_frame
 from ..limits import check_memory, check_shape
 from ..messages import listing, require_columns
@@ -34,6 +34,9 @@ def read_statistical(file: Path, options: Options, kind: str) -> pd.DataFrame:
     """Read a Stata, SPSS or SAS file. Values that it declares missing are missing."""
     import pyreadstat
 
+    if kind == "xport" and file.stat().st_size % 80:
+        # The format has no count of rows, so its reader would return those that are left.
+        raise DataError("The file is cut short: it ends within a record. Export it again.")
     read = getattr(pyreadstat, f"read_{kind}")
     encoding = {"encoding": options.encoding} if options.encoding and kind != "por" else {}
     with reading(f"a {_FAMILY[kind]} file"):

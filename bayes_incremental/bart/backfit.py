@@ -1,4 +1,4 @@
-"""One sweep over the trees: a Metropolis move on each shape, then new leaf values."""
+"""One sweep over trees with sharp splits: a Metropolis move on each shape, then new leaf values."""
 
 import math
 
@@ -6,11 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiled import step
-from . import rows
-from .bins import OTHER
-from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, parts_levels, propose
+from . import rows, shapes
+from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, draw_subset, propose
 from .simd import FLOATS
-from .state import LEAF, Prior, State
+from .state import Prior, State
 
 
 @step
@@ -42,12 +41,9 @@ def _update_shape(state: State, prior: Prior, t: int, rng: Generator) -> None:
     """Leaves in `state.sums` each leaf's sum of the residuals without this tree."""
     tree, rules, slots = state.trees[t], state.rules[t], state.slots[t]
     move, node, log_odds = propose(state, prior, t, rng)
-    # The node's rows are in slots a and b. A leaf that grows takes the first free slot as b.
-    if rules[node]["variable"] == LEAF:
-        a, b = np.int64(tree["slot"][node]), tree["leaves"]
+    a, b = shapes.slots_under(tree, rules, node)
+    if move == GROW:
         tree["value"][b], tree["count"][b] = tree["value"][a], 0
-    else:
-        a, b = np.int64(tree["slot"][2 * node]), np.int64(tree["slot"][2 * node + 1])
 
     n_right = 0
     if move in (GROW, CHANGE):
@@ -101,28 +97,23 @@ def _sum_leaves(state: State, t: int) -> float:
 
 @step
 def _regroup(state: State, t: int, a: int, b: int, rng: Generator) -> tuple[bool, int, float]:
-    """Draw every level's side at once, given the two leaf values, and mark the rows that go right.
+    """Draw a new subset, and mark the rows that it sends right.
 
     Returns whether the prior allows the subset, then those rows' count and sum.
     """
     rule, tallies, slots = state.rules[t, 0], state.tallies, state.slots[t]
-    column, levels = state.codes[rule["variable"]], state.levels[rule["variable"]]
-    left, right = np.float64(state.trees[t]["value"][a]), np.float64(state.trees[t]["value"][b])
+    column, values = state.codes[rule["variable"]], state.trees[t]["value"]
     rows.mark_sides(slots, a, b, state.right)
     rows.tally(column, state.right, state.residual, tallies)
-    weight = (right - left) / state.parameters[0]["sigma"] ** 2
-    sum_right = 0.0
-    for k in range(levels + 2):
-        code = k if k < levels else OTHER + k - levels
+    for code in range(256):
         in_a, in_b = tallies[1, code], tallies[2, code]
-        total = in_a[0] + in_a[1] * left + in_b[0] + in_b[1] * right
-        log_odds = weight * (total - (in_a[1] + in_b[1]) * (left + right) / 2)
-        goes = rng.random() * (1 + math.exp(-log_odds)) < 1
-        byte, bit = rule["subset"][code // 8], 1 << code % 8
-        rule["subset"][code // 8] = byte | bit if goes else byte & ~bit
-        sum_right += goes * total
-    n_right = rows.mark_right(rule, column, slots, a, b, state.right)
-    return parts_levels(rule["subset"], levels), n_right, sum_right
+        tallies[0, code, 0] = in_a[0] + in_a[1] * values[a] + in_b[0] + in_b[1] * values[b]
+        tallies[0, code, 1] = in_a[1] + in_b[1]
+    allowed = draw_subset(state, rule, values[a], values[b], rng)
+    sum_right = 0.0
+    for code in range(256):
+        sum_right += tallies[0, code, 0] * ((rule["subset"][code // 8] >> code % 8) & 1)
+    return allowed, rows.mark_right(rule, column, slots, a, b, state.right), sum_right
 
 
 @step
@@ -142,11 +133,11 @@ def _accept(
     if move == PRUNE:
         last = tree["leaves"] - 1
         rows.merge(slots, a, b, last)
-        _prune(tree, rules, node)
+        shapes.prune(tree, rules, node)
         counts[b], sums[b] = counts[last], sums[last]
     else:
         rows.reassign(slots, a, b, state.right)
-        _split(tree, rules, node)
+        shapes.split(tree, rules, node)
 
 
 @step
@@ -156,35 +147,6 @@ def _evidence(parameters: np.void, n_a: int, sum_a: float, n_b: int, sum_b: floa
     ratio = parameters["leaf_sd"] ** 2 * precision
     a, b = 1 + n_a * ratio, 1 + n_b * ratio
     return (ratio * precision * (sum_a**2 / a + sum_b**2 / b) - math.log(a * b)) / 2
-
-
-@step
-def _split(tree: np.void, rules: np.ndarray, node: int) -> None:
-    """Give a leaf or twig the proposed rule. A leaf's new right child takes the first free slot."""
-    if rules[node]["variable"] == LEAF:
-        _place(tree, rules, 2 * node, tree["slot"][node])
-        _place(tree, rules, 2 * node + 1, tree["leaves"])
-        tree["leaves"] += 1
-    rules[node] = rules[0]
-
-
-@step
-def _prune(tree: np.void, rules: np.ndarray, node: int) -> None:
-    """Make a twig a leaf, in its left child's slot. The last slot moves into the right child's."""
-    freed = tree["slot"][2 * node + 1]
-    _place(tree, rules, node, tree["slot"][2 * node])
-    tree["leaves"] -= 1
-    last = tree["leaves"]
-    if freed != last:
-        _place(tree, rules, tree["node"][last], freed)
-        tree["value"][freed] = tree["value"][last]
-
-
-@step
-def _place(tree: np.void, rules: np.ndarray, node: int, slot: int) -> None:
-    tree["node"][slot] = node
-    tree["slot"][node] = slot
-    rules[node]["variable"] = LEAF
 
 
 @step

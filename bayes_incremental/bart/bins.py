@@ -11,6 +11,7 @@ from .simd import BYTES, interleave
 MISSING = 255
 OTHER = 254  # A level that this variable does not hold.
 MAX_BINS = 254
+_EVEN = 0.8
 
 type Columns = Sequence[np.ndarray] | np.ndarray  # An array is shaped (column, row).
 
@@ -24,7 +25,7 @@ def padded(rows: int) -> int:
 class Bins:
     """The map from columns to splitting variables. Each array has one entry a variable.
 
-    A numeric column is one variable, cut at up to 253 quantiles. A categorical column holds codes
+    A numeric column is one variable, cut at up to 253 points. A categorical column holds codes
     0, 1, ..., and is one variable for each 254 of its levels.
 
     Attributes
@@ -86,10 +87,12 @@ class Bins:
 
 def _cut_points(values: np.ndarray) -> np.ndarray:
     distinct, counts = np.unique(values, return_counts=True)
-    gaps = np.arange(len(distinct) - 1)
     if len(distinct) > MAX_BINS:
-        ranks = np.arange(1, MAX_BINS) * len(values) / MAX_BINS
-        gaps = np.unique(np.minimum(np.searchsorted(counts.cumsum(), ranks), gaps[-1]))
-    below, above = distinct[gaps], distinct[gaps + 1]
+        # Even steps keep a straight line straight. Quantiles keep detail where a column is skewed.
+        distance = (distinct - distinct[0]) / (distinct[-1] - distinct[0])
+        rank = (counts.cumsum() - counts[0]) / (len(values) - counts[0])
+        position = _EVEN * distance + (1 - _EVEN) * rank
+        return np.unique(np.interp(np.arange(1, MAX_BINS) / MAX_BINS, position, distinct))
+    below, above = distinct[:-1], distinct[1:]
     middle = below / 2 + above / 2
     return np.where(middle < above, middle, below)

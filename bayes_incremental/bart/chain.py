@@ -8,12 +8,22 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiled import kernel, step
-from . import gibbs, rows
-from .backfit import update_trees
+from . import backfit, gibbs, rows, smooth
 from .bins import Bins
 from .forest import Forest, Packed, pack
 from .simd import BYTES, interleave
-from .state import LEAF, MAX_DEPTH, MAX_LEAVES, NO_SLOT, PARAMETERS, RULE, TREE, Prior, State
+from .state import (
+    LEAF,
+    MAX_DEPTH,
+    MAX_LEAVES,
+    NO_SLOT,
+    PARAMETERS,
+    RULE,
+    SMOOTH_DEPTH,
+    TREE,
+    Prior,
+    State,
+)
 
 # Rounding builds up in single-precision residuals, so they are recomputed this often.
 _REFRESH = 128
@@ -21,6 +31,8 @@ _REFRESH = 128
 _BATCH = 2e8
 # Without data, a tree forgets that it began as a stump well within this many sweeps.
 _PRIOR_SWEEPS = 100
+# The sparse prior gives each variable at least this count, and all together no more than ten have.
+_FLOOR, _FLOOR_VARIABLES = 0.5, 10
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,8 @@ class TreePrior:
         The sweep from which the splitting probabilities have a sparse Dirichlet prior, or None.
     favoured
         Columns that the sparse prior must not forget.
+    smooth
+        Whether ordered splits may be gradual.
     """
 
     trees: int = 200
@@ -55,20 +69,27 @@ class TreePrior:
     sigma_df: float = math.inf
     sparse_from: int | None = None
     favoured: tuple[int, ...] = ()
+    smooth: bool = False
 
     def compile(self, bins: Bins) -> Prior:
         """The same, in the form that the kernels read."""
         splits = self.alpha / (1.0 + np.arange(MAX_DEPTH + 2)) ** self.beta
-        splits[MAX_DEPTH:] = 0
+        splits[SMOOTH_DEPTH if self.smooth else MAX_DEPTH :] = 0
         # A column counts once, however many variables hold its levels, and a constant not at all.
         weight = ((bins.cuts > 0) | (bins.levels > 0)) / np.bincount(bins.column)[bins.column]
         if not weight.any():
             weight[:] = 1
+        variables = int(np.count_nonzero(weight))
+        weight /= weight.sum()
+        # A variable whose probability fell to nearly 0 would take too long to be tried again.
+        floor = min(variables, _FLOOR_VARIABLES) * weight * _FLOOR
+        favour = np.isin(bins.column, self.favoured) * (weight > 0) * self.trees / 10
         return Prior(
             splits,
-            weight / weight.sum(),
-            int(np.count_nonzero(weight)),
-            np.isin(bins.column, self.favoured) * (weight > 0) * self.trees / 10,
+            bool(self.smooth),
+            weight,
+            variables,
+            floor + favour,
             np.iinfo(np.int64).max if self.sparse_from is None else int(self.sparse_from),
             self.scale / math.sqrt(self.trees),
             float(self.scale_df),
@@ -162,8 +183,7 @@ class Chain:
 
     @property
     def _batch(self) -> int:
-        trees, rows = self.state.slots.shape
-        return max(1, int(_BATCH / trees / (rows + 1000)))
+        return max(1, int(_BATCH / len(self.state.trees) / (len(self.state.target) + 1000)))
 
     def _run(self, draws: int, thin: int, warm_up: int) -> tuple[Forest, np.ndarray]:
         """Keeps fewer draws than asked if the trees outgrow the room set aside for them."""
@@ -171,7 +191,7 @@ class Chain:
         room = trees * (4 * draws + MAX_LEAVES) if draws else 0
         packed = Packed(
             np.empty((draws, trees), np.uint8),
-            np.empty((room, 4), np.int32),
+            np.empty((room, 5), np.int32),
             np.empty((room, 32), np.uint8),
             np.empty(room, np.float32),
         )
@@ -213,7 +233,8 @@ def sample_prior(
 def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -> State:
     variables, width = codes.shape
     slots = np.tile(
-        interleave(np.where(np.arange(width) < n, 0, NO_SLOT).astype(np.uint8)), (n_trees, 1)
+        interleave(np.where(np.arange(width) < n, 0, NO_SLOT).astype(np.uint8)),
+        (0 if prior.smooth else n_trees, 1),
     )
     trees = np.zeros(n_trees, TREE)
     trees["leaves"], trees["node"][:, 0], trees["count"][:, 0] = 1, 1, n
@@ -222,6 +243,7 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
     parameters = np.zeros(1, PARAMETERS)
     parameters["sigma"], parameters["leaf_sd"] = prior.sigma, prior.leaf_sd
     parameters["concentration"] = variables
+    regressors = 2**SMOOTH_DEPTH + 3
     return State(
         codes=codes,
         cuts=bins.cuts.astype(np.int64),
@@ -238,6 +260,9 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
         right=np.zeros(width, np.uint8),
         sums=np.zeros(MAX_LEAVES + 4),
         change=np.zeros(MAX_LEAVES, np.float32),
+        is_row=(np.arange(width) < n).astype(np.float32),
+        weights=np.zeros((regressors if prior.smooth else 0, width), np.float32),
+        grams=np.zeros((3, regressors, regressors)),
         tallies=np.zeros((3, 256, 2), np.float32),
         usage=np.zeros(variables),
         pending=np.zeros(n, np.uint32),
@@ -272,20 +297,27 @@ def _sweep(state: State, prior: Prior, rng: Generator) -> None:
     parameters = state.parameters[0]
     parameters["sweeps"] += 1
     if parameters["sweeps"] % _REFRESH == 0:
-        _refresh(state)
+        _refresh(state, prior)
     gibbs.update_latent(state, rng)
-    update_trees(state, prior, rng)
+    if prior.smooth:
+        smooth.update_trees(state, prior, rng)
+    else:
+        backfit.update_trees(state, prior, rng)
     gibbs.update_scales(state, prior, rng)
     if parameters["sweeps"] > prior.sparse_from:
         gibbs.update_splitting(state, prior, rng)
 
 
 @step
-def _refresh(state: State) -> None:
+def _refresh(state: State, prior: Prior) -> None:
     residual = state.residual
     for i in range(len(residual)):
         residual[i] = 0
     for t in range(len(state.trees)):
-        rows.add_leaves(state.trees[t]["value"], state.trees[t]["leaves"], state.slots[t], residual)
+        tree = state.trees[t]
+        if prior.smooth:
+            smooth.add_tree(state, t, residual)
+        else:
+            rows.add_leaves(tree["value"], tree["leaves"], state.slots[t], residual)
     for i in range(len(state.target)):
         residual[i] = state.target[i] - residual[i]

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..compiled import kernel, step
-from . import rows
+from . import gates, rows
 from .simd import BYTES, load, store
 from .state import LEAF, MAX_LEAVES, RULE, State
 
@@ -36,7 +36,8 @@ class Forest:
     sizes
         The number of splits of each tree, shaped (draw, tree).
     splits
-        A row for each split: slot, variable, cut, missing_left. The cut is -1 for a subset.
+        A row for each split: slot, variable, cut, missing_left, width. The cut is -1 for a
+        subset. The width is 0 for a sharp split; a smooth one moves a part of each row.
     subsets
         A row of 256 bits for each categorical split.
     values
@@ -62,7 +63,8 @@ class Forest:
         consistent = (
             self.sizes.dtype == self.subsets.dtype == np.uint8
             and self.sizes.max() < MAX_LEAVES
-            and self.splits.shape == (splits, 4)
+            and (self.splits[:, 0].astype(np.uint32) <= self.sizes.max()).all()
+            and self.splits.shape == (splits, 5)
             and self.subsets.shape == (np.sum(self.splits[:, 2] < 0), BYTES)
             and self.values.shape == (splits + self.sizes.size,)
             and ((variable >= 0) & (variable < variables)).all()
@@ -81,9 +83,17 @@ class Forest:
             self.values[values:],
         )
         out = np.zeros((stop - first, codes.shape[1]), np.float32)
-        scratch = np.empty(_BLOCK, np.uint8), np.zeros(MAX_LEAVES, np.float32), np.zeros(1, RULE)
-        _predict(packed, codes, *scratch, out)
+        if self._is_smooth:
+            weights = np.ones((int(self.sizes.max()) + 2, _BLOCK // 4), np.float32)
+            _predict_smooth(packed, codes, weights, np.zeros(1, RULE), out)
+        else:
+            scratch = np.empty(_BLOCK, np.uint8), np.zeros(MAX_LEAVES, np.float32)
+            _predict(packed, codes, *scratch, np.zeros(1, RULE), out)
         return out
+
+    @cached_property
+    def _is_smooth(self) -> bool:
+        return bool(self.splits[:, 4].any())
 
     @cached_property
     def _starts(self) -> np.ndarray:
@@ -122,12 +132,40 @@ def _predict(
                 rows.add_leaves(table, size + 1, block, out[draw][start:stop])
 
 
+@kernel
+def _predict_smooth(
+    packed: Packed, codes: np.ndarray, weights: np.ndarray, rules: np.ndarray, out: np.ndarray
+) -> None:
+    """`weights` has a row for each slot, then a row of ones."""
+    rule = rules[0]
+    for start in range(0, codes.shape[1], weights.shape[1]):
+        stop = min(start + weights.shape[1], codes.shape[1])
+        split = subset = value = 0
+        for draw in range(len(packed.sizes)):
+            sums = out[draw][start:stop]
+            for size in packed.sizes[draw]:
+                gates.combine(sums, sums, packed.values[value], weights[-1])
+                # Each split shifts its right part from one slot's value to another's.
+                for k in range(size):
+                    subset = unpack_rule(packed, split, subset, rule)
+                    slot = packed.splits[split, 0]
+                    source, right = weights[slot if k else -1], weights[k + 1]
+                    gates.open_gate(rule, codes[rule["variable"]][start:stop], source, right)
+                    gap = packed.values[value + k + 1] - packed.values[value + slot]
+                    gates.combine(sums, sums, gap, right)
+                    if k + 1 < size:
+                        gates.combine(weights[slot][: stop - start], source, -1, right)
+                    split += 1
+                value += size + 1
+
+
 @step
 def unpack_rule(packed: Packed, split: int, subset: int, rule: np.void) -> int:
     """Fill `rule` from a stored split. Returns the index of the next subset."""
     rule["variable"] = packed.splits[split, 1]
     rule["cut"] = packed.splits[split, 2] & 255
     rule["missing_left"] = packed.splits[split, 3]
+    rule["width"] = packed.splits[split, 4]
     rule["categorical"] = packed.splits[split, 2] < 0
     if rule["categorical"]:
         store(rule["subset"], 0, load(packed.subsets[subset], 0))
@@ -147,9 +185,9 @@ def pack(state: State, packed: Packed, draw: int, used: np.ndarray) -> None:
             while rules[node]["variable"] != LEAF:
                 rule, split = rules[node], packed.splits[used[0]]
                 split[0], split[1] = slot, rule["variable"]
-                split[2], split[3] = rule["cut"], rule["missing_left"]
+                split[2], split[3], split[4] = rule["cut"], rule["missing_left"], rule["width"]
                 if rule["categorical"]:
-                    split[2], split[3] = -1, 0
+                    split[2], split[3], split[4] = -1, 0, 0
                     store(packed.subsets[used[1]], 0, load(rule["subset"], 0))
                     used[1] += 1
                 used[0] += 1

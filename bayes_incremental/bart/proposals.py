@@ -1,4 +1,4 @@
-"""Proposed changes to a tree's shape, and their prior odds. Nothing here looks at the data.
+"""Proposed changes to a tree's shape, and their prior odds.
 
 A rule's prior: its variable follows the splitting probabilities. An ordered cut is uniform over
 those that the node's ancestors leave open. If none is, the rule repeats an ancestor's cut. A subset
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiled import step
+from .bins import OTHER
 from .state import LEAF, Prior, State
 
 # REGROUP keeps a categorical split's variable, and draws its subset from the full conditional.
@@ -21,6 +22,8 @@ STAY, GROW, PRUNE, CHANGE, REGROUP = range(5)
 # the rule of a twig, a node whose children are both leaves.
 _GROW = 0.3
 _NUDGE = 0.5  # The share of changes that keep the variable and move the rule a little.
+# A smooth rule's width is one of these shares of its variable's cuts. Zero allows a jump.
+_WIDTHS = np.array([0, 0.25, 0.5, 0.5, 1, 1])
 
 
 @step
@@ -44,7 +47,7 @@ def propose(state: State, prior: Prior, t: int, rng: Generator) -> tuple[int, in
         node = np.int64(tree["node"][below(rng, leaves)])
         if prior.splits[_depth(node)] == 0:
             return STAY, node, 0.0
-        _draw_rule(state, rules, node, rng)
+        _draw_rule(state, prior, rules, node, rng)
         sibling_is_leaf = node > 1 and rules[node ^ 1]["variable"] == LEAF
         return GROW, node, _growth_odds(prior, node, leaves, twigs + 1 - sibling_is_leaf)
 
@@ -55,8 +58,11 @@ def propose(state: State, prior: Prior, t: int, rng: Generator) -> tuple[int, in
         rules[0] = rules[node]
         if rules[0]["categorical"]:
             return REGROUP, node, 0.0
+        if prior.smooth and rng.random() < 0.5:
+            _draw_width(state, prior, rules[0], rng)
+            return CHANGE, node, 0.0
         return (CHANGE if _nudge_cut(state, rules, node, rng) else STAY), node, 0.0
-    _draw_rule(state, rules, node, rng)
+    _draw_rule(state, prior, rules, node, rng)
     return CHANGE, node, 0.0
 
 
@@ -106,7 +112,7 @@ def _open_cuts(state: State, rules: np.ndarray, node: int, variable: int) -> tup
 
 
 @step
-def _draw_rule(state: State, rules: np.ndarray, node: int, rng: Generator) -> None:
+def _draw_rule(state: State, prior: Prior, rules: np.ndarray, node: int, rng: Generator) -> None:
     rule = rules[0]
     variable = _draw_variable(state.cumulative, rng)
     rule["variable"] = variable
@@ -117,12 +123,36 @@ def _draw_rule(state: State, rules: np.ndarray, node: int, rng: Generator) -> No
                 bits = below(rng, 2**32)
                 for byte in range(4):
                     rule["subset"][4 * word + byte] = (bits >> 8 * byte) & 255
-            if parts_levels(rule["subset"], state.levels[variable]):
+            if _parts_levels(rule["subset"], state.levels[variable]):
                 return
     low, high = _open_cuts(state, rules, node, variable)
     choice = below(rng, 2 * max(high - low, 1))
     rule["cut"] = low + choice // 2 if low < high else high
     rule["missing_left"] = choice % 2
+    _draw_width(state, prior, rule, rng)
+
+
+@step
+def _draw_width(state: State, prior: Prior, rule: np.void, rng: Generator) -> None:
+    if prior.smooth:
+        rule["width"] = int(_WIDTHS[below(rng, len(_WIDTHS))] * state.cuts[rule["variable"]])
+
+
+@step
+def draw_subset(state: State, rule: np.void, left: float, right: float, rng: Generator) -> bool:
+    """Draw every level's side at once, given the two leaf values. False if the prior rules it out.
+
+    `state.tallies[0]` must hold each code's sum and count of the node's targets.
+    """
+    levels = state.levels[rule["variable"]]
+    weight = (right - left) / state.parameters[0]["sigma"] ** 2
+    for k in range(levels + 2):
+        code = k if k < levels else OTHER + k - levels
+        total, count = state.tallies[0, code, 0], state.tallies[0, code, 1]
+        goes = rng.random() * (1 + math.exp(weight * (count * (left + right) / 2 - total))) < 1
+        byte, bit = rule["subset"][code // 8], 1 << code % 8
+        rule["subset"][code // 8] = byte | bit if goes else byte & ~bit
+    return _parts_levels(rule["subset"], levels)
 
 
 @step
@@ -137,7 +167,7 @@ def _draw_variable(cumulative: np.ndarray, rng: Generator) -> int:
 
 
 @step
-def parts_levels(subset: np.ndarray, levels: int) -> bool:
+def _parts_levels(subset: np.ndarray, levels: int) -> bool:
     """Whether a subset has levels on both sides, as far as there are two."""
     for level in range(1, levels):
         if (subset[level // 8] >> level % 8) & 1 != subset[0] & 1:

@@ -1,4 +1,4 @@
-"""Every pass over the rows. The sampler spends its time here."""
+"""Passes over the rows for trees with sharp splits. The sampler spends its time here."""
 
 from typing import Any
 
@@ -8,12 +8,12 @@ from ..compiled import step
 from .simd import BYTES, FLOATS, count, floats, load, quarters, store, take, total, where
 
 # Single-precision sums move to double precision after this many rows.
-_RUN = 4096
+RUN = 4096
 _BITS = np.tile(1 << np.arange(8), 4).astype(np.uint8)
 
 
 @step
-def _in_subset(subset: Any, codes: Any) -> Any:
+def in_subset(subset: Any, codes: Any) -> Any:
     return (take(subset, codes >> 3) & take(load(_BITS, 0), codes & 7)) > 0
 
 
@@ -29,7 +29,7 @@ def mark_right(
     cut = rule["cut"] + shift
     for i in range(0, len(slots), BYTES):
         slot, codes = load(slots, i), load(column, i)
-        goes = _in_subset(subset, codes) if categorical else codes + shift > cut
+        goes = in_subset(subset, codes) if categorical else codes + shift > cut
         goes = goes & ((slot == a) | (slot == b))
         store(right, i, where(goes, 1, 0))
         marked += count(goes)
@@ -44,7 +44,7 @@ def send_right(rule: np.void, column: np.ndarray, slots: np.ndarray, a: int, b: 
     cut = rule["cut"] + shift
     for i in range(0, len(slots), BYTES):
         slot, codes = load(slots, i), load(column, i)
-        goes = _in_subset(subset, codes) if categorical else codes + shift > cut
+        goes = in_subset(subset, codes) if categorical else codes + shift > cut
         store(slots, i, where(goes & (slot == a), b, slot))
 
 
@@ -142,8 +142,8 @@ def settle_and_sum(
     marked = 0.0
     for slot in range(leaves + 4):
         sums[slot] = 0.0
-    for start in range(0, len(slots), _RUN):
-        stop = min(start + _RUN, len(slots))
+    for start in range(0, len(slots), RUN):
+        stop = min(start + RUN, len(slots))
         run = previous, slots, right, residual, start, stop
         # A constant number of leaves gives each case a loop without a branch.
         if leaves <= 2:

@@ -107,6 +107,17 @@ def floats(_: Any, number: Any) -> Any:
 
 
 @intrinsic
+def to_floats(_: Any, integers: Any) -> Any:
+    """Eight small integers as floats."""
+    vector = Vector(types.float32, FLOATS)
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.sitofp(args[0], context.get_value_type(vector))
+
+    return vector(integers), emit
+
+
+@intrinsic
 def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
     """`numpy.where`. Numbers become bytes or floats, whichever has the mask's length."""
     vector = Vector(types.uint8 if mask.lanes == BYTES else types.float32, mask.lanes)

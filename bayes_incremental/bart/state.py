@@ -11,6 +11,7 @@ import numpy as np
 
 MAX_DEPTH = 7
 MAX_LEAVES = 2**MAX_DEPTH
+SMOOTH_DEPTH = 4  # The cost of a smooth tree grows with the square of its leaves.
 LEAF = -1  # The `variable` of a node that does not split.
 NO_SLOT = 255  # The slot of the rows that pad an array to whole vectors.
 
@@ -21,6 +22,7 @@ RULE = np.dtype(
         ("variable", np.int32),
         ("cut", np.uint8),
         ("missing_left", np.uint8),
+        ("width", np.uint8),  # of a smooth rule
         ("categorical", np.bool_),
         ("subset", np.uint8, 32),
     ],
@@ -53,6 +55,7 @@ class Prior(NamedTuple):
     """The prior, on the scale of the target."""
 
     splits: np.ndarray  # The probability that a node splits, by depth.
+    smooth: bool
     weight: np.ndarray  # Each variable's share of the splitting prior.
     variables: int  # How many have a share.
     favour: np.ndarray  # Prior counts that keep a variable in use under the sparse prior.
@@ -76,7 +79,7 @@ class State(NamedTuple):
     sign: np.ndarray  # (row,): 2y - 1 for a probit, else empty
     threshold: np.ndarray  # (row,): the probit's y is 1 where the target is above this
     residual: np.ndarray  # (row,)
-    slots: np.ndarray  # (tree, row)
+    slots: np.ndarray  # (tree, row), or no trees if they are smooth
     trees: np.ndarray  # (tree,) of TREE
     rules: np.ndarray  # (tree, node) of RULE. Node 0 holds the proposed rule.
     cumulative: np.ndarray  # (variable,): running sums of the splitting probabilities
@@ -85,6 +88,9 @@ class State(NamedTuple):
     right: np.ndarray  # (row,): 1 where the proposed rule sends a row of its node right
     sums: np.ndarray  # (slot,)
     change: np.ndarray  # (slot,): what the last tree has yet to add to the residuals
+    is_row: np.ndarray  # (row,): 1, or 0 for padding
+    weights: np.ndarray  # (slot, row), for smooth trees
+    grams: np.ndarray  # (3, slot, slot), for smooth trees
     tallies: np.ndarray  # (side, code, 2): sums and counts
     usage: np.ndarray  # (variable,)
     pending: np.ndarray  # (row,) of row numbers

@@ -29,11 +29,9 @@ class Spline(Learner):
         penalties, roots = [], []
         for row_values in values:
             selection = _Selection(sample, columns, gram, row_values)
-            penalty = selection.best(self.basis.penalties)
-            penalties.append(penalty + selection.ridge)
-            # Read as a prior, the penalty leaves this much doubt beyond the sampling error.
-            bread = np.linalg.inv(gram + np.diag(penalties[-1]))
-            roots.append(np.sqrt(selection.noise * penalty)[:, None] * bread)
+            best, lightest = selection.choose(self.basis.penalties)
+            penalties.append(best)
+            roots.append(np.sqrt(selection.noise) * _doubt(gram, best, lightest))
         return replace(self, penalty=np.array(penalties), error_root=np.array(roots))
 
     def solve(self, mass: np.ndarray, totals: np.ndarray) -> np.ndarray:
@@ -64,6 +62,18 @@ class Spline(Learner):
         return self.error_root
 
 
+def _doubt(gram: np.ndarray, best: np.ndarray, lightest: np.ndarray) -> np.ndarray:
+    """A root of the covariance that smoothing adds to the sampling error, for unit noise.
+
+    Read as a prior, a penalty gives a posterior covariance that allows for its bias. The penalty is
+    itself uncertain, and a straight line chosen by chance would hide a bend. So the covariance is
+    that of the lightest penalty that fits about as well as the best.
+    """
+    bread = np.linalg.inv(gram + np.diag(best))
+    sizes, axes = np.linalg.eigh(np.linalg.inv(gram + np.diag(lightest)) - bread @ gram @ bread)
+    return (axes * np.sqrt(sizes.clip(0))) @ axes.T
+
+
 class _Selection:
     """Generalised cross-validation for one set of row values.
 
@@ -92,16 +102,16 @@ class _Selection:
             self.design_effect = max(1.0, per_parameter / self.noise)
             self.noise *= self.design_effect
 
-    def best(self, penalties: np.ndarray) -> np.ndarray:
-        """The best sum of multiples of the penalties, found one penalty at a time."""
-        strengths = np.full(len(penalties), 1e-2 * self.mass)
+    def choose(self, penalties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best and the lightest plausible sum of multiples of the penalties, one at a time."""
+        strengths, lightest = np.full((2, len(penalties)), 1e-2 * self.mass)
         for _ in range(1 if len(penalties) == 1 else 3):
             for m, penalty in enumerate(penalties):
                 strengths[m] = 0
-                strengths[m] = self._best_strength(strengths @ penalties, penalty)
-        return strengths @ penalties
+                strengths[m], lightest[m] = self._strengths(strengths @ penalties, penalty)
+        return strengths @ penalties + self.ridge, lightest @ penalties + self.ridge
 
-    def _best_strength(self, others: np.ndarray, penalty: np.ndarray) -> float:
+    def _strengths(self, others: np.ndarray, penalty: np.ndarray) -> tuple[float, float]:
         # One decomposition makes the fit diagonal for every strength. It is taken about a
         # middling strength, where the matrix is well conditioned.
         middle = 1e-4 * self.mass
@@ -114,4 +124,7 @@ class _Selection:
         squares = self.squares - 2 * fits @ moments + ((fits @ gram) * fits).sum(axis=1)
         left = self.rows - self.design_effect * (shrink @ gram.diagonal())
         score = np.where(left > 0.5, squares.clip(0) / np.maximum(left, 0.5) ** 2, np.inf)
-        return float(strengths[::-1][score[::-1].argmin()])  # A tie goes to the smoother fit.
+        best = strengths[::-1][score[::-1].argmin()]  # A tie goes to the smoother fit.
+        # On the scale of Akaike's criterion, plausible is within 1 of the best.
+        plausible = score <= score.min() * (1 + self.design_effect / self.rows)
+        return best, strengths[plausible.argmax()]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,24 +18,33 @@ from .protocol import Family
 
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
 _SCALE_DF = 3.0
+SHARP_TREES, _SMOOTH_TREES = 200, 50
+_SHARP_THIN, _SMOOTH_THIN = 5, 15
+_SMOOTH_BUDGET = 250_000
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BART:
     """Bayesian additive regression trees, with a normal or a probit likelihood.
 
     Parameters
     ----------
     trees
-        How many trees are added up.
+        How many trees are added up. The default is 50 if they are smooth, and 200 if not.
     thin
-        Sweeps over the trees for each draw that is kept.
+        Sweeps over the trees for each draw that is kept. The default is 15 for smooth trees, and
+        5 for sharp ones.
+    smooth
+        Let splits on numbers be gradual, after Linero and Yang (2018). Such trees learn smooth
+        functions from far fewer rows, at four times the cost for each. The default is to use them
+        while trees times rows is at most 250,000: up to 5,000 rows, with the default trees.
     sparse
         Learn which covariates to split on, under the Dirichlet prior of Linero (2018).
     adaptive_scale
         Learn the scale of the leaf values, under a weak prior about the one that `k` sets.
-        With this and `sparse` off, the priors are those of Chipman, George and McCulloch (2010).
+        The default is to do so for smooth trees. With this, `smooth` and `sparse` off, the priors
+        are those of Chipman, George and McCulloch (2010).
     k
         The range of the outcome, or ±3 for a probit, spans 2k prior standard deviations.
     alpha, beta
@@ -50,31 +59,37 @@ class BART:
     array([2., 7.])
     """
 
-    trees: int = 200
-    thin: int = 5
+    trees: int | None = None
+    thin: int | None = None
+    _: KW_ONLY
+    smooth: bool | None = None
     sparse: bool = True
-    adaptive_scale: bool = True
+    adaptive_scale: bool | None = None
     k: float = 2.0
     alpha: float = 0.95
     beta: float = 2.0
-    _favoured: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    _favoured: tuple[str, ...] = field(default=(), repr=False)
 
     uses_propensity: ClassVar[bool] = True
     threadsafe: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        require_count("trees", self.trees)
-        require_count("thin", self.thin)
+        for name in ("trees", "thin"):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name))
         if not (0 < self.k < math.inf and 0 < self.alpha < 1 and 0 <= self.beta < math.inf):
             raise DataError(
                 f"BART has k={self.k}, alpha={self.alpha} and beta={self.beta}. "
                 "Choose k above 0, alpha between 0 and 1, and beta of at least 0."
             )
 
+    def __repr__(self) -> str:
+        chosen = [f for f in fields(self) if f.repr and getattr(self, f.name) != f.default]
+        return f"BART({', '.join(f'{f.name}={getattr(self, f.name)}' for f in chosen)})"
+
     def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
         """A sparse prior that forgot the treatment would make its effect exactly zero."""
-        favoured = (treatment,) if propensity is None else (treatment, propensity)
-        return replace(self, _favoured=favoured)
+        return replace(self, _favoured=(treatment,))
 
     def fit(
         self,
@@ -94,7 +109,7 @@ class BART:
         require_count("tune", tune, least=0)
         seed = seeds.resolve(random_seed)
         setup = _Setup(self, X, y, family, tune)
-        sweeps = chains * (tune + draws * self.thin)
+        sweeps = chains * (tune + draws * setup.thin)
 
         def report(done: int) -> None:
             advance(done / sweeps)
@@ -102,7 +117,7 @@ class BART:
         def run(index: int) -> FittedBART:
             chain = setup.chain(seeds.generator(seed, seeds.Stream.CHAIN, index))
             chain.sweep(tune, report)
-            return setup.result(*chain.sample(draws, self.thin, report))
+            return setup.result(*chain.sample(draws, setup.thin, report))
 
         return FittedBART.join(thread_map(run, range(chains), min(cores, chains)))
 
@@ -198,12 +213,18 @@ class _Setup:
         self.family = family
         self.y = _checked_target(y, len(columns[0]), family)
         names = list(getattr(X, "columns", ()))
+        smooth = engine.smooth
+        if smooth is None:
+            smooth = (engine.trees or _SMOOTH_TREES) * len(self.y) <= _SMOOTH_BUDGET
+        self.thin = engine.thin or (_SMOOTH_THIN if smooth else _SHARP_THIN)
+        adaptive = smooth if engine.adaptive_scale is None else engine.adaptive_scale
         self.prior = TreePrior(
-            trees=engine.trees,
+            trees=engine.trees or (_SMOOTH_TREES if smooth else SHARP_TREES),
             scale=(_PROBIT_RANGE if family == "bernoulli" else 1.0) / (2 * engine.k),
+            smooth=smooth,
             alpha=engine.alpha,
             beta=engine.beta,
-            scale_df=_SCALE_DF if engine.adaptive_scale else math.inf,
+            scale_df=_SCALE_DF if adaptive else math.inf,
             # The trees first need time to find the covariates that matter.
             sparse_from=tune // 4 if engine.sparse else None,
             favoured=tuple(j for j, name in enumerate(names) if name in engine._favoured),

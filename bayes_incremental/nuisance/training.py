@@ -12,7 +12,7 @@ from ..errors import DataError
 from ..estimands import Nuisance
 from ..parallel import Workers, available_cores
 from ..seeds import Stream, derive, generator
-from .bart import BART, FittedBART
+from .bart import BART, SHARP_TREES, FittedBART
 from .draws import Source, predict_propensity
 from .fitted import CrossFitted, Nuisances, Part
 from .folds import assign_folds
@@ -56,7 +56,7 @@ def memory_needed(
     needed = 0
     for regression in regressions:
         if isinstance(regression.engine, BART):
-            trees = regression.engine.trees
+            trees = regression.engine.trees or SHARP_TREES
             needed += (
                 30 * trees * draws + min(cores, settings.fits) * rows * (trees + 9 * columns) // 2
             )

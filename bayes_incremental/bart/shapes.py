@@ -1,0 +1,51 @@
+"""Keeping a tree's nodes and slots in step."""
+
+import numpy as np
+
+from ..compiled import step
+from .state import LEAF
+
+
+@step
+def slots_under(tree: np.void, rules: np.ndarray, node: int) -> tuple[int, int]:
+    """The slots of a twig's children. For a leaf: its own, and the first free one."""
+    if rules[node]["variable"] == LEAF:
+        return int(np.int64(tree["slot"][node])), tree["leaves"]
+    return int(np.int64(tree["slot"][2 * node])), int(np.int64(tree["slot"][2 * node + 1]))
+
+
+@step
+def first_slot(tree: np.void, rules: np.ndarray, node: int) -> int:
+    """The slot of the leftmost leaf under a node."""
+    while rules[node]["variable"] != LEAF:
+        node *= 2
+    return tree["slot"][node]
+
+
+@step
+def split(tree: np.void, rules: np.ndarray, node: int) -> None:
+    """Give a leaf or twig the proposed rule. A leaf's new right child takes the first free slot."""
+    if rules[node]["variable"] == LEAF:
+        _place(tree, rules, 2 * node, tree["slot"][node])
+        _place(tree, rules, 2 * node + 1, tree["leaves"])
+        tree["leaves"] += 1
+    rules[node] = rules[0]
+
+
+@step
+def prune(tree: np.void, rules: np.ndarray, node: int) -> None:
+    """Make a twig a leaf, in its left child's slot. The last slot moves into the right child's."""
+    freed = tree["slot"][2 * node + 1]
+    _place(tree, rules, node, tree["slot"][2 * node])
+    tree["leaves"] -= 1
+    last = tree["leaves"]
+    if freed != last:
+        _place(tree, rules, tree["node"][last], freed)
+        tree["value"][freed] = tree["value"][last]
+
+
+@step
+def _place(tree: np.void, rules: np.ndarray, node: int, slot: int) -> None:
+    tree["node"][slot] = node
+    tree["slot"][node] = slot
+    rules[node]["variable"] = LEAF

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -25,10 +25,6 @@ class Table:
     headings: list[str]
     rows: list[list[str]]
     labels: int = 1
-
-    def beside(self, heading: str, cells: list[str]) -> Self:
-        rows = [[*row, cell] for row, cell in zip(self.rows, cells, strict=True)]
-        return replace(self, headings=[*self.headings, heading], rows=rows)
 
 
 @dataclass(frozen=True)

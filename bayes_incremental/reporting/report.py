@@ -127,10 +127,15 @@ class _Analysis:
     def variation(self, by: str | None = None) -> Section:
         vcide = self.fit.vcide(np.union1d(self.extremes, 1), by)
         tests = vcide.test().pivot(index="delta", columns="test", values="p_value")
-        table = exhibits.by_method(vcide.summary())
-        for test, heading in (("wald", "p, Wald"), ("conservative", "p, conservative")):
-            table = table.beside(heading, list(map(exhibits.p_value, tests[test])))
-        return {"table": table, "table_notes": vcide.notes}
+        rows = [
+            [number(delta), *map(exhibits.p_value, row[["wald", "conservative"]])]
+            for delta, row in tests.iterrows()
+        ]
+        return {
+            "table": exhibits.by_method(vcide.summary()),
+            "table_notes": vcide.notes,
+            "tests": Table(["δ", "p, Wald test", "p, conservative test"], rows),
+        }
 
     def diagnostics(self) -> Section:
         found = self.fit.diagnose(self.extremes)

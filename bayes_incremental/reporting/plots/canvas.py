@@ -13,7 +13,7 @@ from .style import AS_TYPED, wrap
 
 _MOST_PANELS = 36
 _PANEL_WIDTH = 3.1  # Inches, as are all sizes here.
-_LETTERS_PER_INCH = 12
+_LETTERS_PER_INCH = 14
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,10 @@ class Canvas:
 
     def legend(self, entries: Mapping[str, Any], title: str | None = None) -> None:
         """A key: above a figure of ours, where it hides nothing, or else in the first Axes."""
-        owner, place = self.axes[0], {}
+        owner: Any = self.axes[0]
+        place = {}
         if self.is_ours:
-            needed = sum(len(text) + 8 for text in entries) / (1.2 * _LETTERS_PER_INCH)
+            needed = sum(len(text) + 8 for text in entries) / _LETTERS_PER_INCH
             columns = len(entries) if needed < self.figure.get_figwidth() else 1
             owner, place = self.figure, {"loc": "outside upper center", "ncols": columns}
             self.figure.set_figheight(self.figure.get_figheight() + 0.2 * len(entries) / columns)
@@ -130,4 +131,4 @@ def _given(ax: Any, count: int, can_merge: bool) -> list[Axes]:
 
 def _room(ax: Axes) -> np.ndarray:
     """Roughly how many letters fit along each side."""
-    return np.maximum(1.15 * _LETTERS_PER_INCH * ax.bbox.size / ax.figure.dpi, 20)
+    return np.maximum(_LETTERS_PER_INCH * np.array(ax.bbox.size) / ax.figure.dpi, 20)

@@ -57,7 +57,7 @@ def plot_predictive(study: Study, draws: np.ndarray, delta: float | None, *, ax:
     return canvas.drawn
 
 
-def _event_shares(ax: Axes, observed: float, draws: np.ndarray) -> tuple[Any, Any]:
+def _event_shares(ax: Axes, observed: Any, draws: np.ndarray) -> tuple[Any, Any]:
     lower, upper = _interval(draws)
     span = ax.axvspan(lower, upper, color=SIMULATED, alpha=0.15, linewidth=0)
     # Shares of rows lie on a lattice, and bins that ignored it would show false peaks.

@@ -33,7 +33,8 @@ def curves(scene: Scene, x: str, x_label: str, panels: Sequence[str], ax: Any) -
     parts = scene.split(panels)
     canvas = Canvas(ax, len(parts), can_merge=joined)
 
-    for panel, (title, part) in enumerate(parts):
+    heights = []
+    for panel, (_, part) in enumerate(parts):
         axes = canvas[panel]
         part = part.loc[place[part.index].sort_values(kind="stable").index]
         for method, rows in part.groupby("method", sort=False):
@@ -45,10 +46,8 @@ def curves(scene: Scene, x: str, x_label: str, panels: Sequence[str], ax: Any) -
                 colour, _, line = METHODS[str(method)]
                 axes.plot(at, rows["estimate"], color=colour, ls=line, linewidth=1, alpha=0.5)
             scene.draw_points(axes, at, rows, across=False)
-        if canvas.merged:
-            _name_curve(axes, title, place[part.index[-1]], part["estimate"].iloc[-1])
-        elif title:
-            canvas.title(panel, title)
+        heights.append(part["estimate"].groupby(place).mean())
+    _name(canvas, [title for title, _ in parts], heights)
 
     for axes in canvas.axes:
         if scene.marks_zero:
@@ -70,7 +69,8 @@ def ranked(scene: Scene, panels: Sequence[str], ax: Any) -> Any:
     """Points too many to name, in the order of the first method's estimates."""
     parts = scene.split(panels)
     canvas = Canvas(ax, len(parts), can_merge=True)
-    for panel, (title, part) in enumerate(parts):
+    heights = []
+    for panel, (_, part) in enumerate(parts):
         axes = canvas[panel]
         methods = [rows for _, rows in part.groupby("method", sort=False)]
         order = np.argsort(methods[0]["estimate"].to_numpy(), kind="stable")
@@ -83,10 +83,8 @@ def ranked(scene: Scene, panels: Sequence[str], ax: Any) -> Any:
             axes.plot(rank, rows["estimate"], ".", markersize=2, **style)
         if scene.marks_zero:
             axes.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
-        if canvas.merged:
-            _name_curve(axes, title, rank[-1], methods[0]["estimate"].max())
-        else:
-            canvas.title(panel, title)
+        heights.append(pd.Series(methods[0]["estimate"].to_numpy()[order], rank))
+    _name(canvas, [title for title, _ in parts], heights)
     canvas.label(f"points, ranked by the {method_name(scene.methods[0])}", scene.quantity)
     scene.key(canvas, markers=True, lines=False)
     return canvas.drawn
@@ -101,7 +99,19 @@ def _ribbon(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
     ax.plot(at, rows["estimate"], color=colour, ls=line, linewidth=1.7, label=method_name(method))
 
 
-def _name_curve(ax: Axes, text: str, x: float, y: float) -> None:
-    """Where panels share one Axes, each is named at its right end."""
-    offset: dict[str, Any] = {"xytext": (8, 0), "textcoords": "offset points"}
-    ax.annotate(text, (x, y), va="center", fontsize="small", **offset, **AS_TYPED)
+def _name(canvas: Canvas, titles: list[str], heights: list[pd.Series]) -> None:
+    """Title the panels. If they share one Axes, name each where it is furthest from the rest."""
+    if not canvas.merged:
+        for panel, title in enumerate(titles):
+            if title:
+                canvas.title(panel, title)
+        return
+    table = pd.DataFrame(dict(enumerate(heights))).sort_index()
+    inner = table.iloc[len(table) // 8 : len(table) - len(table) // 8]
+    box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+    for panel, (title, own) in enumerate(zip(titles, heights, strict=True)):
+        room = inner.drop(columns=panel).sub(inner[panel], axis=0).abs().min(axis=1).dropna()
+        x = own.index[-1] if room.empty else room.idxmax()
+        canvas[0].text(
+            x, own[x], title, ha="center", va="bottom", size="small", bbox=box, **AS_TYPED
+        )

@@ -96,7 +96,8 @@ class Scene:
         colour, marker, _ = METHODS[method]
         # The methods are set apart on the page and not in the data, so positions stay exact.
         step = _DODGE * (self.methods.index(method) - (len(self.methods) - 1) / 2)
-        shift = ScaledTranslation(*((0, -step) if across else (step, 0)), ax.figure.dpi_scale_trans)
+        right, up = (0, -step) if across else (step, 0)
+        shift = ScaledTranslation(right, up, ax.figure.dpi_scale_trans)
         style: dict[str, Any] = {"color": colour, "transform": ax.transData + shift}
         order = -1 if across else 1
         ends = rows[["lower", "upper"]].assign(gap=np.nan).to_numpy().ravel()

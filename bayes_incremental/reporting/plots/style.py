@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 
 from ...data.values import label
 
@@ -54,7 +54,10 @@ def value_text(value: Any) -> str:
 
 
 def wrap(text: str, width: float) -> str:
-    return textwrap.fill(text, int(width), break_long_words=False, break_on_hyphens=False)
+    """Break a label into lines, though never inside a word or beside an equals sign."""
+    glued = text.replace(" = ", "\0=\0")
+    lines = textwrap.fill(glued, int(width), break_long_words=False, break_on_hyphens=False)
+    return lines.replace("\0", " ")
 
 
 def is_continuous(column: pd.Series) -> bool:
@@ -79,7 +82,7 @@ def mark_positions(axis: Axis, column: pd.Series) -> None:
         levels = pd.factorize(column, sort=True, use_na_sentinel=False)[1]
         shown = np.arange(0, len(levels), -(-len(levels) // _MOST_LEVEL_TICKS))
         texts = [value_text(levels[i]) for i in shown]
-        crowded = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 30
+        crowded = isinstance(axis, XAxis) and len(texts) * max(map(len, texts)) > 30
         size = "x-small" if len(texts) > 20 else "medium"
         axis.set_ticks(shown, texts, rotation=90 * crowded, fontsize=size, **AS_TYPED)
     elif column.dtype.kind == "M":

@@ -1,0 +1,160 @@
+import os
+import re
+import shutil
+from html import unescape
+
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+
+import bayes_incremental as bi
+from tests.helpers import QUICK, by_method, known_fit
+
+AGE, COST, OUTCOME, TITLE = "<b>age</b>", "cost $ in $k", "{{ y }}", "<i>Trial</i> & co"
+SECTIONS = [
+    *("question", "assumptions", "data", "effects", "heterogeneity"),
+    *("diagnostics", "predictive", "sensitivity", "record"),
+]
+BROWSER_FLAGS = [
+    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+
+
+@pytest.fixture(scope="module")
+def data():
+    data = bi.simulate.paper(400, random_seed=1).data.rename(columns={"x": AGE, "y": OUTCOME})
+    return data.assign(**{COST: np.resize(["=1+1", "<u>low</u>", "$a$"], len(data))})
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    engines = {"propensity_model": bi.BART(trees=20), "outcome_model": bi.BART(trees=30)}
+    return bi.Model(data, OUTCOME, "a", [AGE, COST], **engines).fit(**QUICK)
+
+
+def write(fit, folder):
+    return fit.report(folder / "report.html", delta=[3, 0.5], by=[AGE, COST], title=TITLE)
+
+
+@pytest.fixture(scope="module")
+def report(fit, tmp_path_factory):
+    return write(fit, tmp_path_factory.mktemp("report"))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
+    if not (binary and driver):
+        pytest.skip("This needs chromium and chromedriver on the PATH.")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    for flag in BROWSER_FLAGS + ["--no-sandbox"] * is_root:
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def section(path, name):
+    """One section's words."""
+    html = path.read_text(encoding="utf-8").split(f'<h2 id="{name}">')[1].split("<h2")[0]
+    return " ".join(unescape(re.sub("<[^>]+>", " ", html)).replace("−", "-").split())
+
+
+def test_the_table_of_changes_is_the_summary(fit, report):
+    table = section(report, "effects").split("(CICE)")[1].split("Level of")[0]
+    found = np.array(re.findall(r"-?\d+\.?\d*", table), float).reshape(2, 10)
+    summary = fit.cice([0.5, 3]).summary()
+    np.testing.assert_array_equal(found[:, 0], [0.5, 3])
+    expected = summary[["estimate", "lower", "upper"]].to_numpy()
+    rounding = (summary["upper"] - summary["lower"]).to_numpy()[:, None] / 40
+    assert (abs(found[:, 1:].reshape(6, 3) - expected) <= rounding).all()
+
+
+def test_the_tipping_point_is_that_of_the_sensitivity_analysis(fit, report):
+    tips = by_method(fit.sensitivity([0.5, 3]).tipping_points())
+    found = re.findall(r"doubly robust (\S+)", section(report, "sensitivity"))
+    np.testing.assert_allclose(np.array(found, float), tips["gamma_estimate"], rtol=5e-3)
+
+
+def test_the_data_table_describes_each_arm(data, report):
+    cells = [f"{arm.mean():.3g} ({arm.std():.3g})" for _, arm in data.groupby("a")[AGE]]
+    assert " ".join([AGE, *cells]) in section(report, "data")
+
+
+def test_a_full_fit_fills_every_section(report):
+    assert not [name for name in SECTIONS if "Not available" in section(report, name)]
+    assert "Seed 1 " in section(report, "record")
+    assert f"numpy {np.__version__}" in section(report, "record")
+
+
+def test_a_loaded_fit_writes_the_same_file_and_opens_no_figure(fit, report, tmp_path):
+    figures = plt.get_fignums()
+    again = write(bi.load(fit.save(tmp_path / "fit.nc")), tmp_path)
+    assert again.read_bytes() == report.read_bytes()
+    assert plt.get_fignums() == figures
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_a_browser_shows_the_page_whole_with_names_as_typed(browser, report, width):
+    screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": width < 500}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.get(report.as_uri())
+
+    def ask(expression):
+        return browser.execute_script(f"return {expression}")
+
+    assert browser.title == TITLE
+    text = ask("document.body.innerText")
+    assert all(name in text for name in (AGE, COST, OUTCOME, TITLE, "=1+1", "<u>low</u>"))
+    assert ask("document.querySelectorAll('b, i, u, script').length") == 0
+    assert ask("[...document.querySelectorAll('h2')].map(h => h.id)") == SECTIONS
+    assert ask("document.documentElement.scrollWidth") <= width
+    pictures = ask("[...document.images].map(i => [i.naturalWidth, i.width, i.currentSrc])")
+    assert len(pictures) == 7
+    for natural, shown, source in pictures:
+        assert source.startswith("data:")
+        assert 0.8 * natural < shown < 1.2 * natural  # Loaded, and its text is at a legible size.
+    assert ask("performance.getEntriesByType('resource').length") == 0
+
+
+def test_a_scikit_learn_fit_says_what_it_cannot_give(tmp_path):
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+
+    engines = {"propensity_model": LogisticRegression(), "outcome_model": LinearRegression()}
+    fit = bi.simulate.paper(300, random_seed=1).model(**engines).fit(**QUICK)
+    path = fit.report(tmp_path / "report.html", delta=1)
+    assert "Posterior results are not available" in section(path, "effects")
+    assert "corrected posterior" not in section(path, "effects")
+    assert "needs a posterior" in section(path, "predictive")
+
+
+def test_clusters_weights_and_gaps_are_stated_for_a_binary_outcome(tmp_path):
+    study = bi.simulate.binary(600, random_seed=1)
+    rows = np.arange(600)
+    data = study.data.assign(site=rows // 10, w=1 + rows % 3, x4=study.data["x4"].where(rows > 5))
+    fit = known_fit(study, data, cluster="site", weights="w")
+    path = fit.report(tmp_path / "report.html", by="x4")
+    assert "Independent clusters" in section(path, "assumptions")
+    assert "Survey weights" in section(path, "assumptions")
+    assert "x4 missing" in section(path, "data")
+    assert "Not available. Column 'x4' is missing in 6 rows" in section(path, "heterogeneity")
+    assert "number of events" in section(path, "predictive")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("absent/report.html", {}, "folder that exists"),
+        ("report.html", {"by": "height"}, "not a covariate"),
+        ("report.html", {"delta": -1}, "positive"),
+    ],
+)
+def test_a_bad_request_writes_nothing(fit, tmp_path, name, options, message):
+    with pytest.raises(bi.DataError, match=message):
+        fit.report(tmp_path / name, **options)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,321 @@
+"""Bambi formulas as engines."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .. import seeds
+from ..errors import DataError
+from . import sampling
+from .formulas import Formulas
+from .inputs import Inputs, checked_target, is_categorical, require_complete
+from .protocol import Family
+from .sampling import Sampled, SubsetSampler, quiet
+
+if TYPE_CHECKING:
+    import bambi as bmb
+    import xarray as xr
+
+
+@dataclass(frozen=True, repr=False)
+class Bambi(Sampled):
+    """A Bambi model of the treatment or of the outcome.
+
+    Parameters
+    ----------
+    formula
+        Text or a `bambi.Formula`. Its left side is the column's name, or is left out. The
+        outcome's formula must use the treatment, which is 0 or 1.
+    family, priors, link
+        As in `bambi.Model`. The default family is "bernoulli" for a binary column, and otherwise
+        "gaussian". Effects are on the scale of the outcome's mean, whatever the link.
+    options
+        Further arguments of `bambi.Model`, such as `extra_namespace`.
+    draws, tune
+        In place of those of the fit.
+    target_accept
+        Of NUTS. Raise it if draws diverge.
+
+    Examples
+    --------
+    >>> import bayes_incremental as bi
+    >>> model = bi.Model(
+    ...     bi.load_data("nhefs"), "wt82_71", "qsmk", ["age", "sex"],
+    ...     propensity_model=bi.Bambi("qsmk ~ age + sex"),
+    ...     outcome_model=bi.Bambi("wt82_71 ~ qsmk * bs(age, df=4) + sex", family="t"),
+    ... )
+    """
+
+    formula: str | bmb.Formula
+    family: str | bmb.Family | None = None
+    priors: Mapping[str, Any] | None = None
+    link: str | Mapping[str, str] | None = None
+    options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    _treatment: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.formula, str) or hasattr(self.formula, "get_all_formulas")):
+            raise DataError(
+                f"formula is a {type(self.formula).__name__}. Pass text such as 'y ~ a + x', or a "
+                "bambi.Formula."
+            )
+
+    def __repr__(self) -> str:
+        family = getattr(self.family, "name", self.family)
+        return f"Bambi({self.formula!r}{f', family={family!r}' if family else ''})"
+
+    def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
+        """A copy that insists on the treatment in its formula."""
+        return replace(self, _treatment=treatment)
+
+    def check(self, X: Any, y: Any, *, family: Family) -> None:
+        """Refuse a formula, a family or priors that do not suit the data."""
+        inputs = Inputs.clean(X, y, family)
+        with quiet():
+            self._build(inputs, family)
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        family: Family = "gaussian",
+        random_seed: Any = None,
+        **options: int,
+    ) -> FittedBambi:
+        """Sample the posterior. `options` are draws, tune, chains and cores."""
+        everyone = [np.ones(len(y), bool)]
+        return self.fit_subsets(
+            X, y, everyone, random_seeds=[random_seed], family=family, **options
+        )[0]
+
+    def fit_subsets(
+        self,
+        X: Any,
+        y: Any,
+        subsets: Sequence[np.ndarray],
+        *,
+        random_seeds: Sequence[Any],
+        family: Family = "gaussian",
+        **options: int,
+    ) -> list[FittedBambi]:
+        """One fit for each mask of rows. All share the levels, knots and priors of the whole."""
+        inputs = Inputs.clean(X, y, family)
+        with quiet():
+            built = self._build(inputs, family)
+            sampler = SubsetSampler(built.model.backend.model, self.target_accept)
+            run = partial(built.model.fit, omit_offsets=False)
+            fits = []
+            for subset, seed in zip(subsets, random_seeds, strict=True):
+                idata = sampler.sample(run, subset, self._arguments(seed, **options))
+                problems = sampling.problems(idata, list(map(str, idata["posterior"].data_vars)))
+                _drop_uninformed(built.model, idata, subset)
+                fits.append(FittedBambi(built, idata, problems))
+        return fits
+
+    def prior(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        family: Family = "gaussian",
+        draws: int = 500,
+        random_seed: Any = None,
+    ) -> FittedBambi:
+        """Independent draws from the prior."""
+        inputs = Inputs.clean(X, y, family)
+        with quiet():
+            built = self._build(inputs, family)
+            graph = built.model.backend.model
+            by_row = {name for name, dims in graph.named_vars_to_dims.items() if "__obs__" in dims}
+            names = [v.name for v in graph.free_RVs + graph.deterministics if v.name not in by_row]
+            prior = built.model.prior_predictive(
+                draws, names, random_seed=seeds.resolve(random_seed)
+            )
+            idata = sampling.prior_as_posterior(prior)
+            _uncentre_intercepts(built.model, idata)
+        return FittedBambi(built, idata, ())
+
+    def _build(self, inputs: Inputs, family: Family) -> _Built:
+        import bambi as bmb
+
+        constants = ["np", *(self.options.get("extra_namespace") or ())]
+        formulas = Formulas.read(self.formula, inputs.X.columns, str(inputs.y.name), constants)
+        if self._treatment is not None and self._treatment not in formulas.main_columns:
+            raise DataError(
+                f"The outcome's formula {self.formula!r} lacks the treatment {self._treatment!r}, "
+                "so every effect would be zero. Add it, with its interactions."
+            )
+        frame = _bambi_frame(inputs.X, formulas).assign(**{formulas.response: inputs.y})
+        try:
+            model = bmb.Model(
+                bmb.Formula(*formulas.texts),
+                frame,
+                family=self.family or family,
+                priors=formulas.priors(self.priors),
+                link=self.link,
+                **self.options,
+            )
+            model.build()
+        except Exception as error:  # Its formula parser raises errors of no common class.
+            raise DataError(f"Bambi cannot build {self!r}: {error}") from error
+        (likelihood,) = model.backend.model.observed_RVs
+        sampling.require_likelihood_of(inputs.y, likelihood)
+        if model.family.name not in _HURDLES and sampling.mean_of(likelihood) is None:
+            raise DataError(
+                f"The mean of the family {model.family.name!r} is not known. Choose another, or "
+                "write the model for bi.PyMC."
+            )
+        return _Built(model, inputs, formulas)
+
+
+@dataclass(frozen=True)
+class _Built:
+    model: bmb.Model
+    inputs: Inputs
+    formulas: Formulas
+
+
+@dataclass(frozen=True, repr=False)
+class FittedBambi:
+    """A Bambi model's draws. `model` and `idata` are Bambi's own, for use with Bambi and ArviZ."""
+
+    _built: _Built
+    idata: xr.DataTree
+    problems: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        chains, draws = sampling.shape_of(self.idata)
+        return f"<FittedBambi: {self.model.formula.main}, {chains} chains of {draws} draws>"
+
+    @property
+    def model(self) -> bmb.Model:
+        return self._built.model
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Draws of the mean of y, shaped (chain, draw, row)."""
+        with quiet():
+            parameters = self._parameters(X)
+            if hurdle_mean := _HURDLES.get(self.model.family.name):
+                return hurdle_mean(**parameters)
+            return sampling.numpy_function([], sampling.mean_of(self._likelihood(parameters)))()
+
+    def simulate(self, X: Any, *, random_seed: int) -> np.ndarray:
+        """New values of y, shaped (chain, draw, row)."""
+        with quiet():
+            likelihood = self._likelihood(self._parameters(X))
+            return sampling.numpy_function([], likelihood, random_seed)().astype(float)
+
+    def log_likelihood(self, X: Any, y: Any) -> np.ndarray:
+        """The log density of each y, shaped (chain, draw, row)."""
+        import pymc as pm
+
+        with quiet():
+            parameters = self._parameters(X)
+            rows = next(iter(parameters.values())).shape[-1]
+            likelihood = self._likelihood(parameters)
+            values = checked_target(y, rows, "gaussian").astype(likelihood.dtype)
+            return sampling.numpy_function([], pm.logp(likelihood, values))()
+
+    def _parameters(self, X: Any) -> dict[str, np.ndarray]:
+        """The likelihood's, each shaped (chain, draw, row)."""
+        frame = _bambi_frame(self._built.inputs.new_rows(X), self._built.formulas)
+        try:
+            # The seed is for groups that the data lacked, which borrow others' effects at random.
+            posterior = self.model.predict(
+                self.idata, data=frame, inplace=False, sample_new_groups=True, random_seed=0
+            )["posterior"]
+        except ValueError as error:
+            if "levels" not in str(error):
+                raise
+            raise DataError(
+                f"{error} Check their spelling. Only a group term, such as (1|site), can predict "
+                "for a new level."
+            ) from error
+        shape = *sampling.shape_of(self.idata), len(frame)
+        parameters = {}
+        for name, parameter in self.model.parameters.items():
+            values = posterior[name].to_numpy() if name in posterior else float(parameter.prior)
+            parameters[name] = np.broadcast_to(np.atleast_3d(values), shape)
+        return parameters
+
+    def _likelihood(self, parameters: dict[str, np.ndarray]) -> Any:
+        from bambi.families.family import get_response_dist
+
+        family = self.model.family
+        arguments = getattr(family, "transform_kwargs", dict)(dict(parameters))
+        return get_response_dist(family).dist(**arguments)
+
+
+# PyMC knows no mean for these. y is positive with probability psi.
+_HURDLES: dict[str, Any] = {
+    "hurdle_gamma": lambda psi, mu, alpha: psi * mu,
+    "hurdle_lognormal": lambda psi, mu, sigma: psi * np.exp(mu + sigma**2 / 2),
+    "hurdle_poisson": lambda psi, mu: psi * mu / -np.expm1(-mu),
+    "hurdle_negativebinomial": lambda psi, mu, alpha: (
+        psi * mu / -np.expm1(-alpha * np.log1p(mu / alpha))
+    ),
+}
+
+
+def _bambi_frame(rows: pd.DataFrame, formulas: Formulas) -> pd.DataFrame:
+    require_complete(rows, formulas.aliases, "Bambi")
+    columns = {
+        alias: rows[name].cat.remove_unused_categories()
+        if is_categorical(rows[name])
+        else rows[name]
+        for name, alias in formulas.aliases.items()
+    }
+    return pd.DataFrame(columns, index=rows.index)
+
+
+def _coefficients(parameter: Any, idata: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:
+    """The common terms' design matrix, and their coefficients shaped (chain, draw, column)."""
+    terms = parameter.common_terms.values()
+    draws = [np.atleast_3d(idata["posterior"][term.name]) for term in terms]
+    return np.column_stack([term.data for term in terms]), np.concatenate(draws, axis=-1)
+
+
+def _add(idata: xr.DataTree, name: str, change: np.ndarray) -> None:
+    draws = idata["posterior"][name]
+    idata["posterior"][name] = draws + change.reshape(draws.shape)
+
+
+def _uncentre_intercepts(model: bmb.Model, idata: xr.DataTree) -> None:
+    """Bambi's prior is for the intercept at the mean row, but it predicts from the one at zero."""
+    for parameter in model.conditional_parameters.values():
+        if model.center_predictors and parameter.intercept_term and parameter.common_terms:
+            design, slopes = _coefficients(parameter, idata)
+            _add(idata, parameter.intercept_term.name, -slopes @ design.mean(axis=0))
+
+
+def _drop_uninformed(model: bmb.Model, idata: xr.DataTree, subset: np.ndarray) -> None:
+    """Set to zero the contrasts that a subset has no rows for, such as a rare level's.
+
+    Their draws come from a prior that is wide on purpose, and through a log link one of them
+    could swamp an estimate. Predictions at the subset's own rows do not change.
+    """
+    from scipy.linalg import null_space
+
+    for parameter in model.conditional_parameters.values():
+        if subset.all() or not parameter.common_terms:
+            continue
+        design, slopes = _coefficients(parameter, idata)
+        centre = design[subset].mean(axis=0) * bool(parameter.intercept_term)
+        spread = abs(design).max(axis=0).clip(1e-300)
+        triangle = np.linalg.qr((design[subset] - centre) / spread, mode="r")
+        unseen = null_space(triangle, rcond=1e-10)
+        change = -((slopes * spread) @ unseen) @ unseen.T / spread
+        terms = parameter.common_terms.values()
+        ends = np.cumsum([np.column_stack([term.data]).shape[1] for term in terms])
+        for term, part in zip(terms, np.split(change, ends[:-1], axis=-1), strict=True):
+            _add(idata, term.name, part)
+        if parameter.intercept_term:
+            _add(idata, parameter.intercept_term.name, -change @ centre)

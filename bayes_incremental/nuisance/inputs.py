@@ -1,0 +1,109 @@
+"""What engines built on other libraries do first: check X and y, and turn X into numbers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..data import Encoder
+from ..data.messages import count, listing
+from ..errors import DataError
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A regression's clean X and y, and the means to clean new rows in the same way."""
+
+    encoder: Encoder
+    X: pd.DataFrame
+    y: pd.Series
+
+    @classmethod
+    def clean(cls, X: Any, y: Any, family: str) -> Self:
+        """From any frame or array. A y without a name is called "y"."""
+        encoder = Encoder.learn(X)
+        frame = encoder.transform(X)
+        name = getattr(y, "name", None)
+        values = checked_target(y, len(frame), family)
+        return cls(encoder, frame, pd.Series(values, name="y" if name is None else str(name)))
+
+    def new_rows(self, X: Any) -> pd.DataFrame:
+        """Clean rows. An analysis has warned of unseen levels before they come here."""
+        return self.encoder.transform(X, warn_unseen=False)
+
+
+def checked_target(y: Any, rows: int, family: str) -> np.ndarray:
+    """y as floats, one for each row."""
+    if family not in ("gaussian", "bernoulli"):
+        raise DataError(f"family is {family!r}. Choose 'gaussian' or 'bernoulli'.")
+    values = np.array(y, float)
+    if values.shape != (rows,) or rows == 0:
+        raise DataError(f"y has shape {values.shape} and X has {rows} rows. Give one y a row.")
+    if not np.isfinite(values).all():
+        raise DataError("y has missing or infinite values. Remove those rows.")
+    if family == "bernoulli" and not np.isin(values, (0, 1)).all():
+        raise DataError("y has values other than 0 and 1. Recode it, or use family='gaussian'.")
+    return values
+
+
+def is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def require_complete(X: pd.DataFrame, names: Iterable[str], user: str) -> None:
+    """Refuse missing values in the named columns."""
+    for name in names:
+        if missing := int(X[name].isna().sum()):
+            raise DataError(
+                f"Column {name!r} has {count(missing, 'missing value')}, which {user} cannot use. "
+                "Impute them, or use bi.BART, which takes them as they are."
+            )
+
+
+def new_levels(rows: pd.Series, known: pd.Series) -> list[Any]:
+    """The levels in `rows` that are not among the categories of `known`."""
+    if not is_categorical(known):
+        return []
+    return [level for level in rows.dropna().unique() if level not in known.cat.categories]
+
+
+def require_known_levels(rows: pd.Series, known: pd.Series, remedy: str) -> None:
+    """Refuse levels that a model has no parameter for."""
+    if levels := new_levels(rows, known):
+        raise DataError(
+            f"Column {known.name!r} has levels that the model has no parameter for: "
+            f"{listing(levels)}. {remedy}"
+        )
+
+
+def indicators(rows: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """The columns of `known` as floats, with one of 0 and 1 for each of their levels.
+
+    Two levels need only one. A new or missing level is 0 in all of them.
+    """
+    columns = []
+    for name, column in known.items():
+        if not is_categorical(column):
+            columns.append(rows[name])
+            continue
+        levels = list(enumerate(column.cat.categories))
+        only_two = len(levels) == 2 and not column.hasnans
+        codes = rows[name].cat.codes
+        columns += [(codes == k).rename(f"{name}[{level}]") for k, level in levels[only_two:]]
+    return pd.concat(columns, axis=1).astype(float)
+
+
+def as_codes(rows: pd.DataFrame) -> np.ndarray:
+    """A matrix of floats, with each level as its code. Missing values are NaN."""
+    columns = [
+        column.cat.codes.where(column.notna()) if is_categorical(column) else column
+        for _, column in rows.items()
+    ]
+    return np.column_stack(columns).astype(float)
+
+
+def level_counts(rows: pd.DataFrame) -> np.ndarray:
+    """How many levels each column has: 0 for numbers."""
+    return np.array([len(c.cat.categories) if is_categorical(c) else 0 for _, c in rows.items()])

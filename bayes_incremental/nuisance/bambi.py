@@ -154,18 +154,28 @@ class Bambi(Sampled):
                 "so every effect would be zero. Add it, with its interactions."
             )
         frame = _bambi_frame(inputs.X, formulas).assign(**{formulas.response: inputs.y})
+        priors = formulas.priors(self.priors or {})
         try:
+            if (self.family or family) == "bernoulli" and "common" not in priors:
+                priors = _basis_priors(formulas.texts[0], frame, self.options) | priors
             model = bmb.Model(
                 bmb.Formula(*formulas.texts),
                 frame,
                 family=self.family or family,
-                priors=formulas.priors(self.priors),
+                priors=priors,
                 link=self.link,
                 **self.options,
             )
             model.build()
         except Exception as error:  # Its formula parser raises errors of no common class.
             raise DataError(f"Bambi cannot build {self!r}: {error}") from error
+        for parameter in model.conditional_parameters.values():
+            # Bambi's predictions drop an offset's column, then find other terms at old places.
+            if len(parameter.offset_terms) > (0 if parameter.hsgp_terms else 1):
+                raise DataError(
+                    "Bambi predicts wrongly with an offset beside another, or beside hsgp(). "
+                    "Add the offsets inside one offset(), or write the model for bi.PyMC."
+                )
         (likelihood,) = model.backend.model.observed_RVs
         sampling.require_likelihood_of(inputs.y, likelihood)
         if model.family.name not in _HURDLES and sampling.mean_of(likelihood) is None:
@@ -274,6 +284,23 @@ def _bambi_frame(rows: pd.DataFrame, formulas: Formulas) -> pd.DataFrame:
         for name, alias in formulas.aliases.items()
     }
     return pd.DataFrame(columns, index=rows.index)
+
+
+def _basis_priors(formula: str, frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Bambi's default for a binary y, given to each column of a term such as a spline.
+
+    Bambi 0.21 fails when it scales these priors itself.
+    """
+    import bambi as bmb
+
+    if not options.get("auto_scale", True):
+        return {}
+    terms = bmb.Model(formula, frame, **options).parameters["mu"].common_terms
+    return {
+        name: bmb.Prior("Normal", mu=0, sigma=1 / term.data.std(axis=0))
+        for name, term in terms.items()
+        if term.kind == "numeric" and term.data.ndim == 2
+    }
 
 
 def _coefficients(parameter: Any, idata: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:

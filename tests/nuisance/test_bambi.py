@@ -112,6 +112,15 @@ def test_predictions_are_the_mean_of_y_in_any_family(data, family):
     assert prior.predict(data).mean() == pytest.approx(simulated.mean(), abs=simulated.std() / 25)
 
 
+def test_a_binary_response_can_have_splines(data):
+    prior = bi.Bambi("bs(x, df=4)").prior(
+        data, data["a"], family="bernoulli", draws=500, random_seed=0
+    )
+    (term,) = prior.model.parameters["p"].common_terms.values()
+    spread = prior.idata["posterior"][term.name].std(("chain", "draw")) * term.data.std(axis=0)
+    np.testing.assert_allclose(spread, 1, rtol=0.15)
+
+
 def test_prior_effects_follow_the_users_prior(data):
     outcome = bi.Bambi("y ~ a + x", priors={"a": bmb.Prior("Normal", mu=3, sigma=0.01)})
     propensity = bi.Given(np.full(200, 0.5))
@@ -132,6 +141,7 @@ def test_prior_effects_follow_the_users_prior(data):
         (bi.Bambi("y ~ a + (x"), "cannot build"),
         (bi.Bambi("y ~ a", family="gausian"), "cannot build"),
         (bi.Bambi("y ~ a", family="poisson"), "whole numbers"),
+        (bi.Bambi("y ~ offset(a) + offset(x) + a"), "inside one offset"),
         (bi.Bambi("y ~ a + gaps"), "'gaps' has 1 missing value"),
     ],
 )

@@ -1,0 +1,114 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+import bayes_incremental as bi
+
+OPTIONS = {"draws": 100, "tune": 300, "random_seed": 0}
+
+
+def friedman(X):
+    return 10 * np.sin(np.pi * X[:, 0] * X[:, 1]) + 20 * (X[:, 2] - 0.5) ** 2 + X[:, 3:5] @ [10, 5]
+
+
+def mean_at(fitted, X):
+    return fitted.predict(X).mean(axis=(0, 1))
+
+
+def test_it_learns_a_function_and_its_noise():
+    rng = np.random.default_rng(0)
+    X, new = rng.random((2000, 10)), rng.random((500, 10))
+    fitted = bi.BART().fit(X, rng.normal(friedman(X)), chains=2, **OPTIONS)
+    draws = fitted.predict(new)
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+    assert draws.shape == (2, 100, 500)
+    assert np.sqrt(np.mean((draws.mean(axis=(0, 1)) - friedman(new)) ** 2)) < 0.6
+    assert np.mean((lower < friedman(new)) & (friedman(new) < upper)) > 0.9
+    assert fitted.sigma.mean() == pytest.approx(1, abs=0.1)
+
+
+def test_probit_learns_a_probability():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 3))
+    p = special.expit(X[:, 0] - 1)
+    fitted = bi.BART().fit(X, rng.random(3000) < p, family="bernoulli", **OPTIONS)
+    assert np.abs(mean_at(fitted, X) - p).mean() < 0.04
+
+
+def test_one_split_parts_scattered_levels():
+    rng = np.random.default_rng(0)
+    level = rng.integers(0, 40, 2000)
+    X = pd.DataFrame({"site": [f"s{k:02}" for k in level]})
+    fitted = bi.BART(trees=1).fit(X, rng.normal(level % 2, 0.1), **OPTIONS)
+    assert_allclose(mean_at(fitted, X), level % 2, atol=0.1)
+    assert np.median(fitted.forest.sizes) <= 3
+
+
+def test_hundreds_of_levels_keep_their_own_means():
+    rng = np.random.default_rng(0)
+    effect, level = rng.normal(size=600), np.repeat(np.arange(600), 10)
+    X = pd.DataFrame({"site": pd.Categorical(level)})
+    fitted = bi.BART().fit(X, rng.normal(effect[level], 0.3), **OPTIONS)
+    assert np.sqrt(np.mean((mean_at(fitted, X) - effect[level]) ** 2)) < 0.15
+
+
+def test_an_unseen_level_is_as_uncertain_as_the_levels_vary():
+    rng = np.random.default_rng(0)
+    effect, level = rng.normal(size=30), np.repeat(np.arange(30), 30)
+    fitted = bi.BART().fit(
+        pd.DataFrame({"site": [f"s{k}" for k in level]}), rng.normal(effect[level], 0.3), **OPTIONS
+    )
+    with pytest.warns(bi.AnalysisWarning, match="never saw"):
+        draws = fitted.predict(pd.DataFrame({"site": ["new"]}))
+    assert 0.5 < draws.std() / effect.std() < 2
+
+
+def test_being_missing_can_carry_its_own_signal():
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random(1000) < 0.2, np.nan, rng.random(1000))
+    fitted = bi.BART().fit(x[:, None], rng.normal(np.nan_to_num(x, nan=5), 0.1), **OPTIONS)
+    assert_allclose(mean_at(fitted, [[0.1], [0.9], [np.nan]]), [0.1, 0.9, 5], atol=0.1)
+
+
+@pytest.mark.parametrize(("offset", "scale"), [(1e9, 1), (0, 1e-9), (-1e12, 1e6)])
+def test_the_outcome_may_have_any_offset_and_scale(offset, scale):
+    rng = np.random.default_rng(0)
+    X = rng.random((500, 1))
+    fitted = bi.BART().fit(X, offset + scale * rng.normal(X[:, 0], 0.1), **OPTIONS)
+    assert np.abs((mean_at(fitted, X) - offset) / scale - X[:, 0]).mean() < 0.03
+    assert fitted.sigma.mean() / scale == pytest.approx(0.1, rel=0.15)
+
+
+def test_chains_differ_and_cores_do_not_matter():
+    X = np.random.default_rng(0).random((100, 2))
+    one, two = (bi.BART(20).fit(X, X[:, 0], chains=2, cores=c, **OPTIONS) for c in (1, 2))
+    assert_array_equal(one.predict(X), two.predict(X))
+    assert not np.array_equal(*one.predict(X))
+
+
+def test_log_likelihood_is_that_of_the_draws():
+    X = np.random.default_rng(0).random((60, 2))
+    normal = bi.BART(20).fit(X, X[:, 0], **OPTIONS)
+    expected = stats.norm(normal.predict(X), normal.sigma[..., None]).logpdf(X[:, 0])
+    assert_allclose(normal.log_likelihood(X, X[:, 0]), expected)
+    y = X[:, 0] > X[:, 1].mean()
+    probit = bi.BART(20).fit(X, y, family="bernoulli", **OPTIONS)
+    expected = stats.bernoulli(probit.predict(X)).logpmf(y)
+    assert_allclose(probit.log_likelihood(X, y), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        ([1, 2], {}, "one y a row"),
+        ([1, 2, np.nan], {}, "missing or infinite"),
+        ([0, 1, 2], {"family": "bernoulli"}, "other than 0 and 1"),
+        ([0, 1, 2], {"family": "poisson"}, "family"),
+        ([0, 1, 2], {"draws": 0}, "draws"),
+    ],
+)
+def test_bad_input_is_refused(y, options, message):
+    with pytest.raises(bi.DataError, match=message):
+        bi.BART().fit(np.arange(3.0)[:, None], y, **options)

@@ -1,0 +1,90 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import bayes_incremental as bi
+from tests.helpers import QUICK
+
+MODEL = bi.simulate.paper(300, 0).model()
+OPTIONS = QUICK | {"folds": 5, "tune": 1500}
+
+
+@pytest.fixture(scope="module")
+def local():
+    return MODEL.fit(**OPTIONS).cide([1, 2]).summary()
+
+
+def assert_same(fit, expected):
+    pd.testing.assert_frame_equal(fit.cide([1, 2]).summary(), expected, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "pool", [lambda: ThreadPoolExecutor(3), lambda: ProcessPoolExecutor(2, get_context("spawn"))]
+)
+def test_an_executor_gives_the_local_numbers_and_stays_open(pool, local):
+    with pool() as executor:
+        assert_same(MODEL.fit(**OPTIONS, executor=executor), local)
+        assert bi.simulate.repeat(lambda seed: seed**2, [2, 3], executor=executor) == [4, 9]
+
+
+def test_dask_gives_the_local_numbers_even_if_a_worker_dies(local):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        assert_same(MODEL.fit(**OPTIONS, executor=client), local)
+        victim, pid = next(iter(client.run(os.getpid).items()))
+        killed = threading.Event()
+
+        def kill_when_busy():
+            for _ in range(3000):
+                if any("run_remote" in str(key) for key in client.processing().get(victim, ())):
+                    os.kill(pid, signal.SIGKILL)
+                    return killed.set()
+                time.sleep(0.01)
+            return None
+
+        killer = threading.Thread(target=kill_when_busy)
+        killer.start()
+        fit = MODEL.fit(**OPTIONS, executor=client)
+        killer.join()
+        assert killed.is_set()
+        assert_same(fit, local)
+        assert bi.simulate.repeat(lambda seed: -seed, [2, 3], executor=client) == [-2, -3]
+
+
+def test_ctrl_c_ends_a_fit_that_would_run_for_days():
+    script = """
+import threading, time, bayes_incremental as bi
+model = bi.simulate.paper(2000, 0).model()
+model.fit(2, tune=2, progressbar=False)
+threading.Timer(1, print, ["sampling"], {"flush": True}).start()
+try:
+    model.fit(tune=10**9, progressbar=False)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as run:
+        try:
+            assert run.stdout.readline() == "sampling\n"
+            run.send_signal(signal.SIGINT)
+            # Python waits for its threads at exit, so an exit shows that they stopped too.
+            assert run.communicate(timeout=60)[0] == "stopped\n"
+        finally:
+            run.kill()
+
+
+def test_an_error_in_one_task_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        bi.simulate.repeat(lambda seed: 1 / seed, [1, 0, 2])

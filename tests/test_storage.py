@@ -1,0 +1,134 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+import bayes_incremental as bi
+from tests.helpers import QUICK, known_fit
+
+FIXTURES = Path(__file__).parent / "fixtures"
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
+
+
+def varied_fit():
+    """The fit in fixtures/fit_v1.nc: a little of everything that the format holds."""
+    study = bi.simulate.clustered(120, 0)
+    data = study.data.assign(
+        a=study.data["a"].map({0: "ward", 1: "ICU"}),
+        x2=study.data["x2"].mask(study.data.index % 9 == 0),
+        day=pd.date_range("2020-01-01", periods=120),
+        w=1 + np.arange(120) % 3,
+        **{"<b>größe</b>/m": np.tile(["=1+1", "b", "c"], 40)},
+    )
+    covariates = ["x0", "x2", "day", "<b>größe</b>/m"]
+    engines = {"propensity_model": bi.BART(5), "outcome_model": bi.BART(5)}
+    model = bi.Model(
+        data, "y", "a", covariates, treated="ICU", cluster="cluster", weights="w", **engines
+    )
+    return model.fit(**QUICK | {"draws": 10, "repeats": 2})
+
+
+def answers(fit):
+    new = {"x0": [0.1], "x2": [np.nan], "day": ["2020-02-01"], "<b>größe</b>/m": ["b"]}
+    effects = [
+        fit.cie([0.5, 2], subtract_bias=True),
+        fit.cice(2, by="<b>größe</b>/m"),
+        fit.cide(1, by="day", at={"day": ["2020-02-01", "2020-03-01"]}),
+        fit.vcide(1),
+        fit.cide(1, by=fit.covariates, at=pd.DataFrame(new), methods="posterior"),
+    ]
+    return pd.concat([effect.summary() for effect in effects], ignore_index=True)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return varied_fit()
+
+
+@pytest.fixture
+def path(fit, tmp_path):
+    return fit.save(tmp_path / "fit.nc")
+
+
+def test_a_loaded_fit_gives_identical_answers(fit, path):
+    loaded = bi.load(path)
+    pd.testing.assert_frame_equal(answers(loaded), answers(fit), check_exact=True)
+    for shown in (repr, lambda f: repr(f.diagnose()), lambda f: repr(f.posterior_predictive(2))):
+        assert shown(loaded) == shown(fit)
+
+
+def test_it_does_so_in_a_new_process(fit, path):
+    script = "import sys, bayes_incremental as bi; print(bi.load(sys.argv[1]).cide(2).summary().to_csv())"
+    printed = subprocess.check_output([sys.executable, "-c", script, path], text=True)
+    assert printed.strip() == fit.cide(2).summary().to_csv().strip()
+
+
+def test_format_version_1_still_opens_whole():
+    found, expected = answers(bi.load(FIXTURES / "fit_v1.nc")), pd.read_csv(FIXTURES / "fit_v1.csv")
+    assert_allclose(found[list(expected)], expected, rtol=1e-6)
+
+
+def test_saving_says_that_the_file_holds_the_data(fit, tmp_path, capsys):
+    fit.save(tmp_path / "fit.nc")
+    assert "holds your data" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "engines", [{}, {"propensity_model": LogisticRegression(), "outcome_model": LinearRegression()}]
+)
+def test_other_engines_keep_their_answers(engines, tmp_path):
+    fit = known_fit(bi.simulate.no_overlap(200, 0), **engines)
+    loaded = bi.load(fit.save(tmp_path / "fit.nc"))
+    tables = (f.cie(2, by="x0").summary() for f in (fit, loaded))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+    with pytest.raises(bi.DataError, match=r"bi\.BART|Bayesian"):
+        loaded.posterior_predictive()
+
+
+@pytest.mark.parametrize("error", [OSError("disk full"), KeyboardInterrupt()])
+def test_a_save_that_fails_midway_leaves_the_earlier_file(fit, path, monkeypatch, error):
+    def fail(self, target, **options):
+        Path(target).write_bytes(b"half")
+        raise error
+
+    before = path.read_bytes()
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
+    with pytest.raises(type(error)):
+        fit.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def edit(change):
+    def apply(path):
+        with h5py.File(path, "r+") as file:
+            change(file)
+
+    return apply
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda p: p.write_bytes(p.read_bytes()[:5000]), "truncated or damaged"),
+        (edit(lambda f: f["data.outcome"].__setitem__(0, 99)), "truncated or damaged"),
+        (edit(lambda f: f.attrs.modify("format_version", 2)), "newer.*Upgrade"),
+        (lambda p: p.write_text("a,b\n1,2\n"), "not a saved fit"),
+        (
+            lambda p: xr.Dataset({"x": ("i", [1])}).to_netcdf(p, engine="h5netcdf"),
+            "not a saved fit",
+        ),
+        (Path.unlink, "no file"),
+    ],
+)
+def test_unreadable_files_get_a_clear_error(path, spoil, message):
+    spoil(path)
+    with pytest.raises(bi.DataError, match=message):
+        bi.load(path)

@@ -14,7 +14,6 @@ import bayes_incremental as bi
 from benchmarks.common import hardware, markdown
 from models.bart_groups import bart_groups
 from models.causal_forest import causal_forest
-from models.gaussian_process import gaussian_process
 from models.glm_splines import glm_splines
 
 REFERENCE = 1.93
@@ -32,7 +31,6 @@ ENGINES = {
     "bambi_splines": (glm_splines(SMOOTH, LEVELS), glm_splines(SMOOTH, LEVELS, "qsmk")),
     "bart_groups": (bart_groups("education"), bart_groups("education")),
     "causal_forest": (bi.BART(), causal_forest()),
-    "gaussian_process": (bi.BART(), gaussian_process("age", SMOOTH[1:] + LEVELS)),
 }
 
 

@@ -65,7 +65,8 @@ def test_a_loaded_fit_gives_identical_answers(fit, path):
 
 
 def test_it_does_so_in_a_new_process(fit, path):
-    script = "import sys, bayes_incremental as bi; print(bi.load(sys.argv[1]).cide(2).summary().to_csv())"
+    script = "import sys, bayes_incremental as bi\n"
+    script += "print(bi.load(sys.argv[1]).cide(2).summary().to_csv())"
     printed = subprocess.check_output([sys.executable, "-c", script, path], text=True)
     assert printed.strip() == fit.cide(2).summary().to_csv().strip()
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from . import sampling
 from .formulas import Formulas
 from .inputs import Inputs, checked_target, is_categorical, require_complete
 from .protocol import Family
-from .sampling import Sampled, SubsetSampler, quiet
+from .sampling import SubsetEngine, SubsetSampler, quiet
 
 if TYPE_CHECKING:
     import bambi as bmb
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Bambi(Sampled):
+class Bambi(SubsetEngine):
     """A Bambi model of the treatment or of the outcome.
 
     Parameters
@@ -57,7 +57,6 @@ class Bambi(Sampled):
     priors: Mapping[str, Any] | None = None
     link: str | Mapping[str, str] | None = None
     options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-    _treatment: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,31 +69,6 @@ class Bambi(Sampled):
     def __repr__(self) -> str:
         family = getattr(self.family, "name", self.family)
         return f"Bambi({self.formula!r}{f', family={family!r}' if family else ''})"
-
-    def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
-        """A copy that insists on the treatment in its formula."""
-        return replace(self, _treatment=treatment)
-
-    def check(self, X: Any, y: Any, *, family: Family) -> None:
-        """Refuse a formula, a family or priors that do not suit the data."""
-        inputs = Inputs.clean(X, y, family)
-        with quiet():
-            self._build(inputs, family)
-
-    def fit(
-        self,
-        X: Any,
-        y: Any,
-        *,
-        family: Family = "gaussian",
-        random_seed: Any = None,
-        **options: int,
-    ) -> FittedBambi:
-        """Sample the posterior. `options` are draws, tune, chains and cores."""
-        everyone = [np.ones(len(y), bool)]
-        return self.fit_subsets(
-            X, y, everyone, random_seeds=[random_seed], family=family, **options
-        )[0]
 
     def fit_subsets(
         self,

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from . import sampling
 from .inputs import Inputs, checked_target
 from .protocol import Family
 from .pymc_data import ModelData
-from .sampling import Sampled, SubsetSampler, quiet
+from .sampling import SubsetEngine, SubsetSampler, quiet
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class PyMC(Sampled):
+class PyMC(SubsetEngine):
     """A PyMC model of the treatment or of the outcome.
 
     Parameters
@@ -58,7 +58,6 @@ class PyMC(Sampled):
 
     build: Callable[[ModelData], Any]
     uses_propensity: bool = field(default=False, kw_only=True)
-    _treatment: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,31 +70,6 @@ class PyMC(Sampled):
     def __repr__(self) -> str:
         function = getattr(self.build, "func", self.build)
         return f"PyMC({getattr(function, '__name__', type(function).__name__)})"
-
-    def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
-        """A copy that passes the treatment's name to `build`."""
-        return replace(self, _treatment=treatment)
-
-    def check(self, X: Any, y: Any, *, family: Family) -> None:
-        """Refuse a model that could not be fitted, or could not predict at new rows."""
-        inputs = Inputs.clean(X, y, family)
-        with quiet():
-            self._graph(inputs, family)
-
-    def fit(
-        self,
-        X: Any,
-        y: Any,
-        *,
-        family: Family = "gaussian",
-        random_seed: Any = None,
-        **options: int,
-    ) -> FittedPyMC:
-        """Sample the posterior. `options` are draws, tune, chains and cores."""
-        everyone = [np.ones(len(y), bool)]
-        return self.fit_subsets(
-            X, y, everyone, random_seeds=[random_seed], family=family, **options
-        )[0]
 
     def fit_subsets(
         self,
@@ -112,7 +86,7 @@ class PyMC(Sampled):
         with quiet():
             import pymc as pm
 
-            graph = self._graph(inputs, family)
+            graph = self._build(inputs, family)
             sampler = SubsetSampler(graph.model, self.target_accept)
             names = [rv.name for rv in graph.parameters]
             fits = []
@@ -136,7 +110,7 @@ class PyMC(Sampled):
             import pymc as pm
             import xarray as xr
 
-            graph = self._graph(inputs, family)
+            graph = self._build(inputs, family)
             rng = np.random.default_rng(seeds.resolve(random_seed))
             values = (
                 pm.draw(graph.parameters, draws, rng, mode="FAST_COMPILE")
@@ -154,7 +128,7 @@ class PyMC(Sampled):
             idata = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
         return FittedPyMC(graph, idata, ())
 
-    def _graph(self, inputs: Inputs, family: Family) -> Graph:
+    def _build(self, inputs: Inputs, family: Family) -> Graph:
         from .pymc_graph import Graph
 
         return Graph(self.build, inputs, family, self._treatment)

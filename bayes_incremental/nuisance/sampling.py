@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import logging
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .. import seeds
 from ..data.messages import listing
 from ..errors import DataError, require_count
 from ..parallel import advance
+from .inputs import Inputs
+from .protocol import Family
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,6 +80,34 @@ class Sampled:
             "compute_convergence_checks": False,
             "callback": lambda **_: advance(),
         }
+
+
+@dataclass(frozen=True)
+class SubsetEngine(Sampled, ABC):
+    """An engine that builds its model once, on all rows, for any number of folds."""
+
+    _treatment: str | None = field(default=None, kw_only=True)
+
+    fit_subsets: ClassVar[Callable[..., Sequence[Any]]]
+
+    def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
+        """A copy for the outcome, which insists that its model uses the treatment."""
+        return replace(self, _treatment=treatment)
+
+    def check(self, X: Any, y: Any, *, family: Family) -> None:
+        """Refuse a model that could not be fitted, or could not predict at new rows."""
+        inputs = Inputs.clean(X, y, family)
+        with quiet():
+            self._build(inputs, family)
+
+    def fit(self, X: Any, y: Any, *, random_seed: Any = None, **options: Any) -> Any:
+        """Sample the posterior. `options` are family, draws, tune, chains and cores."""
+        everyone = np.ones(len(y), bool)
+        return self.fit_subsets(X, y, [everyone], random_seeds=[random_seed], **options)[0]
+
+    @abstractmethod
+    def _build(self, inputs: Inputs, family: Family) -> Any:
+        """The model, checked."""
 
 
 class SubsetSampler:

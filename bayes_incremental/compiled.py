@@ -23,7 +23,7 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, to be inlined into them."""
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return numba.njit(function, **_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True})
 
 
 def elementwise(function: Callable[..., Any]) -> Any:
@@ -33,7 +33,7 @@ def elementwise(function: Callable[..., Any]) -> Any:
 
 
 # Without numba's runtime, passing an array costs no atomic reference count.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:

@@ -129,7 +129,8 @@ class Fit:
         """The variance of the CIDE over `by`, or over all covariates: how much the effect varies.
 
         `interval` chooses the doubly robust standard error. The delta method's is narrower, but
-        fails where the V-CIDE is near zero. Negative estimates are reported as they are.
+        fails where the V-CIDE is near zero. Negative estimates are reported as they are, and the
+        conservative interval then measures its upper end from zero.
         """
         question = self._question("vcide", delta, None, by, methods, confounding)
         return Effect(heterogeneity.answer(self._nuisances, self.random_seed, question, interval))

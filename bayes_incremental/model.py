@@ -117,7 +117,7 @@ class Model:
         require_count("tune", tune, least=0)
         require_count("folds", folds, least=2)
         settings = Settings(
-            *map(int, (draws, tune, chains, folds, repeats)), seeds.resolve(random_seed)
+            int(draws), int(tune), int(chains), int(folds), int(repeats), seeds.resolve(random_seed)
         )
         regressions = self._propensity, self._outcome
         self._study.check_folds(folds)

@@ -90,7 +90,7 @@ class Workers:
                 "a Dask Client, or None for threads on this machine."
             )
         self._owned = ThreadPoolExecutor(cores) if executor is None else None
-        self._executor = self._owned or executor
+        self._executor: Any = self._owned or executor
         self.is_remote = not isinstance(self._executor, ThreadPoolExecutor)
         self._show = show or (lambda done: None)
         self._stop = threading.Event()

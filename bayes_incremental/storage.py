@@ -83,7 +83,7 @@ def read(path: Path) -> tuple[Nuisances, Settings]:
             tuple(description["shape"]),
             tuple(
                 CrossFitted(
-                    s["fold"], Nuisance(*map(s.get, Nuisance._fields)), s["propensity_draws"]
+                    s["fold"], Nuisance(s["propensity"], s["mu0"], s["mu1"]), s["propensity_draws"]
                 )
                 for s in splits
             ),
@@ -191,7 +191,8 @@ def _restore_study(stored: dict[str, Any], arrays: Arrays) -> Study:
 def _store_part(part: Part, role: str, arrays: Arrays) -> dict[str, Any]:
     stored: dict[str, Any] = {"engine": part.engine, "bayesian": part.bayesian, "bart": None}
     if isinstance(bart := part.fitted, FittedBART):
-        for name, holder in {"bins": bart.bins, "forest": bart.forest}.items():
+        holders: dict[str, Bins | Forest] = {"bins": bart.bins, "forest": bart.forest}
+        for name, holder in holders.items():
             values = {field.name: getattr(holder, field.name) for field in fields(holder)}
             arrays |= _prefixed(f"{role}.{name}", values)
         arrays[f"{role}.sigma"] = bart.sigma

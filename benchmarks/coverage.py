@@ -64,8 +64,8 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
     """One data set's records. The fit has the default models, with fewer and shorter chains."""
     warnings.simplefilter("ignore", bi.AnalysisWarning)
     study, truth = getattr(bi.simulate, design)(1000, seed), truths(design)
-    engines = {"propensity_model": bi.BART(thin=5), "outcome_model": bi.BART(thin=5)}
-    fit = study.model(**engines).fit(chains=2, cores=1, random_seed=seed, progressbar=False)
+    engines = {"propensity_model": bi.BART(thin=3), "outcome_model": bi.BART(thin=3)}
+    fit = study.model(**engines).fit(200, tune=400, chains=2, cores=1, random_seed=seed, progressbar=False)
     v, records = study.covariates[0], []
 
     def record(target: str, method: str, **values: Any) -> None:

@@ -22,6 +22,7 @@ def name(page):
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "models")
     namespace = {"__name__": "page"}
     for block in blocks(page):
         exec(compile(block, page.name, "exec"), namespace)

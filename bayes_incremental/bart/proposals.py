@@ -44,7 +44,7 @@ def propose(state: State, prior: Prior, t: int, rng: Generator) -> tuple[int, in
     choice = rng.random()
 
     if leaves == 1 or choice < _GROW:
-        node = np.int64(tree["node"][below(rng, leaves)])
+        node = int(np.int64(tree["node"][below(rng, leaves)]))
         if prior.splits[_depth(node)] == 0:
             return STAY, node, 0.0
         _draw_rule(state, prior, rules, node, rng)

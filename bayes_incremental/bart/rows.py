@@ -65,8 +65,8 @@ def tally(column: np.ndarray, side: np.ndarray, residual: np.ndarray, table: np.
             table[i, code, 0] = table[i, code, 1] = 0
     for block in range(0, len(side), BYTES):
         for byte in range(BYTES):
-            i = np.uint64(block + byte)
-            entry = table[side[i], column[i]]
+            row = np.uint64(block + byte)  # Unsigned, to skip the check for a negative index.
+            entry = table[side[row], column[row]]
             entry[0] += residual[np.uint64(block + byte % 4 * FLOATS + byte // 4)]
             entry[1] += np.float32(1)
 

@@ -55,12 +55,15 @@ class Normal:
         Multiplier-bootstrap draws of the error, shaped (replicate, δ, answer).
     df
         Degrees of freedom: infinite without clusters.
+    floor
+        The least that the truth can be. Upper ends are measured from here if the estimate is lower.
     """
 
     estimate: np.ndarray
     std_error: np.ndarray
     deviations: np.ndarray
     df: float = np.inf
+    floor: float = -np.inf
 
     @classmethod
     def without_interval(cls, estimate: np.ndarray) -> Self:
@@ -69,7 +72,7 @@ class Normal:
     def __getitem__(self, answers: slice) -> Self:
         arrays = (a[..., answers] for a in (self.estimate, self.std_error, self.deviations))
         estimate, std_error, deviations = arrays
-        return type(self)(estimate, std_error, deviations, self.df)
+        return replace(self, estimate=estimate, std_error=std_error, deviations=deviations)
 
     def blank(self, answers: np.ndarray) -> Self:
         """The same, with no interval for the marked answers."""
@@ -82,8 +85,8 @@ class Normal:
             valid = np.where(np.isnan(self.std_error), np.nan, spread)
             joint = max(pointwise, np.quantile(_largest(self.deviations, valid), prob))
         near, far = (self._widen(z) * self.std_error for z in (pointwise, joint))
-        centre = self.estimate
-        ends = centre - near, centre + near, centre - far, centre + far
+        centre, possible = self.estimate, np.maximum(self.estimate, self.floor)
+        ends = centre - near, possible + near, centre - far, possible + far
         return Intervals(centre, self.std_error, *ends)
 
     def _widen(self, z: float) -> float:

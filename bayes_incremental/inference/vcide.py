@@ -97,7 +97,9 @@ def doubly_robust(
     std_error = np.maximum(result.std_error, null_error) if conservative else result.std_error
     z = np.divide(estimate, null_error, out=np.zeros_like(estimate), where=null_error > 0)[:, 0]
     p_value = special.stdtr(result.df, -z) if sample.clustered else special.ndtr(-z)
-    return replace(result, estimate=estimate, std_error=std_error), Test(z, p_value)
+    # Noise in ĉ only ever lowers the estimate, and could take a whole interval below zero.
+    floor = 0.0 if conservative else -np.inf
+    return replace(result, estimate=estimate, std_error=std_error, floor=floor), Test(z, p_value)
 
 
 def wald_test(sample: Sample, basis: np.ndarray, influence: np.ndarray) -> Test:

@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from .. import seeds
@@ -14,6 +13,7 @@ from ..bart import Bins, Chain, Forest, TreePrior, sample_prior
 from ..data import Encoder
 from ..errors import DataError, require_count
 from ..parallel import advance, thread_map
+from .inputs import checked_target, is_categorical
 from .protocol import Family
 
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
@@ -211,7 +211,7 @@ class _Setup:
         self.bins = Bins.learn(columns, levels)
         self.codes = self.bins.codes(columns)
         self.family = family
-        self.y = _checked_target(y, len(columns[0]), family)
+        self.y = checked_target(y, len(columns[0]), family)
         names = list(getattr(X, "columns", ()))
         smooth = engine.smooth
         if smooth is None:
@@ -253,7 +253,7 @@ def _columns(encoder: Encoder, X: Any) -> tuple[list[np.ndarray], np.ndarray]:
     """Each column as floats, with categories as their codes, and each one's number of levels."""
     columns, levels = [], []
     for _, column in encoder.transform(X).items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
+        if is_categorical(column):
             codes = column.cat.codes.to_numpy()
             columns.append(np.where(codes < 0, np.nan, codes))
             levels.append(len(column.cat.categories))
@@ -261,19 +261,6 @@ def _columns(encoder: Encoder, X: Any) -> tuple[list[np.ndarray], np.ndarray]:
             columns.append(column.to_numpy())
             levels.append(0)
     return columns, np.array(levels)
-
-
-def _checked_target(y: Any, rows: int, family: str) -> np.ndarray:
-    if family not in ("gaussian", "bernoulli"):
-        raise DataError(f"family is {family!r}. Choose 'gaussian' or 'bernoulli'.")
-    values = np.asarray(y, float)
-    if values.shape != (rows,) or rows == 0:
-        raise DataError(f"y has shape {values.shape} and X has {rows} rows. Give one y a row.")
-    if not np.isfinite(values).all():
-        raise DataError("y has missing or infinite values. Remove those rows.")
-    if family == "bernoulli" and not np.isin(values, (0, 1)).all():
-        raise DataError("y has values other than 0 and 1. Recode it, or use family='gaussian'.")
-    return values
 
 
 def _noise_guess(columns: Sequence[np.ndarray], y: np.ndarray) -> float:

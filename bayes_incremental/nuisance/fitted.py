@@ -10,6 +10,7 @@ import pandas as pd
 from ..data import Study
 from ..errors import DataError
 from ..estimands import Nuisance
+from ..parallel import thread_map
 from .bart import FittedBART
 from .draws import NuisanceDraws, Source, predict_arms, predict_propensity, with_column
 from .protocol import Fitted
@@ -112,7 +113,10 @@ class Nuisances:
             arms = map(Source.of, self.outcome.values)
         else:
             arms = map(self._held, self._arms(X, propensity))
-        return NuisanceDraws.paired([propensity, *arms], self.shape)
+        draws = NuisanceDraws.paired([propensity, *arms], self.shape)
+        # Every query needs the means, and here they can share the cores.
+        thread_map(lambda source: source.mean, vars(draws).values(), self.cores)
+        return draws
 
     def at(self, X: pd.DataFrame) -> NuisanceDraws:
         """The posterior at new rows of clean covariates."""

@@ -77,7 +77,8 @@ def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stag
     cells = Cells.of(study, question.by, study.weights * _emphasis(nuisances, question, stage))
     points = choose_points(study, cells, stage.at)
     terms: tuple[str, ...] = ()
-    notes, results = [], {}
+    notes: list[str] = []
+    results: dict[str, Result] = {}
     if stage.working_model is None:
         points = _inside_groups(cells, points, asked=stage.at is not None)
         _check_size(nuisances, question, len(points), len(cells.sample))

@@ -17,7 +17,7 @@ from .question import PRIOR, Answer, Question
 
 _NEGATIVE = (
     "A variance cannot be negative, but its estimate can when there is little to find. Negative "
-    "estimates and interval ends are shown as they are: read them as zero."
+    "estimates and lower ends are shown as they are: read them as zero."
 )
 
 

@@ -13,8 +13,10 @@ from ..data import Study
 from ..data.limits import check_query
 from ..errors import DataError, warn
 from ..learners.sample import Sample
+from ..nuisance.inputs import is_categorical
 
 _GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
+_SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
 _FEW_UNITS = 20
 
 
@@ -64,10 +66,6 @@ class Cells:
                 "group has no estimate. Leave it out of `at`."
             )
         return cells, at_points
-
-
-def is_categorical(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def numbers(column: pd.Series) -> np.ndarray:
@@ -139,10 +137,12 @@ def _crossed(axes: list[pd.DataFrame]) -> pd.DataFrame:
 def _grid(cells: Cells, name: str, size: int) -> pd.DataFrame:
     column = cells.values[name].to_numpy()
     distinct = np.unique(column)
-    if len(distinct) > size:
+    if len(distinct) > min(size, _SHOWN_WHOLE):  # Sparse extremes would swamp a plot.
         tail = 0.01 if size > 3 else 0.1
         low, high = np.quantile(column[cells.sample.cell], [tail, 1 - tail])
-        grid = np.linspace(low, high, size) if low < high else np.linspace(*distinct[[0, -1]], size)
+        distinct = distinct[(low <= distinct) & (distinct <= high)] if low < high else distinct
+    if len(distinct) > size:
+        grid = np.linspace(distinct[0], distinct[-1], size)
         distinct = np.unique(grid.round() if (distinct % 1 == 0).all() else grid)
     return pd.DataFrame({name: distinct})
 

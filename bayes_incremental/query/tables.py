@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _OURS = {
     *("estimand", "delta", "reference", "method", "ci_prob", "term", "bias", "bias_in_std_errors"),
-    *("chain", "draw", "point", "cie", "cice", "cide", "treated_share", "coefficient"),
+    *("chain", "draw", "estimator", "point", "cie", "cice", "cide", "treated_share", "coefficient"),
     *("probability", "threshold", "gamma", "fit", "gap", "gap_in_std_errors"),
     *Intervals._fields,
 }
@@ -114,23 +114,26 @@ def test_table(answer: Answer) -> pd.DataFrame:
 
 
 def data_tree(answer: Answer) -> "xr.DataTree":
-    """The draws, with dimensions chain, draw, method, delta and one for the points."""
+    """The draws, with dimensions chain, draw, estimator, delta and one for the points."""
     import xarray as xr
 
     methods = list(posteriors(answer))
 
     def variable(results: Mapping[str, Any], coords: dict[str, Any], last: str | None) -> Any:
         values = np.stack([results[method].values for method in methods], axis=2)
-        dims = ["chain", "draw", "method", "delta"]
-        coords = coords | {"method": methods, "delta": answer.question.deltas}
+        # A dimension called "method" would be ignored by xarray's sel(), which has that argument.
+        dims = ["chain", "draw", "estimator", "delta"]
+        coords = coords | {"estimator": methods, "delta": answer.question.deltas}
         coords |= {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
         if last is None:
             return xr.DataArray(values[..., 0], coords, dims)
         return xr.DataArray(values, coords, [*dims, last])
 
     points = labelled_points(answer)
-    columns = {name: np.asarray(column) for name, column in points.items()}
-    last, coords = None, {}
+    # To a DataTree, a slash in a name is a path.
+    columns = {name.replace("/", "_"): np.asarray(column) for name, column in points.items()}
+    last = None
+    coords: dict[str, Any] = {}
     if len(columns) == 1 and not points.duplicated().any():
         (last,), coords = columns, columns
     elif columns:

@@ -150,7 +150,8 @@ def _differentiate(model: Nonlinear, names: list[str]) -> Curve:
         raise DataError("The working model must give one value for each row. Do not sum or index.")
 
     def gradient(output: Any) -> Any:
-        return pt.stack(pytensor.grad(output.sum(), betas, disconnected_inputs="ignore"), axis=-1)
+        parts: Any = pytensor.grad(output.sum(), betas, disconnected_inputs="ignore")
+        return pt.stack(parts, axis=-1)
 
     slope = gradient(value)
     bend = pt.stack([gradient(slope[..., k]) for k in range(len(betas))], axis=-1)

@@ -153,8 +153,8 @@ def _model(row: Any) -> _Finding:
         f"Out of fold, its {row.measure} is {row.loss:.3g} against {row.constant_loss:.3g} for a "
         "constant."
     )
-    # A model that predicts next to nothing has a slope that means next to nothing.
-    has_slope = np.isfinite(row.slope) and abs(row.explained) > 0.01
+    # Predictions that hardly vary have a slope that means next to nothing.
+    has_slope = row.slope_error < _SLOPE_SLACK
     if has_slope:
         finding += f" Its calibration slope is {row.slope:.2f}, where 1 is ideal."
     miscalibrated = has_slope and abs(row.slope - 1) > _SLOPE_SLACK + 2 * row.slope_error

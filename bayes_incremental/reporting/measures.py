@@ -75,8 +75,8 @@ def loss(nuisances: Nuisances) -> pd.DataFrame:
         slope = slope_error = np.nan
         if np.ptp(predicted) > 0:
             x, y = predicted - predicted.mean(), observed - observed.mean()
-            slope = x @ y / (x @ x)
-            slope_error = np.linalg.norm(x * (y - slope * x)) / (x @ x)
+            slope = float(x @ y / (x @ x))
+            slope_error = float(np.linalg.norm(x * (y - slope * x)) / (x @ x))
         name = "Brier score" if is_binary else "mean squared error"
         rows.append((role, name, error, baseline, 1 - error / baseline, slope, slope_error))
     columns = ["model", "measure", "loss", "constant_loss", "explained", "slope", "slope_error"]

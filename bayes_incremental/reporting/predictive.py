@@ -82,8 +82,8 @@ class Replicates(_Simulated):
         by the number of rows.
         """
         check_ci_prob(ci_prob)
-        replicates = (a.reshape(-1, len(self._study)) for a in (self._treatment, self._outcome))
-        return checks.table(self._study, *replicates, self._fitted_mean, by, ci_prob)
+        a, y = (v.reshape(-1, len(self._study)) for v in (self._treatment, self._outcome))
+        return checks.table(self._study, a, y, self._fitted_mean, by, ci_prob)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the outcome's distribution over those of its replicates, and return the axes."""

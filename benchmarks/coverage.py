@@ -65,7 +65,9 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore", bi.AnalysisWarning)
     study, truth = getattr(bi.simulate, design)(1000, seed), truths(design)
     engines = {"propensity_model": bi.BART(thin=3), "outcome_model": bi.BART(thin=3)}
-    fit = study.model(**engines).fit(200, tune=400, chains=2, cores=1, random_seed=seed, progressbar=False)
+    fit = study.model(**engines).fit(
+        200, tune=400, chains=2, cores=1, random_seed=seed, progressbar=False
+    )
     v, records = study.covariates[0], []
 
     def record(target: str, method: str, **values: Any) -> None:
@@ -110,8 +112,9 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
         score(targets, variance.summary(), truth[target])
         narrow = fit.vcide(VCIDE_DELTAS, by, interval="delta", methods="doubly_robust")
         score(targets, narrow.summary(), truth[target], "delta method")
-        for test in variance.test().query("delta == 1").itertuples():
-            record(f"{test.test} test of {target}", "", fired=test.p_value < 0.05)
+        if design == "constant_cide":
+            for test in variance.test().itertuples():
+                record(f"{target}, δ = {test.delta:g}", test.test, rejected=test.p_value < 0.05)
     return records
 
 
@@ -135,12 +138,18 @@ def report(records: pd.DataFrame) -> str:
         "Projection coefficients": target.isin(["intercept", "slope", "square"]),
         "Curves and bands": target.isin(["curve", "band"]),
         "V-CIDE": target.str.match("V-CIDE")
+        & records["covered"].notna()
         & ~(target.str.endswith("1.5") & (records["design"] != "constant_cide")),
     }
     parts = [f"### {title}\n\n{table(records[rows])}" for title, rows in sections.items()]
-    fired = records.dropna(subset="fired").pivot_table("fired", "design", "target", sort=False)
-    rates = markdown(fired.map("{:.1%}".format).reset_index())
-    return "\n".join([*parts, f"### How often the warning fires and the tests reject\n\n{rates}"])
+    for title, column, rows, columns in [
+        ("Runs with the bias warning", "fired", "target", "design"),
+        ("Tests that reject, on constant_cide", "rejected", "target", "method"),
+    ]:
+        if column in records:
+            rates = records.dropna(subset=column).pivot_table(column, rows, columns, sort=False)
+            parts.append(f"### {title}\n\n{markdown(rates.map('{:.1%}'.format).reset_index())}")
+    return "\n".join(parts)
 
 
 def main() -> None:

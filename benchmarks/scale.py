@@ -69,12 +69,13 @@ def analyse(name: str, path: Path, seed: int) -> dict[str, Any]:
             f"{table['r_hat'][plain & (table['estimand'] == 'cie')].max():.3f}"
         )
         row["R-hat, plain"] = f"{table['r_hat'][plain].max():.3f}"
+        row["chain spread, s.e."] = table["chain_spread"].max()
         row["R-hat, corrected"] = f"{table['r_hat'][~plain].max():.3f}"
     return row
 
 
 def main() -> None:
-    parts = {"nhefs": [1, 2, 3], "icu": [1, 2], "tenfold": [1], "million": [1]}
+    parts = {"nhefs": [1, 2, 3], "icu": [1], "tenfold": [1], "million": [1]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba import extending
+from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 

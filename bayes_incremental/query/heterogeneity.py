@@ -55,10 +55,9 @@ def answer(nuisances: Nuisances, seed: int, question: Question, interval: str) -
             seed=seed,
             cores=nuisances.cores,
         )
-        V = study.covariates.iloc[sample.rows] if over_x else cells.values
-        basis = smoothers.wald_basis(V)
-        rows = basis if over_x else basis[sample.cell]
-        tests["wald"] = vcide.wald_test(sample, rows, np.mean(influences, axis=0))
+        V = study.covariates if over_x else study.covariates[list(question.by)]
+        basis = smoothers.wald_basis(V.iloc[sample.rows])
+        tests["wald"] = vcide.wald_test(sample, basis, np.mean(influences, axis=0))
 
     notes = []
     if any((result.intervals(0.95).lower < 0).any() for result in results.values()):

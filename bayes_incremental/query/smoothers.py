@@ -62,7 +62,8 @@ def wald_basis(V: pd.DataFrame) -> np.ndarray:
     """Unpenalised columns for the Wald test: levels, smooth shapes and gaps in each variable.
 
     One or two variables get three shapes each and their interaction. More get two shapes each,
-    because every column costs power.
+    because every column costs power. The shapes are of the ranks: on the values themselves, a few
+    rows in the tails would carry the test, and it would reject too often.
     """
     few = V.shape[1] <= 2
     parts = []
@@ -73,8 +74,8 @@ def wald_basis(V: pd.DataFrame) -> np.ndarray:
             continue
         shapes = np.zeros((len(values), 0))
         if seen.any():
-            filled = np.where(seen, values, np.median(values[seen]))
-            shapes = bases.smooth(filled, filled[:0], size=4 if few else 3).cells
+            ranks = column.rank().fillna(seen.sum() / 2).to_numpy()
+            shapes = bases.smooth(ranks, ranks[:0], size=4 if few else 3).cells
         parts.append(shapes if seen.all() else np.column_stack([shapes, ~seen]))
     if V.shape[1] == 2:
         left, right = (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
+from ..inference.posterior import CORRECTED
 from ..nuisance.fitted import Nuisances
 from ..query import effects, tables
 from ..query.question import Question, checked_methods
@@ -16,6 +17,7 @@ from . import display, measures
 
 _R_HAT = 1.05
 _EFFECTIVE_DRAWS = 100
+_SLIGHT = 0.15  # A spread of the chains, in standard errors, that widens an interval by 1%.
 _SLOPE_SLACK = 0.25  # How far from 1 a calibration slope may be, beyond two standard errors.
 _PULL = 0.5
 _GAP = 1.0
@@ -121,16 +123,27 @@ def _largest(table: pd.DataFrame, column: str) -> Any:
 
 
 def _convergence(table: pd.DataFrame) -> Iterator[_Finding]:
-    if len(table):
-        r_hat, ess = table["r_hat"].max(), table["ess"].min()
-        yield _judged(
-            "convergence",
-            not (r_hat <= _R_HAT and ess >= _EFFECTIVE_DRAWS),
-            f"For the average effects, R-hat is at most {r_hat:.3f} and there are at least "
-            f"{ess:.0f} effective draws.",
-            f"Aim for R-hat up to {_R_HAT} and {_EFFECTIVE_DRAWS} draws: fit again with more tune "
-            "and draws, or a larger thin in bi.BART.",
+    if table.empty:
+        return
+    r_hats = table.groupby("method", sort=False)["r_hat"].max().items()
+    finding = (
+        "For the average effects, R-hat is at most "
+        + " and ".join(f"{r_hat:.3f} in the {name.replace('_', ' ')}" for name, r_hat in r_hats)
+        + f", with at least {table['ess'].min():.0f} effective draws."
+    )
+    advice = "Fit again with more tune and draws, or a larger thin in bi.BART."
+    poor = table[~((table["r_hat"] <= _R_HAT) & (table["ess"] >= _EFFECTIVE_DRAWS))]
+    if len(poor):
+        finding += (
+            f" The aim is {_R_HAT} and {_EFFECTIVE_DRAWS}. Where it is missed, the chains' means "
+            f"differ by up to {poor['chain_spread'].max():.2f} standard errors."
         )
+    # The correction cancels most of the draws' variation, so R-hat then sees even a slight drift.
+    if len(poor) and ((poor["method"] == CORRECTED) & (poor["chain_spread"] < _SLIGHT)).all():
+        advice = "That hardly moves the intervals. Longer chains would lessen it."
+        yield _Finding("convergence", "info", finding, advice)
+    else:
+        yield _judged("convergence", len(poor) > 0, finding, advice)
 
 
 def _overlap(table: pd.DataFrame) -> _Finding:

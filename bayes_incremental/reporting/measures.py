@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.doubly_robust import DOUBLY_ROBUST, regress
 from ..inference.posterior import Posterior
+from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
 from ..nuisance.fitted import Nuisances
 from ..query import effects, tables
@@ -19,7 +20,10 @@ EXTREME = 0.05  # A propensity within this of 0 or 1.
 
 
 def convergence(nuisances: Nuisances, seed: int, question: Question) -> pd.DataFrame:
-    """R-hat and effective draws of the average effects, with the rows' weights held fixed."""
+    """R-hat and effective draws of the average effects, with the rows' weights held fixed.
+
+    `chain_spread` is the standard deviation of the chains' means, in the effect's standard errors.
+    """
     from arviz_stats.base import array_stats
 
     rows = []
@@ -29,6 +33,8 @@ def convergence(nuisances: Nuisances, seed: int, question: Question) -> pd.DataF
         for estimand, reference in (("cie", None), ("cice", 1.0), ("cide", None)):
             asked = replace(question, estimand=estimand, reference=reference)
             values = asked.row_values(nuisances.study, _pooled(nuisances))
+            influence = values.at(nuisances.draws.mean, influence=True)
+            std_error = regress(values.sample, AVERAGE, influence, None).std_error[:, 0]
             for method, result in posterior.unweighted_averages(values).items():
                 for j, delta in enumerate(question.deltas):
                     trace = result.values[..., j, 0]
@@ -37,8 +43,11 @@ def convergence(nuisances: Nuisances, seed: int, question: Question) -> pd.DataF
                     # One chain can still be set against itself, half by half.
                     halves = trace if chains > 1 else trace[0, draws % 2 :].reshape(2, -1)
                     r_hat, ess = array_stats.rhat(halves), array_stats.ess(trace)
-                    rows.append((estimand, delta, method, float(r_hat), float(ess)))
-    return pd.DataFrame(rows, columns=["estimand", "delta", "method", "r_hat", "ess"])
+                    spread = halves.mean(axis=1).std(ddof=1) / max(std_error[j], 1e-300)
+                    rows.append((estimand, delta, method, float(r_hat), float(ess), spread))
+    return pd.DataFrame(
+        rows, columns=["estimand", "delta", "method", "r_hat", "ess", "chain_spread"]
+    )
 
 
 def overlap(nuisances: Nuisances) -> pd.DataFrame:

@@ -41,7 +41,6 @@ def test_the_shifted_world_agrees_with_the_posterior_effects(design):
     assert ("number of events" in world) == (design == "binary")
 
 
-@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_arviz_can_plot_the_replicates_and_run_loo(fit):
     idata = fit.posterior_predictive().idata
     assert_allclose(idata.observed_data["y"], STUDY.data["y"])

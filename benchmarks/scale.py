@@ -75,7 +75,7 @@ def analyse(name: str, path: Path, seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    parts = {"nhefs": [1, 2, 3], "icu": [1], "tenfold": [1], "million": [1]}
+    parts = {"nhefs": [1, 2, 3], "icu": [1, 2], "tenfold": [1], "million": [1]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))

@@ -7,13 +7,12 @@ import numpy as np
 from ..estimands import Nuisance, remainder
 from ..learners.base import Learner, Linearisation
 from ..learners.sample import Sample
-from ..parallel import blocks, thread_map
-from ..seeds import Stream, generator
+from ..parallel import blocks
+from .multipliers import REPLICATES, score_sums
 from .posterior import RowValues, smoothing_noise
 from .results import Normal
 
 DOUBLY_ROBUST = "doubly_robust"
-REPLICATES = 1000
 
 
 def regress(
@@ -60,19 +59,11 @@ def _bootstrap(
     cores: int,
 ) -> np.ndarray:
     """Errors under one normal multiplier for each unit, shaped (replicate, δ, answer)."""
-
-    def work(replicates: slice) -> np.ndarray:
-        rng = generator(seed, Stream.MULTIPLIERS, replicates.start)
-        shape = (replicates.stop - replicates.start, sample.unit.max() + 1)
-        weights = np.take(rng.standard_normal(shape), sample.unit, axis=1) * sample.weights
-        noise = None if root is None else smoothing_noise(seed, replicates, root)
-        errors = []
-        for j, part in enumerate(parts):
-            moves = sample.totals(residuals[j], weights) @ part.jacobian @ part.bread.T
-            errors.append((moves if noise is None else moves + noise[j]) @ part.gradient.T)
-        return np.stack(errors, axis=1)
-
-    return np.concatenate(thread_map(work, blocks(REPLICATES, len(sample)), cores))
+    sums = score_sums(sample, residuals, [part.jacobian for part in parts], seed, cores)
+    moves = np.stack([own @ part.bread.T for own, part in zip(sums, parts, strict=True)])
+    if root is not None:
+        moves += smoothing_noise(seed, slice(0, REPLICATES), root)
+    return np.stack([own @ part.gradient.T for own, part in zip(moves, parts, strict=True)], axis=1)
 
 
 def remaining_bias(values: RowValues, used: Nuisance, propensities: np.ndarray) -> np.ndarray:

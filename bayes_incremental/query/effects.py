@@ -10,7 +10,8 @@ import pandas as pd
 from ..data.limits import check_memory, check_query
 from ..errors import DataError, warn
 from ..inference import doubly_robust
-from ..inference.doubly_robust import DOUBLY_ROBUST, REPLICATES
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.multipliers import REPLICATES
 from ..inference.posterior import CORRECTED, POSTERIOR, Posterior, RowValues, at_rows
 from ..inference.results import Normal, Result
 from ..learners.base import Learner

@@ -1,10 +1,8 @@
 """Where tasks run, how they report progress, and how they stop."""
 
 import os
-import pickle
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,10 +11,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
 
-import cloudpickle
 from threadpoolctl import ThreadpoolController
 
 from .errors import DataError
+from .remote import Link, is_dask, opened
 
 _POLL_SECONDS = 0.05
 _BLOCK = 2**17  # Draws times rows in memory at once, for each thread.
@@ -26,7 +24,7 @@ _BLOCK = 2**17  # Draws times rows in memory at once, for each thread.
 class Task:
     """Work that has been handed out."""
 
-    stop: threading.Event
+    must_stop: Callable[[], bool]
     cost: float
     progress: float = 0.0
     future: Any = None
@@ -39,7 +37,7 @@ def advance(share: float = 0.0) -> None:
     """Called by long work: records that a share of its task is done, and raises if it must stop."""
     if task := _current.get():
         task.progress += share
-        if task.stop.is_set():
+        if task.must_stop():
             raise CancelledError
 
 
@@ -83,8 +81,7 @@ class Workers:
     def __init__(
         self, cores: int, executor: Any = None, show: Callable[[float], None] | None = None
     ) -> None:
-        self._is_dask = hasattr(executor, "scheduler_info")
-        if not (executor is None or self._is_dask or isinstance(executor, Executor)):
+        if not (executor is None or is_dask(executor) or isinstance(executor, Executor)):
             raise DataError(
                 f"executor is a {type(executor).__name__}. Pass a concurrent.futures.Executor, "
                 "a Dask Client, or None for threads on this machine."
@@ -92,6 +89,7 @@ class Workers:
         self._owned = ThreadPoolExecutor(cores) if executor is None else None
         self._executor: Any = self._owned or executor
         self.is_remote = not isinstance(self._executor, ThreadPoolExecutor)
+        self._link = Link.to(executor) if self.is_remote else None
         self._show = show or (lambda done: None)
         self._stop = threading.Event()
         self._tasks: list[Task] = []
@@ -101,32 +99,26 @@ class Workers:
 
     def __exit__(self, *error: object) -> None:
         self._stop.set()
-        for task in self._tasks:
-            if task.future is not None and not task.future.done():
-                task.future.cancel()
+        futures = [task.future for task in self._tasks if task.future is not None]
+        unfinished = [future for future in futures if not future.done()]
+        for future in unfinished:
+            future.cancel()
+        if self._link:
+            self._link.close(unfinished=bool(unfinished))
         if self._owned:
             self._owned.shutdown(wait=False)
 
     def share(self, value: Any) -> Any:
         """A handle to pass to many tasks in place of a value, which is serialised once."""
-        if not self.is_remote:
-            return value
-        packed = _Packed(cloudpickle.dumps(value))
-        if not self._is_dask:
-            return packed
-        # Scattered data are lost with their worker. The scheduler can run a task again.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._executor.submit(_Packed.open, packed, pure=False)
+        return self._link.share(value) if self._link else value
 
     def submit(self, function: Callable[..., Any], *args: Any, cost: float = 0.0) -> Task:
         """Start `function(*args)`. Its `cost` counts towards the progress shown."""
-        task = Task(self._stop, cost)
-        if not self.is_remote:
-            task.future = self._executor.submit(_run_watched, task, function, *args)
+        task = Task(self._stop.is_set, cost)
+        if self._link:
+            task.future = self._link.submit(_run_remote, self._link.stop_signal(), function, *args)
         else:
-            options = {"pure": False} if self._is_dask else {}
-            task.future = self._executor.submit(_run_remote, function, *args, **options)
+            task.future = self._executor.submit(_run, task, function, *args)
         self._tasks.append(task)
         return task
 
@@ -134,7 +126,7 @@ class Workers:
         """Run `function(*args)` now, on this thread."""
         self._report()
         result = function(*args)
-        self._tasks.append(Task(self._stop, cost, progress=1.0))
+        self._tasks.append(Task(self._stop.is_set, cost, progress=1.0))
         return result
 
     def gather(self, tasks: Sequence[Task]) -> list[Any]:
@@ -160,17 +152,7 @@ class Workers:
         self._show(done)
 
 
-@dataclass(frozen=True)
-class _Packed:
-    """A value on its way to another process. cloudpickle carries a notebook's functions too."""
-
-    payload: bytes
-
-    def open(self) -> Any:
-        return pickle.loads(self.payload)
-
-
-def _run_watched(task: Task, function: Callable[..., Any], *args: Any) -> Any:
+def _run(task: Task, function: Callable[..., Any], *args: Any) -> Any:
     token = _current.set(task)
     try:
         advance()
@@ -179,5 +161,5 @@ def _run_watched(task: Task, function: Callable[..., Any], *args: Any) -> Any:
         _current.reset(token)
 
 
-def _run_remote(function: Callable[..., Any], *args: Any) -> Any:
-    return function(*(arg.open() if isinstance(arg, _Packed) else arg for arg in args))
+def _run_remote(must_stop: Callable[[], bool], function: Callable[..., Any], *args: Any) -> Any:
+    return _run(Task(must_stop, 0.0), function, *map(opened, args))

@@ -1,10 +1,13 @@
 import os
+import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 
 import pandas as pd
@@ -36,13 +39,19 @@ def test_an_executor_gives_the_local_numbers_and_stays_open(pool, local):
         assert bi.simulate.repeat(lambda seed: seed**2, [2, 3], executor=executor) == [4, 9]
 
 
-def test_dask_gives_the_local_numbers_even_if_a_worker_dies(local):
+@contextmanager
+def dask_client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+def test_dask_gives_the_local_numbers_even_if_a_worker_dies(local):
+    with dask_client() as client:
         assert_same(MODEL.fit(**OPTIONS, executor=client), local)
         victim, pid = next(iter(client.run(os.getpid).items()))
         killed = threading.Event()
@@ -83,6 +92,52 @@ except KeyboardInterrupt:
             assert run.communicate(timeout=60)[0] == "stopped\n"
         finally:
             run.kill()
+
+
+@pytest.mark.parametrize(
+    "pool", [dask_client, lambda: ProcessPoolExecutor(2, get_context("spawn"))]
+)
+def test_a_failure_frees_remote_workers_from_a_fit_that_would_run_for_days(pool, tmp_path):
+    started = tmp_path / "started"
+
+    def run(seed):
+        if seed:
+            started.touch()
+            bi.BART().fit([[0.0], [1.0], [2.0]], [0.0, 1.0, 3.0], tune=10**12)
+        while not started.exists():
+            time.sleep(0.01)
+        raise ZeroDivisionError
+
+    def meet(seed):
+        """Returns only if both workers are free."""
+        (tmp_path / str(seed)).touch()
+        for _ in range(6000):
+            if (tmp_path / str(1 - seed)).exists():
+                return True
+            time.sleep(0.01)
+        return False
+
+    with pool() as executor:
+        with pytest.raises(ZeroDivisionError):
+            bi.simulate.repeat(run, [0, 1], executor=executor)
+        assert bi.simulate.repeat(meet, [0, 1], executor=executor) == [True, True]
+
+
+def test_a_process_pools_tasks_do_not_carry_the_data_and_leave_no_file(tmp_path, monkeypatch):
+    sizes = []
+
+    class Measured(ProcessPoolExecutor):
+        def submit(self, *task):
+            sizes.append(len(pickle.dumps(task)))
+            assert any(tmp_path.glob("*/*"))
+            return super().submit(*task)
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    data = bytes(range(256)) * 10_000
+    with Measured(1, get_context("spawn")) as executor:
+        assert bi.simulate.repeat(lambda seed: data[seed], [3, 4], executor=executor) == [3, 4]
+    assert max(sizes) < 1000
+    assert not any(tmp_path.glob("*/*"))
 
 
 def test_an_error_in_one_task_reaches_the_caller():

@@ -6,157 +6,168 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiled import step
-from . import rows, shapes
-from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, draw_subset, propose
+from . import rewiring, rows, shapes, subsets
+from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, below, propose
+from .rows import RIGHT, A, B, C
 from .simd import FLOATS
-from .state import Prior, State
+from .state import LEAF, MAX_LEAVES, Prior, State
+
+# Many trees can trade a split's effect among them, which Gibbs steps do at a crawl. Reflecting a
+# leaf's value about its mean, with this correlation, keeps the trade going one way (Adler 1981).
+_OVERRELAXATION = -0.9
 
 
 @step
 def update_trees(state: State, prior: Prior, rng: Generator) -> None:
     """Update every tree in turn, and leave the residuals settled."""
-    total = 0.0
-    for i in range(len(state.target)):
-        total += state.residual[i]
-    state.parameters[0]["residual_sum"] = total
-    _clear(state.change)
-    last = len(state.trees) - 1
-    for t in range(last + 1):
-        _update_shape(state, prior, t, rng)
-        _update_leaves(state, t, rng)
-        leaves = state.trees[t]["leaves"]
-        if leaves > FLOATS or t == last:  # Else the next tree's pass does this for free.
-            rows.add_leaves(state.change, leaves, state.slots[t], state.residual)
-            _clear(state.change)
+    for t in range(len(state.trees)):
+        if rng.random() < prior.rewiring and rewiring.suits(state.trees[t]):
+            _rewire(state, prior, t, rng)
+        _visit(state, prior, t, rng)
+    _settle(state)
 
 
 @step
-def _clear(change: np.ndarray) -> None:
-    for slot in range(FLOATS):
-        change[slot] = 0
+def _settle(state: State) -> None:
+    rows.add_leaves(state.change, FLOATS, state.groups, state.residual)
+    for group in range(FLOATS):
+        state.change[group] = 0
 
 
 @step
-def _update_shape(state: State, prior: Prior, t: int, rng: Generator) -> None:
-    """Leaves in `state.sums` each leaf's sum of the residuals without this tree."""
-    tree, rules, slots = state.trees[t], state.rules[t], state.slots[t]
+def _visit(state: State, prior: Prior, t: int, rng: Generator) -> None:
+    """Propose a move at leaves a and b, and draw values for them and for one other leaf, c."""
+    tree, rules, parameters = state.trees[t], state.rules[t], state.parameters[0]
+    counts, values = tree["count"], tree["value"]
     move, node, log_odds = propose(state, prior, t, rng)
     a, b = shapes.slots_under(tree, rules, node)
-    if move == GROW:
-        tree["value"][b], tree["count"][b] = tree["value"][a], 0
+    if b == tree["leaves"]:
+        values[b], counts[b] = values[a], 0
+    # A pass makes three sums at most, and a change of rule needs them all.
+    c = MAX_LEAVES if move == CHANGE else _other_slot(tree["leaves"], a, b, rng)
 
-    n_right = 0
-    if move in (GROW, CHANGE):
-        n_right = rows.mark_right(
-            rules[0], state.codes[rules[0]["variable"]], slots, a, b, state.right
-        )
-    sum_right = _sum_leaves(state, t)
-    if move == STAY:
-        return
+    n_right, from_b = rows.visit(state, t, (a, b, c), move in (GROW, CHANGE))
+    # The sums are of residuals, which have this tree's values taken out.
+    was_a, was_b = np.float64(values[a]), np.float64(values[b])
+    sum_a, sum_b = state.sums[A] + counts[a] * was_a, state.sums[B] + counts[b] * was_b
+    sum_right = state.sums[RIGHT] + from_b * was_b + (n_right - from_b) * was_a
+
     if move == REGROUP:
-        allowed, n_right, sum_right = _regroup(state, t, a, b, rng)
-        if allowed:
-            _accept(state, t, move, node, a, b, n_right, sum_right)
-        return
+        log_odds, n_right, sum_right = _regroup(state, rules[0], was_a, was_b, rng)
 
-    if move == PRUNE:
-        sum_right = 0.0
-    else:
-        # The marked rows' residuals still have this tree's values taken out.
-        from_b = rows.count_marked(slots, b, state.right) if move == CHANGE else 0
-        sum_right += from_b * np.float64(tree["value"][b])
-        sum_right += (n_right - from_b) * np.float64(tree["value"][a])
-    counts, sums, parameters = tree["count"], state.sums, state.parameters[0]
-    n_left, sum_left = counts[a] + counts[b] - n_right, sums[a] + sums[b] - sum_right
-    log_odds += _evidence(parameters, n_left, sum_left, n_right, sum_right)
-    log_odds -= _evidence(parameters, counts[a], sums[a], counts[b], sums[b])
-    if log_odds > -rng.standard_exponential():
-        _accept(state, t, move, node, a, b, n_right, sum_right)
+    n_left, sum_left = counts[a] + counts[b] - n_right, sum_a + sum_b - sum_right
+    log_odds += _evidence(parameters, n_left, sum_left) + _evidence(parameters, n_right, sum_right)
+    log_odds -= _evidence(parameters, counts[a], sum_a) + _evidence(parameters, counts[b], sum_b)
+    accepted = move != STAY and log_odds > -rng.standard_exponential()
+    if accepted:
+        counts[a], counts[b], sum_a, sum_b = n_left, n_right, sum_left, sum_right
 
+    # Whether a regrouping succeeds depends on the values, so what follows it must not.
+    fresh = accepted or move == REGROUP
+    _draw_leaf(state, tree, a, sum_a, fresh, rng)
+    _draw_leaf(state, tree, b, sum_b, fresh, rng)
+    change = state.change
+    change[A] = was_a - values[a]
+    change[B] = was_b - values[a if accepted else b]
+    change[A + RIGHT] = was_a - values[b if accepted else a]
+    change[B + RIGHT] = was_b - values[b]
+    change[0] = change[C] = 0
+    if c < tree["leaves"]:
+        was_c = np.float64(values[c])
+        _draw_leaf(state, tree, c, state.sums[C] + counts[c] * was_c, False, rng)
+        change[C] = was_c - values[c]
 
-@step
-def _sum_leaves(state: State, t: int) -> float:
-    """Fill `state.sums`, and return the sum of the residuals over the marked rows."""
-    tree, sums = state.trees[t], state.sums
-    marked = rows.settle_and_sum(
-        state.change,
-        state.slots[t - 1],
-        state.slots[t],
-        tree["leaves"],
-        state.right,
-        state.residual,
-        sums,
-    )
-    sums[0] = state.parameters[0]["residual_sum"]
-    for slot in range(1, tree["leaves"]):
-        sums[0] -= sums[slot]
-    for slot in range(tree["leaves"]):
-        sums[slot] += tree["count"][slot] * np.float64(tree["value"][slot])
-    return marked
-
-
-@step
-def _regroup(state: State, t: int, a: int, b: int, rng: Generator) -> tuple[bool, int, float]:
-    """Draw a new subset, and mark the rows that it sends right.
-
-    Returns whether the prior allows the subset, then those rows' count and sum.
-    """
-    rule, tallies, slots = state.rules[t, 0], state.tallies, state.slots[t]
-    column, values = state.codes[rule["variable"]], state.trees[t]["value"]
-    rows.mark_sides(slots, a, b, state.right)
-    rows.tally(column, state.right, state.residual, tallies)
-    for code in range(256):
-        in_a, in_b = tallies[1, code], tallies[2, code]
-        tallies[0, code, 0] = in_a[0] + in_a[1] * values[a] + in_b[0] + in_b[1] * values[b]
-        tallies[0, code, 1] = in_a[1] + in_b[1]
-    allowed = draw_subset(state, rule, values[a], values[b], rng)
-    sum_right = 0.0
-    for code in range(256):
-        sum_right += tallies[0, code, 0] * ((rule["subset"][code // 8] >> code % 8) & 1)
-    return allowed, rows.mark_right(rule, column, slots, a, b, state.right), sum_right
-
-
-@step
-def _accept(
-    state: State, t: int, move: int, node: int, a: int, b: int, n_right: int, sum_right: float
-) -> None:
-    tree, rules, slots = state.trees[t], state.rules[t], state.slots[t]
-    counts, sums = tree["count"], state.sums
-    if move != GROW:
-        # Rows can move between two slots without a change of residual once both have one value.
-        gap = tree["value"][b] - tree["value"][a]
-        rows.add_to_slot(gap, slots, b, state.residual)
-        state.parameters[0]["residual_sum"] += counts[b] * np.float64(gap)
-        tree["value"][b] = tree["value"][a]
-    counts[a], sums[a] = counts[a] + counts[b] - n_right, sums[a] + sums[b] - sum_right
-    counts[b], sums[b] = n_right, sum_right
-    if move == PRUNE:
-        last = tree["leaves"] - 1
-        rows.merge(slots, a, b, last)
+    if accepted and move == PRUNE:
+        rows.merge(state.slots[t], a, b, tree["leaves"] - 1)
         shapes.prune(tree, rules, node)
-        counts[b], sums[b] = counts[last], sums[last]
-    else:
-        rows.reassign(slots, a, b, state.right)
+    elif accepted:
+        rows.reassign(state.slots[t], a, b, state.groups)
         shapes.split(tree, rules, node)
 
 
 @step
-def _evidence(parameters: np.void, n_a: int, sum_a: float, n_b: int, sum_b: float) -> float:
-    """The log marginal likelihood of two leaves, up to a constant. An empty leaf adds nothing."""
-    precision = 1 / parameters["sigma"] ** 2
-    ratio = parameters["leaf_sd"] ** 2 * precision
-    a, b = 1 + n_a * ratio, 1 + n_b * ratio
-    return (ratio * precision * (sum_a**2 / a + sum_b**2 / b) - math.log(a * b)) / 2
+def _other_slot(leaves: int, a: int, b: int, rng: Generator) -> int:
+    """A random slot that is neither a nor b. It is past the leaves if there is none."""
+    slot = below(rng, leaves - 1 - (b < leaves))
+    slot += slot >= min(a, b)
+    return slot + (slot >= max(a, b))
 
 
 @step
-def _update_leaves(state: State, t: int, rng: Generator) -> None:
-    tree, parameters = state.trees[t], state.parameters[0]
-    precision, prior_precision = 1 / parameters["sigma"] ** 2, 1 / parameters["leaf_sd"] ** 2
+def _regroup(
+    state: State, rule: np.void, left: float, right: float, rng: Generator
+) -> tuple[float, int, float]:
+    """Draw a new subset. Returns its log odds, and the count and sum of what it sends right."""
+    column, values = state.codes[rule["variable"]], state.change  # Free until the values are drawn.
+    values[A], values[B] = left, right
+    rows.tally(column, state.groups, values, state.residual, state.tallies)
+    log_odds = subsets.redraw(state, rule, left, right, rng)
+    rows.mark_right(rule, column, state.groups)
+    n_right, sum_right = subsets.inside(state, rule)
+    return log_odds, n_right, sum_right
+
+
+@step
+def _rewire(state: State, prior: Prior, t: int, rng: Generator) -> None:
+    """Set a tree against drafts that differ higher up, then draw all its values."""
+    tree, draft, slots, groups = state.trees[t], state.draft[0], state.slots[t], state.groups
+    sums, spare = state.sums, state.sums[MAX_LEAVES // 2 :]
+    _settle(state)
+    rows.add_leaves(tree["value"], tree["leaves"], slots, state.residual)
+    evidence = _weigh(state, tree, slots, sums)
+    for _ in range(rewiring.DRAFTS):
+        log_odds = rewiring.propose(state, prior, t, rng)
+        if log_odds == -math.inf:
+            continue
+        rows.as_stump(slots, groups)
+        _send_down(state, draft, state.draft_rules, groups)
+        rival = _weigh(state, draft, groups, spare)
+        if log_odds + rival - evidence > -rng.standard_exponential():
+            rewiring.adopt(state, t)
+            rows.copy(groups, slots)
+            evidence, sums, spare = rival, spare, sums
+    rows.copy(slots, groups)  # The next visit takes the new values out of the residuals.
     for slot in range(tree["leaves"]):
-        variance = 1 / (prior_precision + tree["count"][slot] * precision)
-        mean = variance * precision * state.sums[slot]
-        value = np.float32(mean + math.sqrt(variance) * rng.standard_normal())
-        state.change[slot] = tree["value"][slot] - value
-        tree["value"][slot] = value
-        parameters["residual_sum"] += tree["count"][slot] * np.float64(state.change[slot])
+        _draw_leaf(state, tree, slot, sums[slot], True, rng)
+        state.change[slot] = -tree["value"][slot]
+
+
+@step
+def _send_down(state: State, tree: np.void, rules: np.ndarray, slots: np.ndarray) -> None:
+    node = 1
+    while node:
+        if rules[node]["variable"] != LEAF:
+            left, right = tree["slot"][node], tree["slot"][2 * node + 1]
+            rows.send_right(rules[node], state.codes[rules[node]["variable"]], slots, left, right)
+        node = shapes.following(rules, node, 1)
+
+
+@step
+def _weigh(state: State, tree: np.void, slots: np.ndarray, sums: np.ndarray) -> float:
+    """A tree's evidence, with the residuals as its target. Fills its counts, and `sums`."""
+    rows.sum_slots(slots, tree["leaves"], state.residual, sums, tree["count"])
+    evidence = 0.0
+    for slot in range(tree["leaves"]):
+        evidence += _evidence(state.parameters[0], tree["count"][slot], sums[slot])
+    return evidence
+
+
+@step
+def _evidence(parameters: np.void, size: int, total: float) -> float:
+    """The log marginal likelihood of a leaf, up to a constant. An empty leaf adds nothing."""
+    precision = 1 / parameters["sigma"] ** 2
+    ratio = parameters["leaf_sd"] ** 2 * precision
+    return (ratio * precision * total**2 / (1 + size * ratio) - math.log(1 + size * ratio)) / 2
+
+
+@step
+def _draw_leaf(
+    state: State, tree: np.void, slot: int, total: float, fresh: bool, rng: Generator
+) -> None:
+    """Draw a leaf's value given its targets' total: afresh, or from the present one."""
+    parameters = state.parameters[0]
+    precision = 1 / parameters["sigma"] ** 2
+    variance = 1 / (1 / parameters["leaf_sd"] ** 2 + tree["count"][slot] * precision)
+    mean, correlation = variance * precision * total, 0.0 if fresh else _OVERRELAXATION
+    noise = math.sqrt(variance * (1 - correlation**2)) * rng.standard_normal()
+    tree["value"][slot] = mean + correlation * (tree["value"][slot] - mean) + noise

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .simd import BYTES, interleave
+from .simd import BYTES, aligned, interleave
 
 MISSING = 255
 OTHER = 254  # A level that this variable does not hold.
@@ -82,7 +82,7 @@ class Bins:
             else:
                 binned = np.searchsorted(self.edges[variable], values)
             codes[variable, : len(values)] = np.where(np.isnan(values), MISSING, binned)
-        return interleave(codes)
+        return aligned(codes.shape, np.uint8, interleave(codes))
 
 
 def _cut_points(values: np.ndarray) -> np.ndarray:

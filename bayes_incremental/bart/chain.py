@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiled import kernel, step
-from . import backfit, gibbs, rows, smooth
+from . import backfit, gibbs, latent, rows, smooth
 from .bins import Bins
 from .forest import Forest, Packed, pack
-from .simd import BYTES, interleave
+from .simd import BYTES, FLOATS, aligned, interleave
 from .state import (
     LEAF,
     MAX_DEPTH,
@@ -33,6 +33,8 @@ _BATCH = 2e8
 _PRIOR_SWEEPS = 100
 # The sparse prior gives each variable at least this count, and all together no more than ten have.
 _FLOOR, _FLOOR_VARIABLES = 0.5, 10
+# Smooth trees are few and serve small data, so they need more rewiring and can afford it.
+_SHARP_REWIRING, _SMOOTH_REWIRING = 0.03, 0.25
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,7 @@ class TreePrior:
         return Prior(
             splits,
             bool(self.smooth),
+            _SMOOTH_REWIRING if self.smooth else _SHARP_REWIRING,
             weight,
             variables,
             floor + favour,
@@ -131,7 +134,8 @@ class Chain:
         if probit_offset is None:
             self.set_target(y)
         else:
-            self.state = self.state._replace(sign=(2 * y - 1).astype(np.float32))
+            sign = (2 * y - 1).astype(np.float32)
+            self.state = self.state._replace(sign=sign, chances=np.zeros(len(y)))
             self.set_probit_offset(probit_offset)
 
     @property
@@ -232,10 +236,8 @@ def sample_prior(
 
 def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -> State:
     variables, width = codes.shape
-    slots = np.tile(
-        interleave(np.where(np.arange(width) < n, 0, NO_SLOT).astype(np.uint8)),
-        (0 if prior.smooth else n_trees, 1),
-    )
+    is_row = np.arange(width) < n
+    stump = interleave(np.where(is_row, 0, NO_SLOT).astype(np.uint8))
     trees = np.zeros(n_trees, TREE)
     trees["leaves"], trees["node"][:, 0], trees["count"][:, 0] = 1, 1, n
     rules = np.zeros((n_trees, 2 * MAX_LEAVES), RULE)
@@ -251,21 +253,23 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
         target=np.zeros(n, np.float32),
         sign=np.zeros(0, np.float32),
         threshold=np.zeros(n, np.float32),
-        residual=np.zeros(width, np.float32),
-        slots=slots,
+        residual=aligned(width, np.float32),
+        slots=aligned((0 if prior.smooth else n_trees, width), np.uint8, stump),
         trees=trees,
         rules=rules,
         cumulative=prior.weight.cumsum(),
         parameters=parameters,
-        right=np.zeros(width, np.uint8),
+        groups=aligned(width, np.uint8),
         sums=np.zeros(MAX_LEAVES + 4),
-        change=np.zeros(MAX_LEAVES, np.float32),
-        is_row=(np.arange(width) < n).astype(np.float32),
-        weights=np.zeros((regressors if prior.smooth else 0, width), np.float32),
+        change=np.zeros(FLOATS, np.float32),
+        is_row=aligned(width, np.float32, is_row),
+        weights=aligned((regressors if prior.smooth else 0, width), np.float32),
         grams=np.zeros((3, regressors, regressors)),
-        tallies=np.zeros((3, 256, 2), np.float32),
+        tallies=np.zeros((256, 2)),
         usage=np.zeros(variables),
-        pending=np.zeros(n, np.uint32),
+        chances=np.zeros(0),
+        draft=np.zeros(1, TREE),
+        draft_rules=np.zeros(2 * MAX_LEAVES, RULE),
         nodes=np.zeros(MAX_LEAVES, np.int64),
     )
 
@@ -298,7 +302,7 @@ def _sweep(state: State, prior: Prior, rng: Generator) -> None:
     parameters["sweeps"] += 1
     if parameters["sweeps"] % _REFRESH == 0:
         _refresh(state, prior)
-    gibbs.update_latent(state, rng)
+    latent.update(state, rng)
     if prior.smooth:
         smooth.update_trees(state, prior, rng)
     else:

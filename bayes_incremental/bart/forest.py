@@ -9,7 +9,7 @@ import numpy as np
 
 from ..compiled import kernel, step
 from . import gates, rows
-from .simd import BYTES, load, store
+from .simd import BYTES, aligned, load, store
 from .state import LEAF, MAX_LEAVES, RULE, State
 
 _BLOCK = 2048  # Rows that stay in the first-level cache while every tree visits them.
@@ -82,12 +82,12 @@ class Forest:
             self.subsets[subsets:],
             self.values[values:],
         )
-        out = np.zeros((stop - first, codes.shape[1]), np.float32)
+        out = aligned((stop - first, codes.shape[1]), np.float32)
         if self._is_smooth:
-            weights = np.ones((int(self.sizes.max()) + 2, _BLOCK // 4), np.float32)
+            weights = aligned((int(self.sizes.max()) + 2, _BLOCK // 4), np.float32, 1)
             _predict_smooth(packed, codes, weights, np.zeros(1, RULE), out)
         else:
-            scratch = np.empty(_BLOCK, np.uint8), np.zeros(MAX_LEAVES, np.float32)
+            scratch = aligned(_BLOCK, np.uint8), np.zeros(MAX_LEAVES, np.float32)
             _predict(packed, codes, *scratch, np.zeros(1, RULE), out)
         return out
 

@@ -1,4 +1,4 @@
-"""The updates between sweeps: the probit's latent values, the scales and the splitting prior."""
+"""The updates between sweeps: the scales and the splitting prior."""
 
 import math
 
@@ -11,42 +11,6 @@ from .state import Prior, State
 # Linero (2018) gives c / (c + variables) a Beta(1/2, 1) prior, c being the concentration.
 # These are its quantiles, so each has the same prior mass.
 SHARES = ((np.arange(40) + 0.5) / 40) ** 2
-
-
-@step
-def update_latent(state: State, rng: Generator) -> None:
-    """Draw each target from a unit normal about its fit, on the side of the threshold that y says.
-
-    Rejection runs in rounds over the rows still pending, so that it needs no branch on a coin toss.
-    """
-    pending = state.pending
-    left = len(state.sign)
-    for i in range(left):
-        pending[i] = i
-        state.target[i] -= state.residual[i]  # Now the fit.
-    while left:
-        rejected = 0
-        for k in range(left):
-            i = pending[k]
-            bound = state.sign[i] * (state.threshold[i] - state.target[i])
-            noise = _tail_normal(bound, rng) if bound > 0.5 else rng.standard_normal()
-            noise = abs(noise) if bound >= 0 else noise
-            state.residual[i] = state.sign[i] * noise
-            pending[rejected] = i
-            rejected += noise < bound
-        left = rejected
-    for i in range(len(state.sign)):
-        state.target[i] += state.residual[i]
-
-
-@step
-def _tail_normal(bound: float, rng: Generator) -> float:
-    """A standard normal above a positive bound, by exponential rejection (Robert 1995)."""
-    rate = (bound + math.sqrt(bound**2 + 4)) / 2
-    while True:
-        value = bound + rng.standard_exponential() / rate
-        if (value - rate) ** 2 < 2 * rng.standard_exponential():
-            return value
 
 
 @step

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiled import step
-from .bins import OTHER
+from . import shapes, subsets
 from .state import LEAF, Prior, State
 
 # REGROUP keeps a categorical split's variable, and draws its subset from the full conditional.
@@ -45,9 +45,9 @@ def propose(state: State, prior: Prior, t: int, rng: Generator) -> tuple[int, in
 
     if leaves == 1 or choice < _GROW:
         node = int(np.int64(tree["node"][below(rng, leaves)]))
-        if prior.splits[_depth(node)] == 0:
+        if prior.splits[shapes.depth(node)] == 0:
             return STAY, node, 0.0
-        _draw_rule(state, prior, rules, node, rng)
+        draw_rule(state, prior, rules, node, rng)
         sibling_is_leaf = node > 1 and rules[node ^ 1]["variable"] == LEAF
         return GROW, node, _growth_odds(prior, node, leaves, twigs + 1 - sibling_is_leaf)
 
@@ -61,17 +61,9 @@ def propose(state: State, prior: Prior, t: int, rng: Generator) -> tuple[int, in
         if prior.smooth and rng.random() < 0.5:
             _draw_width(state, prior, rules[0], rng)
             return CHANGE, node, 0.0
-        return (CHANGE if _nudge_cut(state, rules, node, rng) else STAY), node, 0.0
-    _draw_rule(state, prior, rules, node, rng)
+        return (CHANGE if nudge_cut(state, rules, node, rng) else STAY), node, 0.0
+    draw_rule(state, prior, rules, node, rng)
     return CHANGE, node, 0.0
-
-
-@step
-def _depth(node: int) -> int:
-    depth = 0
-    while node >> (depth + 1):
-        depth += 1
-    return depth
 
 
 @step
@@ -89,7 +81,7 @@ def _find_twig(tree: np.void, rules: np.ndarray, wanted: int) -> tuple[int, int]
 
 @step
 def _growth_odds(prior: Prior, node: int, leaves_before: int, twigs_after: int) -> float:
-    depth = _depth(node)
+    depth = shapes.depth(node)
     splits, child_splits = prior.splits[depth], prior.splits[depth + 1]
     shape = splits * (1 - child_splits) ** 2 / (1 - splits)
     forward = 1.0 if leaves_before == 1 else _GROW / leaves_before
@@ -97,7 +89,7 @@ def _growth_odds(prior: Prior, node: int, leaves_before: int, twigs_after: int) 
 
 
 @step
-def _open_cuts(state: State, rules: np.ndarray, node: int, variable: int) -> tuple[int, int]:
+def open_cuts(state: State, rules: np.ndarray, node: int, variable: int) -> tuple[int, int]:
     """The cuts, from low up to but not including high, that the ancestors leave open."""
     low, high = 0, state.cuts[variable]
     while node > 1:
@@ -112,20 +104,15 @@ def _open_cuts(state: State, rules: np.ndarray, node: int, variable: int) -> tup
 
 
 @step
-def _draw_rule(state: State, prior: Prior, rules: np.ndarray, node: int, rng: Generator) -> None:
+def draw_rule(state: State, prior: Prior, rules: np.ndarray, node: int, rng: Generator) -> None:
     rule = rules[0]
     variable = _draw_variable(state.cumulative, rng)
     rule["variable"] = variable
     rule["categorical"] = state.levels[variable] > 0
     if rule["categorical"]:
-        while True:
-            for word in range(8):
-                bits = below(rng, 2**32)
-                for byte in range(4):
-                    rule["subset"][4 * word + byte] = (bits >> 8 * byte) & 255
-            if _parts_levels(rule["subset"], state.levels[variable]):
-                return
-    low, high = _open_cuts(state, rules, node, variable)
+        subsets.draw_prior(state, rule, rng)
+        return
+    low, high = open_cuts(state, rules, node, variable)
     choice = below(rng, 2 * max(high - low, 1))
     rule["cut"] = low + choice // 2 if low < high else high
     rule["missing_left"] = choice % 2
@@ -136,23 +123,6 @@ def _draw_rule(state: State, prior: Prior, rules: np.ndarray, node: int, rng: Ge
 def _draw_width(state: State, prior: Prior, rule: np.void, rng: Generator) -> None:
     if prior.smooth:
         rule["width"] = int(_WIDTHS[below(rng, len(_WIDTHS))] * state.cuts[rule["variable"]])
-
-
-@step
-def draw_subset(state: State, rule: np.void, left: float, right: float, rng: Generator) -> bool:
-    """Draw every level's side at once, given the two leaf values. False if the prior rules it out.
-
-    `state.tallies[0]` must hold each code's sum and count of the node's targets.
-    """
-    levels = state.levels[rule["variable"]]
-    weight = (right - left) / state.parameters[0]["sigma"] ** 2
-    for k in range(levels + 2):
-        code = k if k < levels else OTHER + k - levels
-        total, count = state.tallies[0, code, 0], state.tallies[0, code, 1]
-        goes = rng.random() * (1 + math.exp(weight * (count * (left + right) / 2 - total))) < 1
-        byte, bit = rule["subset"][code // 8], 1 << code % 8
-        rule["subset"][code // 8] = byte | bit if goes else byte & ~bit
-    return _parts_levels(rule["subset"], levels)
 
 
 @step
@@ -167,19 +137,10 @@ def _draw_variable(cumulative: np.ndarray, rng: Generator) -> int:
 
 
 @step
-def _parts_levels(subset: np.ndarray, levels: int) -> bool:
-    """Whether a subset has levels on both sides, as far as there are two."""
-    for level in range(1, levels):
-        if (subset[level // 8] >> level % 8) & 1 != subset[0] & 1:
-            return True
-    return levels == 1
-
-
-@step
-def _nudge_cut(state: State, rules: np.ndarray, node: int, rng: Generator) -> bool:
+def nudge_cut(state: State, rules: np.ndarray, node: int, rng: Generator) -> bool:
     """Shift the proposed cut a little, symmetrically. False if the prior rules it out."""
     rule = rules[0]
-    low, high = _open_cuts(state, rules, node, rule["variable"])
+    low, high = open_cuts(state, rules, node, rule["variable"])
     distance = 1 + int(rng.random() ** 2 * (high - low) / 8)
     cut = rule["cut"] + (distance if rng.random() < 0.5 else -distance)
     rule["cut"] = cut & 255

@@ -41,7 +41,7 @@ def prune(tree: np.void, rules: np.ndarray, node: int) -> None:
     last = tree["leaves"]
     if freed != last:
         _place(tree, rules, tree["node"][last], freed)
-        tree["value"][freed] = tree["value"][last]
+        tree["value"][freed], tree["count"][freed] = tree["value"][last], tree["count"][last]
 
 
 @step
@@ -49,3 +49,50 @@ def _place(tree: np.void, rules: np.ndarray, node: int, slot: int) -> None:
     tree["node"][slot] = node
     tree["slot"][node] = slot
     rules[node]["variable"] = LEAF
+
+
+@step
+def depth(node: int) -> int:
+    """The number of splits above a node."""
+    above = 0
+    while node >> (above + 1):
+        above += 1
+    return above
+
+
+@step
+def is_twig(rules: np.ndarray, node: int) -> bool:
+    """Whether both children of a split are leaves."""
+    return rules[2 * node]["variable"] == LEAF and rules[2 * node + 1]["variable"] == LEAF
+
+
+@step
+def following(rules: np.ndarray, node: int, top: int) -> int:
+    """The next node in a depth-first walk of the subtree at `top`, or 0 at its end."""
+    if rules[node]["variable"] != LEAF:
+        return 2 * node
+    while node != top and node % 2:
+        node //= 2
+    return 0 if node == top else node + 1
+
+
+@step
+def copy(source: np.ndarray, top: int, target: np.ndarray, new_top: int) -> None:
+    """Copy a subtree's rules to a node of another tree."""
+    node = top
+    while node:
+        target[node + ((new_top - top) << (depth(node) - depth(top)))] = source[node]
+        node = following(source, node, top)
+
+
+@step
+def lay_out(tree: np.void, rules: np.ndarray) -> None:
+    """Number the slots afresh. A split has its left child's slot."""
+    node, tree["slot"][1], tree["leaves"] = 1, 0, 1
+    while node:
+        if rules[node]["variable"] == LEAF:
+            tree["node"][tree["slot"][node]] = node
+        else:
+            tree["slot"][2 * node], tree["slot"][2 * node + 1] = tree["slot"][node], tree["leaves"]
+            tree["leaves"] += 1
+        node = following(rules, node, 1)

@@ -18,6 +18,7 @@ from numba.extending import models, overload, register_model
 
 BYTES = 32
 FLOATS = 8
+_CACHE_LINE = 64
 _INDEX = ir.IntType(32)
 
 # Callers leave out the first parameter of an intrinsic, which a type checker cannot know.
@@ -63,6 +64,15 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return vector(array, types.intp), emit
 
 
+def aligned(shape: int | tuple[int, ...], dtype: Any, fill: Any = 0) -> np.ndarray:
+    """A new array that starts on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    array = memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
+    array[...] = fill
+    return array
+
+
 def interleave(array: np.ndarray) -> np.ndarray:
     """Reorder each 32 rows of a byte array so that `quarters` gives them back in order."""
     return array.reshape(-1, 4, FLOATS).swapaxes(1, 2).reshape(array.shape)
@@ -78,15 +88,51 @@ def quarters(_: Any, vector: Any) -> Any:
     words = Vector(types.uint32, FLOATS)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = []
-        for k in range(4):
-            picks = [BYTES if byte % 4 else byte + k for byte in range(BYTES)]
-            order = ir.VectorType(_INDEX, BYTES)(picks)
-            spread = builder.shuffle_vector(args[0], args[0].type(None), order)
-            parts.append(builder.bitcast(spread, context.get_value_type(words)))
+        parts = _spread(builder, args[0], 0, context.get_value_type(words))
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(words, 4)(vector), emit
+
+
+@intrinsic
+def twos(_: Any, mask: Any) -> Any:
+    """A mask over 32 interleaved rows as four vectors of floats: 2 where it is true, else 0.
+
+    As a float, 2 has a single bit set. So each vector takes one shuffle of bytes, and a masked sum
+    one `multiply_add`.
+    """
+    vector = Vector(types.float32, FLOATS)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(8), BYTES)
+        high_bytes = builder.select(args[0], kind([0x40] * BYTES), kind(None))
+        parts = _spread(builder, high_bytes, 3, context.get_value_type(vector))
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(vector, 4)(mask), emit
+
+
+def _spread(builder: Any, source: Any, place: int, result: Any) -> list[Any]:
+    """For each k, byte k of every 32-bit word, moved to the given place in a word of zeros."""
+    parts = []
+    for k in range(4):
+        picks = [byte - place + k if byte % 4 == place else BYTES for byte in range(BYTES)]
+        order = ir.VectorType(_INDEX, BYTES)(picks)
+        spread = builder.shuffle_vector(source, source.type(None), order)
+        parts.append(builder.bitcast(spread, result))
+    return parts
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """`left * right + addend` for floats, in one instruction where there is one."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        signature = ir.FunctionType(args[0].type, [args[0].type] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v8f32")
+        return builder.call(fused, args)
+
+    return addend(left, right, addend), emit
 
 
 @intrinsic
@@ -138,7 +184,7 @@ def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def take(_: Any, table: Any, index: Any) -> Any:
-    """`table[index]`, within registers. An index beyond the table gives an arbitrary value."""
+    """`table[index]`, within registers. An index beyond a table of floats wraps round."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         if table.lanes == FLOATS and "+avx2" in context.codegen().magic_tuple()[2]:
@@ -148,9 +194,11 @@ def take(_: Any, table: Any, index: Any) -> Any:
                 builder.module, signature, "llvm.x86.avx2.permps"
             )
             return builder.call(permute, args)
-        result = args[0]
+        result, picks = args
+        if table.lanes == FLOATS:
+            picks = builder.and_(picks, picks.type([FLOATS - 1] * FLOATS))
         for lane in map(_INDEX, range(table.lanes)):
-            entry = builder.extract_element(args[0], builder.extract_element(args[1], lane))
+            entry = builder.extract_element(args[0], builder.extract_element(picks, lane))
             result = builder.insert_element(result, entry, lane)
         return result
 

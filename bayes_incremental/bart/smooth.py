@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiled import step
-from . import gates, shapes
-from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, draw_subset, propose
+from . import gates, rewiring, shapes, subsets
+from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, propose
 from .state import LEAF, Prior, State
 
 
@@ -19,22 +19,28 @@ from .state import LEAF, Prior, State
 def update_trees(state: State, prior: Prior, rng: Generator) -> None:
     """Update every tree in turn."""
     for t in range(len(state.trees)):
+        if rng.random() < prior.rewiring and rewiring.suits(state.trees[t]):
+            _rewire(state, prior, t, rng)
         _update_tree(state, prior, t, rng)
 
 
 @step
 def add_tree(state: State, t: int, out: np.ndarray) -> None:
     """Add a tree's value to each row."""
-    tree = state.trees[t]
-    _weigh_leaves(state, t)
-    for slot in range(tree["leaves"]):
-        gates.combine(out, out, tree["value"][slot], state.weights[slot])
+    _weigh_leaves(state, state.trees[t], state.rules[t])
+    _add_leaves(state, state.trees[t], 1, out)
 
 
 @step
-def _weigh_leaves(state: State, t: int) -> None:
+def _add_leaves(state: State, tree: np.void, sign: int, out: np.ndarray) -> None:
+    for slot in range(tree["leaves"]):
+        gates.combine(out, out, sign * tree["value"][slot], state.weights[slot])
+
+
+@step
+def _weigh_leaves(state: State, tree: np.void, rules: np.ndarray) -> None:
     """Each node's weights are kept in the slot of its leftmost leaf until they are split."""
-    tree, rules, weights, nodes = state.trees[t], state.rules[t], state.weights, state.nodes
+    weights, nodes = state.weights, state.nodes
     nodes[0], opened = 1, 1
     for k in range(tree["leaves"]):
         node = nodes[k]
@@ -57,7 +63,7 @@ def _update_tree(state: State, prior: Prior, t: int, rng: Generator) -> None:
     a, b = shapes.slots_under(tree, rules, node)
     leaves = tree["leaves"]
     size, new = leaves + (move == GROW), leaves + 1
-    _weigh_leaves(state, t)
+    _weigh_leaves(state, tree, rules)
 
     if move in (GROW, CHANGE, REGROUP):
         column, reach = state.codes[rules[0]["variable"]], weights[a]
@@ -65,7 +71,7 @@ def _update_tree(state: State, prior: Prior, t: int, rng: Generator) -> None:
             reach = weights[new]
             gates.combine(reach, weights[a], 1, weights[b])
         if move == REGROUP:
-            log_odds = math.inf if _regroup(state, t, a, b, reach, rng) else -math.inf
+            log_odds = _regroup(state, t, a, b, reach, rng)
         gates.open_gate(rules[0], column, reach, weights[new])
     has_new = move not in (STAY, PRUNE)
 
@@ -95,12 +101,45 @@ def _update_tree(state: State, prior: Prior, t: int, rng: Generator) -> None:
 
 
 @step
-def _regroup(state: State, t: int, a: int, b: int, reach: np.ndarray, rng: Generator) -> bool:
+def _rewire(state: State, prior: Prior, t: int, rng: Generator) -> None:
+    """Set a tree against drafts that differ higher up, then draw its values."""
+    tree, draft, factor, spare = state.trees[t], state.draft[0], state.grams[1], state.grams[2]
+    add_tree(state, t, state.residual)
+    evidence = _evidence(state, tree["leaves"], factor)
+    for _ in range(rewiring.DRAFTS):
+        log_odds = rewiring.propose(state, prior, t, rng)
+        if log_odds == -math.inf:
+            continue
+        _weigh_leaves(state, draft, state.draft_rules)
+        rival = _evidence(state, draft["leaves"], spare)
+        if log_odds + rival - evidence > -rng.standard_exponential():
+            rewiring.adopt(state, t)
+            evidence, factor, spare = rival, spare, factor
+    _weigh_leaves(state, tree, state.rules[t])
+    _draw_values(factor, tree["leaves"], state.sums, rng)
+    for slot in range(tree["leaves"]):
+        tree["value"][slot] = state.sums[slot]
+    _add_leaves(state, tree, -1, state.residual)
+
+
+@step
+def _evidence(state: State, leaves: int, out: np.ndarray) -> float:
+    """`_factor` for the present weights, with the residuals as their target."""
+    gram, weights = state.grams[0], state.weights
+    for i in range(leaves):
+        for j in range(i + 1):
+            gram[i, j] = gates.dot(weights[i], weights[j])
+        gram[i, -1] = gates.dot(weights[i], state.residual)
+    return _factor(state, gram, leaves, out)
+
+
+@step
+def _regroup(state: State, t: int, a: int, b: int, reach: np.ndarray, rng: Generator) -> float:
     values, rule, partial = state.trees[t]["value"], state.rules[t, 0], state.weights[-1]
     gates.combine(partial, state.residual, values[a], state.weights[a])
     gates.combine(partial, partial, values[b], state.weights[b])
-    gates.tally(state.codes[rule["variable"]], reach, partial, state.tallies[0])
-    return draw_subset(state, rule, values[a], values[b], rng)
+    gates.tally(state.codes[rule["variable"]], reach, partial, state.tallies)
+    return subsets.redraw(state, rule, values[a], values[b], rng)
 
 
 @step

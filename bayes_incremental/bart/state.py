@@ -45,7 +45,6 @@ PARAMETERS = np.dtype(
         ("sigma", np.float64),
         ("leaf_sd", np.float64),
         ("concentration", np.float64),  # of the sparse splitting prior
-        ("residual_sum", np.float64),
         ("sweeps", np.int64),
     ]
 )
@@ -56,6 +55,7 @@ class Prior(NamedTuple):
 
     splits: np.ndarray  # The probability that a node splits, by depth.
     smooth: bool
+    rewiring: float  # The chance that a sweep tries to rewire a tree. It changes no posterior.
     weight: np.ndarray  # Each variable's share of the splitting prior.
     variables: int  # How many have a share.
     favour: np.ndarray  # Prior counts that keep a variable in use under the sparse prior.
@@ -85,13 +85,15 @@ class State(NamedTuple):
     cumulative: np.ndarray  # (variable,): running sums of the splitting probabilities
     parameters: np.ndarray  # (1,) of PARAMETERS
     # Scratch space.
-    right: np.ndarray  # (row,): 1 where the proposed rule sends a row of its node right
+    groups: np.ndarray  # (row,): as `rows` describes them
     sums: np.ndarray  # (slot,)
-    change: np.ndarray  # (slot,): what the last tree has yet to add to the residuals
+    change: np.ndarray  # (group,): what the last tree has yet to add to the residuals
     is_row: np.ndarray  # (row,): 1, or 0 for padding
     weights: np.ndarray  # (slot, row), for smooth trees
     grams: np.ndarray  # (3, slot, slot), for smooth trees
-    tallies: np.ndarray  # (side, code, 2): sums and counts
+    tallies: np.ndarray  # (code, 2): sums and counts
     usage: np.ndarray  # (variable,)
-    pending: np.ndarray  # (row,) of row numbers
+    chances: np.ndarray  # (row,), for a probit
+    draft: np.ndarray  # (1,) of TREE: a proposed tree, for `rewiring`
+    draft_rules: np.ndarray  # (node,) of RULE
     nodes: np.ndarray  # (slot,)

@@ -19,7 +19,7 @@ from .protocol import Family
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
 _SCALE_DF = 3.0
 SHARP_TREES, _SMOOTH_TREES = 200, 50
-_SHARP_THIN, _SMOOTH_THIN = 5, 15
+_SHARP_THIN, _SMOOTH_THIN = 12, 15
 _SMOOTH_BUDGET = 250_000
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
 
@@ -34,7 +34,7 @@ class BART:
         How many trees are added up. The default is 50 if they are smooth, and 200 if not.
     thin
         Sweeps over the trees for each draw that is kept. The default is 15 for smooth trees, and
-        5 for sharp ones.
+        12 for sharp ones.
     smooth
         Let splits on numbers be gradual, after Linero and Yang (2018). Such trees learn smooth
         functions from far fewer rows, at four times the cost for each. The default is to use them
@@ -209,9 +209,13 @@ class _Setup:
         self.encoder = Encoder.learn(X)
         columns, levels = _columns(self.encoder, X)
         self.bins = Bins.learn(columns, levels)
-        self.codes = self.bins.codes(columns)
         self.family = family
         self.y = checked_target(y, len(columns[0]), family)
+        # The sampler sums a category's levels fastest where they are in runs.
+        if categories := [columns[j] for j in np.argsort(levels, kind="stable") if levels[j] > 2]:
+            order = np.lexsort(categories)
+            columns, self.y = [column[order] for column in columns], self.y[order]
+        self.codes = self.bins.codes(columns)
         names = list(getattr(X, "columns", ()))
         smooth = engine.smooth
         if smooth is None:

@@ -15,15 +15,18 @@ ORDERED = np.array([0, 0, 1, 1, 2, 2, np.nan, 1])
 CATEGORY = np.array([0, 1, 2, 0, 1, 2, 0, 1.0])
 Y = np.array([-1.2, -0.3, 0.4, -0.6, 1.1, 1.5, 0.2, 0.3])
 ALPHA, BETA, SIGMA = 0.8, 1.0, 0.6
+# Each kind of move must keep the posterior, and one could hide the other's error.
+REWIRING = pytest.mark.parametrize("rewiring", [0.0, 0.5])
 
 
-def small_chain(y, trees, depth, **options):
+def small_chain(y, trees, depth, rewiring=0.03, **options):
     bins = Bins.learn([ORDERED, CATEGORY], np.array([0, 3]))
     codes = bins.codes([ORDERED, CATEGORY])
     sigma = 1.0 if options else SIGMA
     prior = TreePrior(trees, scale=1.0, alpha=ALPHA, beta=BETA, sigma=sigma)
     chain = Chain(bins, codes, y, prior, np.random.default_rng(0), **options)
     chain.prior.splits[depth:] = 0
+    chain.prior = chain.prior._replace(rewiring=rewiring)
     chain.sweep(100)
     return chain, codes
 
@@ -61,12 +64,13 @@ def together(key):
     return np.frombuffer(key, bool).reshape(len(Y), len(Y)).astype(float)
 
 
-def test_one_tree_matches_the_exact_posterior_over_trees():
+@REWIRING
+def test_one_tree_matches_the_exact_posterior_over_trees(rewiring):
     exact = {
         key: p * stats.multivariate_normal(cov=together(key) + SIGMA**2 * np.eye(len(Y))).pdf(Y)
         for key, p in partition_prior(2).items()
     }
-    chain, codes = small_chain(Y, trees=1, depth=2)
+    chain, codes = small_chain(Y, trees=1, depth=2, rewiring=rewiring)
     fits = chain.sample(200_000, thin=20)[0].predict(codes)[:, : len(Y)]
     same = (fits[:, :, None] == fits[:, None]).reshape(len(fits), -1)
     patterns, counts = np.unique(same.view(f"V{same.shape[1]}"), return_counts=True)
@@ -122,7 +126,8 @@ def every_smooth_tree(x, weights, depth, low=0, high=4):
             yield splits * chance * p * q, left + right
 
 
-def test_a_smooth_tree_matches_the_exact_posterior():
+@REWIRING
+def test_a_smooth_tree_matches_the_exact_posterior(rewiring):
     x = np.array([0, 1, 2, 1, 3, 4, 2, 3.0])
     trees = list(every_smooth_tree(x, np.ones(len(Y)), 0))
     weights, mean, square = posterior_moments((p, np.transpose(w) @ w) for p, w in trees)
@@ -131,6 +136,7 @@ def test_a_smooth_tree_matches_the_exact_posterior():
     prior = TreePrior(1, scale=1.0, alpha=ALPHA, beta=BETA, sigma=SIGMA, smooth=True)
     chain = Chain(bins, codes, Y, prior, np.random.default_rng(0))
     chain.prior.splits[2:] = 0
+    chain.prior = chain.prior._replace(rewiring=rewiring)
     forest, _ = chain.sample(200_000, thin=10)
     fits = forest.predict(codes)[:, : len(Y)].astype(float)
     assert_allclose(fits.mean(axis=0), mean, atol=0.006)
@@ -178,6 +184,53 @@ def test_without_the_likelihood_it_recovers_the_prior():
     assert_allclose(shares, leaf_count_prior()[:6], atol=0.005)
     assert_allclose(np.bincount(forest.splits[:, 1]) / len(forest.splits), 1 / 3, atol=0.01)
     assert stats.kstest(forest.predict(codes)[:, 0], stats.norm(0, 2).cdf).pvalue > 0.001
+
+
+def grow_from_the_prior(rng, depth=0, low=0, high=5):
+    """The cuts of one tree on a column with five cuts."""
+    if depth == 7 or rng.random() > 0.9 / (1 + depth):
+        return []
+    cut = rng.integers(low, high) if low < high else high
+    left = grow_from_the_prior(rng, depth + 1, low, min(high, cut))
+    return [cut, *left, *grow_from_the_prior(rng, depth + 1, max(low, cut + 1), high)]
+
+
+@REWIRING
+def test_deep_trees_with_few_cuts_follow_the_prior(rewiring):
+    """Here the cuts that ancestors leave open change under every insertion, swap and nudge."""
+    rng, column = np.random.default_rng(0), [np.arange(6.0)]
+    bins = Bins.learn(column)
+    chain = Chain(bins, bins.codes(column), np.ones(6), TreePrior(50, alpha=0.9, beta=1.0), rng)
+    chain.sigma, chain.prior = np.inf, chain.prior._replace(rewiring=rewiring)
+    chain.sweep(500)
+    forest, _ = chain.sample(3000, thin=10)
+    trees = [grow_from_the_prior(rng) for _ in range(100_000)]
+    for found, expected in [
+        (forest.sizes.ravel(), [len(cuts) for cuts in trees]),
+        (forest.splits[:, 2], np.concatenate(trees).astype(int)),
+    ]:
+        shares = [np.bincount(values)[:6] / len(values) for values in (found, expected)]
+        assert_allclose(*shares, atol=0.008)
+
+
+def test_a_tree_with_more_leaves_than_a_visit_matches_the_conjugate_posterior():
+    """Given the shape, each leaf's value is normal. That holds for every sweep's leaves."""
+    rng = np.random.default_rng(0)
+    level = np.sort(rng.integers(0, 12, 300))  # In runs, and across several blocks of rows.
+    x = rng.integers(0, 4, 300)
+    y = rng.normal(rng.normal(0, 1, 12)[level] + x, SIGMA)
+    bins = Bins.learn([level, x], np.array([12, 0]))
+    codes = bins.codes([level, x])
+    chain = Chain(bins, codes, y, TreePrior(1, scale=2.0, sigma=SIGMA), rng)
+    chain.sweep(1000)
+    forest, _ = chain.sample(2000, thin=100)
+    assert forest.sizes.min() > 5
+    errors = []
+    for fit in forest.predict(codes)[:, : len(y)]:
+        values, leaf = np.unique(fit, return_inverse=True)
+        precision = 1 / 2.0**2 + np.bincount(leaf) / SIGMA**2
+        errors.extend((values - np.bincount(leaf, y) / SIGMA**2 / precision) * np.sqrt(precision))
+    assert stats.kstest(errors, "norm").statistic < 0.015
 
 
 def test_without_the_likelihood_it_recovers_the_sparse_and_scale_priors():

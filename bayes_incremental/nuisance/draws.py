@@ -1,8 +1,10 @@
 """Draws of the nuisances at some rows: held in memory, or made from trees as they are needed."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import batched
 from typing import Self
 
 import numpy as np
@@ -14,6 +16,8 @@ from ..parallel import advance, blocks, thread_map
 from .bart import FittedBART
 from .protocol import Fitted
 
+_MEAN_RUNS = 8
+
 
 @dataclass(frozen=True)
 class Source:
@@ -22,6 +26,7 @@ class Source:
     shape: tuple[int, int]
     rows: int
     block: Callable[[slice], np.ndarray]
+    cores: int = 1
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
@@ -31,24 +36,31 @@ class Source:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        total = np.zeros(self.rows)
-        for draws in blocks(self.size, self.rows):
-            advance()
-            total += self.block(draws).sum(axis=0)
-        return total / self.size
+        """Summed in runs of draws that do not depend on the cores, so neither does the result."""
+
+        def total(run: tuple[slice, ...]) -> np.ndarray:
+            result = np.zeros(self.rows)
+            for draws in run:
+                advance()
+                result += self.block(draws).sum(axis=0)
+            return result
+
+        parts = blocks(self.size, self.rows)
+        runs = batched(parts, math.ceil(len(parts) / _MEAN_RUNS))
+        return np.sum(thread_map(total, runs, self.cores), axis=0) / self.size
 
     @property
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
 
-    def whole(self, cores: int = 1) -> np.ndarray:
+    def whole(self) -> np.ndarray:
         """Every draw, shaped (chain, draw, row)."""
         out = np.empty((self.size, self.rows))
 
         def fill(draws: slice) -> None:
             out[draws] = self.block(draws)
 
-        thread_map(fill, blocks(self.size, self.rows), cores)
+        thread_map(fill, blocks(self.size, self.rows), self.cores)
         return out.reshape(*self.shape, self.rows)
 
     def spread_to(self, shape: tuple[int, int]) -> "Source":
@@ -60,7 +72,7 @@ class Source:
         def block(draws: slice) -> np.ndarray:
             return np.concatenate([self.block(slice(k, k + 1)) for k in picks[draws]])
 
-        return Source(shape, self.rows, block)
+        return Source(shape, self.rows, block, self.cores)
 
 
 def thinning(shape: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
@@ -93,10 +105,10 @@ class NuisanceDraws:
         return Nuisance(self.propensity.block(draws), self.mu0.block(draws), self.mu1.block(draws))
 
 
-def predict_propensity(fitted: Fitted, X: pd.DataFrame) -> Source:
+def predict_propensity(fitted: Fitted, X: pd.DataFrame, cores: int = 1) -> Source:
     """The propensity at X."""
     if isinstance(fitted, FittedBART):
-        return _from_trees(fitted, X)
+        return _from_trees(fitted, X, cores)
     values = _checked(fitted, X)
     if not ((values >= 0) & (values <= 1)).all():
         raise DataError(
@@ -106,11 +118,11 @@ def predict_propensity(fitted: Fitted, X: pd.DataFrame) -> Source:
     return Source.of(values)
 
 
-def predict_arms(fitted: Fitted, X: pd.DataFrame, treatment: str) -> list[Source]:
+def predict_arms(fitted: Fitted, X: pd.DataFrame, treatment: str, cores: int = 1) -> list[Source]:
     """μ0 and μ1 at X, from the same draws."""
     arms = [with_column(X, treatment, arm) for arm in (0.0, 1.0)]
     if isinstance(fitted, FittedBART):
-        return [_from_trees(fitted, arm) for arm in arms]
+        return [_from_trees(fitted, arm, cores) for arm in arms]
     # Some engines pick their draws afresh in each call, so both arms go in one.
     stacked = _checked(fitted, pd.concat(arms, ignore_index=True))
     return [Source.of(half) for half in np.split(stacked, 2, axis=-1)]
@@ -125,9 +137,9 @@ def with_column(X: pd.DataFrame, name: str | None, values: float | np.ndarray) -
     return extended
 
 
-def _from_trees(fitted: FittedBART, X: pd.DataFrame) -> Source:
+def _from_trees(fitted: FittedBART, X: pd.DataFrame, cores: int) -> Source:
     chains, draws = fitted.sigma.shape
-    return Source((chains, draws), len(X), fitted.predictor(X))
+    return Source((chains, draws), len(X), fitted.predictor(X), cores)
 
 
 def _checked(fitted: Fitted, X: pd.DataFrame) -> np.ndarray:

@@ -10,7 +10,6 @@ import pandas as pd
 from ..data import Study
 from ..errors import DataError
 from ..estimands import Nuisance
-from ..parallel import thread_map
 from .bart import FittedBART
 from .draws import NuisanceDraws, Source, predict_arms, predict_propensity, with_column
 from .protocol import Fitted
@@ -108,19 +107,16 @@ class Nuisances:
         if self.propensity.values:
             propensity = Source.of(*self.propensity.values)
         else:
-            propensity = self._held(predict_propensity(self._model(self.propensity), X))
+            propensity = self._held(self._propensity(X))
         if self.outcome.values:
             arms = map(Source.of, self.outcome.values)
         else:
             arms = map(self._held, self._arms(X, propensity))
-        draws = NuisanceDraws.paired([propensity, *arms], self.shape)
-        # Every query needs the means, and here they can share the cores.
-        thread_map(lambda source: source.mean, vars(draws).values(), self.cores)
-        return draws
+        return NuisanceDraws.paired([propensity, *arms], self.shape)
 
     def at(self, X: pd.DataFrame) -> NuisanceDraws:
         """The posterior at new rows of clean covariates."""
-        propensity = predict_propensity(self._model(self.propensity), X)
+        propensity = self._propensity(X)
         return NuisanceDraws.paired([propensity, *self._arms(X, propensity)], self.shape)
 
     def outcome_inputs(self, treatment: float | np.ndarray) -> pd.DataFrame:
@@ -128,14 +124,18 @@ class Nuisances:
         X = with_column(self.study.covariates, self.propensity_column, self.draws.propensity.mean)
         return with_column(X, self.study.treatment_name, treatment)
 
+    def _propensity(self, X: pd.DataFrame) -> Source:
+        return predict_propensity(self._model(self.propensity), X, self.cores)
+
     def _arms(self, X: pd.DataFrame, propensity: Source) -> list[Source]:
         X = with_column(X, self.propensity_column, propensity.mean)
-        return predict_arms(self._model(self.outcome), X, self.study.treatment_name)
+        return predict_arms(self._model(self.outcome), X, self.study.treatment_name, self.cores)
 
-    def _held(self, source: Source) -> Source:
+    @staticmethod
+    def _held(source: Source) -> Source:
         if source.size * source.rows > HELD_IN_MEMORY:
             return source
-        return Source.of(source.whole(self.cores))
+        return Source.of(source.whole())
 
     @staticmethod
     def _model(part: Part) -> Fitted:

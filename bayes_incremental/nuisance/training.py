@@ -78,7 +78,7 @@ def train(
     finish_propensity = run.start_full(propensity)
     finish_folds = [run.start_folds(regression) for regression in (propensity, outcome)]
     propensity_part = finish_propensity()
-    full_outcome = _informed(outcome, study, propensity_part)
+    full_outcome = _informed(outcome, study, propensity_part, cores)
     outcome_part = run.start_full(full_outcome)()
     propensity_folds, outcome_folds = (finish() for finish in finish_folds)
 
@@ -187,12 +187,12 @@ def _stream(regression: Regression) -> Stream:
     return Stream.OUTCOME if regression.is_outcome else Stream.PROPENSITY
 
 
-def _informed(outcome: Regression, study: Study, propensity: Part) -> Regression:
+def _informed(outcome: Regression, study: Study, propensity: Part, cores: int) -> Regression:
     """The full-data outcome model sees π, against the bias of shrinking confounders away."""
     if not (getattr(outcome.engine, "uses_propensity", False) and propensity.bayesian):
         return outcome
     if isinstance(propensity.fitted, FittedBART):
-        source = predict_propensity(propensity.fitted, study.covariates)
+        source = predict_propensity(propensity.fitted, study.covariates, cores)
     else:
         source = Source.of(*propensity.values)
     return outcome.given_propensity(study, source.mean)

@@ -198,7 +198,7 @@ class _Simulator:
         self.shape = chains, min(draws, max(room // chains, 1))
 
     def thinned(self, source: Source) -> np.ndarray:
-        return source.spread_to(self.shape).whole(self.nuisances.cores)
+        return source.spread_to(self.shape).whole()
 
     def toss(self, probability: np.ndarray) -> np.ndarray:
         return (self.rng.random(probability.shape) < probability).astype(np.int8)

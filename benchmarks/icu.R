@@ -1,4 +1,4 @@
-# The frequentist-only ICU analysis that benchmarks/icu.py times: two folds of ranger with its
+# The frequentist-only ICU analysis that benchmarks/scale.py times: two folds of ranger with its
 # defaults, then one mgcv::gam of the influence values on the score for each delta.
 suppressMessages({
   library(ranger)

@@ -1,20 +1,24 @@
-"""Whole analyses: the ICU file against R, ten times its rows, a million rows, and R-hat.
+"""Whole analyses: the ICU file against R, ten times its rows, a million rows, R-hat and Ctrl-C.
 
-    python -m benchmarks.scale path/to/icu_pseudo_data.csv [--only icu tenfold million nhefs]
+    python -m benchmarks.scale path/to/icu_pseudo_data.csv [--only nhefs icu tenfold ...]
 
-The comparison needs R with ranger and mgcv. Each part runs in a new process, to measure its peak
-memory, after a small fit that loads the compiled code.
+The comparison needs R with ranger and mgcv. Each run has a new process, to measure its peak memory,
+and starts with a small fit that loads the compiled code.
 """
 
 import argparse
 import resource
+import signal
 import subprocess
+import threading
 import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,33 +31,54 @@ DELTAS = np.r_[np.arange(2, 11) / 10, 10 / np.arange(9, 1, -1)]
 NHEFS = "sex race age education smokeintensity smokeyrs exercise active wt71"
 
 
-def icu(path: Path, copies: int) -> tuple[bi.Model, str, dict[str, int]]:
-    data = pd.concat([pd.read_csv(path)] * copies).astype({"site": "category"})
-    covariates = data.columns.drop(["X", "dead7", "dead28", "dead90", "icu_bed"])
-    return bi.Model(data, "dead28", "icu_bed", list(covariates)), "icnarc_score", {}
+class Analysis(NamedTuple):
+    model: bi.Model
+    by: str
+    options: dict[str, int]
 
 
-def million() -> tuple[bi.Model, str, dict[str, int]]:
+def nhefs(path: Path) -> Analysis:
+    return Analysis(bi.Model(bi.load_data("nhefs"), "wt82_71", "qsmk", NHEFS.split()), "age", {})
+
+
+def icu(
+    path: Path, copies: int = 1, distinct: bool = False, engine: Any = None, **options: int
+) -> Analysis:
+    data = pd.concat([pd.read_csv(path)] * copies).astype({"site": "category"}).drop(columns="X")
+    data = data.drop_duplicates() if distinct else data
+    covariates = list(data.columns.drop(["dead7", "dead28", "dead90", "icu_bed"]))
+    engines = {"propensity_model": engine, "outcome_model": engine} if engine else {}
+    model = bi.Model(data, "dead28", "icu_bed", covariates, **engines)
+    return Analysis(model, "icnarc_score", options)
+
+
+def million(path: Path) -> Analysis:
     data = bi.simulate.hard(1_000_000, 0).data
     data[[f"z{j}" for j in range(10)]] = np.random.default_rng(1).normal(size=(len(data), 10))
     model = bi.Model(data, "y", "a", list(data.columns.drop(["a", "y"])))
-    return model, "x0", {"draws": 10, "tune": 50, "chains": 2, "folds": 2}
+    return Analysis(model, "x0", {"draws": 10, "tune": 50, "chains": 2, "folds": 2})
+
+
+# Each analysis, and how many seeds it runs with.
+ANALYSES: dict[str, tuple[Callable[[Path], Analysis], int]] = {
+    "nhefs": (nhefs, 5),
+    "icu": (icu, 5),
+    "distinct": (partial(icu, distinct=True), 5),
+    "800-trees": (partial(icu, engine=bi.BART(800, thin=4), tune=300), 5),
+    "tenfold": (partial(icu, copies=10), 1),
+    "million": (million, 1),
+}
+
+
+def prepare(name: str, path: Path) -> Analysis:
+    warnings.simplefilter("ignore", bi.AnalysisWarning)
+    bi.simulate.paper(100, 0).model().fit(5, tune=5, progressbar=False).cie(2, by="x")
+    return ANALYSES[name][0](path)
 
 
 def analyse(name: str, path: Path, seed: int) -> dict[str, Any]:
     """Fit, then CIE and CIDE by V and the V-CIDE, at 17 δ by all methods."""
-    warnings.simplefilter("ignore", bi.AnalysisWarning)
-    bi.simulate.paper(100, 0).model().fit(5, tune=5, progressbar=False).cie(2, by="x")
-    model, by, options = {
-        "nhefs": lambda: (
-            bi.Model(bi.load_data("nhefs"), "wt82_71", "qsmk", NHEFS.split()),
-            "age",
-            {},
-        ),
-        "icu": lambda: icu(path, 1),
-        "tenfold": lambda: icu(path, 10),
-        "million": million,
-    }[name]()
+    model, by, options = prepare(name, path)
     started = time.perf_counter()
     fit = model.fit(**options, random_seed=seed, progressbar=False)
     fitted = time.perf_counter()
@@ -62,35 +87,60 @@ def analyse(name: str, path: Path, seed: int) -> dict[str, Any]:
     row = {"data": name, "seed": seed, "fit, s": fitted - started}
     row["queries, s"] = time.perf_counter() - fitted
     row["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    if name in ("nhefs", "icu"):
+    if ANALYSES[name][1] > 1:
         table = fit.diagnose().convergence
         plain = table["method"] == "posterior"
-        row["R-hat, plain CIE"] = (
-            f"{table['r_hat'][plain & (table['estimand'] == 'cie')].max():.3f}"
-        )
         row["R-hat, plain"] = f"{table['r_hat'][plain].max():.3f}"
-        row["chain spread, s.e."] = table["chain_spread"].max()
         row["R-hat, corrected"] = f"{table['r_hat'][~plain].max():.3f}"
+        row["chain spread, s.e."] = table["chain_spread"].max()
     return row
 
 
+def interrupt(name: str, path: Path) -> float:
+    """The longest wait from Ctrl-C until every thread has stopped, over three moments of a fit."""
+    model, waits = prepare(name, path).model, []
+    for moment in (0.5, 3, 10):
+        started = time.perf_counter()
+        threading.Timer(moment, signal.raise_signal, [signal.SIGINT]).start()
+        try:
+            model.fit(progressbar=False)
+        except KeyboardInterrupt:
+            for thread in set(threading.enumerate()) - {threading.current_thread()}:
+                thread.join()
+        waits.append(time.perf_counter() - started - moment)
+    return max(waits)
+
+
+def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
 def main() -> None:
-    parts = {"nhefs": [1, 2, 3], "icu": [1, 2], "tenfold": [1], "million": [1]}
+    parts = [*ANALYSES, "ctrl-c"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path)
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     args = parser.parse_args()
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        runs = [pool.submit(analyse, n, args.path, seed) for n in args.only for seed in parts[n]]
-        table = pd.DataFrame([run.result() for run in runs])
-    print(hardware(), markdown(table), sep="\n")
-    total = (table["fit, s"] + table["queries, s"]).groupby(table["data"]).mean()
-    if "icu" in total:
-        script = Path(__file__).with_name("icu.R")
-        r = float(subprocess.check_output(["Rscript", script, args.path], text=True))
-        print(f"R takes {r:.1f} s on the ICU file, and we take {total['icu'] / r:.2f} times that.")
-        if "tenfold" in total:
-            print(f"Ten times the rows take {total['tenfold'] / total['icu']:.1f} times as long.")
+    print(hardware())
+    seconds = {}
+    for name in (name for name in ANALYSES if name in args.only):
+        seeds = range(1, ANALYSES[name][1] + 1)
+        table = pd.DataFrame([in_new_process(analyse, name, args.path, seed) for seed in seeds])
+        seconds[name] = (table["fit, s"] + table["queries, s"]).mean()
+        print(markdown(table), flush=True)
+    if "icu" in seconds:
+        command = ["Rscript", Path(__file__).with_name("icu.R"), args.path]
+        r = np.mean([float(subprocess.check_output(command, text=True)) for _ in range(3)])
+        print(f"R takes {r:.1f} s on the ICU file. We take {seconds['icu'] / r:.2f} times that.")
+        if "tenfold" in seconds:
+            print(
+                f"Ten times the rows take {seconds['tenfold'] / seconds['icu']:.1f} times as long."
+            )
+    for name in ("icu", "million") if "ctrl-c" in args.only else ():
+        print(
+            f"Ctrl-C stops a fit on {name} in {in_new_process(interrupt, name, args.path):.2f} s."
+        )
 
 
 if __name__ == "__main__":

@@ -225,6 +225,7 @@ def sample_prior(
             sparse_from=None,
         )
         chain = Chain(bins, no_rows, np.zeros(0), fixed, rng)
+        chain.prior = chain.prior._replace(rewiring=0.0)  # Without data, nothing gets stuck.
         if prior.sparse_from is not None:
             share = rng.choice(gibbs.SHARES)
             shapes = compiled.variables * share / (1 - share) * compiled.weight + compiled.favour

@@ -12,7 +12,7 @@ from . import gates, rows
 from .simd import BYTES, aligned, load, store
 from .state import LEAF, MAX_LEAVES, RULE, State
 
-_BLOCK = 2048  # Rows that stay in the first-level cache while every tree visits them.
+_BLOCK = 4096  # Rows that stay in the first-level cache while every tree visits them.
 
 
 class Packed(NamedTuple):
@@ -72,8 +72,19 @@ class Forest:
         if not consistent:
             raise ValueError("The stored trees are inconsistent.")
 
-    def predict(self, codes: np.ndarray, draws: slice = slice(None)) -> np.ndarray:
-        """Sums of trees at binned rows, for a run of draws: float32, shaped (draw, padded row)."""
+    def uses(self, variables: np.ndarray) -> np.ndarray:
+        """Which trees split on any of some variables, shaped (draw, tree)."""
+        hits = np.r_[0, np.isin(self.splits[:, 1], variables).cumsum()]
+        ends = self.sizes.cumsum(dtype=np.int64)
+        return (hits[ends] > hits[ends - self.sizes.ravel()]).reshape(self.sizes.shape)
+
+    def predict(
+        self, codes: np.ndarray, draws: slice = slice(None), only: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Sums of trees at binned rows, for a run of draws: float32, shaped (draw, padded row).
+
+        `only` marks the trees to count, and is shaped like `sizes`.
+        """
         first, stop, _ = draws.indices(len(self))
         splits, subsets, values = self._starts[:, first]
         packed = Packed(
@@ -83,12 +94,13 @@ class Forest:
             self.values[values:],
         )
         out = aligned((stop - first, codes.shape[1]), np.float32)
+        wanted = np.ones(packed.sizes.shape, bool) if only is None else only[first:stop]
         if self._is_smooth:
-            weights = aligned((int(self.sizes.max()) + 2, _BLOCK // 4), np.float32, 1)
-            _predict_smooth(packed, codes, weights, np.zeros(1, RULE), out)
+            weights = aligned((int(self.sizes.max()) + 2, _BLOCK // 8), np.float32, 1)
+            _predict_smooth(packed, wanted, codes, weights, np.zeros(1, RULE), out)
         else:
             scratch = aligned(_BLOCK, np.uint8), np.zeros(MAX_LEAVES, np.float32)
-            _predict(packed, codes, *scratch, np.zeros(1, RULE), out)
+            _predict(packed, wanted, codes, *scratch, np.zeros(1, RULE), out)
         return out
 
     @cached_property
@@ -106,6 +118,7 @@ class Forest:
 @kernel
 def _predict(
     packed: Packed,
+    wanted: np.ndarray,
     codes: np.ndarray,
     slots: np.ndarray,
     table: np.ndarray,
@@ -118,13 +131,20 @@ def _predict(
         block = slots[: stop - start]
         split = subset = value = 0
         for draw in range(len(packed.sizes)):
-            for size in packed.sizes[draw]:
-                for i in range(0, len(block), BYTES):
-                    store(block, i, load(block, i) & 0)
+            for t, size in enumerate(packed.sizes[draw]):
+                if not wanted[draw, t]:
+                    split, subset, value = _skip(packed, size, split, subset, value)
+                    continue
+                if size == 0:
+                    for i in range(0, len(block), BYTES):
+                        store(block, i, load(block, i) & 0)
                 for k in range(size):
                     subset = unpack_rule(packed, split, subset, rule)
                     column = codes[rule["variable"]][start:stop]
-                    rows.send_right(rule, column, block, packed.splits[split, 0], k + 1)
+                    if k:
+                        rows.send_right(rule, column, block, packed.splits[split, 0], k + 1)
+                    else:
+                        rows.split_root(rule, column, block)
                     split += 1
                 for k in range(size + 1):
                     table[k] = packed.values[value + k]
@@ -134,7 +154,12 @@ def _predict(
 
 @kernel
 def _predict_smooth(
-    packed: Packed, codes: np.ndarray, weights: np.ndarray, rules: np.ndarray, out: np.ndarray
+    packed: Packed,
+    wanted: np.ndarray,
+    codes: np.ndarray,
+    weights: np.ndarray,
+    rules: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """`weights` has a row for each slot, then a row of ones."""
     rule = rules[0]
@@ -143,7 +168,10 @@ def _predict_smooth(
         split = subset = value = 0
         for draw in range(len(packed.sizes)):
             sums = out[draw][start:stop]
-            for size in packed.sizes[draw]:
+            for t, size in enumerate(packed.sizes[draw]):
+                if not wanted[draw, t]:
+                    split, subset, value = _skip(packed, size, split, subset, value)
+                    continue
                 gates.combine(sums, sums, packed.values[value], weights[-1])
                 # Each split shifts its right part from one slot's value to another's.
                 for k in range(size):
@@ -157,6 +185,14 @@ def _predict_smooth(
                         gates.combine(weights[slot][: stop - start], source, -1, right)
                     split += 1
                 value += size + 1
+
+
+@step
+def _skip(packed: Packed, size: int, split: int, subset: int, value: int) -> tuple[int, int, int]:
+    """Where the next tree starts in `splits`, `subsets` and `values`."""
+    for k in range(size):
+        subset += packed.splits[split + k, 2] < 0
+    return split + size, subset, value + size + 1
 
 
 @step

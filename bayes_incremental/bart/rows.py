@@ -18,6 +18,7 @@ from .simd import (
     load,
     multiply_add,
     quarters,
+    signed_above,
     store,
     take,
     total,
@@ -40,14 +41,16 @@ def in_subset(subset: Any, codes: Any) -> Any:
 @step
 def _read(rule: np.void) -> tuple:
     """A rule in registers, where stores to the rows cannot oblige a loop to read it again."""
-    shift = rule["missing_left"]  # Adding 1 wraps the missing code, 255, round to the far left.
+    # Adding 1 wraps the missing code, 255, round to the far left. Adding 128 keeps the order for
+    # signed bytes, the only kind that AVX2 compares in one instruction.
+    shift = rule["missing_left"] + 128
     return rule["categorical"], load(rule["subset"], 0), shift, rule["cut"] + shift
 
 
 @step
 def _goes_right(rule: tuple, codes: Any) -> Any:
     categorical, subset, shift, cut = rule
-    return in_subset(subset, codes) if categorical else codes + shift > cut
+    return in_subset(subset, codes) if categorical else signed_above(codes + shift, cut)
 
 
 @step
@@ -212,6 +215,14 @@ def send_right(rule: np.void, column: np.ndarray, slots: np.ndarray, a: int, b: 
     for i in range(0, len(slots), BYTES):
         slot = load(slots, i)
         store(slots, i, where(_goes_right(read, load(column, i)) & (slot == a), b, slot))
+
+
+@step
+def split_root(rule: np.void, column: np.ndarray, slots: np.ndarray) -> None:
+    """Put in slot 1 the rows that the rule sends right, and all others in slot 0."""
+    read = _read(rule)
+    for i in range(0, len(slots), BYTES):
+        store(slots, i, where(_goes_right(read, load(column, i)), 1, 0))
 
 
 @step

@@ -206,6 +206,16 @@ def take(_: Any, table: Any, index: Any) -> Any:
 
 
 @intrinsic
+def signed_above(_: Any, left: Any, right: Any) -> Any:
+    """`left > right`, with both read as signed integers."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.icmp_signed(">", args[0], _as_vector(context, builder, args[1], right, left))
+
+    return Vector(types.boolean, left.lanes)(left, right), emit
+
+
+@intrinsic
 def count(_: Any, mask: Any) -> Any:
     """The number of true lanes among 32."""
 

@@ -49,10 +49,10 @@ def posterior_draws(
 
     def over_cells(nuisance: Nuisance, weights: np.ndarray, learner: Learner) -> np.ndarray:
         mass = sample.totals(np.ones(len(sample)), weights)
-        totals = values.totals(nuisance, weights, influence=False)
-        c = learner.fitted(learner.solve(mass, totals))
+        c = learner.fitted(learner.solve(mass, values.totals(nuisance, weights, influence=False)))
         xi = values.totals(nuisance, weights, influence=True)
-        return np.sum([mass * c, xi, mass * c**2, c * xi], axis=-1)
+        squares = np.einsum("dc,jdc,jdc->jd", mass, c, c)
+        return np.array([np.vecdot(mass, c), xi.sum(axis=-1), squares, np.vecdot(c, xi)])
 
     def answer(nuisance: Nuisance, weights: np.ndarray, draws: slice) -> list[np.ndarray]:
         sums = over_cells(nuisance, weights, learner) if learner else over_rows(nuisance, weights)

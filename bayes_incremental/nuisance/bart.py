@@ -1,8 +1,10 @@
 """The default engine: our compiled BART, on frames and on the outcome's own scale."""
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,7 +20,8 @@ from .protocol import Family
 
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
 _SCALE_DF = 3.0
-SHARP_TREES, _SMOOTH_TREES = 200, 50
+SHARP_TREES, _SMOOTH_TREES = 800, 50
+_STEP_TREES = 200  # The most that count as one step.
 _SHARP_THIN, _SMOOTH_THIN = 12, 15
 _SMOOTH_BUDGET = 250_000
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
@@ -31,10 +34,11 @@ class BART:
     Parameters
     ----------
     trees
-        How many trees are added up. The default is 50 if they are smooth, and 200 if not.
+        How many trees are added up. The default is 50 if they are smooth, and 800 if not.
     thin
-        Sweeps over the trees for each draw that is kept. The default is 15 for smooth trees, and
-        12 for sharp ones.
+        Steps for each draw that is kept. The default is 15 for smooth trees, and 12 for sharp ones.
+        A step, here and in `tune`, is a sweep over all the trees or over 200, whichever is less
+        work. Steps are rounded up to whole sweeps.
     smooth
         Let splits on numbers be gradual, after Linero and Yang (2018). Such trees learn smooth
         functions from far fewer rows, at four times the cost for each. The default is to use them
@@ -103,20 +107,20 @@ class BART:
         cores: int = 1,
         random_seed: int | np.random.Generator | None = None,
     ) -> "FittedBART":
-        """Run `tune` sweeps, then keep `draws` draws, in each chain. X is a frame or an array."""
+        """Run `tune` steps, then keep `draws` draws, in each chain. X is a frame or an array."""
         for name, value in {"draws": draws, "chains": chains, "cores": cores}.items():
             require_count(name, value)
         require_count("tune", tune, least=0)
         seed = seeds.resolve(random_seed)
         setup = _Setup(self, X, y, family, tune)
-        sweeps = chains * (tune + draws * setup.thin)
+        sweeps = chains * (setup.tune + draws * setup.thin)
 
         def report(done: int) -> None:
             advance(done / sweeps)
 
         def run(index: int) -> FittedBART:
             chain = setup.chain(seeds.generator(seed, seeds.Stream.CHAIN, index))
-            chain.sweep(tune, report)
+            chain.sweep(setup.tune, report)
             return setup.result(*chain.sample(draws, setup.thin, report))
 
         return FittedBART.join(thread_map(run, range(chains), min(cores, chains)))
@@ -156,6 +160,11 @@ class FittedBART:
         trees = self.forest.sizes.shape[1]
         return f"<FittedBART: {self.family}, {trees} trees, {chains} chains of {draws} draws>"
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Chains, and draws in each."""
+        return self.sigma.shape[0], self.sigma.shape[1]
+
     @classmethod
     def join(cls, fits: Sequence[Self]) -> Self:
         """Chains fitted apart on the same data, as one."""
@@ -169,9 +178,24 @@ class FittedBART:
     def predictor(self, X: Any) -> Callable[[slice], np.ndarray]:
         """A function from a run of draws, chains end to end, to means shaped (draw, row)."""
         latent = self._latent(X)
-        if self.family == "gaussian":
-            return latent
-        return lambda draws: special.ndtr(latent(draws))
+        return lambda draws: self._mean(latent(draws))
+
+    def predictors(self, first: Any, second: Any) -> list[Callable[[slice], np.ndarray]]:
+        """A `predictor` for each of two versions of the same rows.
+
+        Trees that cannot tell them apart are summed once, if a thread asks both for the same draws.
+        """
+        (codes, rows), (other, _) = self._codes(first), self._codes(second)
+        differing = self.forest.uses(np.flatnonzero((codes != other).any(axis=1)))
+        alike, last = ~differing, threading.local()
+
+        def predict(own: np.ndarray, draws: slice) -> np.ndarray:
+            if getattr(last, "draws", None) != draws:
+                last.sums, last.draws = self.forest.predict(codes, draws, alike), draws
+            sums = self.forest.predict(own, draws, differing) + last.sums
+            return self._mean(self._rescaled(sums[:, :rows]))
+
+        return [partial(predict, codes), partial(predict, other)]
 
     def simulate(self, X: Any, *, random_seed: int) -> np.ndarray:
         """New values of y, shaped (chain, draw, row)."""
@@ -190,16 +214,20 @@ class FittedBART:
         return -(((y - latent) / sigma) ** 2) / 2 - np.log(sigma * math.sqrt(2 * math.pi))
 
     def _latent(self, X: Any) -> Callable[[slice], np.ndarray]:
+        codes, rows = self._codes(X)
+        return lambda draws: self._rescaled(self.forest.predict(codes, draws)[:, :rows])
+
+    def _codes(self, X: Any) -> tuple[np.ndarray, int]:
         columns, _ = _columns(self.encoder, X)
-        codes, rows = self.bins.codes(columns), len(columns[0])
+        return self.bins.codes(columns), len(columns[0])
 
-        def latent(draws: slice) -> np.ndarray:
-            sums = self.forest.predict(codes, draws)[:, :rows]
-            out = np.multiply(sums, self.scale, dtype=float)
-            out += self.offset
-            return out
+    def _rescaled(self, sums: np.ndarray) -> np.ndarray:
+        out = np.multiply(sums, self.scale, dtype=float)
+        out += self.offset
+        return out
 
-        return latent
+    def _mean(self, latent: np.ndarray) -> np.ndarray:
+        return latent if self.family == "gaussian" else special.ndtr(latent)
 
 
 class _Setup:
@@ -208,7 +236,9 @@ class _Setup:
     def __init__(self, engine: BART, X: Any, y: Any, family: Family, tune: int) -> None:
         self.encoder = Encoder.learn(X)
         columns, levels = _columns(self.encoder, X)
+        advance()  # With many rows, each stage takes long enough to hold up Ctrl-C.
         self.bins = Bins.learn(columns, levels)
+        advance()
         self.family = family
         self.y = checked_target(y, len(columns[0]), family)
         # The sampler sums a category's levels fastest where they are in runs.
@@ -216,21 +246,24 @@ class _Setup:
             order = np.lexsort(categories)
             columns, self.y = [column[order] for column in columns], self.y[order]
         self.codes = self.bins.codes(columns)
+        advance()
         names = list(getattr(X, "columns", ()))
         smooth = engine.smooth
         if smooth is None:
             smooth = (engine.trees or _SMOOTH_TREES) * len(self.y) <= _SMOOTH_BUDGET
-        self.thin = engine.thin or (_SMOOTH_THIN if smooth else _SHARP_THIN)
+        trees = engine.trees or (_SMOOTH_TREES if smooth else SHARP_TREES)
+        thin = engine.thin or (_SMOOTH_THIN if smooth else _SHARP_THIN)
+        self.tune, self.thin = (_sweeps(steps, trees) for steps in (tune, thin))
         adaptive = smooth if engine.adaptive_scale is None else engine.adaptive_scale
         self.prior = TreePrior(
-            trees=engine.trees or (_SMOOTH_TREES if smooth else SHARP_TREES),
+            trees=trees,
             scale=(_PROBIT_RANGE if family == "bernoulli" else 1.0) / (2 * engine.k),
             smooth=smooth,
             alpha=engine.alpha,
             beta=engine.beta,
             scale_df=_SCALE_DF if adaptive else math.inf,
             # The trees first need time to find the covariates that matter.
-            sparse_from=tune // 4 if engine.sparse else None,
+            sparse_from=self.tune // 4 if engine.sparse else None,
             favoured=tuple(j for j, name in enumerate(names) if name in engine._favoured),
         )
         if family == "bernoulli":
@@ -251,6 +284,10 @@ class _Setup:
     def result(self, forest: Forest, sigma: np.ndarray) -> FittedBART:
         parts = self.encoder, self.bins, forest, self.family, self.offset, self.scale
         return FittedBART(*parts, sigma[None] * self.scale)
+
+
+def _sweeps(steps: int, trees: int) -> int:
+    return math.ceil(steps * min(trees, _STEP_TREES) / trees)
 
 
 def _columns(encoder: Encoder, X: Any) -> tuple[list[np.ndarray], np.ndarray]:

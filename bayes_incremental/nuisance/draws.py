@@ -75,6 +75,16 @@ class Source:
         return Source(shape, self.rows, block, self.cores)
 
 
+def side_by_side(*sources: Source) -> Source:
+    """The rows of each in turn. Two arms asked for the same draws together share their work."""
+
+    def block(draws: slice) -> np.ndarray:
+        return np.hstack([source.block(draws) for source in sources])
+
+    first = sources[0]
+    return Source(first.shape, sum(source.rows for source in sources), block, first.cores)
+
+
 def thinning(shape: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
     """Which draws, chains end to end, stand for those of the target shape."""
     chains = np.arange(target[0]) % shape[0]
@@ -97,9 +107,9 @@ class NuisanceDraws:
     def shape(self) -> tuple[int, int]:
         return self.propensity.shape
 
-    @property
+    @cached_property
     def mean(self) -> Nuisance:
-        return Nuisance(self.propensity.mean, self.mu0.mean, self.mu1.mean)
+        return Nuisance(self.propensity.mean, *np.split(side_by_side(self.mu0, self.mu1).mean, 2))
 
     def block(self, draws: slice) -> Nuisance:
         return Nuisance(self.propensity.block(draws), self.mu0.block(draws), self.mu1.block(draws))
@@ -108,7 +118,7 @@ class NuisanceDraws:
 def predict_propensity(fitted: Fitted, X: pd.DataFrame, cores: int = 1) -> Source:
     """The propensity at X."""
     if isinstance(fitted, FittedBART):
-        return _from_trees(fitted, X, cores)
+        return Source(fitted.shape, len(X), fitted.predictor(X), cores)
     values = _checked(fitted, X)
     if not ((values >= 0) & (values <= 1)).all():
         raise DataError(
@@ -122,7 +132,7 @@ def predict_arms(fitted: Fitted, X: pd.DataFrame, treatment: str, cores: int = 1
     """μ0 and μ1 at X, from the same draws."""
     arms = [with_column(X, treatment, arm) for arm in (0.0, 1.0)]
     if isinstance(fitted, FittedBART):
-        return [_from_trees(fitted, arm, cores) for arm in arms]
+        return [Source(fitted.shape, len(X), block, cores) for block in fitted.predictors(*arms)]
     # Some engines pick their draws afresh in each call, so both arms go in one.
     stacked = _checked(fitted, pd.concat(arms, ignore_index=True))
     return [Source.of(half) for half in np.split(stacked, 2, axis=-1)]
@@ -135,11 +145,6 @@ def with_column(X: pd.DataFrame, name: str | None, values: float | np.ndarray) -
     extended = X.copy(deep=False)
     extended[name] = values
     return extended
-
-
-def _from_trees(fitted: FittedBART, X: pd.DataFrame, cores: int) -> Source:
-    chains, draws = fitted.sigma.shape
-    return Source((chains, draws), len(X), fitted.predictor(X), cores)
 
 
 def _checked(fitted: Fitted, X: pd.DataFrame) -> np.ndarray:

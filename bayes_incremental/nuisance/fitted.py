@@ -11,7 +11,14 @@ from ..data import Study
 from ..errors import DataError
 from ..estimands import Nuisance
 from .bart import FittedBART
-from .draws import NuisanceDraws, Source, predict_arms, predict_propensity, with_column
+from .draws import (
+    NuisanceDraws,
+    Source,
+    predict_arms,
+    predict_propensity,
+    side_by_side,
+    with_column,
+)
 from .protocol import Fitted
 
 # Above this many draws times rows, BART's draws are made from its trees in each query.
@@ -51,7 +58,7 @@ class Part:
     def shape(self) -> tuple[int, ...]:
         """Chains, and draws in each."""
         if isinstance(self.fitted, FittedBART):
-            return self.fitted.sigma.shape
+            return self.fitted.shape
         return self.values[0].shape[:2]
 
 
@@ -107,11 +114,11 @@ class Nuisances:
         if self.propensity.values:
             propensity = Source.of(*self.propensity.values)
         else:
-            propensity = self._held(self._propensity(X))
+            (propensity,) = self._held(self._propensity(X))
         if self.outcome.values:
-            arms = map(Source.of, self.outcome.values)
+            arms = [Source.of(values) for values in self.outcome.values]
         else:
-            arms = map(self._held, self._arms(X, propensity))
+            arms = self._held(*self._arms(X, propensity))
         return NuisanceDraws.paired([propensity, *arms], self.shape)
 
     def at(self, X: pd.DataFrame) -> NuisanceDraws:
@@ -132,10 +139,11 @@ class Nuisances:
         return predict_arms(self._model(self.outcome), X, self.study.treatment_name, self.cores)
 
     @staticmethod
-    def _held(source: Source) -> Source:
-        if source.size * source.rows > HELD_IN_MEMORY:
-            return source
-        return Source.of(source.whole())
+    def _held(*sources: Source) -> list[Source]:
+        if sources[0].size * sources[0].rows > HELD_IN_MEMORY:
+            return list(sources)
+        parts = np.split(side_by_side(*sources).whole(), len(sources), axis=-1)
+        return [Source.of(part) for part in parts]
 
     @staticmethod
     def _model(part: Part) -> Fitted:

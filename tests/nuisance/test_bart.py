@@ -112,3 +112,30 @@ def test_log_likelihood_is_that_of_the_draws():
 def test_bad_input_is_refused(y, options, message):
     with pytest.raises(bi.DataError, match=message):
         bi.BART().fit(np.arange(3.0)[:, None], y, **options)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_two_arms_predicted_together_match_each_alone(smooth):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"g": pd.Categorical(rng.integers(0, 5, 300)), "x": rng.random(300)})
+    X["a"] = rng.integers(0, 2, 300) * 1.0
+    y = rng.normal(X["g"].cat.codes % 2 + X["a"] * X["x"], 0.3)
+    fitted = bi.BART(30, 1, smooth=smooth).fit(X, y, draws=20, tune=200, random_seed=0)
+    arms = X.assign(a=0.0), X.assign(a=1.0)
+    for draws in slice(0, 20), slice(3, 9), slice(9, 10):
+        for predictor, arm in zip(fitted.predictors(*arms), arms, strict=True):
+            np.testing.assert_allclose(predictor(draws), fitted.predict(arm)[0, draws], atol=1e-5)
+
+
+def test_a_step_covers_200_trees_at_most_and_rounds_up_to_whole_sweeps():
+    X = np.random.default_rng(0).random((50, 2))
+
+    def draws(trees, thin, tune):
+        fitted = bi.BART(trees, thin, smooth=False).fit(
+            X, X[:, 0], draws=3, tune=tune, random_seed=0
+        )
+        return fitted.predict(X)
+
+    assert (draws(800, 1, 37) == draws(800, 4, 40)).all()
+    assert (draws(800, 4, 40) != draws(800, 5, 40)).any()
+    assert (draws(200, 1, 37) != draws(200, 1, 38)).any()

@@ -17,6 +17,7 @@ from ..seeds import Stream, generator
 
 REPLICATES = 1000
 _MOST_DENSE = 600  # Values of δ times coefficients.
+_NEGLIGIBLE = 1e-10  # An eigenvalue of the correlations.
 _UNITS = 2**14  # In memory at once, for each thread.
 
 
@@ -32,20 +33,35 @@ def from_covariance(
     sample: Sample, residuals: np.ndarray, jacobians: Sequence[Matrix], seed: int, cores: int
 ) -> np.ndarray:
     by_unit = [sample.by_unit(values) for values in residuals]
+    probes = 2 * len(jacobians) * jacobians[0].shape[1]
 
     def products(start: int) -> np.ndarray:
+        """The scores' cross-products, above their sums over some fixed groups of units."""
         pairs = zip(by_unit, jacobians, strict=True)
         parts = (sums[start : start + _UNITS] @ jacobian for sums, jacobian in pairs)
         scores = np.hstack([part.toarray() if sparse.issparse(part) else part for part in parts])
-        return scores.T @ scores
+        return np.vstack(
+            [scores.T @ scores, *(scores[k::probes].sum(axis=0) for k in range(probes))]
+        )
 
-    covariance = np.sum(thread_map(products, range(0, by_unit[0].shape[0], _UNITS), cores), axis=0)
-    # The symmetric root of the correlations is the same whatever the units of the coefficients.
-    sd = np.sqrt(covariance.diagonal())
-    sizes, axes = np.linalg.eigh(covariance / np.outer(sd, sd).clip(1e-300))
-    root = (axes * np.sqrt(np.where(sizes > 1e-10, sizes, 0))) @ axes.T * sd
-    sums = generator(seed, Stream.MULTIPLIERS).standard_normal((REPLICATES, len(root))) @ root
+    totals = np.sum(thread_map(products, range(0, by_unit[0].shape[0], _UNITS), cores), axis=0)
+    root = _root(totals[:-probes], totals[-probes:])
+    sums = generator(seed, Stream.MULTIPLIERS).standard_normal((REPLICATES, probes)) @ root
     return sums.reshape(REPLICATES, len(jacobians), -1).swapaxes(0, 1)
+
+
+def _root(covariance: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """The R nearest to the probes, once whitened, of those with RᵀR = covariance.
+
+    Any root would do. This one follows a change of coefficients, as the probes do, so that two
+    ways of writing one model get the very same band.
+    """
+    sd = np.sqrt(covariance.diagonal())
+    unit = np.where(sd > 0, sd, 1)
+    sizes, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
+    lengths, axes = np.sqrt(sizes[sizes > _NEGLIGIBLE]), axes[:, sizes > _NEGLIGIBLE]
+    left, _, right = np.linalg.svd(probes / unit @ axes / lengths, full_matrices=False)
+    return (left @ right * lengths) @ axes.T * sd
 
 
 def from_units(

@@ -38,7 +38,6 @@ def icu_fit(icu_data):
     return model.fit(100, tune=500, chains=2, random_seed=1, progressbar=False)
 
 
-@pytest.mark.xfail(reason="Ours is 0.033, just over one standard error below the reference.")
 def test_icu_contrast(icu_fit):
     assert_contrast(icu_fit, 0.037, 0.004)
 

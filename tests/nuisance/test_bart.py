@@ -41,9 +41,10 @@ def test_one_split_parts_scattered_levels():
     rng = np.random.default_rng(0)
     level = rng.integers(0, 40, 2000)
     X = pd.DataFrame({"site": [f"s{k:02}" for k in level]})
-    fitted = bi.BART(trees=1).fit(X, rng.normal(level % 2, 0.1), **OPTIONS)
+    one_split = bi.BART(trees=1, beta=300)  # No data outweigh this prior against a second.
+    fitted = one_split.fit(X, rng.normal(level % 2, 0.1), **OPTIONS)
     assert_allclose(mean_at(fitted, X), level % 2, atol=0.1)
-    assert np.median(fitted.forest.sizes) <= 3
+    assert (fitted.forest.sizes == 1).all()
 
 
 def test_hundreds_of_levels_keep_their_own_means():

@@ -243,11 +243,12 @@ def sum_slots(
     slots: np.ndarray, leaves: int, values: np.ndarray, sums: np.ndarray, counts: np.ndarray
 ) -> None:
     """Each slot's sum of the values, and its number of rows. There must be room for a spare one."""
-    for first in range(0, leaves, 2):
-        sums[first] = sums[first + 1] = 0.0
-        n_one = n_two = 0
-        for start in range(0, len(slots), RUN):
+    for slot in range(leaves + 1):
+        sums[slot] = counts[slot] = 0
+    for start in range(0, len(slots), RUN):
+        for first in range(0, leaves, 2):
             one = two = floats(0)
+            n_one = n_two = 0
             for block in range(start, min(start + RUN, len(slots)), BYTES):
                 slot = load(slots, block)
                 in_one, in_two = slot == first, slot == first + 1
@@ -256,7 +257,8 @@ def sum_slots(
                 two += _sum_block(in_two, values, block)
             sums[first] += total(one) / 2
             sums[first + 1] += total(two) / 2
-        counts[first], counts[first + 1] = n_one, n_two
+            counts[first] += n_one
+            counts[first + 1] += n_two
 
 
 @step

@@ -24,8 +24,8 @@ class NuisanceDraws(Protocol):
         """Chains, and draws in each."""
 
     @property
-    def mean(self) -> Nuisance:
-        """The posterior mean at each row."""
+    def rough_mean(self) -> Nuisance:
+        """The posterior mean at each row, well enough to choose a smoother's penalty."""
 
     def block(self, draws: slice) -> Nuisance:
         """A run of the draws, with chains end to end: each part is (draw, row)."""
@@ -82,7 +82,7 @@ class Posterior:
         sample = values.sample
         learners = {
             method: learner.tuned(
-                sample, values.at(self.nuisance.mean, influence=method == CORRECTED)
+                sample, values.at(self.nuisance.rough_mean, influence=method == CORRECTED)
             )
             for method in methods
         }

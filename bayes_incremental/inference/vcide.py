@@ -36,7 +36,7 @@ def posterior_draws(
     """Both posteriors. Each draw's ĉ is its own CIDE given V: its plug-in values, regressed."""
     sample = values.sample
     if learner is not None:
-        learner = learner.tuned(sample, values.at(posterior.nuisance.mean, influence=False))
+        learner = learner.tuned(sample, values.at(posterior.nuisance.rough_mean, influence=False))
 
     def over_rows(nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
         plug_ins, influences = (values.each(nuisance, influence=kind) for kind in (False, True))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import batched
 from typing import Self
@@ -17,6 +17,7 @@ from .bart import FittedBART
 from .protocol import Fitted
 
 _MEAN_RUNS = 8
+_ROUGH_DRAWS = 128
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,15 @@ class Source:
         parts = blocks(self.size, self.rows)
         runs = batched(parts, math.ceil(len(parts) / _MEAN_RUNS))
         return np.sum(thread_map(total, runs, self.cores), axis=0) / self.size
+
+    @cached_property
+    def rough_mean(self) -> np.ndarray:
+        """The mean of evenly spaced draws, for uses that need not pay for predicting them all."""
+        return self.few(_ROUGH_DRAWS).mean
+
+    def few(self, draws: int) -> "Source":
+        """At most that many draws, evenly spaced over all the chains."""
+        return replace(self, shape=(1, self.size)).spread_to((1, min(draws, self.size)))
 
     @property
     def size(self) -> int:
@@ -108,8 +118,9 @@ class NuisanceDraws:
         return self.propensity.shape
 
     @cached_property
-    def mean(self) -> Nuisance:
-        return Nuisance(self.propensity.mean, *np.split(side_by_side(self.mu0, self.mu1).mean, 2))
+    def rough_mean(self) -> Nuisance:
+        arms = side_by_side(self.mu0, self.mu1).rough_mean
+        return Nuisance(self.propensity.rough_mean, *np.split(arms, 2))
 
     def block(self, draws: slice) -> Nuisance:
         return Nuisance(self.propensity.block(draws), self.mu0.block(draws), self.mu1.block(draws))

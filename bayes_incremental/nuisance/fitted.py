@@ -128,14 +128,16 @@ class Nuisances:
 
     def outcome_inputs(self, treatment: float | np.ndarray) -> pd.DataFrame:
         """The data's rows as the outcome model takes them, under the given treatment."""
-        X = with_column(self.study.covariates, self.propensity_column, self.draws.propensity.mean)
+        X = with_column(
+            self.study.covariates, self.propensity_column, self.draws.propensity.rough_mean
+        )
         return with_column(X, self.study.treatment_name, treatment)
 
     def _propensity(self, X: pd.DataFrame) -> Source:
         return predict_propensity(self._model(self.propensity), X, self.cores)
 
     def _arms(self, X: pd.DataFrame, propensity: Source) -> list[Source]:
-        X = with_column(X, self.propensity_column, propensity.mean)
+        X = with_column(X, self.propensity_column, propensity.rough_mean)
         return predict_arms(self._model(self.outcome), X, self.study.treatment_name, self.cores)
 
     @staticmethod

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..data import Study
 from .bart import FittedBART
-from .draws import Source, predict_arms, predict_propensity, thinning, with_column
+from .draws import Source, predict_arms, predict_propensity, with_column
 from .fitted import Part
 from .protocol import Family, FitsSubsets, Fitted, KnowsRoles
 
@@ -118,6 +118,4 @@ def fit_folds(
 
 def few_draws(source: Source, study_rows: int) -> np.ndarray:
     """Evenly spaced draws, shaped (draw, row): enough for the remaining bias, at little memory."""
-    wanted = min(source.size, 50 if study_rows <= 100_000 else 10)
-    picks = thinning((1, source.size), (1, wanted))
-    return np.concatenate([source.block(slice(k, k + 1)) for k in picks])
+    return source.few(50 if study_rows <= 100_000 else 10).whole()[0]

@@ -195,7 +195,7 @@ def _informed(outcome: Regression, study: Study, propensity: Part, cores: int) -
         source = predict_propensity(propensity.fitted, study.covariates, cores)
     else:
         source = Source.of(*propensity.values)
-    return outcome.given_propensity(study, source.mean)
+    return outcome.given_propensity(study, source.rough_mean)
 
 
 def _given_part(study: Study, regression: Regression) -> Part:

@@ -33,7 +33,7 @@ def convergence(nuisances: Nuisances, seed: int, question: Question) -> pd.DataF
         for estimand, reference in (("cie", None), ("cice", 1.0), ("cide", None)):
             asked = replace(question, estimand=estimand, reference=reference)
             values = asked.row_values(nuisances.study, _pooled(nuisances))
-            influence = values.at(nuisances.draws.mean, influence=True)
+            influence = values.at(nuisances.draws.rough_mean, influence=True)
             std_error = regress(values.sample, AVERAGE, influence, None).std_error[:, 0]
             for method, result in posterior.unweighted_averages(values).items():
                 for j, delta in enumerate(question.deltas):

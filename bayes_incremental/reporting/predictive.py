@@ -158,7 +158,7 @@ def replicate(nuisances: Nuisances, seed: int) -> Replicates:
     """Treatments from the propensity, and outcomes given the observed treatment."""
     simulator, study = _Simulator(nuisances, seed), nuisances.study
     propensity = simulator.thinned(nuisances.draws.propensity)
-    mean = nuisances.draws.mean
+    mean = nuisances.draws.rough_mean
     log_likelihood = {
         "treatment": _bernoulli_log_density(propensity, study.treatment),
         "outcome": simulator.log_likelihood(),

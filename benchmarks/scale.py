@@ -97,6 +97,7 @@ def analyse(name: str, path: Path, seed: int) -> dict[str, Any]:
 
 def interrupt(name: str, path: Path) -> float:
     """The longest wait from Ctrl-C until every thread has stopped, over three moments of a fit."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
     model, waits = prepare(name, path).model, []
     for moment in (0.5, 3, 10):
         started = time.perf_counter()

@@ -75,7 +75,8 @@ def test_dask_gives_the_local_numbers_even_if_a_worker_dies(local):
 
 def test_ctrl_c_ends_a_fit_that_would_run_for_days():
     script = """
-import threading, time, bayes_incremental as bi
+import signal, threading, bayes_incremental as bi
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
 model = bi.simulate.paper(2000, 0).model()
 model.fit(2, tune=2, progressbar=False)
 threading.Timer(1, print, ["sampling"], {"flush": True}).start()

@@ -39,7 +39,7 @@ def update(state: State, rng: Generator) -> None:
         chances[i] *= chance_above(residual[i])
     for i in range(len(sign)):
         bound = residual[i]
-        noise = np.float32(bound_for(chances[i]) if bound < _HIGHEST else _far_tail(bound, rng))
+        noise = np.float32(_far_tail(bound, rng) if bound > _HIGHEST else bound_for(chances[i]))
         residual[i] = sign[i] * noise
         target[i] += residual[i]
 
@@ -47,7 +47,8 @@ def update(state: State, rng: Generator) -> None:
 @step
 def chance_above(bound: float) -> float:
     """The chance that a standard normal exceeds a bound, held within the table's range."""
-    position = (min(max(bound, _LOWEST), _HIGHEST) - _LOWEST) * _STEPS
+    # Written so that even NaN gives an index inside the table.
+    position = (min(bound, _HIGHEST) - _LOWEST) * _STEPS if bound > _LOWEST else 0.0
     entry = np.int32(position)
     return _between(_CHANCES, np.uint32(entry), position - entry)
 

@@ -41,14 +41,14 @@ class BART:
         work. Steps are rounded up to whole sweeps.
     smooth
         Let splits on numbers be gradual, after Linero and Yang (2018). Such trees learn smooth
-        functions from far fewer rows, at four times the cost for each. The default is to use them
-        while trees times rows is at most 250,000: up to 5,000 rows, with the default trees.
+        functions from far fewer rows, at several times the cost for each. The default is to use
+        them while trees times rows is at most 250,000: up to 5,000 rows, with the default trees.
     sparse
         Learn which covariates to split on, under the Dirichlet prior of Linero (2018).
     adaptive_scale
         Learn the scale of the leaf values, under a weak prior about the one that `k` sets.
-        The default is to do so for smooth trees. With this, `smooth` and `sparse` off, the priors
-        are those of Chipman, George and McCulloch (2010).
+        The default is to do so for smooth trees. With this, `smooth` and `sparse` off, and 200
+        trees, the priors are those of Chipman, George and McCulloch (2010).
     k
         The range of the outcome, or ±3 for a probit, spans 2k prior standard deviations.
     alpha, beta

@@ -290,4 +290,7 @@ def load(path: str | Path) -> Fit:
     """Open a fit that `Fit.save` wrote. No code in the file is run, because it holds none."""
     from .storage import read
 
-    return Fit(*read(Path(path)))
+    nuisances, settings = read(Path(path))
+    for sentence in nuisances.unheeded:
+        warn(sentence)
+    return Fit(nuisances, settings)

@@ -26,7 +26,7 @@ from .parallel import available_cores
 from .query.points import is_categorical, numbers
 
 FORMAT = "bayes-incremental fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 type Arrays = dict[str, np.ndarray]
 _ROLES = ("propensity", "outcome")
@@ -46,6 +46,7 @@ def write(nuisances: Nuisances, settings: Settings, path: Path) -> Path:
         "propensity_column": nuisances.propensity_column,
         "shape": list(nuisances.shape),
         "problems": nuisances.problems,
+        "unheeded": nuisances.unheeded,
         **{role: _store_part(getattr(nuisances, role), role, arrays) for role in _ROLES},
     }
     for repeat, split in enumerate(nuisances.cross_fitted):
@@ -70,8 +71,10 @@ def write(nuisances: Nuisances, settings: Settings, path: Path) -> Path:
 
 def read(path: Path) -> tuple[Nuisances, Settings]:
     """Open a saved fit."""
-    description, arrays = _open(path.expanduser())
+    version, description, arrays = _open(path.expanduser())
     try:
+        if version == 1:
+            description["unheeded"] = _unheeded_in_version_1(description)
         settings = Settings(**description["settings"])
         propensity, outcome = (_restore_part(description[role], role, arrays) for role in _ROLES)
         splits = [_within(f"repeat{repeat}", arrays) for repeat in range(settings.repeats)]
@@ -89,10 +92,24 @@ def read(path: Path) -> tuple[Nuisances, Settings]:
             ),
             tuple(description["problems"]),
             available_cores(),
+            tuple(description["unheeded"]),
         )
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise _damaged(path) from error
     return nuisances, settings
+
+
+def _unheeded_in_version_1(description: dict[str, Any]) -> list[str]:
+    """No engine used weights or clusters then."""
+    names = {kind: description["study"][f"{kind}_name"] for kind in ("weights", "cluster")}
+    unused = [f"{kind}={name!r}" for kind, name in names.items() if name is not None]
+    if not unused or all(description[role]["engine"].startswith("Given(") for role in _ROLES):
+        return []
+    return [
+        "This fit was made by an earlier release, whose propensity and outcome models ignored "
+        f"{' and '.join(unused)}. Every method may be biased, with too narrow an interval. It "
+        "should be fitted again."
+    ]
 
 
 def _replace(path: Path, dataset: xr.Dataset) -> None:
@@ -112,7 +129,7 @@ def _replace(path: Path, dataset: xr.Dataset) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _open(path: Path) -> tuple[dict[str, Any], Arrays]:
+def _open(path: Path) -> tuple[int, dict[str, Any], Arrays]:
     if not path.is_file():
         raise DataError(f"There is no file {path}. Check the path.")
     foreign = DataError(f"{path} is not a saved fit. Pass a file that fit.save wrote.")
@@ -136,7 +153,7 @@ def _open(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise _damaged(path) from error
     if checksum != _checksum(text, arrays):
         raise _damaged(path)
-    return json.loads(text), arrays
+    return version, json.loads(text), arrays
 
 
 def _damaged(path: Path) -> DataError:

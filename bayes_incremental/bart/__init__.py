@@ -1,7 +1,7 @@
 """Bayesian additive regression trees on arrays. Nothing here knows of causal inference."""
 
 from .bins import Bins
-from .chain import Chain, TreePrior, sample_prior
+from .chain import Chain, Clusters, TreePrior, sample_prior
 from .forest import Forest
 
-__all__ = ["Bins", "Chain", "Forest", "TreePrior", "sample_prior"]
+__all__ = ["Bins", "Chain", "Clusters", "Forest", "TreePrior", "sample_prior"]

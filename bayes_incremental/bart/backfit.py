@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..compiled import step
-from . import rewiring, rows, shapes, subsets
+from . import rewiring, rows, shapes, subsets, weighted
 from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, below, propose
 from .rows import RIGHT, A, B, C
 from .simd import FLOATS
@@ -47,6 +47,8 @@ def _visit(state: State, prior: Prior, t: int, rng: Generator) -> None:
     c = MAX_LEAVES if move == CHANGE else _other_slot(tree["leaves"], a, b, rng)
 
     n_right, from_b = rows.visit(state, t, (a, b, c), move in (GROW, CHANGE))
+    if state.weighted:
+        counts[a], counts[b], n_right, from_b = weighted.sum_groups(state)
     # The sums are of residuals, which have this tree's values taken out.
     was_a, was_b = np.float64(values[a]), np.float64(values[b])
     sum_a, sum_b = state.sums[A] + counts[a] * was_a, state.sums[B] + counts[b] * was_b
@@ -96,11 +98,14 @@ def _other_slot(leaves: int, a: int, b: int, rng: Generator) -> int:
 @step
 def _regroup(
     state: State, rule: np.void, left: float, right: float, rng: Generator
-) -> tuple[float, int, float]:
+) -> tuple[float, float, float]:
     """Draw a new subset. Returns its log odds, and the count and sum of what it sends right."""
     column, values = state.codes[rule["variable"]], state.change  # Free until the values are drawn.
     values[A], values[B] = left, right
-    rows.tally(column, state.groups, values, state.residual, state.tallies)
+    if state.weighted:
+        weighted.tally(state, column, values)
+    else:
+        rows.tally(column, state.groups, values, state.residual, state.tallies)
     log_odds = subsets.redraw(state, rule, left, right, rng)
     rows.mark_right(rule, column, state.groups)
     n_right, sum_right = subsets.inside(state, rule)
@@ -145,7 +150,10 @@ def _send_down(state: State, tree: np.void, rules: np.ndarray, slots: np.ndarray
 @step
 def _weigh(state: State, tree: np.void, slots: np.ndarray, sums: np.ndarray) -> float:
     """A tree's evidence, with the residuals as its target. Fills its counts, and `sums`."""
-    rows.sum_slots(slots, tree["leaves"], state.residual, sums, tree["count"])
+    if state.weighted:
+        weighted.sum_slots(state, slots, tree["leaves"], sums, tree["count"])
+    else:
+        rows.sum_slots(slots, tree["leaves"], state.residual, sums, tree["count"])
     evidence = 0.0
     for slot in range(tree["leaves"]):
         evidence += _evidence(state.parameters[0], tree["count"][slot], sums[slot])
@@ -153,7 +161,7 @@ def _weigh(state: State, tree: np.void, slots: np.ndarray, sums: np.ndarray) -> 
 
 
 @step
-def _evidence(parameters: np.void, size: int, total: float) -> float:
+def _evidence(parameters: np.void, size: float, total: float) -> float:
     """The log marginal likelihood of a leaf, up to a constant. An empty leaf adds nothing."""
     precision = 1 / parameters["sigma"] ** 2
     ratio = parameters["leaf_sd"] ** 2 * precision

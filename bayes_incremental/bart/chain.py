@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from ..compiled import kernel, step
-from . import backfit, gibbs, latent, rows, smooth
+from . import backfit, gibbs, intercepts, latent, rows, smooth
 from .bins import Bins
 from .forest import Forest, Packed, pack
 from .simd import BYTES, FLOATS, aligned, interleave
 from .state import (
+    CELL,
     LEAF,
     MAX_DEPTH,
     MAX_LEAVES,
@@ -60,6 +62,8 @@ class TreePrior:
         Columns that the sparse prior must not forget.
     smooth
         Whether ordered splits may be gradual.
+    cluster_sd
+        The scale of a half-normal prior on the spread of the clusters' intercepts, if any.
     """
 
     trees: int = 200
@@ -72,6 +76,7 @@ class TreePrior:
     sparse_from: int | None = None
     favoured: tuple[int, ...] = ()
     smooth: bool = False
+    cluster_sd: float = 1.0
 
     def compile(self, bins: Bins) -> Prior:
         """The same, in the form that the kernels read."""
@@ -98,7 +103,17 @@ class TreePrior:
             float(self.scale_df),
             float(self.sigma),
             float(self.sigma_df),
+            float(self.cluster_sd),
         )
+
+
+class Clusters(NamedTuple):
+    """Groups of rows that share a random intercept."""
+
+    codes: np.ndarray  # (row,): 0, 1, ... without gaps
+    powers: np.ndarray  # (cluster,): the factor that its rows' powers have in common
+    arms: np.ndarray | None = None  # (row,): 0 or 1, for a further intercept in each arm
+    arm_variable: int = 0  # The splitting variable that holds those.
 
 
 class Chain:
@@ -117,6 +132,11 @@ class Chain:
     rng
     probit_offset
         For a probit, what is added to the trees: a number or one for each row. None for a normal.
+    powers
+        Positive powers of the rows' likelihoods. None for 1.
+    clusters
+        Their intercepts are integrated out of the draws that `sample` keeps. The probit's offset
+        must then be one number, and neither it nor the target may be replaced.
     """
 
     def __init__(
@@ -127,10 +147,14 @@ class Chain:
         prior: TreePrior,
         rng: Generator,
         probit_offset: float | np.ndarray | None = None,
+        *,
+        powers: np.ndarray | None = None,
+        clusters: Clusters | None = None,
     ) -> None:
-        self.rng = rng
+        self.rng, self._offset, self._clusters = rng, probit_offset, clusters
         self.prior = prior.compile(bins)
         self.state = _stumps(bins, codes, len(y), prior.trees, self.prior)
+        self.state = _weighted(self.state, np.ones(len(y)) if powers is None else powers, clusters)
         if probit_offset is None:
             self.set_target(y)
         else:
@@ -199,10 +223,22 @@ class Chain:
             np.empty((room, 32), np.uint8),
             np.empty(room, np.float32),
         )
-        sigma, used = np.empty(draws), np.zeros(3, np.int64)
-        kept = _run(self.state, self.prior, self.rng, warm_up, thin, packed, sigma, used)
+        scalars, used = np.empty((draws, 4)), np.zeros(3, np.int64)
+        kept = _run(self.state, self.prior, self.rng, warm_up, thin, packed, scalars, used)
         parts = (array[:size].copy() for array, size in zip(packed, [kept, *used], strict=True))
-        return Forest(*parts), sigma[:kept]
+        forest, (sigma, variance, low, high) = Forest(*parts), scalars[:kept].T
+        if self._clusters is None or not kept:
+            return forest, sigma
+        # Over normal intercepts, a probit's mean is a flatter probit, and a normal's noise grows.
+        if self._offset is None:
+            factor, shift, sigma = np.ones(kept), low, np.sqrt(sigma**2 + variance)
+        else:
+            factor = 1 / np.sqrt(1 + variance)
+            shift = (self._offset + low) * factor - self._offset
+        forest = forest.rescaled(factor, shift)
+        if self._clusters.arms is not None:
+            forest = forest.with_step(self._clusters.arm_variable, factor * (high - low))
+        return forest, sigma
 
 
 def sample_prior(
@@ -245,7 +281,7 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
     rules["variable"] = LEAF
     parameters = np.zeros(1, PARAMETERS)
     parameters["sigma"], parameters["leaf_sd"] = prior.sigma, prior.leaf_sd
-    parameters["concentration"] = variables
+    parameters["concentration"], parameters["spread"] = variables, prior.cluster_sd / 2
     regressors = 2**SMOOTH_DEPTH + 3
     return State(
         codes=codes,
@@ -254,6 +290,12 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
         target=np.zeros(n, np.float32),
         sign=np.zeros(0, np.float32),
         threshold=np.zeros(n, np.float32),
+        latent_spread=np.ones(n, np.float32),
+        cell=np.zeros(0, np.uint32),
+        cells=np.zeros(0, CELL),
+        weighted=False,
+        powers=aligned(width, np.float32),
+        root_powers=aligned(width, np.float32),
         residual=aligned(width, np.float32),
         slots=aligned((0 if prior.smooth else n_trees, width), np.uint8, stump),
         trees=trees,
@@ -263,7 +305,6 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
         groups=aligned(width, np.uint8),
         sums=np.zeros(MAX_LEAVES + 4),
         change=np.zeros(FLOATS, np.float32),
-        is_row=aligned(width, np.float32, is_row),
         weights=aligned((regressors if prior.smooth else 0, width), np.float32),
         grams=np.zeros((3, regressors, regressors)),
         tallies=np.zeros((256, 2)),
@@ -275,6 +316,23 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
     )
 
 
+def _weighted(state: State, powers: np.ndarray, clusters: Clusters | None) -> State:
+    """Stumps with their rows' powers and clusters."""
+    state.powers[: len(powers)], state.root_powers[: len(powers)] = powers, np.sqrt(powers)
+    state.trees["count"][:, 0] = powers.sum()
+    state = state._replace(weighted=bool((state.powers[: len(powers)] != 1).any()))
+    if clusters is None:
+        state.latent_spread[:] = powers**-0.5
+        return state
+    cell = 2 * clusters.codes + (0 if clusters.arms is None else clusters.arms)
+    cells = np.zeros(2 * len(clusters.powers), CELL)
+    cells["power"], cells["mass"] = clusters.powers.repeat(2), np.bincount(cell, powers, len(cells))
+    if clusters.arms is None:
+        state.parameters["spread"][0, intercepts.BY_ARM] = 0
+    state.latent_spread[:] = (powers / clusters.powers[clusters.codes]) ** -0.5
+    return state._replace(cell=cell.astype(np.uint32), cells=cells)
+
+
 @kernel
 def _run(
     state: State,
@@ -283,18 +341,21 @@ def _run(
     warm_up: int,
     thin: int,
     packed: Packed,
-    sigma: np.ndarray,
+    scalars: np.ndarray,
     used: np.ndarray,
 ) -> int:
-    for draw in range(-1, len(sigma)):
+    """Each draw's `scalars` are sigma, then the intercepts' variance and their two means."""
+    for draw in range(-1, len(scalars)):
         if draw >= 0 and used[2] + len(state.trees) * MAX_LEAVES > len(packed.values):
             return draw
         for _ in range(warm_up if draw < 0 else thin):
             _sweep(state, prior, rng)
         if draw >= 0:
             pack(state, packed, draw, used)
-            sigma[draw] = state.parameters[0]["sigma"]
-    return len(sigma)
+            scalars[draw, 0] = state.parameters[0]["sigma"]
+            if len(state.cells):
+                scalars[draw, 1] = intercepts.population(state, rng, scalars[draw, 2:])
+    return len(scalars)
 
 
 @step
@@ -308,6 +369,8 @@ def _sweep(state: State, prior: Prior, rng: Generator) -> None:
         smooth.update_trees(state, prior, rng)
     else:
         backfit.update_trees(state, prior, rng)
+    if len(state.cells):
+        intercepts.update(state, prior, rng)
     gibbs.update_scales(state, prior, rng)
     if parameters["sweeps"] > prior.sparse_from:
         gibbs.update_splitting(state, prior, rng)
@@ -324,5 +387,7 @@ def _refresh(state: State, prior: Prior) -> None:
             smooth.add_tree(state, t, residual)
         else:
             rows.add_leaves(tree["value"], tree["leaves"], state.slots[t], residual)
+    if prior.smooth:
+        smooth.unweigh(state, residual)
     for i in range(len(state.target)):
         residual[i] = state.target[i] - residual[i]

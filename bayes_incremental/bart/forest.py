@@ -1,7 +1,7 @@
 """Stored trees, and their predictions at any rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -71,6 +71,24 @@ class Forest:
         )
         if not consistent:
             raise ValueError("The stored trees are inconsistent.")
+
+    def rescaled(self, factor: np.ndarray, shift: np.ndarray) -> Self:
+        """Each draw's sum of trees times its factor, plus its shift."""
+        leaves = self.sizes.astype(np.int64) + 1
+        draw = np.repeat(np.arange(len(self)), leaves.sum(axis=1))
+        values = self.values * factor[draw] + shift[draw] / self.sizes.shape[1]
+        return replace(self, values=values.astype(np.float32))
+
+    def with_step(self, variable: int, heights: np.ndarray) -> Self:
+        """With one more tree, which adds a draw's height where a two-valued variable is high."""
+        splits, _, values = self._starts[:, 1:]
+        leaves = np.column_stack([np.zeros(len(self)), heights]).ravel()
+        return replace(
+            self,
+            sizes=np.pad(self.sizes, ((0, 0), (0, 1)), constant_values=1),
+            splits=np.insert(self.splits, splits, [0, variable, 0, 0, 0], axis=0),
+            values=np.insert(self.values, np.repeat(values, 2), leaves),
+        )
 
     def uses(self, variables: np.ndarray) -> np.ndarray:
         """Which trees split on any of some variables, shaped (draw, tree)."""

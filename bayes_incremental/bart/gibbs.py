@@ -18,8 +18,11 @@ def update_scales(state: State, prior: Prior, rng: Generator) -> None:
     """Draw the noise's and the leaves' standard deviations, where they are not fixed."""
     parameters = state.parameters[0]
     if math.isfinite(prior.sigma_df):
-        squares = sum_of_squares(state.residual, len(state.target))
-        parameters["sigma"] = _draw_sd(prior.sigma, prior.sigma_df, squares, len(state.target), rng)
+        squares = size = 0.0
+        for i in range(len(state.target)):
+            squares += state.powers[i] * np.float64(state.residual[i]) ** 2
+            size += state.powers[i]
+        parameters["sigma"] = _draw_sd(prior.sigma, prior.sigma_df, squares, size, rng)
     if math.isfinite(prior.leaf_df):
         squares, leaves = 0.0, 0
         for tree in state.trees:
@@ -37,7 +40,7 @@ def sum_of_squares(values: np.ndarray, size: int) -> float:
 
 
 @step
-def _draw_sd(guess: float, df: float, squares: float, size: int, rng: Generator) -> float:
+def _draw_sd(guess: float, df: float, squares: float, size: float, rng: Generator) -> float:
     return math.sqrt((df * guess**2 + squares) / (2 * rng.standard_gamma((df + size) / 2)))
 
 

@@ -2,6 +2,10 @@
 
 Both the function and its inverse are read from tables, to about five digits. That takes a
 fraction of the time of rejection sampling, whose branches no processor can predict.
+
+A row of power w stands for w rows. The mean of their latent values has the mean of one, and its
+spread times 1/√w, so that is what the row is given. For any w this matches the first two moments,
+which is what a leaf's sum over many rows depends on.
 """
 
 import math
@@ -21,6 +25,10 @@ _CHANCES = special.ndtr(-np.arange(_LOWEST, _HIGHEST + 2 / _STEPS, 1 / _STEPS))
 _FINE, _HALF = 16, int(np.float32(0.5).view(np.uint32))
 _FLOATS = (np.arange((_HALF >> _FINE) + 2) << _FINE).clip(1).astype(np.uint32).view(np.float32)
 _BOUNDS = -special.ndtri(_FLOATS.astype(float)).astype(np.float32)
+# The mean above a bound, in coarser steps and much further out.
+_FARTHEST, _MEAN_STEPS = 40.0, 32
+_GRID = np.arange(_LOWEST, _FARTHEST + 2 / _MEAN_STEPS, 1 / _MEAN_STEPS)
+_MEANS = math.sqrt(2 / math.pi) / special.erfcx(_GRID / math.sqrt(2))
 
 
 @step
@@ -40,6 +48,9 @@ def update(state: State, rng: Generator) -> None:
     for i in range(len(sign)):
         bound = residual[i]
         noise = np.float32(_far_tail(bound, rng) if bound > _HIGHEST else bound_for(chances[i]))
+        if state.weighted:
+            mean = mean_above(bound)
+            noise = np.float32(mean + (noise - mean) * state.latent_spread[i])
         residual[i] = sign[i] * noise
         target[i] += residual[i]
 
@@ -51,6 +62,14 @@ def chance_above(bound: float) -> float:
     position = (min(bound, _HIGHEST) - _LOWEST) * _STEPS if bound > _LOWEST else 0.0
     entry = np.int32(position)
     return _between(_CHANCES, np.uint32(entry), position - entry)
+
+
+@step
+def mean_above(bound: float) -> float:
+    """The mean of a standard normal that exceeds a bound, held within the table's range."""
+    position = (min(bound, _FARTHEST) - _LOWEST) * _MEAN_STEPS if bound > _LOWEST else 0.0
+    entry = np.int32(position)
+    return _between(_MEANS, np.uint32(entry), position - entry)
 
 
 @step

@@ -54,7 +54,9 @@ def _goes_right(rule: tuple, codes: Any) -> Any:
 
 
 @step
-def visit(state: State, t: int, leaves: tuple[int, int, int], has_rule: bool) -> tuple[int, int]:
+def visit(
+    state: State, t: int, leaves: tuple[int, int, int], has_rule: bool
+) -> tuple[float, float]:
     """Settle the last visit's `state.change`, regroup the rows and sum their residuals.
 
     A slot past the tree's leaves stands for none, and a proposed rule needs b or c to be none. The
@@ -76,7 +78,7 @@ def visit(state: State, t: int, leaves: tuple[int, int, int], has_rule: bool) ->
         else:
             counts = _visit_run(state, t, start, leaves, True, False, False)
         right, from_b = right + counts[0], from_b + counts[1]
-    return right, from_b
+    return float(right), float(from_b)
 
 
 @step
@@ -253,8 +255,8 @@ def sum_slots(
                 slot = load(slots, block)
                 in_one, in_two = slot == first, slot == first + 1
                 n_one, n_two = n_one + count(in_one), n_two + count(in_two)
-                one += _sum_block(in_one, values, block)
-                two += _sum_block(in_two, values, block)
+                one += sum_block(in_one, values, block)
+                two += sum_block(in_two, values, block)
             sums[first] += total(one) / 2
             sums[first + 1] += total(two) / 2
             counts[first] += n_one
@@ -262,7 +264,7 @@ def sum_slots(
 
 
 @step
-def _sum_block(inside: Any, values: np.ndarray, block: int) -> Any:
+def sum_block(inside: Any, values: np.ndarray, block: int) -> Any:
     """Twice the sum over some of 32 rows, spread over a vector."""
     part = twos(inside)[0] * load(values, block)
     for k in range(1, 4):

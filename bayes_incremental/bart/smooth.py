@@ -2,6 +2,7 @@
 
 A tree's leaves overlap, so their values are a small ridge regression, not separate means.
 `state.weights` holds the regressors by slot, then a proposed right child, then a spare row.
+Each row of that regression is multiplied by the root of its power, and so is its residual.
 """
 
 import math
@@ -18,15 +19,28 @@ from .state import LEAF, Prior, State
 @step
 def update_trees(state: State, prior: Prior, rng: Generator) -> None:
     """Update every tree in turn."""
+    residual = state.residual
+    if state.weighted:
+        for i in range(len(residual)):
+            residual[i] *= state.root_powers[i]
     for t in range(len(state.trees)):
         if rng.random() < prior.rewiring and rewiring.suits(state.trees[t]):
             _rewire(state, prior, t, rng)
         _update_tree(state, prior, t, rng)
+    unweigh(state, residual)
+
+
+@step
+def unweigh(state: State, values: np.ndarray) -> None:
+    """Divide each row's value by the root of its power."""
+    if state.weighted:
+        for i in range(len(state.target)):
+            values[i] /= state.root_powers[i]
 
 
 @step
 def add_tree(state: State, t: int, out: np.ndarray) -> None:
-    """Add a tree's value to each row."""
+    """Add a tree's value to each row, times the root of its power."""
     _weigh_leaves(state, state.trees[t], state.rules[t])
     _add_leaves(state, state.trees[t], 1, out)
 
@@ -45,7 +59,7 @@ def _weigh_leaves(state: State, tree: np.void, rules: np.ndarray) -> None:
     for k in range(tree["leaves"]):
         node = nodes[k]
         here = weights[shapes.first_slot(tree, rules, node)]
-        source = here if k else state.is_row
+        source = here if k else state.root_powers
         while rules[node]["variable"] != LEAF:
             right = weights[shapes.first_slot(tree, rules, 2 * node + 1)]
             gates.open_gate(rules[node], state.codes[rules[node]["variable"]], source, right)
@@ -53,7 +67,7 @@ def _weigh_leaves(state: State, tree: np.void, rules: np.ndarray) -> None:
             nodes[opened], opened = 2 * node + 1, opened + 1
             node, source = 2 * node, here
     if tree["leaves"] == 1:
-        gates.combine(weights[0], state.is_row, 0, state.is_row)
+        gates.combine(weights[0], state.root_powers, 0, state.root_powers)
 
 
 @step

@@ -34,7 +34,8 @@ TREE = np.dtype(
         ("leaves", np.int64),
         ("node", np.uint8, MAX_LEAVES),  # by slot
         ("value", np.float32, MAX_LEAVES + 1),  # by slot
-        ("count", np.int32, MAX_LEAVES + 1),  # by slot, with one spare for a proposed leaf
+        # By slot, with one spare for a proposed leaf. Each row counts as its power.
+        ("count", np.float64, MAX_LEAVES + 1),
         ("slot", np.uint8, 2 * MAX_LEAVES),  # by node
     ],
     align=True,
@@ -44,8 +45,20 @@ PARAMETERS = np.dtype(
     [
         ("sigma", np.float64),
         ("leaf_sd", np.float64),
+        ("spread", np.float64, 2),  # of the clusters' intercepts, and of their arms'
         ("concentration", np.float64),  # of the sparse splitting prior
         ("sweeps", np.int64),
+    ]
+)
+
+# One arm of one cluster. Without arms, a cluster's second cell is empty.
+CELL = np.dtype(
+    [
+        ("power", np.float64),  # of the cluster's marginal likelihood
+        ("mass", np.float64),  # the sum of its rows' powers
+        ("intercepts", np.float64, 2),  # the cluster's, and its own
+        ("previous", np.float64),  # their sum as the rows' targets have it
+        ("total", np.float64),  # of its rows' powers times what the trees leave unexplained
     ]
 )
 
@@ -64,10 +77,11 @@ class Prior(NamedTuple):
     leaf_df: float  # Of the scaled inverse chi-square prior on leaf_sd². Infinite fixes it.
     sigma: float
     sigma_df: float  # The same for sigma².
+    cluster_sd: float  # The scale of the half-normal prior on the intercepts' spread.
 
 
 class State(NamedTuple):
-    """One chain. Rows are padded to whole vectors, except in `target`, `sign` and `threshold`.
+    """One chain. Rows are padded to whole vectors, except from `target` to `cell`.
 
     Byte arrays have their rows interleaved, as `simd.interleave` says.
     """
@@ -78,6 +92,12 @@ class State(NamedTuple):
     target: np.ndarray  # (row,): what the trees add up to, with noise
     sign: np.ndarray  # (row,): 2y - 1 for a probit, else empty
     threshold: np.ndarray  # (row,): the probit's y is 1 where the target is above this
+    latent_spread: np.ndarray  # (row,): as `latent` describes it, for a weighted probit
+    cell: np.ndarray  # (row,): twice its cluster plus its arm, or empty without clusters
+    cells: np.ndarray  # (2 × cluster,) of CELL
+    weighted: bool  # Whether any power differs from 1.
+    powers: np.ndarray  # (row,): of each row's likelihood, or 0 for padding
+    root_powers: np.ndarray  # (row,): their square roots
     residual: np.ndarray  # (row,)
     slots: np.ndarray  # (tree, row), or no trees if they are smooth
     trees: np.ndarray  # (tree,) of TREE
@@ -88,7 +108,6 @@ class State(NamedTuple):
     groups: np.ndarray  # (row,): as `rows` describes them
     sums: np.ndarray  # (slot,)
     change: np.ndarray  # (group,): what the last tree has yet to add to the residuals
-    is_row: np.ndarray  # (row,): 1, or 0 for padding
     weights: np.ndarray  # (slot, row), for smooth trees
     grams: np.ndarray  # (3, slot, slot), for smooth trees
     tallies: np.ndarray  # (code, 2): sums and counts

@@ -44,14 +44,14 @@ def redraw(state: State, rule: np.void, left: float, right: float, rng: Generato
 
 
 @step
-def inside(state: State, rule: np.void) -> tuple[int, float]:
+def inside(state: State, rule: np.void) -> tuple[float, float]:
     """The count and the sum of the targets that a subset sends right."""
     levels, rows, total = state.levels[rule["variable"]], 0.0, 0.0
     for k in range(levels + 2):
         code = _code(k, levels)
         total += state.tallies[code, 0] * _has(rule, code)
         rows += state.tallies[code, 1] * _has(rule, code)
-    return int(rows), total
+    return rows, total
 
 
 @step

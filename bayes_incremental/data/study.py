@@ -1,6 +1,7 @@
 """The checked data of one analysis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -62,6 +63,21 @@ class Study:
             f"<Study of {self.outcome_name!r} by {self.treatment_name!r}: "
             f"{count(len(self), 'row')}, {count(self.covariates.shape[1], 'covariate')}>"
         )
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the weights differ between rows."""
+        return bool(np.ptp(self.weights) > 0)
+
+    @cached_property
+    def hidden_clusters(self) -> np.ndarray | None:
+        """The clusters, unless a covariate names them: the nuisances are then given the cluster."""
+        if self.clusters is None or self.cluster_name in self.covariates:
+            return None
+        for _, column in self.covariates.select_dtypes("category").items():
+            if pd.Series(self.clusters).groupby(column.cat.codes.to_numpy()).nunique().max() == 1:
+                return None
+        return self.clusters
 
     def check_folds(self, folds: int) -> None:
         """Refuse more folds than can each be given a treated and an untreated row."""

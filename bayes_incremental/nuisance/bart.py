@@ -15,15 +15,18 @@ from ..bart import Bins, Chain, Forest, TreePrior, sample_prior
 from ..data import Encoder
 from ..errors import DataError, require_count
 from ..parallel import advance, thread_map
-from .inputs import checked_target, is_categorical
+from .inputs import checked_clusters, checked_target, checked_weights, is_categorical
+from .powers import Counted, count_rows
 from .protocol import Family
 
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
 _SCALE_DF = 3.0
-SHARP_TREES, _SMOOTH_TREES = 800, 50
+_SHARP_TREES, _SMOOTH_TREES = 800, 50
 _STEP_TREES = 200  # The most that count as one step.
-_SHARP_THIN, _SMOOTH_THIN = 12, 15
-_SMOOTH_BUDGET = 250_000
+_SHARP_THIN, _SMOOTH_THIN, _LARGE_SMOOTH_THIN = 12, 15, 5
+# Smooth trees cost several times as much. They are used while trees times rows is within the
+# budget and, being less biased, on many more rows if the trees are few.
+_SMOOTH_BUDGET, _SMOOTH_ROWS = 250_000, 50_000
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
 
 
@@ -36,13 +39,14 @@ class BART:
     trees
         How many trees are added up. The default is 50 if they are smooth, and 800 if not.
     thin
-        Steps for each draw that is kept. The default is 15 for smooth trees, and 12 for sharp ones.
+        Steps for each draw that is kept. The default is 12 for sharp trees. For smooth ones it is
+        15, or 5 once trees times rows passes 250,000.
         A step, here and in `tune`, is a sweep over all the trees or over 200, whichever is less
         work. Steps are rounded up to whole sweeps.
     smooth
         Let splits on numbers be gradual, after Linero and Yang (2018). Such trees learn smooth
         functions from far fewer rows, at several times the cost for each. The default is to use
-        them while trees times rows is at most 250,000: up to 5,000 rows, with the default trees.
+        them while trees times rows is at most 250,000, and for 50 trees or fewer up to 50,000 rows.
     sparse
         Learn which covariates to split on, under the Dirichlet prior of Linero (2018).
     adaptive_scale
@@ -91,6 +95,16 @@ class BART:
         chosen = [f for f in fields(self) if f.repr and getattr(self, f.name) != f.default]
         return f"BART({', '.join(f'{f.name}={getattr(self, f.name)}' for f in chosen)})"
 
+    def sized(self, rows: int) -> tuple[int, int, bool]:
+        """`trees`, `thin` and `smooth`, with the defaults for that many rows."""
+        trees, smooth = self.trees or _SMOOTH_TREES, self.smooth
+        is_cheap = trees * rows <= _SMOOTH_BUDGET
+        if smooth is None:
+            smooth = is_cheap or (trees <= _SMOOTH_TREES and rows <= _SMOOTH_ROWS)
+        if not smooth:
+            return self.trees or _SHARP_TREES, self.thin or _SHARP_THIN, False
+        return trees, self.thin or (_SMOOTH_THIN if is_cheap else _LARGE_SMOOTH_THIN), True
+
     def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
         """A sparse prior that forgot the treatment would make its effect exactly zero."""
         return replace(self, _favoured=(treatment,))
@@ -106,13 +120,19 @@ class BART:
         chains: int = 1,
         cores: int = 1,
         random_seed: int | np.random.Generator | None = None,
+        weights: Any = None,
+        clusters: Any = None,
     ) -> "FittedBART":
-        """Run `tune` steps, then keep `draws` draws, in each chain. X is a frame or an array."""
+        """Run `tune` steps, then keep `draws` draws, in each chain. X is a frame or an array.
+
+        With survey `weights` the regression is the population's. With `clusters`, a label for
+        each row, it is the mean over clusters: what to expect in a new one.
+        """
         for name, value in {"draws": draws, "chains": chains, "cores": cores}.items():
             require_count(name, value)
         require_count("tune", tune, least=0)
         seed = seeds.resolve(random_seed)
-        setup = _Setup(self, X, y, family, tune)
+        setup = _Setup(self, X, y, family, tune, weights, clusters)
         sweeps = chains * (setup.tune + draws * setup.thin)
 
         def report(done: int) -> None:
@@ -233,26 +253,44 @@ class FittedBART:
 class _Setup:
     """The binned data, the scaled target and the prior, which all chains share."""
 
-    def __init__(self, engine: BART, X: Any, y: Any, family: Family, tune: int) -> None:
-        self.encoder = Encoder.learn(X)
+    def __init__(
+        self,
+        engine: BART,
+        X: Any,
+        y: Any,
+        family: Family,
+        tune: int,
+        weights: Any = None,
+        clusters: Any = None,
+    ) -> None:
+        self.encoder, self.family = Encoder.learn(X), family
         columns, levels = _columns(self.encoder, X)
+        y = checked_target(y, len(columns[0]), family)
+        names = list(getattr(X, "columns", ()))
+        favoured = tuple(j for j, name in enumerate(names) if name in engine._favoured)
         advance()  # With many rows, each stage takes long enough to hold up Ctrl-C.
+        counted = count_rows(
+            columns,
+            levels,
+            y,
+            family,
+            weights=checked_weights(weights, len(y)),
+            clusters=checked_clusters(clusters, len(y)),
+            favoured=favoured,
+        )
+        rows, self.powers, self.clusters = _by_category(counted, columns, levels)
+        columns, self.y = [column[rows] for column in columns], y[rows]
+        advance()
         self.bins = Bins.learn(columns, levels)
         advance()
-        self.family = family
-        self.y = checked_target(y, len(columns[0]), family)
-        # The sampler sums a category's levels fastest where they are in runs.
-        if categories := [columns[j] for j in np.argsort(levels, kind="stable") if levels[j] > 2]:
-            order = np.lexsort(categories)
-            columns, self.y = [column[order] for column in columns], self.y[order]
         self.codes = self.bins.codes(columns)
+        if self.clusters is not None and favoured and np.ptp(columns[favoured[0]]) > 0:
+            arms, variable = columns[favoured[0]], np.argmax(self.bins.column == favoured[0])
+            self.clusters = self.clusters._replace(
+                arms=arms.astype(int), arm_variable=int(variable)
+            )
         advance()
-        names = list(getattr(X, "columns", ()))
-        smooth = engine.smooth
-        if smooth is None:
-            smooth = (engine.trees or _SMOOTH_TREES) * len(self.y) <= _SMOOTH_BUDGET
-        trees = engine.trees or (_SMOOTH_TREES if smooth else SHARP_TREES)
-        thin = engine.thin or (_SMOOTH_THIN if smooth else _SHARP_THIN)
+        trees, thin, smooth = engine.sized(len(self.y))
         self.tune, self.thin = (_sweeps(steps, trees) for steps in (tune, thin))
         adaptive = smooth if engine.adaptive_scale is None else engine.adaptive_scale
         self.prior = TreePrior(
@@ -264,26 +302,41 @@ class _Setup:
             scale_df=_SCALE_DF if adaptive else math.inf,
             # The trees first need time to find the covariates that matter.
             sparse_from=self.tune // 4 if engine.sparse else None,
-            favoured=tuple(j for j, name in enumerate(names) if name in engine._favoured),
+            favoured=favoured,
         )
         if family == "bernoulli":
-            self.offset = float(special.ndtri((self.y.sum() + 0.5) / (len(self.y) + 1)))
+            share = (self.powers @ self.y + 0.5) / (self.powers.sum() + 1)
+            self.offset = float(special.ndtri(share))
             self.scale = 1.0
         else:
             # Scaling in double precision keeps a huge offset out of the float32 residuals.
-            self.offset, self.scale = float(self.y.mean()), float(np.ptp(self.y)) or 1.0
+            self.offset = float(np.average(self.y, weights=self.powers))
+            self.scale = float(np.ptp(self.y)) or 1.0
             self.y = (self.y - self.offset) / self.scale
             guess = _noise_guess(columns, self.y)
             sigma = guess * math.sqrt(special.chdtri(_SIGMA_DF, _SIGMA_QUANTILE) / _SIGMA_DF)
-            self.prior = replace(self.prior, sigma=sigma, sigma_df=_SIGMA_DF)
+            self.prior = replace(self.prior, sigma=sigma, sigma_df=_SIGMA_DF, cluster_sd=guess)
 
     def chain(self, rng: np.random.Generator) -> Chain:
         offset = self.offset if self.family == "bernoulli" else None
-        return Chain(self.bins, self.codes, self.y, self.prior, rng, probit_offset=offset)
+        data = self.bins, self.codes, self.y
+        return Chain(*data, self.prior, rng, offset, powers=self.powers, clusters=self.clusters)
 
     def result(self, forest: Forest, sigma: np.ndarray) -> FittedBART:
         parts = self.encoder, self.bins, forest, self.family, self.offset, self.scale
         return FittedBART(*parts, sigma[None] * self.scale)
+
+
+def _by_category(counted: Counted, columns: Sequence[np.ndarray], levels: np.ndarray) -> Counted:
+    """The rows reordered: the sampler sums a category's levels fastest where they are in runs."""
+    rows, powers, clusters = counted
+    categories = [columns[j][rows] for j in np.argsort(levels, kind="stable") if levels[j] > 2]
+    if not categories:
+        return counted
+    order = np.lexsort(categories)
+    if clusters is not None:
+        clusters = clusters._replace(codes=clusters.codes[order])
+    return Counted(rows[order], powers[order], clusters)
 
 
 def _sweeps(steps: int, trees: int) -> int:

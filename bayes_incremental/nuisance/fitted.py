@@ -78,6 +78,8 @@ class Nuisances:
     problems
         What the engines said about their sampling.
     cores
+    unheeded
+        Sentences on weights or clusters that a model did not use.
     """
 
     study: Study
@@ -88,6 +90,7 @@ class Nuisances:
     cross_fitted: tuple[CrossFitted, ...]
     problems: tuple[str, ...]
     cores: int
+    unheeded: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "draws"}

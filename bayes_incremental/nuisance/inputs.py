@@ -48,6 +48,25 @@ def checked_target(y: Any, rows: int, family: str) -> np.ndarray:
     return values
 
 
+def checked_weights(weights: Any, rows: int) -> np.ndarray:
+    """Survey weights as floats, one for each row. None gives ones."""
+    values = np.ones(rows) if weights is None else np.array(weights, float)
+    if values.shape != (rows,):
+        raise DataError(f"weights has shape {values.shape} and X has {rows} rows. Give one a row.")
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
+        raise DataError("weights has negative or missing values, or only zeros. Correct them.")
+    return values
+
+
+def checked_clusters(clusters: Any, rows: int) -> np.ndarray | None:
+    """Any labels of clusters as codes, one for each row."""
+    if clusters is None:
+        return None
+    if np.shape(clusters) != (rows,) or np.any(pd.isna(clusters)):
+        raise DataError(f"clusters must have a label for each of X's {rows} rows. Fill the gaps.")
+    return pd.factorize(pd.Series(clusters))[0]
+
+
 def is_categorical(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 

@@ -10,6 +10,7 @@ categorical, and may hold missing values. For the outcome it also has the treatm
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
 
@@ -38,6 +39,11 @@ class Engine(Protocol):
     estimate, not a posterior. `uses_propensity = True` asks for the estimated propensity as a
     further column when the outcome is fitted on all rows. `threadsafe = True` lets folds run on
     several threads at once.
+
+    If `fit` names an argument `weights`, it gets any survey weights, scaled to add up to their
+    effective number. If it names `clusters`, it gets each row's cluster, and should predict the
+    mean over clusters. The attributes `uses_weights` and `uses_clusters` override the signature.
+    A fit warns of an engine that leaves either unused.
     """
 
     def fit(
@@ -53,6 +59,12 @@ class Engine(Protocol):
         random_seed: int,
     ) -> Fitted:
         """Regress y on X. `family` is "bernoulli" for a binary y and "gaussian" for any other."""
+
+
+def uses(engine: Any, argument: Literal["weights", "clusters"]) -> bool:
+    """Whether an engine's `fit` heeds an argument. Swallowing it in `**options` is not enough."""
+    declared = getattr(engine, f"uses_{argument}", None)
+    return argument in inspect.signature(engine.fit).parameters if declared is None else declared
 
 
 @runtime_checkable
@@ -84,7 +96,10 @@ class FitsSubsets(Protocol):
         random_seeds: Sequence[int],
         **options: Any,
     ) -> Sequence[Fitted]:
-        """One fit for each boolean mask of rows. `options` are the other arguments of `fit`."""
+        """One fit for each boolean mask of rows. `options` are the other arguments of `fit`.
+
+        Any `weights` and `clusters` among them are of all the rows.
+        """
 
 
 @runtime_checkable

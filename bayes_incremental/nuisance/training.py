@@ -12,13 +12,20 @@ from ..errors import DataError
 from ..estimands import Nuisance
 from ..parallel import Workers, available_cores
 from ..seeds import Stream, derive, generator
-from .bart import BART, SHARP_TREES, FittedBART
+from .bart import BART, FittedBART
 from .draws import Source, predict_propensity
 from .fitted import CrossFitted, Nuisances, Part
 from .folds import assign_folds
 from .given import Given
 from .protocol import ChecksInput, HasPrior
-from .regression import HeldOut, Regression, few_draws, fit_all_rows, fit_folds
+from .regression import (
+    HeldOut,
+    Regression,
+    few_draws,
+    fit_all_rows,
+    fit_folds,
+    independent_units,
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ def memory_needed(
     needed = 0
     for regression in regressions:
         if isinstance(regression.engine, BART):
-            trees = regression.engine.trees or SHARP_TREES
+            trees, _, _ = regression.engine.sized(rows)
             needed += (
                 30 * trees * draws + min(cores, settings.fits) * rows * (trees + 9 * columns) // 2
             )
@@ -87,9 +94,16 @@ def train(
     repeats = (batched(results, settings.folds) for results in (propensity_folds, outcome_folds))
     cross_fitted = tuple(map(_assemble, run.folds, *repeats))
     shape = _common_shape(propensity_part, outcome_part, (settings.chains, settings.draws))
-    column = full_outcome.propensity_column
     return Nuisances(
-        study, propensity_part, outcome_part, column, shape, cross_fitted, problems, cores
+        study=study,
+        propensity=propensity_part,
+        outcome=outcome_part,
+        propensity_column=full_outcome.propensity_column,
+        shape=shape,
+        cross_fitted=cross_fitted,
+        problems=problems,
+        cores=cores,
+        unheeded=(*propensity.unheeded(study), *outcome.unheeded(study)),
     )
 
 
@@ -127,10 +141,11 @@ class _Run:
         self.study, self.settings, self.workers, self.cores = study, settings, workers, cores
         self.chains, self.draws = shape or (settings.chains, settings.draws)
         self.shared = workers.share(study)
+        units = None if study.clusters is None else independent_units(study)
         self.folds = [
             assign_folds(
                 study.treatment,
-                study.clusters,
+                units,
                 settings.folds,
                 generator(settings.random_seed, Stream.FOLDS, repeat),
             )

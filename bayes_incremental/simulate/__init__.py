@@ -1,0 +1,65 @@
+"""Simulated studies whose true effects are known.
+
+Each function takes a number of rows and a seed, and gives a `Simulation`. The treatment is column
+"a" and the outcome "y". Unless stated, y = μ0 + aτ + N(0, 1).
+
+Examples
+--------
+>>> import bayes_incremental as bi
+>>> study = bi.simulate.paper(500, random_seed=1)
+>>> study.truth("cice", 5, reference=0.2, at={"x": [0, 1]}).round(3)
+array([[1. , 1.3]])
+"""
+
+from .clusters import (
+    cluster_habits,
+    cluster_treated,
+    clustered,
+    few_clusters,
+    unequal_clusters,
+    visits,
+)
+from .independent import (
+    binary,
+    constant_cide,
+    costs,
+    hard,
+    jump,
+    kang_schafer,
+    many_covariates,
+    no_overlap,
+    paper,
+    rare_event,
+    skewed,
+    small,
+    unequal_noise,
+)
+from .simulation import Simulation, repeat
+from .surveys import case_control, oversampled, survey
+
+__all__ = [
+    "Simulation",
+    "binary",
+    "case_control",
+    "cluster_habits",
+    "cluster_treated",
+    "clustered",
+    "constant_cide",
+    "costs",
+    "few_clusters",
+    "hard",
+    "jump",
+    "kang_schafer",
+    "many_covariates",
+    "no_overlap",
+    "oversampled",
+    "paper",
+    "rare_event",
+    "repeat",
+    "skewed",
+    "small",
+    "survey",
+    "unequal_clusters",
+    "unequal_noise",
+    "visits",
+]

@@ -1,7 +1,6 @@
 """The answer to one question, by each method."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -19,9 +18,8 @@ if TYPE_CHECKING:
 class Effect:
     """An incremental effect at each δ and point of V. Queries of a `Fit` return these."""
 
-    def __init__(self, answer: Answer, contrasts: Callable[[], Answer] | None = None) -> None:
+    def __init__(self, answer: Answer) -> None:
         self._answer = answer
-        self._contrasts = contrasts
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """A row for each δ, point and method.
@@ -78,10 +76,7 @@ class Effect:
             wins = draws == (np.min if best == "lowest" else np.max)(draws, axis=2, keepdims=True)
             return wins / wins.sum(axis=2, keepdims=True)
 
-        # Each δ's curve has its own penalty. Their differing biases could outweigh the small gaps
-        # between neighbouring δ, so the gaps are smoothed instead of the levels.
-        answer = self._contrasts() if self._contrasts else self._answer
-        return tables.probability_table(replace(answer, question=question), is_best)
+        return tables.probability_table(self._answer, is_best)
 
     def plot(
         self,

@@ -1,8 +1,6 @@
 """A fitted model, to which questions are put."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -15,6 +13,7 @@ from .nuisance.fitted import Nuisances
 from .nuisance.training import Settings
 from .query import effects, heterogeneity, rows
 from .query.question import (
+    Answer,
     Question,
     checked_deltas,
     checked_methods,
@@ -133,7 +132,8 @@ class Fit:
         conservative interval then measures its upper end from zero.
         """
         question = self._question("vcide", delta, None, by, methods, confounding)
-        return Effect(heterogeneity.answer(self._nuisances, self.random_seed, question, interval))
+        answer = heterogeneity.answer(self._nuisances, self.random_seed, question, interval)
+        return _cautioned(answer)
 
     def diagnose(self, delta: Deltas = (0.2, 0.5, 2, 5)) -> Diagnostics:
         """Check the fit at these δ. Each finding says what, if anything, to do."""
@@ -257,13 +257,7 @@ class Fit:
             estimand, delta, reference, by, methods, confounding, subtract_bias
         )
         stage = effects.Stage(at, working_model, weight_function, second_stage)
-        ask = partial(effects.answer, self._nuisances, self.random_seed, stage=stage)
-        answer = ask(question)
-        for caution in answer.cautions:
-            warn(caution)
-        if estimand == "cie" and question.by and working_model is None:
-            return Effect(answer, partial(ask, replace(question, estimand="cice", reference=1.0)))
-        return Effect(answer)
+        return _cautioned(effects.answer(self._nuisances, self.random_seed, question, stage))
 
     def _question(
         self,
@@ -284,6 +278,12 @@ class Fit:
             checked_number(confounding, "confounding"),
             subtract_bias,
         )
+
+
+def _cautioned(answer: Answer) -> Effect:
+    for caution in answer.cautions:
+        warn(caution)
+    return Effect(answer)
 
 
 def load(path: str | Path) -> Fit:

@@ -133,7 +133,8 @@ class Model:
         ):
             nuisances = training.train(self._study, *regressions, settings, workers, cores)
             _ = nuisances.draws  # Done now, so that the first query is as quick as the rest.
-        for problem in nuisances.problems:
+            doubts = nuisances.doubts
+        for problem in (*nuisances.problems, *doubts):
             warn(problem)
         return Fit(nuisances, settings)
 

@@ -20,6 +20,7 @@ class Stream(IntEnum):
     CHAIN = 7
     PREDICTIVE = 8
     CONFOUNDING = 9
+    IMAGINED_ROWS = 10
 
 
 def resolve(random_seed: int | np.random.Generator | None) -> int:

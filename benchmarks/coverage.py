@@ -1,12 +1,15 @@
-"""Bias, width and coverage of 95% intervals with real BART fits, at n = 1,000.
+"""Bias, width and coverage of 95% intervals with real BART fits, on the designs of `bi.simulate`.
 
     python -m benchmarks.coverage [--runs 200] [--designs hard paper] [--workers 2]
 
-Finished runs are kept in benchmarks/runs/coverage.jsonl, so the study resumes where it stopped.
-Delete that file after a change to the library.
+The fits are kept in benchmarks/runs/fits, about 2 MB each, and their scores in
+benchmarks/runs/coverage.jsonl, so the study resumes where it stopped. After a change to the
+queries, delete that file. After a change to the nuisances, delete the fits that it can move too.
 """
 
 import argparse
+import contextlib
+import io
 import warnings
 from functools import cache
 from pathlib import Path
@@ -18,63 +21,90 @@ from scipy import special
 
 import bayes_incremental as bi
 
-from .common import RUNS, markdown, resume
+from .common import RUNS, resume
+from .coverage_tables import METHODS, report
 
-DESIGNS = ["paper", "kang_schafer", "binary", "no_overlap", "clustered", "constant_cide", "hard"]
-METHODS = {
-    "posterior": "posterior",
-    "corrected_posterior": "corrected",
-    "doubly_robust": "doubly robust",
-}
+# The V-CIDE is studied where its truth is easy to integrate and the design bears on it.
+WITH_VCIDE = ["paper", "kang_schafer", "binary", "no_overlap", "constant_cide", "hard", "clustered"]
+DESIGNS = [
+    *WITH_VCIDE,
+    *("cluster_treated", "cluster_habits", "visits", "few_clusters", "unequal_clusters"),
+    *("oversampled", "case_control", "survey"),
+    *("skewed", "jump", "rare_event", "costs", "unequal_noise", "many_covariates", "small"),
+]
 # With a constant CIDE at δ = 1, the V-CIDE is 0 there and small at 1.5.
 VCIDE_DELTAS = [1, 1.5]
+# A phrase from each kind of warning.
+WARNINGS = {
+    "bias": "estimated bias",
+    "disagreement": "methods disagree",
+    "one row": "One row drives",
+    "few clusters": "effective number",
+    "jump": "either side",
+    "the fit": "memorise|worse than a constant",
+}
 
 
 def quantiles(design: str, probabilities: np.ndarray) -> np.ndarray:
     """Of the first covariate, which is V."""
-    return 8 * probabilities - 4 if design == "paper" else special.ndtri(probabilities)
+    normal = special.ndtri(probabilities)
+    others = {"paper": 8 * probabilities - 4, "skewed": np.exp(10 + 1.5 * normal)}
+    return others.get(design, normal)
 
 
 def degree(design: str) -> int:
-    """Of the working model: the paper's is a quadratic, and the others get a line."""
-    return 2 if design == "paper" else 1
+    """Of the working model: the paper's is a quadratic, and the others get a line or none."""
+    return {"paper": 2, "skewed": 0, "rare_event": 0}.get(design, 1)
 
 
 @cache
 def truths(design: str) -> dict[str, Any]:
     study = getattr(bi.simulate, design)(10)
     v = study.covariates[0]
-    nodes, grid = (
-        quantiles(design, p) for p in ((np.arange(2000) + 0.5) / 2000, np.linspace(0.05, 0.95, 19))
-    )
-    curve = study.truth("cice", 5, 0.2, at={v: nodes})[0]
-    return {
+    grid = np.arange(20) if design == "rare_event" else quantiles(design, np.arange(1, 20) / 20)
+    found = {
         "grid": grid,
         "CIE(2)": study.truth("cie", 2),
         "CICE(5, 0.2)": study.truth("cice", 5, 0.2),
         "CIDE(1)": study.truth("cide", 1),
-        "coefficients": np.polynomial.polynomial.polyfit(nodes, curve, degree(design)),
-        "curve": study.truth("cice", 5, 0.2, at={v: grid})[0],
-        "V-CIDE by V": study.truth("vcide", VCIDE_DELTAS, by=v),
-        "V-CIDE over X": study.truth("vcide", VCIDE_DELTAS),
+        "CIE curve": study.truth("cie", 2, at={v: grid})[0],
+        "CICE curve": study.truth("cice", 5, 0.2, at={v: grid})[0],
     }
+    if degree(design):
+        nodes = quantiles(design, (np.arange(2000) + 0.5) / 2000)
+        curve = study.truth("cice", 5, 0.2, at={v: nodes})[0]
+        found["coefficients"] = np.polynomial.polynomial.polyfit(nodes, curve, degree(design))
+    if design in WITH_VCIDE:
+        found["V-CIDE by V"] = study.truth("vcide", VCIDE_DELTAS, by=v)
+        found["V-CIDE over X"] = study.truth("vcide", VCIDE_DELTAS)
+    return found
+
+
+def fitted(design: str, seed: int) -> bi.Fit:
+    """The default models, with fewer and shorter chains."""
+    path = RUNS / "fits" / f"{design}-{seed}.nc"
+    if path.exists():
+        return bi.load(path)
+    engines = {"propensity_model": bi.BART(thin=3), "outcome_model": bi.BART(thin=3)}
+    model = getattr(bi.simulate, design)(random_seed=seed).model(**engines)
+    fit = model.fit(200, tune=400, chains=2, cores=1, random_seed=seed, progressbar=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.redirect_stderr(io.StringIO()):
+        fit.save(path)
+    return fit
 
 
 def run(design: str, seed: int) -> list[dict[str, Any]]:
-    """One data set's records. The fit has the default models, with fewer and shorter chains."""
+    """One data set's records."""
     warnings.simplefilter("ignore", bi.AnalysisWarning)
-    study, truth = getattr(bi.simulate, design)(1000, seed), truths(design)
-    engines = {"propensity_model": bi.BART(thin=3), "outcome_model": bi.BART(thin=3)}
-    fit = study.model(**engines).fit(
-        200, tune=400, chains=2, cores=1, random_seed=seed, progressbar=False
-    )
-    v, records = study.covariates[0], []
+    fit, truth = fitted(design, seed), truths(design)
+    v, records = fit.covariates[0], []
 
     def record(target: str, method: str, **values: Any) -> None:
         values = {name: float(value) for name, value in values.items()}
         records.append({"design": design, "target": target, "method": method, **values})
 
-    def score(targets: list[str], table: pd.DataFrame, true: np.ndarray, label: str = "") -> None:
+    def score(targets: list[str], table: pd.DataFrame, true: Any, label: str = "", **more) -> None:
         """One record for each target, or one for a whole curve."""
         for method, rows in table.groupby("method"):
             name = label or METHODS[method]
@@ -83,30 +113,41 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
                 "width": (rows["upper"] - rows["lower"]).to_numpy(),
                 "covered": ((rows["lower"] <= true) & (true <= rows["upper"])).to_numpy(),
             }
-            if targets == ["curve"]:
-                record("curve", name, **{key: values.mean() for key, values in found.items()})
+            if targets[0].endswith("curve"):
+                record(targets[0], name, **{key: values.mean() for key, values in found.items()})
                 low, high = rows["band_lower"], rows["band_upper"]
                 inside = ((low <= true) & (true <= high)).all()
-                record("band", name, width=(high - low).mean(), covered=inside)
+                band = targets[0].replace("curve", "band")
+                record(band, name, width=(high - low).mean(), covered=inside)
                 continue
             for i, target in enumerate(targets):
-                record(target, name, **{key: values[i] for key, values in found.items()})
+                record(target, name, **{key: values[i] for key, values in found.items()}, **more)
+
+    def warned(effect: bi.Effect, kind: str) -> bool:
+        return pd.Series(effect.notes, dtype=str).str.contains(WARNINGS[kind]).any()
 
     contrast = fit.cice(5, 0.2)
     averages = {"CIE(2)": fit.cie(2), "CICE(5, 0.2)": contrast, "CIDE(1)": fit.cide(1)}
     for target, effect in averages.items():
-        score([target], effect.summary(), truth[target])
+        any_warning = any(warned(effect, kind) for kind in WARNINGS)
+        score([target], effect.summary(), truth[target], warned=any_warning)
     subtracted = fit.cice(5, 0.2, subtract_bias=True, methods="doubly_robust").summary()
     score(["CICE(5, 0.2)"], subtracted, truth["CICE(5, 0.2)"], "bias subtracted")
-    ratio = contrast.remaining_bias()["bias_in_std_errors"].abs().item()
-    record("bias warning", "", fired=any("bias" in note for note in contrast.notes), ratio=ratio)
 
-    terms = ["1", v, f"I({v}**2)"][: degree(design) + 1]
-    projection = fit.cice(5, 0.2, by=v, working_model=" + ".join(terms)).coefficients()
-    score(["intercept", "slope", "square"][: len(terms)], projection, truth["coefficients"])
-    score(["curve"], fit.cice(5, 0.2, by=v, at={v: truth["grid"]}).summary(), truth["curve"])
+    if degree(design):
+        terms = ["1", v, f"I({v}**2)"][: degree(design) + 1]
+        projection = fit.cice(5, 0.2, by=v, working_model=" + ".join(terms)).coefficients()
+        score(["intercept", "slope", "square"][: len(terms)], projection, truth["coefficients"])
+    where = {"by": v, "at": {v: truth["grid"]}}
+    curves = {"CIE curve": fit.cie(2, **where), "CICE curve": fit.cice(5, 0.2, **where)}
+    for target, effect in curves.items():
+        score([target], effect.summary(), truth[target])
+    for kind in WARNINGS:
+        record("warning", kind, fired=any(warned(e, kind) for e in (contrast, *curves.values())))
 
     for target, by in {"V-CIDE by V": v, "V-CIDE over X": None}.items():
+        if target not in truth:
+            continue
         targets = [f"{target}, δ = {delta}" for delta in VCIDE_DELTAS]
         variance = fit.vcide(VCIDE_DELTAS, by)
         score(targets, variance.summary(), truth[target])
@@ -118,40 +159,6 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
     return records
 
 
-def report(records: pd.DataFrame) -> str:
-    """Markdown tables whose cells are "coverage (bias, width)"."""
-
-    def cell(rows: pd.DataFrame) -> str:
-        figures = [f"{rows[name].mean():.2g}" for name in ("error", "width")]
-        shown = ", ".join(figure for figure in figures if figure != "nan")
-        return f"{rows['covered'].mean():.1%} ({shown})"
-
-    def table(rows: pd.DataFrame) -> str:
-        cells = rows.groupby(["design", "target", "method"], sort=False).apply(cell)
-        order = [*METHODS.values(), "bias subtracted", "delta method"]
-        wide = cells.unstack().reindex(cells.index.droplevel("method").unique())
-        return markdown(wide[[method for method in order if method in wide]].reset_index())
-
-    target = records["target"]
-    sections = {
-        "Averages": target.str.match("CI"),
-        "Projection coefficients": target.isin(["intercept", "slope", "square"]),
-        "Curves and bands": target.isin(["curve", "band"]),
-        "V-CIDE": target.str.match("V-CIDE")
-        & records["covered"].notna()
-        & ~(target.str.endswith("1.5") & (records["design"] != "constant_cide")),
-    }
-    parts = [f"### {title}\n\n{table(records[rows])}" for title, rows in sections.items()]
-    for title, column, rows, columns in [
-        ("Runs with the bias warning", "fired", "target", "design"),
-        ("Tests that reject, on constant_cide", "rejected", "target", "method"),
-    ]:
-        if column in records:
-            rates = records.dropna(subset=column).pivot_table(column, rows, columns, sort=False)
-            parts.append(f"### {title}\n\n{markdown(rates.map('{:.1%}'.format).reset_index())}")
-    return "\n".join(parts)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
@@ -159,7 +166,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--record", type=Path, default=RUNS / "coverage.jsonl")
     args = parser.parse_args()
-    jobs = [(design, seed) for seed in range(args.runs) for design in args.designs]
+    jobs = [(design, seed) for design in args.designs for seed in range(args.runs)]
     print(report(resume(args.record, run, jobs, args.workers)))
 
 

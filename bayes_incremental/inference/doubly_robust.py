@@ -1,69 +1,78 @@
 """The doubly robust method: a regression of cross-fitted influence values, with a sandwich."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from ..estimands import Nuisance, remainder
-from ..learners.base import Learner, Linearisation
+from ..learners.base import dense
+from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
 from ..parallel import blocks
 from .multipliers import REPLICATES, score_sums
-from .posterior import RowValues, smoothing_noise
+from .resampling import smoothing_noise
 from .results import Normal
+from .solution import Solution
+from .values import RowValues
 
 DOUBLY_ROBUST = "doubly_robust"
 
 
-def regress(
-    sample: Sample, learner: Learner, values: np.ndarray, seed: int | None, cores: int = 1
-) -> Normal:
-    """A tuned learner's answers for row values shaped (δ, row). Without a seed, no band."""
-    totals = sample.totals(values)
-    coefficients = learner.solve(sample.mass[None], totals[:, None])[:, 0]
-    residuals = values - learner.fitted(coefficients)[:, sample.cell]
-    root = learner.smoothing_error()
-    parts, variances = [], []
-    for j in range(len(values)):
-        part = learner.linearise(j, coefficients[j], sample.mass, totals[j])
-        scores = sample.by_unit(residuals[j]) @ part.jacobian
-        covariance = part.bread @ (scores.T @ scores) @ part.bread.T
-        covariance = covariance * _small_sample_factor(sample, part.parameters)
-        if root is not None:
-            covariance = covariance + root[j].T @ root[j]
-        parts.append(part)
-        variances.append(((part.gradient @ covariance) * part.gradient).sum(axis=1))
-
-    estimate = learner.answers(coefficients)
+def regress(terms: Sequence[Solution], seed: int | None, cores: int = 1) -> Normal:
+    """The sum of the terms' answers. Without a seed, there is no band."""
+    estimate = reduce(np.add, (term.estimate for term in terms))
+    variances = np.array([_sandwich(terms, j) for j in range(len(estimate))])
+    for term in terms:
+        if term.smoothing_error is not None:
+            variances += (term.learner.answers(term.smoothing_error) ** 2).sum(axis=1)
     deviations = np.zeros((1, *estimate.shape))
     if seed is not None and estimate.size > 1:
-        deviations = _bootstrap(sample, residuals, parts, root, seed, cores)
-    df = sample.units - 1 if sample.clustered else np.inf
-    return Normal(estimate, np.sqrt(np.clip(variances, 0, None)), deviations, df)
+        deviations = _bootstrap(terms, seed, cores)
+    df = reduce(np.minimum, (term.df for term in terms))
+    return Normal(estimate, np.sqrt(variances.clip(0)), deviations, df)
 
 
-def _small_sample_factor(sample: Sample, parameters: float) -> float:
-    """G/(G − 1) · (n − 1)/(n − k) for G units. Without clusters that is HC1's n/(n − k)."""
-    rows, units = len(sample), sample.units
-    if units < 2 or rows <= parameters:
-        return np.nan
-    return units / (units - 1) * (rows - 1) / (rows - parameters)
+def average(sample: Sample, values: np.ndarray, seed: int | None = None, cores: int = 1) -> Normal:
+    """The mean of row values shaped (δ, row)."""
+    return regress([Solution(sample.pooled(), AVERAGE, values)], seed, cores)
 
 
-def _bootstrap(
-    sample: Sample,
-    residuals: np.ndarray,
-    parts: Sequence[Linearisation],
-    root: np.ndarray | None,
-    seed: int,
-    cores: int,
-) -> np.ndarray:
+def _sandwich(terms: Sequence[Solution], delta: int) -> np.ndarray:
+    """Each answer's variance at one δ."""
+    pieces = [term.errors(min(delta, len(term.values) - 1)) for term in terms]
+    products = (
+        ((slopes @ (scores.T @ other_scores)) * other_slopes).sum(axis=1)
+        for scores, slopes in pieces
+        for other_scores, other_slopes in pieces
+    )
+    return reduce(np.add, products)
+
+
+def _bootstrap(terms: Sequence[Solution], seed: int, cores: int) -> np.ndarray:
     """Errors under one normal multiplier for each unit, shaped (replicate, δ, answer)."""
-    sums = score_sums(sample, residuals, [part.jacobian for part in parts], seed, cores)
-    moves = np.stack([own @ part.bread.T for own, part in zip(sums, parts, strict=True)])
-    if root is not None:
-        moves += smoothing_noise(seed, slice(0, REPLICATES), root)
-    return np.stack([own @ part.gradient.T for own, part in zip(moves, parts, strict=True)], axis=1)
+    residuals = np.vstack([term.residuals for term in terms])
+    jacobians = [part.jacobian for term in terms for part in term.parts]
+    sums = iter(score_sums(terms[0].sample, residuals, jacobians, seed, cores))
+    errors = []
+    for index, term in enumerate(terms):
+        moves = np.stack([next(sums) @ part.bread.T for part in term.parts])
+        if term.smoothing_error is not None:
+            moves += smoothing_noise(seed, index, slice(0, REPLICATES), term.smoothing_error)
+        pairs = zip(moves, term.parts, strict=True)
+        errors.append(np.stack([own @ part.gradient.T for own, part in pairs], axis=1))
+    return reduce(np.add, errors)
+
+
+def pulls(terms: Sequence[Solution], delta: int, rows: np.ndarray) -> np.ndarray:
+    """How far some rows' residuals move the answers at one δ, shaped (row, answer)."""
+    moves = []
+    for term in terms:
+        j, sample = min(delta, len(term.values) - 1), term.sample
+        part = term.parts[j]
+        slopes = dense(part.jacobian[sample.cell[rows]] @ part.bread.T @ part.gradient.T)
+        moves.append((sample.weights * term.residuals[j])[rows, None] * slopes)
+    return reduce(np.add, moves)
 
 
 def remaining_bias(values: RowValues, used: Nuisance, propensities: np.ndarray) -> np.ndarray:
@@ -78,5 +87,5 @@ def remaining_bias(values: RowValues, used: Nuisance, propensities: np.ndarray) 
         truth = used._replace(propensity=values.sample.take(propensities[draws]).astype(float))
         for j, delta in enumerate(values.deltas):
             row = np.full(len(values.sample), delta)
-            bias[j] += remainder(values.estimand, used, truth, row).sum(axis=0)
+            bias[j] += remainder(values.formulas, used, truth, row).sum(axis=0)
     return bias / len(propensities)

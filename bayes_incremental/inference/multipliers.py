@@ -8,9 +8,8 @@ that does not grow with the rows, unless there are too many coefficients for a d
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
-from ..learners.base import Matrix
+from ..learners.base import Matrix, dense
 from ..learners.sample import Sample
 from ..parallel import blocks, thread_map
 from ..seeds import Stream, generator
@@ -23,23 +22,24 @@ _UNITS = 2**14  # In memory at once, for each thread.
 
 def score_sums(
     sample: Sample, residuals: np.ndarray, jacobians: Sequence[Matrix], seed: int, cores: int
-) -> np.ndarray:
-    """Replicates shaped (δ, replicate, coefficient), from residuals shaped (δ, row)."""
-    few = len(jacobians) * jacobians[0].shape[1] <= _MOST_DENSE
+) -> list[np.ndarray]:
+    """For each δ, replicates shaped (replicate, coefficient), from residuals shaped (δ, row)."""
+    few = sum(jacobian.shape[1] for jacobian in jacobians) <= _MOST_DENSE
     return (from_covariance if few else from_units)(sample, residuals, jacobians, seed, cores)
 
 
 def from_covariance(
     sample: Sample, residuals: np.ndarray, jacobians: Sequence[Matrix], seed: int, cores: int
-) -> np.ndarray:
+) -> list[np.ndarray]:
     by_unit = [sample.by_unit(values) for values in residuals]
-    probes = 2 * len(jacobians) * jacobians[0].shape[1]
+    ends = np.cumsum([jacobian.shape[1] for jacobian in jacobians])
+    probes = 2 * ends[-1]
 
     def products(start: int) -> np.ndarray:
         """The scores' cross-products, above their sums over some fixed groups of units."""
         pairs = zip(by_unit, jacobians, strict=True)
         parts = (sums[start : start + _UNITS] @ jacobian for sums, jacobian in pairs)
-        scores = np.hstack([part.toarray() if sparse.issparse(part) else part for part in parts])
+        scores = np.hstack([dense(part) for part in parts])
         return np.vstack(
             [scores.T @ scores, *(scores[k::probes].sum(axis=0) for k in range(probes))]
         )
@@ -47,7 +47,7 @@ def from_covariance(
     totals = np.sum(thread_map(products, range(0, by_unit[0].shape[0], _UNITS), cores), axis=0)
     root = _root(totals[:-probes], totals[-probes:])
     sums = generator(seed, Stream.MULTIPLIERS).standard_normal((REPLICATES, probes)) @ root
-    return sums.reshape(REPLICATES, len(jacobians), -1).swapaxes(0, 1)
+    return np.split(sums, ends[:-1], axis=1)
 
 
 def _root(covariance: np.ndarray, probes: np.ndarray) -> np.ndarray:
@@ -66,12 +66,13 @@ def _root(covariance: np.ndarray, probes: np.ndarray) -> np.ndarray:
 
 def from_units(
     sample: Sample, residuals: np.ndarray, jacobians: Sequence[Matrix], seed: int, cores: int
-) -> np.ndarray:
-    def work(replicates: slice) -> np.ndarray:
+) -> list[np.ndarray]:
+    def work(replicates: slice) -> list[np.ndarray]:
         rng = generator(seed, Stream.MULTIPLIERS, replicates.start)
         shape = (replicates.stop - replicates.start, sample.unit.max() + 1)
         weights = np.take(rng.standard_normal(shape), sample.unit, axis=1) * sample.weights
         pairs = zip(residuals, jacobians, strict=True)
-        return np.stack([sample.totals(values, weights) @ jacobian for values, jacobian in pairs])
+        return [sample.totals(values, weights) @ jacobian for values, jacobian in pairs]
 
-    return np.concatenate(thread_map(work, blocks(REPLICATES, len(sample)), cores), axis=1)
+    parts = thread_map(work, blocks(REPLICATES, len(sample)), cores)
+    return [np.vstack(own) for own in zip(*parts, strict=True)]

@@ -1,17 +1,20 @@
-"""The two posteriors: each draw's row values, regressed on V with that draw's Dirichlet weights."""
+"""The two posteriors: each draw's row values, regressed on V under that draw's own luck."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
 
 from ..estimands import Estimand, Nuisance
-from ..learners.base import Learner
-from ..learners.sample import Sample
 from ..parallel import blocks, thread_map
 from ..seeds import Stream, generator
+from . import resampling, scarce
+from .resampling import Luck
 from .results import Draws
+from .solution import Solution
+from .values import RowValues, Term
 
 POSTERIOR, CORRECTED = "posterior", "corrected_posterior"
 
@@ -32,108 +35,113 @@ class NuisanceDraws(Protocol):
 
 
 @dataclass(frozen=True)
-class RowValues:
-    """An estimand at several δ, for the rows of a sample."""
-
-    estimand: Estimand
-    deltas: np.ndarray
-    sample: Sample
-    treatment: np.ndarray  # Like the outcome, in the sample's order.
-    outcome: np.ndarray
-
-    def arrange(self, nuisance: Nuisance) -> Nuisance:
-        """A nuisance over the data's rows, put in the sample's order."""
-        return Nuisance(*map(self.sample.take, nuisance))
-
-    def each(self, nuisance: Nuisance, *, influence: bool) -> Iterator[np.ndarray]:
-        """Plug-in or influence values from an arranged nuisance, for one δ after another."""
-        for delta in self.deltas:
-            # With δ as a row, every operand is contiguous and the formula vectorises.
-            row = np.full(len(self.sample), delta)
-            if influence:
-                yield self.estimand.influence(nuisance, self.treatment, self.outcome, row)
-            else:
-                yield self.estimand.plug_in(nuisance, row)
-
-    def at(self, nuisance: Nuisance, *, influence: bool) -> np.ndarray:
-        """Values for one nuisance over the data's rows, shaped (δ, row of the sample)."""
-        return np.array(list(self.each(self.arrange(nuisance), influence=influence)))
-
-    def totals(self, nuisance: Nuisance, weights: np.ndarray, *, influence: bool) -> np.ndarray:
-        """Cell totals for a block of draws, shaped (δ, draw, cell)."""
-        out = np.empty((len(self.deltas), len(weights), self.sample.cells))
-        for j, values in enumerate(self.each(nuisance, influence=influence)):
-            out[j] = self.sample.totals(values, weights)
-        return out
-
-
-@dataclass(frozen=True)
 class Posterior:
-    """A fit's draws. The seed fixes each draw's Dirichlet weights, so every query shares them."""
+    """A fit's draws. The seed fixes each draw's luck, so every query shares it."""
 
     nuisance: NuisanceDraws
     seed: int
     cores: int
 
-    def regress(
-        self, values: RowValues, learner: Learner, methods: Sequence[str]
-    ) -> dict[str, Draws]:
-        """Draws of the learner's answers, by each of the posterior methods named."""
-        sample = values.sample
-        learners = {
-            method: learner.tuned(
-                sample, values.at(self.nuisance.rough_mean, influence=method == CORRECTED)
-            )
+    def regress(self, terms: Sequence[Term], methods: Sequence[str]) -> dict[str, Draws]:
+        """Draws of the sum of the terms' answers, by each of the posterior methods named."""
+        mean = self.nuisance.rough_mean
+        regressions = [
+            [
+                _Regression(term, mean, self.seed, index, influence=method == CORRECTED)
+                for index, term in enumerate(terms)
+            ]
             for method in methods
-        }
-        roots = {method: tuned.smoothing_error() for method, tuned in learners.items()}
+        ]
 
-        def answer(nuisance: Nuisance, weights: np.ndarray, draws: slice) -> list[np.ndarray]:
-            mass = sample.totals(np.ones(len(sample)), weights)
-            answers = []
-            for method, tuned in learners.items():
-                totals = values.totals(nuisance, weights, influence=method == CORRECTED)
-                coefficients = tuned.solve(mass, totals)
-                if (root := roots[method]) is not None:
-                    coefficients += smoothing_noise(self.seed, draws, root)
-                answers.append(tuned.answers(coefficients))
-            return answers
+        def answer(nuisance: Nuisance, luck: Luck, draws: slice) -> list[np.ndarray]:
+            return [
+                reduce(np.add, (term.answers(nuisance, luck, draws) for term in method))
+                for method in regressions
+            ]
 
-        return dict(zip(methods, self.map(values, answer), strict=True))
+        return dict(zip(methods, self.map(terms[0].values, answer), strict=True))
 
     def unweighted_averages(self, values: RowValues) -> dict[str, Draws]:
-        """Both posteriors of the average, without the Dirichlet noise that hides a stuck chain."""
+        """Both posteriors of the average, without the sampling noise that hides a stuck chain."""
 
-        def answer(nuisance: Nuisance, weights: np.ndarray, draws: slice) -> list[np.ndarray]:
-            fixed = np.broadcast_to(values.sample.weights, weights.shape)
+        def answer(nuisance: Nuisance, luck: Luck, draws: slice) -> list[np.ndarray]:
+            fixed = np.broadcast_to(values.sample.weights, luck.multipliers.shape)
             totals = (values.totals(nuisance, fixed, influence=kind) for kind in (False, True))
             return [total.sum(axis=-1, keepdims=True) / len(values.sample) for total in totals]
 
         return dict(zip((POSTERIOR, CORRECTED), self.map(values, answer), strict=True))
 
     def map(
-        self,
-        values: RowValues,
-        answer: Callable[[Nuisance, np.ndarray, slice], Sequence[np.ndarray]],
+        self, values: RowValues, answer: Callable[[Nuisance, Luck, slice], Sequence[np.ndarray]]
     ) -> list[Draws]:
-        """Apply `answer(nuisance, weights, draws)` block by block. It gives (δ, draw, answer)s."""
+        """Apply `answer(nuisance, luck, draws)` block by block. It gives (δ, draw, answer)s."""
 
         def work(draws: slice) -> Sequence[np.ndarray]:
             nuisance = values.arrange(self.nuisance.block(draws))
-            return answer(nuisance, self._weights(values.sample, draws), draws)
+            return answer(nuisance, resampling.luck(values.sample, self.seed, draws), draws)
 
         shape = self.nuisance.shape
         parts = thread_map(work, blocks(shape[0] * shape[1], len(values.sample)), self.cores)
         joined = (np.concatenate(part, axis=1).swapaxes(0, 1) for part in zip(*parts, strict=True))
         return [Draws(array.reshape(*shape, *array.shape[1:])) for array in joined]
 
-    def _weights(self, sample: Sample, draws: slice) -> np.ndarray:
-        """Exponential variates, one for each unit, are Dirichlet weights but for their sum."""
-        weights = np.tile(sample.weights, (draws.stop - draws.start, 1))
-        for row, draw in zip(weights, range(draws.start, draws.stop), strict=True):
-            rng = generator(self.seed, Stream.DIRICHLET, draw)
-            row *= rng.standard_exponential(sample.unit.max() + 1)[sample.unit]
-        return weights
+
+class _Regression:
+    """One term by one method, with all that is settled once, at the posterior mean."""
+
+    def __init__(
+        self, term: Term, mean: Nuisance, seed: int, index: int, *, influence: bool
+    ) -> None:
+        self.values, self.seed, self.index, self.influence = term.values, seed, index, influence
+        self.sample = sample = term.values.sample
+        self.learner = term.learner.tuned(sample, term.tuning.at(mean, influence=influence))
+        solution = Solution(sample, self.learner, term.values.at(mean, influence=influence))
+        self.root = solution.smoothing_error
+        if sample.clustered:
+            self.parts, self.leave_out, self.df = solution.parts, solution.leave_out, solution.df
+        # Plug-in values hold no observed event, so they cannot lack one.
+        imagined = list(scarce.imagine(solution, term.values, mean)) if influence else []
+        kinds = len(term.values.kinds)
+        self.atoms = scarce.Atoms.of(imagined, kinds, sample.cells) if imagined else None
+
+    def answers(self, nuisance: Nuisance, luck: Luck, draws: slice) -> np.ndarray:
+        """Shaped (δ, draw, answer)."""
+        if self.sample.clustered:
+            answers = self._by_cluster(nuisance, luck, draws)
+        else:
+            weights = self.sample.weights * luck.multipliers
+            mass = self.sample.totals(np.ones(len(self.sample)), weights)
+            totals = self.values.totals(nuisance, weights, influence=self.influence)
+            answers = self._solve(mass, totals, draws)
+        if self.root is None:
+            return answers
+        noise = resampling.smoothing_noise(self.seed, self.index, draws, self.root)
+        return answers + self.learner.answers(noise)
+
+    def _by_cluster(self, nuisance: Nuisance, luck: Luck, draws: slice) -> np.ndarray:
+        """Each draw's own fit, moved by its residuals times their clusters' multipliers."""
+        sample, learner = self.sample, self.learner
+        mass = np.broadcast_to(sample.mass, (len(luck.tails), sample.cells))
+        values = list(self.values.each(nuisance, influence=self.influence))
+        totals = np.array([sample.totals(own) for own in values])
+        coefficients = learner.solve(mass[:1] if learner.is_linear else mass, totals)
+        centre, weights = learner.answers(coefficients), sample.weights * luck.multipliers
+        moves = (
+            np.zeros_like(centre)
+            if self.atoms is None
+            else self._solve(mass, totals, draws) - centre
+        )
+        for j, own in enumerate(values):
+            residuals = own - learner.fitted(coefficients[j])[:, sample.cell]
+            moves[j] += (weights * residuals) @ self.leave_out[j] @ self.parts[j].gradient.T
+        return centre + luck.stretch(self.df) * moves
+
+    def _solve(self, mass: np.ndarray, totals: np.ndarray, draws: slice) -> np.ndarray:
+        if self.atoms is not None:
+            rng = generator(self.seed, Stream.IMAGINED_ROWS, self.index, draws.start)
+            more_mass, more_totals = self.atoms.draw(len(mass), rng)
+            mass, totals = mass + more_mass, totals + more_totals
+        return self.learner.answers(self.learner.solve(mass, totals))
 
 
 def at_rows(nuisance: NuisanceDraws, estimand: Estimand, deltas: np.ndarray) -> Draws:
@@ -142,9 +150,3 @@ def at_rows(nuisance: NuisanceDraws, estimand: Estimand, deltas: np.ndarray) -> 
     whole = nuisance.block(slice(0, chains * draws))
     values = np.stack([estimand.plug_in(whole, delta) for delta in deltas], axis=1)
     return Draws(values.reshape(chains, draws, *values.shape[1:]))
-
-
-def smoothing_noise(seed: int, draws: slice, root: np.ndarray) -> np.ndarray:
-    """Draws of a smoother's bias, shaped (δ, draw, coefficient), with the same noise at each δ."""
-    rng = generator(seed, Stream.SMOOTHING, draws.start)
-    return rng.standard_normal((draws.stop - draws.start, root.shape[1])) @ root

@@ -6,6 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+type Bounds = tuple[float, float]
+UNBOUNDED: Bounds = (-np.inf, np.inf)
+
 
 class Intervals(NamedTuple):
     estimate: np.ndarray
@@ -15,13 +18,22 @@ class Intervals(NamedTuple):
     band_lower: np.ndarray
     band_upper: np.ndarray
 
+    def within(self, bounds: Bounds) -> "Intervals":
+        """With the estimates and every end moved to the nearest value that the truth can have."""
+        held = {name: np.clip(values, *bounds) for name, values in self._asdict().items()}
+        return Intervals(**held | {"std_error": self.std_error})
+
 
 @dataclass(frozen=True)
 class Draws:
-    """Draws shaped (chain, draw, δ, answer). `invalid` marks the answers with no interval."""
+    """Draws shaped (chain, draw, δ, answer). `invalid` marks the answers with no interval.
+
+    `bounds` hold the summaries and not the draws, which must add up across queries.
+    """
 
     values: np.ndarray
     invalid: np.ndarray | bool = False
+    bounds: Bounds = UNBOUNDED
 
     def __getitem__(self, answers: slice) -> Self:
         return replace(self, values=self.values[..., answers])
@@ -30,17 +42,22 @@ class Draws:
         """The same, with no interval for the marked answers."""
         return replace(self, invalid=answers)
 
-    def intervals(self, prob: float) -> Intervals:
+    @property
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates and their standard errors."""
         draws = self.values.reshape(-1, *self.values.shape[2:])
-        estimate = draws.mean(axis=0)
         sd = draws.std(axis=0, ddof=min(1, len(draws) - 1))
+        return draws.mean(axis=0), np.where(self.invalid, np.nan, sd)
+
+    def intervals(self, prob: float) -> Intervals:
+        draws, (estimate, sd) = self.values.reshape(-1, *self.values.shape[2:]), self.moments
         lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-        sd, lower, upper = (np.where(self.invalid, np.nan, a) for a in (sd, lower, upper))
+        lower, upper = (np.where(self.invalid, np.nan, end) for end in (lower, upper))
         if estimate.size == 1:
-            return Intervals(estimate, sd, lower, upper, lower, upper)
+            return Intervals(estimate, sd, lower, upper, lower, upper).within(self.bounds)
         reach = np.quantile(_largest(draws - estimate, sd), prob) * sd
         band = np.minimum(estimate - reach, lower), np.maximum(estimate + reach, upper)
-        return Intervals(estimate, sd, lower, upper, *band)
+        return Intervals(estimate, sd, lower, upper, *band).within(self.bounds)
 
 
 @dataclass(frozen=True)
@@ -54,29 +71,38 @@ class Normal:
     deviations
         Multiplier-bootstrap draws of the error, shaped (replicate, δ, answer).
     df
-        Degrees of freedom: infinite without clusters.
+        Each answer's degrees of freedom: infinite without clusters.
     floor
         The least that the truth can be. Upper ends are measured from here if the estimate is lower.
+    bounds
+        What the summaries are held within.
     """
 
     estimate: np.ndarray
     std_error: np.ndarray
     deviations: np.ndarray
-    df: float = np.inf
+    df: np.ndarray
     floor: float = -np.inf
+    bounds: Bounds = UNBOUNDED
 
     @classmethod
     def without_interval(cls, estimate: np.ndarray) -> Self:
-        return cls(estimate, np.full_like(estimate, np.nan), np.zeros((1, *estimate.shape)))
+        std_error, df = np.full_like(estimate, np.nan), np.full_like(estimate, np.inf)
+        return cls(estimate, std_error, np.zeros((1, *estimate.shape)), df)
 
     def __getitem__(self, answers: slice) -> Self:
-        arrays = (a[..., answers] for a in (self.estimate, self.std_error, self.deviations))
-        estimate, std_error, deviations = arrays
-        return replace(self, estimate=estimate, std_error=std_error, deviations=deviations)
+        arrays = self.estimate, self.std_error, self.deviations, self.df
+        estimate, std_error, deviations, df = (array[..., answers] for array in arrays)
+        return replace(self, estimate=estimate, std_error=std_error, deviations=deviations, df=df)
 
     def blank(self, answers: np.ndarray) -> Self:
         """The same, with no interval for the marked answers."""
         return replace(self, std_error=np.where(answers, np.nan, self.std_error))
+
+    @property
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates and their standard errors."""
+        return self.estimate, self.std_error
 
     def intervals(self, prob: float) -> Intervals:
         pointwise = joint = special.ndtri((1 + prob) / 2)
@@ -87,11 +113,11 @@ class Normal:
         near, far = (self._widen(z) * self.std_error for z in (pointwise, joint))
         centre, possible = self.estimate, np.maximum(self.estimate, self.floor)
         ends = centre - near, possible + near, centre - far, possible + far
-        return Intervals(centre, self.std_error, *ends)
+        return Intervals(centre, self.std_error, *ends).within(self.bounds)
 
-    def _widen(self, z: float) -> float:
+    def _widen(self, z: float) -> np.ndarray:
         """The Student-t quantile with the same tail as z."""
-        return z if np.isinf(self.df) else -special.stdtrit(self.df, special.ndtr(-z))
+        return -special.stdtrit(self.df, special.ndtr(-z))
 
 
 type Result = Draws | Normal

@@ -15,12 +15,15 @@ import numpy as np
 from scipy import sparse, special
 
 from ..estimands import Nuisance
-from ..learners.base import Learner
+from ..learners.base import Learner, dense
 from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
-from .doubly_robust import regress
-from .posterior import CORRECTED, POSTERIOR, Posterior, RowValues
+from .doubly_robust import average
+from .posterior import CORRECTED, POSTERIOR, Posterior
+from .resampling import Luck
 from .results import Draws, Normal
+from .solution import Solution
+from .values import RowValues
 
 
 class Test(NamedTuple):
@@ -31,12 +34,22 @@ class Test(NamedTuple):
 
 
 def posterior_draws(
-    posterior: Posterior, values: RowValues, learner: Learner | None
+    posterior: Posterior, values: RowValues, learner: Learner | None, tuning: RowValues
 ) -> dict[str, Draws]:
     """Both posteriors. Each draw's ĉ is its own CIDE given V: its plug-in values, regressed."""
     sample = values.sample
     if learner is not None:
-        learner = learner.tuned(sample, values.at(posterior.nuisance.rough_mean, influence=False))
+        learner = learner.tuned(sample, tuning.at(posterior.nuisance.rough_mean, influence=False))
+    mean = Solution(sample.pooled(), AVERAGE, np.zeros((1, len(sample))))
+    inflation = len(sample) * dense(mean.leave_out[0])[:, 0] if sample.clustered else None
+    df = mean.df
+
+    def weights_of(luck: Luck) -> np.ndarray:
+        """With clusters: those under which a mean moves as `resampling` says. Some are negative."""
+        if inflation is None:
+            return sample.weights * luck.multipliers
+        shifts = inflation * luck.multipliers * luck.stretch(df)[0]
+        return sample.weights * (1 + shifts - (shifts @ sample.weights)[:, None] / len(sample))
 
     def over_rows(nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
         plug_ins, influences = (values.each(nuisance, influence=kind) for kind in (False, True))
@@ -49,12 +62,16 @@ def posterior_draws(
 
     def over_cells(nuisance: Nuisance, weights: np.ndarray, learner: Learner) -> np.ndarray:
         mass = sample.totals(np.ones(len(sample)), weights)
-        c = learner.fitted(learner.solve(mass, values.totals(nuisance, weights, influence=False)))
+        fitting = np.broadcast_to(sample.weights, weights.shape) if sample.clustered else weights
+        own_mass = sample.mass[None] if sample.clustered else mass
+        plug_ins = values.totals(nuisance, fitting, influence=False)
+        c = learner.fitted(learner.solve(own_mass, plug_ins))
         xi = values.totals(nuisance, weights, influence=True)
         squares = np.einsum("dc,jdc,jdc->jd", mass, c, c)
         return np.array([np.vecdot(mass, c), xi.sum(axis=-1), squares, np.vecdot(c, xi)])
 
-    def answer(nuisance: Nuisance, weights: np.ndarray, draws: slice) -> list[np.ndarray]:
+    def answer(nuisance: Nuisance, luck: Luck, draws: slice) -> list[np.ndarray]:
+        weights = weights_of(luck)
         sums = over_cells(nuisance, weights, learner) if learner else over_rows(nuisance, weights)
         c, xi, c_squared, c_xi = (sums / weights.sum(axis=1))[..., None]
         return [(c_squared - c**2).clip(0), 2 * c_xi - c_squared - xi**2]
@@ -63,14 +80,14 @@ def posterior_draws(
 
 
 def cross_fit(
-    sample: Sample, learner: Learner, influence: np.ndarray, fold: np.ndarray
+    sample: Sample, learner: Learner, influence: np.ndarray, tuning: np.ndarray, fold: np.ndarray
 ) -> np.ndarray:
     """ĉ for each row, from a second stage fitted on the other folds. Shaped (δ, row)."""
     out = np.empty_like(influence)
     for k in np.unique(fold):
         held = fold == k
         training, values = sample.where(~held), influence[:, ~held]
-        tuned = learner.tuned(training, values)
+        tuned = learner.tuned(training, tuning[:, ~held])
         coefficients = tuned.solve(training.mass[None], training.totals(values)[:, None])
         out[:, held] = tuned.fitted(coefficients[:, 0])[:, sample.cell[held]]
     return out
@@ -86,17 +103,16 @@ def doubly_robust(
     cores: int,
 ) -> tuple[Normal, Test]:
     """The estimate and the conservative test, from ĉ and ξ for each repeat of the cross-fitting."""
-    pooled = sample.pooled()
     t = sum(2 * c * xi - c**2 for c, xi in zip(curves, influences, strict=True)) / len(curves)
     xi = sum(influences) / len(influences)
-    square, mean = (regress(pooled, AVERAGE, np.asarray(v), None) for v in (t, xi))
-    result = regress(pooled, AVERAGE, t - 2 * mean.estimate * xi, seed, cores)
+    square, mean = (average(sample, np.asarray(v)) for v in (t, xi))
+    result = average(sample, t - 2 * mean.estimate * xi, seed, cores)
 
     estimate = square.estimate - mean.estimate**2
     null_error = np.hypot(square.std_error, 2 * mean.estimate * mean.std_error)
     std_error = np.maximum(result.std_error, null_error) if conservative else result.std_error
     z = np.divide(estimate, null_error, out=np.zeros_like(estimate), where=null_error > 0)[:, 0]
-    p_value = special.stdtr(result.df, -z) if sample.clustered else special.ndtr(-z)
+    p_value = special.stdtr(result.df[:, 0], -z)
     # Noise in ĉ only ever lowers the estimate, and could take a whole interval below zero.
     floor = 0.0 if conservative else -np.inf
     return replace(result, estimate=estimate, std_error=std_error, floor=floor), Test(z, p_value)

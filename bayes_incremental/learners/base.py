@@ -1,10 +1,12 @@
 """What inference asks of a second stage."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
+from .jumps import Jump
 from .sample import Sample
 
 type Matrix = Any  # A NumPy array or a SciPy sparse array.
@@ -26,8 +28,23 @@ class Learner(ABC):
     the points, then any coefficients that it reports.
     """
 
+    is_linear: ClassVar[bool] = True  # In the values, once it is tuned.
+    is_smoother: ClassVar[bool] = False  # Whether the values decide how flexible it is.
+
+    def adapted(self, sample: Sample, values: np.ndarray) -> Self:
+        """A copy with more shapes, if some row values plainly need them."""
+        return self
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        """Those that `adapted` found."""
+        return ()
+
     def tuned(self, sample: Sample, values: np.ndarray) -> Self:
-        """A copy with its settings chosen for each δ, from row values shaped (δ, row)."""
+        """A copy with its settings chosen from row values shaped (δ, row).
+
+        A linear learner chooses once for all of them, and then serves any δ.
+        """
         return self
 
     @abstractmethod
@@ -44,16 +61,21 @@ class Learner(ABC):
 
     @abstractmethod
     def linearise(
-        self, j: int, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
+        self, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
     ) -> Linearisation:
-        """The derivatives at one solution, for the j-th δ."""
+        """The derivatives at one solution."""
 
-    def smoothing_error(self) -> np.ndarray | None:
+    def smoothing_error(self, sample: Sample, values: np.ndarray) -> np.ndarray | None:
         """For a penalised fit, a root of the covariance that allows for the penalty's bias.
 
         Shaped (δ, noise, coefficient): standard normal noise times this moves the coefficients.
+        It is linear in the values.
         """
         return None
+
+
+def dense(matrix: Matrix) -> np.ndarray:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def weighted_grams(basis: np.ndarray, mass: np.ndarray) -> np.ndarray:

@@ -87,6 +87,15 @@ def interaction(cells: Sequence[np.ndarray], points: Sequence[np.ndarray]) -> Ba
     return Basis(product(a.cells, b.cells), product(a.points, b.points), np.vstack(penalties))
 
 
+def with_column(basis: Basis, at_cells: np.ndarray, at_points: np.ndarray) -> Basis:
+    """One more column, unpenalised."""
+    return Basis(
+        np.column_stack([basis.cells, at_cells]),
+        np.column_stack([basis.points, at_points]),
+        np.pad(basis.penalties, ((0, 0), (0, 1))),
+    )
+
+
 def additive(parts: Sequence[Basis]) -> Basis:
     """An intercept and the parts, side by side."""
     parts = [constant(len(parts[0].cells), len(parts[0].points)), *parts]

@@ -28,7 +28,7 @@ class Groups(Learner):
         return coefficients[..., self.points]
 
     def linearise(
-        self, j: int, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
+        self, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
     ) -> Linearisation:
         identity = sparse.eye_array(len(mass), format="csr")
         bread = sparse.diags_array(1 / mass, format="csr")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class NonlinearProjection(Learner):
     cells: Columns
     points: Columns
     start: np.ndarray  # (coefficient,), or (δ, coefficient) once tuned
+
+    is_linear: ClassVar[bool] = False
 
     def tuned(self, sample: Sample, values: np.ndarray) -> Self:
         """Every draw starts from the solution for these values."""
@@ -103,7 +105,7 @@ class NonlinearProjection(Learner):
         return value.reshape(*coefficients.shape[:-1], -1)
 
     def linearise(
-        self, j: int, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
+        self, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
     ) -> Linearisation:
         beta = coefficients[None]
         _, _, hessian = self._derivatives(beta, mass[None], (totals / mass)[None])

@@ -49,7 +49,7 @@ class LinearProjection(Learner):
         return coefficients @ self._gradient.T
 
     def linearise(
-        self, j: int, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
+        self, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
     ) -> Linearisation:
         bread = np.linalg.inv((self._basis.T * mass) @ self._basis)
         return Linearisation(self._basis, bread, self._gradient, len(bread))

@@ -1,46 +1,82 @@
 """The I-DR-Learner's default: a penalised regression spline."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import linalg
 
 from .base import Learner, Linearisation, solve_each, weighted_grams
-from .bases import Basis
+from .bases import SIZE, Basis
+from .jumps import Axis, Jump, search, with_steps
 from .sample import Sample
 
 _STRENGTHS = np.logspace(-10, 4, 113)  # Penalties to try, for each unit of mass.
 _RIDGE = 1e-10  # Keeps the equations solvable where a fold or a rare level leaves a column empty.
+_STIFF, _RICH = 5, 30  # Other sizes of basis.
+_DIRECTIONS = 3  # Row values are smooth in δ, so this many patterns hold nearly all their noise.
 
 
 @dataclass(frozen=True)
 class Spline(Learner):
-    """Penalised least squares on a basis whose first column is the constant."""
+    """Penalised least squares on a basis whose first column is the constant.
+
+    Attributes
+    ----------
+    basis
+    axes
+        The variables along which the curve may jump.
+    resized
+        For one variable: makes the basis with another number of functions.
+    """
 
     basis: Basis
-    penalty: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (δ, coefficient)
-    error_root: np.ndarray | None = None
+    axes: tuple[Axis, ...] = ()
+    resized: Callable[[int], Basis] | None = None
+    _jumps: tuple[Jump, ...] = ()
+    _penalty: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    _doubt: np.ndarray = field(default_factory=lambda: np.zeros(0))  # Its root, for unit noise.
+    _gauges: np.ndarray = field(default_factory=lambda: np.zeros(0))  # As `_Selection` has them.
+
+    is_smoother: ClassVar[bool] = True
+
+    def adapted(self, sample: Sample, values: np.ndarray) -> Self:
+        """With steps where the values jump, or a richer basis if that explains them better."""
+        if not self.axes:
+            return self
+        known = self._jumps
+        if self.resized is None:
+            found = search(self.basis, self.axes, sample, values, ()).jumps
+            return replace(self, basis=with_steps(self.basis, found), _jumps=known + found)
+        # The usual basis half follows a jump, which is therefore plainer beside a stiff one.
+        searches = {
+            size: search(self.resized(size), self.axes, sample, values, known)
+            for size in (_STIFF, SIZE)
+        }
+        if searches[SIZE].jumps[len(known) :]:
+            searches[_RICH] = search(self.resized(_RICH), self.axes, sample, values, known)
+        size = min(searches, key=lambda size: searches[size].criterion)
+        jumps = searches[size].jumps
+        return replace(self, basis=with_steps(self.resized(max(size, SIZE)), jumps), _jumps=jumps)
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        return self._jumps
 
     def tuned(self, sample: Sample, values: np.ndarray) -> Self:
-        """Choose each δ's penalties by generalised cross-validation."""
-        columns = self.basis.cells
-        gram = (columns.T * sample.mass) @ columns
-        penalties, roots = [], []
-        for row_values in values:
-            selection = _Selection(sample, columns, gram, row_values)
-            best, lightest = selection.choose(self.basis.penalties)
-            penalties.append(best)
-            roots.append(np.sqrt(selection.noise) * _doubt(gram, best, lightest))
-        return replace(self, penalty=np.array(penalties), error_root=np.array(roots))
+        """Choose the penalties by generalised cross-validation."""
+        selection = _Selection(sample, self.basis.cells, values)
+        best, lightest = selection.choose(self.basis.penalties)
+        doubt = _doubt(selection.gram, best, lightest)
+        return replace(self, _penalty=best, _doubt=doubt, _gauges=selection.gauges())
 
     def solve(self, mass: np.ndarray, totals: np.ndarray) -> np.ndarray:
         columns = self.basis.cells
         # Without the mean, a huge offset in the outcome cannot leak into the other coefficients.
         mean = totals.sum(axis=-1, keepdims=True) / mass.sum(axis=-1, keepdims=True)
-        penalties = self.penalty[:, None, :, None] * np.eye(columns.shape[1])
         moments = totals @ columns - mean * (mass @ columns)
-        coefficients = solve_each(weighted_grams(columns, mass) + penalties, moments)
+        coefficients = solve_each(weighted_grams(columns, mass) + np.diag(self._penalty), moments)
         coefficients[..., :1] += mean
         return coefficients
 
@@ -51,15 +87,16 @@ class Spline(Learner):
         return coefficients @ self.basis.points.T
 
     def linearise(
-        self, j: int, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
+        self, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
     ) -> Linearisation:
         columns = self.basis.cells
         gram = (columns.T * mass) @ columns
-        bread = np.linalg.inv(gram + np.diag(self.penalty[j]))
+        bread = np.linalg.inv(gram + np.diag(self._penalty))
         return Linearisation(columns, bread, self.basis.points, float((bread * gram).sum()))
 
-    def smoothing_error(self) -> np.ndarray | None:
-        return self.error_root
+    def smoothing_error(self, sample: Sample, values: np.ndarray) -> np.ndarray:
+        sizes = (values - values.mean(axis=1, keepdims=True)) @ self._gauges.T
+        return (sizes[:, :, None, None] * self._doubt).reshape(len(values), -1, len(self._doubt))
 
 
 def _doubt(gram: np.ndarray, best: np.ndarray, lightest: np.ndarray) -> np.ndarray:
@@ -75,32 +112,49 @@ def _doubt(gram: np.ndarray, best: np.ndarray, lightest: np.ndarray) -> np.ndarr
 
 
 class _Selection:
-    """Generalised cross-validation for one set of row values.
+    """Generalised cross-validation, for several sets of row values at once.
 
     Clusters and unequal weights make each degree of freedom cost more than it would for
     independent rows. The criterion is charged that design effect.
     """
 
-    def __init__(
-        self, sample: Sample, columns: np.ndarray, gram: np.ndarray, values: np.ndarray
-    ) -> None:
-        self.gram, self.rows, self.mass = gram, len(sample), sample.mass.sum()
-        self.ridge = np.full(len(gram), _RIDGE * self.mass)
-        centred = values - np.average(values, weights=sample.weights)
+    def __init__(self, sample: Sample, columns: np.ndarray, values: np.ndarray) -> None:
+        self.sample, self.columns = sample, columns
+        self.rows, self.mass = len(sample), sample.mass.sum()
+        self.gram = (columns.T * sample.mass) @ columns
+        self.ridge = np.full(len(self.gram), _RIDGE * self.mass)
+        centred = values - np.average(values, axis=1, weights=sample.weights, keepdims=True)
         self.moments = sample.totals(centred) @ columns
-        self.squares = sample.weights @ centred**2
+        self.squares = centred**2 @ sample.weights
 
         # The noise is judged about a fit with a light penalty: one that cannot chase a lone row.
-        bread = np.linalg.inv(gram + np.diag(self.ridge + 1e-2))
-        residuals = centred - (columns @ (bread @ self.moments))[sample.cell]
-        used = float((bread * gram).sum())
-        self.noise = sample.weights @ residuals**2 / max(self.rows - used, 1)
+        self.bread = np.linalg.inv(self.gram + np.diag(self.ridge + 1e-2))
+        self.residuals = self._unexplained(centred)
+        used = float((self.bread * self.gram).sum())
+        self.spare = max(self.rows - used, 1)
+        noise = (self.residuals**2 @ sample.weights).sum() / self.spare
         self.design_effect = 1.0
-        if self.noise > 0 and (sample.clustered or np.ptp(sample.weights) > 0):
-            scores = sample.by_unit(residuals) @ columns
-            per_parameter = (bread * (scores.T @ scores)).sum() / used
-            self.design_effect = max(1.0, per_parameter / self.noise)
-            self.noise *= self.design_effect
+        if noise > 0 and (sample.clustered or np.ptp(sample.weights) > 0):
+            scores = np.vstack([sample.by_unit(own) @ columns for own in self.residuals])
+            per_parameter = (self.bread * (scores.T @ scores)).sum() / used
+            self.design_effect = max(1.0, per_parameter / noise)
+
+    def gauges(self) -> np.ndarray:
+        """Vectors whose products with row values have the values' noise as their sum of squares.
+
+        Unlike a standard deviation these are linear in the values, so the allowance for a
+        difference is the difference of the allowances. Shaped (direction, row).
+        """
+        weights = self.sample.weights
+        sizes, axes = np.linalg.eigh((self.residuals * weights) @ self.residuals.T)
+        kept = np.flatnonzero(sizes > 1e-10 * sizes.max())[-_DIRECTIONS:]
+        axes = axes[:, kept] * np.sign(axes[-1, kept] + 1e-300) / np.sqrt(sizes[kept])
+        patterns = self._unexplained(axes.T @ self.residuals) if len(kept) else 0 * weights[None]
+        return patterns * weights * np.sqrt(self.design_effect / self.spare)
+
+    def _unexplained(self, values: np.ndarray) -> np.ndarray:
+        coefficients = self.sample.totals(values) @ self.columns @ self.bread
+        return values - (coefficients @ self.columns.T)[:, self.sample.cell]
 
     def choose(self, penalties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best and the lightest plausible sum of multiples of the penalties, one at a time."""
@@ -120,10 +174,11 @@ class _Selection:
         strengths = _STRENGTHS * self.mass
         shrink = 1 / np.maximum(1 + (strengths - middle)[:, None] * roughness.clip(0), 1e-12)
         moments, gram = self.moments @ rotation, rotation.T @ self.gram @ rotation
-        fits = shrink * moments
-        squares = self.squares - 2 * fits @ moments + ((fits @ gram) * fits).sum(axis=1)
+        fits = shrink * moments[:, None]
+        squares = self.squares[:, None] + np.vecdot(fits, fits @ gram - 2 * moments[:, None])
+        squares = np.exp(np.log(squares.clip(1e-300)).mean(axis=0))  # Each set has an equal say.
         left = self.rows - self.design_effect * (shrink @ gram.diagonal())
-        score = np.where(left > 0.5, squares.clip(0) / np.maximum(left, 0.5) ** 2, np.inf)
+        score = np.where(left > 0.5, squares / np.maximum(left, 0.5) ** 2, np.inf)
         best = strengths[::-1][score[::-1].argmin()]  # A tie goes to the smoother fit.
         # On the scale of Akaike's criterion, plausible is within 1 of the best.
         plausible = score <= score.min() * (1 + self.design_effect / self.rows)

@@ -1,13 +1,14 @@
 """A separate spline for each level of a category."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import linalg, sparse
 
 from .base import Learner, Linearisation
+from .jumps import Jump
 from .sample import Sample
 from .spline import Spline
 
@@ -20,15 +21,23 @@ class Stratified(Learner):
     cells: np.ndarray
     points: np.ndarray
 
-    def tuned(self, sample: Sample, values: np.ndarray) -> Self:
-        splines = []
+    is_smoother: ClassVar[bool] = True
+
+    def adapted(self, sample: Sample, values: np.ndarray) -> Self:
+        return self._each(Spline.adapted, sample, values)
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        found = []
         for level, spline in enumerate(self.splines):
-            own = self.cells == level
-            kept = own[sample.cell]
-            part = sample.where(kept)
-            part = replace(part, cell=(own.cumsum() - 1)[part.cell], cells=own.sum())
-            splines.append(spline.tuned(part, values[:, kept]) if kept.any() else spline)
-        return replace(self, splines=splines)
+            for jump in spline.jumps:
+                near = np.zeros(len(self.points), bool)
+                near[self.points == level] = jump.near
+                found.append(jump._replace(near=near))
+        return tuple(found)
+
+    def tuned(self, sample: Sample, values: np.ndarray) -> Self:
+        return self._each(Spline.tuned, sample, values)
 
     def solve(self, mass: np.ndarray, totals: np.ndarray) -> np.ndarray:
         parts = []
@@ -50,10 +59,10 @@ class Stratified(Learner):
         return np.concatenate([s.answers(c) for s, c in parts], axis=-1)[..., _places(self.points)]
 
     def linearise(
-        self, j: int, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
+        self, coefficients: np.ndarray, mass: np.ndarray, totals: np.ndarray
     ) -> Linearisation:
         parts = [
-            spline.linearise(j, own, mass[self.cells == level], totals[self.cells == level])
+            spline.linearise(own, mass[self.cells == level], totals[self.cells == level])
             for level, (spline, own) in enumerate(
                 zip(self.splines, self._split(coefficients), strict=True)
             )
@@ -67,9 +76,26 @@ class Stratified(Learner):
             sum(parameters),
         )
 
-    def smoothing_error(self) -> np.ndarray | None:
-        roots = [np.asarray(spline.smoothing_error()) for spline in self.splines]
+    def smoothing_error(self, sample: Sample, values: np.ndarray) -> np.ndarray:
+        roots = [s.smoothing_error(part, v) for s, part, v in self._levels(sample, values)]
         return np.array([linalg.block_diag(*blocks) for blocks in zip(*roots, strict=True)])
+
+    def _each(self, change: Callable[..., Spline], sample: Sample, values: np.ndarray) -> Self:
+        levels = self._levels(sample, values)
+        return replace(
+            self, splines=[change(s, part, v) if len(part) else s for s, part, v in levels]
+        )
+
+    def _levels(
+        self, sample: Sample, values: np.ndarray
+    ) -> Iterator[tuple[Spline, Sample, np.ndarray]]:
+        """Each level's spline, with its own sample and values."""
+        for level, spline in enumerate(self.splines):
+            own = self.cells == level
+            kept = own[sample.cell]
+            part = sample.where(kept)
+            part = replace(part, cell=(own.cumsum() - 1)[part.cell], cells=own.sum())
+            yield spline, part, values[..., kept]
 
     def _split(self, coefficients: np.ndarray) -> list[np.ndarray]:
         ends = np.cumsum([spline.basis.cells.shape[1] for spline in self.splines])

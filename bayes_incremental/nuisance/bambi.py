@@ -13,8 +13,8 @@ import pandas as pd
 from .. import seeds
 from ..errors import DataError
 from . import sampling
-from .formulas import Formulas
-from .inputs import Inputs, checked_target, is_categorical, require_complete
+from .formulas import Formulas, require_rowwise
+from .inputs import Inputs, checked_target, checked_weights, is_categorical, require_complete
 from .protocol import Family
 from .sampling import SubsetEngine, SubsetSampler, quiet
 
@@ -78,19 +78,22 @@ class Bambi(SubsetEngine):
         *,
         random_seeds: Sequence[Any],
         family: Family = "gaussian",
+        weights: Any = None,
         **options: int,
     ) -> list[FittedBambi]:
         """One fit for each mask of rows. All share the levels, knots and priors of the whole."""
         inputs = Inputs.clean(X, y, family)
         with quiet():
             built = self._build(inputs, family)
-            sampler = SubsetSampler(built.model.backend.model, self.target_accept)
+            sampler = SubsetSampler(built.model.backend.model, self.target_accept, weights)
             run = partial(built.model.fit, omit_offsets=False)
             fits = []
             for subset, seed in zip(subsets, random_seeds, strict=True):
                 idata = sampler.sample(run, subset, self._arguments(seed, **options))
                 problems = sampling.problems(idata, list(map(str, idata["posterior"].data_vars)))
-                _drop_uninformed(built.model, idata, subset)
+                _drop_uninformed(
+                    built.model, idata, subset & (checked_weights(weights, len(subset)) > 0)
+                )
                 fits.append(FittedBambi(built, idata, problems))
         return fits
 
@@ -150,6 +153,7 @@ class Bambi(SubsetEngine):
                     "Bambi predicts wrongly with an offset beside another, or beside hsgp(). "
                     "Add the offsets inside one offset(), or write the model for bi.PyMC."
                 )
+            require_rowwise(parameter.design, frame)
         (likelihood,) = model.backend.model.observed_RVs
         sampling.require_likelihood_of(inputs.y, likelihood)
         if model.family.name not in _HURDLES and sampling.mean_of(likelihood) is None:

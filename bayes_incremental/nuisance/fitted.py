@@ -10,6 +10,7 @@ import pandas as pd
 from ..data import Study
 from ..errors import DataError
 from ..estimands import Nuisance
+from . import doubts
 from .bart import FittedBART
 from .draws import (
     NuisanceDraws,
@@ -23,6 +24,7 @@ from .protocol import Fitted
 
 # Above this many draws times rows, BART's draws are made from its trees in each query.
 HELD_IN_MEMORY = 2**24
+_DOUBT_DRAWS = 16  # Enough for a mean loss and a mean variance.
 
 
 class CrossFitted(NamedTuple):
@@ -53,6 +55,10 @@ class Part:
     fitted: Fitted | None
     values: tuple[np.ndarray, ...] = ()
     bayesian: bool = True
+
+    @property
+    def is_given(self) -> bool:
+        return self.engine.startswith("Given(")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -108,7 +114,7 @@ class Nuisances:
     def lost_models(self) -> bool:
         """Whether a model that could predict was left behind when the fit was saved."""
         parts = self.propensity, self.outcome
-        return any(p.fitted is None and not p.engine.startswith("Given(") for p in parts)
+        return any(p.fitted is None and not p.is_given for p in parts)
 
     @cached_property
     def draws(self) -> NuisanceDraws:
@@ -123,6 +129,33 @@ class Nuisances:
         else:
             arms = self._held(*self._arms(X, propensity))
         return NuisanceDraws.paired([propensity, *arms], self.shape)
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """Sentences on why no answer from this fit may be reliable."""
+        if not self.cross_fitted:
+            return ()
+        study, treated = self.study, self.study.treatment
+        held_out = np.mean([split.mean for split in self.cross_fitted], axis=0)
+        own: list[np.ndarray | None] = [None, None]
+        if self.bayesian:
+            draws = self.draws
+            arms = side_by_side(draws.mu0, draws.mu1).few(_DOUBT_DRAWS).whole()[0]
+            own = [
+                draws.propensity.few(_DOUBT_DRAWS).whole()[0],
+                np.where(treated, arms[:, len(study) :], arms[:, : len(study)]),
+            ]
+        expected = np.where(treated, held_out[2], held_out[1])
+        models = [
+            doubts.Predictions("propensity", study.treatment_name, treated, held_out[0], own[0]),
+            doubts.Predictions("outcome", study.outcome_name, study.outcome, expected, own[1]),
+        ]
+        learnt = [
+            m
+            for m, p in zip(models, (self.propensity, self.outcome), strict=True)
+            if not p.is_given
+        ]
+        return self.unheeded + doubts.find(study, learnt)
 
     def at(self, X: pd.DataFrame) -> NuisanceDraws:
         """The posterior at new rows of clean covariates."""

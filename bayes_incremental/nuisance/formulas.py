@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 from ..data.messages import suggestion
 from ..errors import DataError
 
@@ -82,6 +85,41 @@ class Formulas:
             self.aliases.get(term) or _TOKEN.sub(rename, term): self.priors(prior)
             for term, prior in priors.items()
         }
+
+
+def require_rowwise(design: Any, frame: pd.DataFrame) -> None:
+    """Refuse a term of a `formulae` design whose value at a row depends on the other rows.
+
+    At new rows it would be worked out from those alone, and mean something else.
+    """
+    terms = [] if design.common is None else list(design.common.terms.values())
+    if design.group is not None:
+        terms += [part for term in design.group.terms.values() for part in (term.expr, term.factor)]
+    everyone = np.arange(len(frame))
+    subsets = [everyone[: len(frame) // 3 : -1], *everyone[:: len(frame) // 8 + 1, None]]
+    for term in terms:
+        if not any(hasattr(part, "call") for part in getattr(term, "components", ())):
+            continue
+        whole = _evaluated(term, frame)
+        for rows in subsets if whole is not None else ():
+            part = _evaluated(term, frame.iloc[rows].reset_index(drop=True))
+            if part is not None and not (
+                part.shape == whole[rows].shape
+                and np.allclose(part, whole[rows], 1e-7, 1e-9 * abs(whole).max())
+            ):
+                raise DataError(
+                    f"The term {term.name!r} depends on the whole column, so it would change at "
+                    "new rows and under another treatment. Use center() or scale(), which remember "
+                    "the data, or write the constant as a number, or make the column beforehand."
+                )
+
+
+def _evaluated(term: Any, rows: pd.DataFrame) -> Any:
+    """A term's columns, or None if it refuses so few rows, which it then does loudly."""
+    try:
+        return np.asarray(term.eval_new_data(rows), float).reshape(len(rows), -1)
+    except ValueError:
+        return None
 
 
 def _sides(formula: str) -> tuple[str, str]:

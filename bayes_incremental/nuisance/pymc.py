@@ -79,6 +79,7 @@ class PyMC(SubsetEngine):
         *,
         random_seeds: Sequence[Any],
         family: Family = "gaussian",
+        weights: Any = None,
         **options: int,
     ) -> list[FittedPyMC]:
         """One fit for each mask of rows. The model is built once, on all of them."""
@@ -87,7 +88,7 @@ class PyMC(SubsetEngine):
             import pymc as pm
 
             graph = self._build(inputs, family)
-            sampler = SubsetSampler(graph.model, self.target_accept)
+            sampler = SubsetSampler(graph.model, self.target_accept, weights)
             names = [rv.name for rv in graph.parameters]
             fits = []
             for subset, seed in zip(subsets, random_seeds, strict=True):

@@ -10,7 +10,8 @@ from scipy import special
 
 from ..errors import DataError, require_count
 from . import sampling
-from .inputs import Inputs, checked_target, indicators, require_complete
+from .inputs import Inputs, checked_target, checked_weights, indicators, require_complete
+from .powers import kish
 from .protocol import Family
 from .sampling import Sampled, quiet
 
@@ -77,6 +78,7 @@ class PyMCBART(Sampled):
         *,
         family: Family = "gaussian",
         random_seed: Any = None,
+        weights: Any = None,
         **options: int,
     ) -> FittedPyMCBART:
         """Sample the posterior. `options` are draws, tune, chains and cores."""
@@ -84,6 +86,7 @@ class PyMCBART(Sampled):
         design, target = _design(inputs, X), inputs.y.to_numpy(copy=True)
         centre, scale = (0.0, 1.0) if family == "bernoulli" else (target.mean(), target.std() or 1)
         target = (target - centre) / scale
+        powers = None if weights is None else kish(checked_weights(weights, len(target)))
         with quiet():
             import pymc as pm
 
@@ -93,11 +96,11 @@ class PyMCBART(Sampled):
                 prior = {"m": self.trees, "alpha": self.alpha, "beta": self.beta}
                 f = local_bart("f", design, target, split_rules=_split_rules(design), **prior)
                 if family == "bernoulli":
-                    pm.Bernoulli("y", pm.math.invprobit(f), observed=target)
+                    _observe(pm.Bernoulli, {"p": pm.math.invprobit(f)}, target, powers)
                     steps = []
                 else:
                     sigma = pm.HalfNormal("sigma", 1)
-                    pm.Normal("y", f, sigma, observed=target)
+                    _observe(pm.Normal, {"mu": f, "sigma": sigma}, target, powers)
                     steps = [pm.NUTS([sigma], target_accept=self.target_accept)]
                 trees = SeededStep([f], num_particles=self.particles, batch=(self.batch,) * 2)
                 idata = pm.sample(step=[trees, *steps], **arguments)
@@ -158,6 +161,18 @@ class FittedPyMCBART:
             return stats.bernoulli(self.predict(X))
         sigma = self._scale * self.idata["posterior"]["sigma"].to_numpy()
         return stats.norm(self.predict(X), sigma[..., None])
+
+
+def _observe(
+    distribution: Any, parameters: dict[str, Any], y: np.ndarray, powers: np.ndarray | None
+) -> None:
+    """Add the likelihood to the open model, with each row's raised to its power."""
+    import pymc as pm
+
+    if powers is None:
+        distribution("y", **parameters, observed=y)
+    else:
+        pm.Potential("y", powers * pm.logp(distribution.dist(**parameters), y))
 
 
 def _design(inputs: Inputs, X: Any) -> np.ndarray:

@@ -16,7 +16,8 @@ from .. import seeds
 from ..data.messages import listing
 from ..errors import DataError, require_count
 from ..parallel import advance
-from .inputs import Inputs
+from .inputs import Inputs, checked_weights
+from .powers import kish
 from .protocol import Family
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ _LOGGERS = ("bambi", "pymc", "pymc.sampling.forward", "pymc.stats.convergence")
 _RHAT_LIMIT, _RHAT_LIMIT_OF_ONE_CHAIN = 1.05, 1.2
 # Regression coefficients are correlated, and a few hundred steps can learn that for this many.
 _DENSE_UP_TO = 40
+_ATTEMPTS = 400  # Starting points to choose from.
+_POOR_START = 10.0  # In log density a row, below the best of those.
 
 
 @contextmanager
@@ -88,6 +91,7 @@ class SubsetEngine(Sampled, ABC):
 
     _treatment: str | None = field(default=None, kw_only=True)
 
+    uses_weights: ClassVar[bool] = True
     fit_subsets: ClassVar[Callable[..., Sequence[Any]]]
 
     def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
@@ -101,7 +105,7 @@ class SubsetEngine(Sampled, ABC):
             self._build(inputs, family)
 
     def fit(self, X: Any, y: Any, *, random_seed: Any = None, **options: Any) -> Any:
-        """Sample the posterior. `options` are family, draws, tune, chains and cores."""
+        """Sample the posterior. `options` are family, weights, draws, tune, chains and cores."""
         everyone = np.ones(len(y), bool)
         return self.fit_subsets(X, y, [everyone], random_seeds=[random_seed], **options)[0]
 
@@ -113,25 +117,28 @@ class SubsetEngine(Sampled, ABC):
 class SubsetSampler:
     """Step methods for a model that is built on all rows, but learns from only some.
 
-    The rows are an input of the compiled density, so that all folds share it.
+    The rows and the powers of their likelihoods are inputs of the compiled density, so that all
+    folds share it.
     """
 
-    def __init__(self, model: pm.Model, target_accept: float) -> None:
+    def __init__(self, model: pm.Model, target_accept: float, weights: Any = None) -> None:
         import pytensor
         from pymc.model.core import ValueGradFunction
 
         from ..pymc_step import BARTStep, tree_variables
 
-        self.model, self.target_accept = model, target_accept
+        self.model, self.target_accept, self.weights = model, target_accept, weights
         self.start = model.initial_point(0)
         self.rows = pytensor.shared(np.zeros(0, np.int64))
+        self.powers = pytensor.shared(np.zeros(0))
         self.tree_steps = [BARTStep([f], model=model) for f in tree_variables(model)]
         of_trees = [step.vars[0] for step in self.tree_steps]
         self.smooth = [v for v in model.continuous_value_vars if v not in of_trees]
         if not self.smooth:
             return
         (by_row,) = model.logp(model.observed_RVs, sum=False)
-        density = model.logp(model.free_RVs + model.potentials) + by_row[self.rows].sum()
+        likelihood = (self.powers * by_row[self.rows]).sum()
+        density = model.logp(model.free_RVs + model.potentials) + likelihood
         others = {v: self.start[v.name] for v in model.value_vars if v not in self.smooth}
         self.gradient = ValueGradFunction(
             [density], self.smooth, others, model=model, initial_point=self.start, ravel_inputs=True
@@ -142,14 +149,55 @@ class SubsetSampler:
         self, run: Callable[..., xr.DataTree], subset: np.ndarray, arguments: dict[str, Any]
     ) -> xr.DataTree:
         """The posterior given a mask of rows. `run` is `pm.sample`, or passes its arguments on."""
-        self.rows.set_value(np.flatnonzero(subset))
-        for step in self.tree_steps:
-            step.subset = subset
+        starts = self._starts(len(subset), arguments["chains"], arguments["random_seed"])
+        self._learn_from(kish(checked_weights(self.weights, len(subset)) * subset))
         steps = self.tree_steps + ([self._nuts()] if self.smooth else [])
         with self.model:
-            idata = run(step=steps, **arguments)
+            idata = run(step=steps, initvals=starts, **arguments)
         require_finished(idata, arguments)
         return idata
+
+    def _learn_from(self, powers: np.ndarray) -> None:
+        self.rows.set_value(np.flatnonzero(powers))
+        self.powers.set_value(powers[powers > 0])
+        for step in self.tree_steps:
+            step.powers = powers
+
+    def _starts(self, rows: int, chains: int, seed: int) -> list[dict[str, np.ndarray]] | None:
+        """A point of its own for each chain, so that R-hat can tell if they fail to meet."""
+        if not self.smooth:
+            return None
+        self._learn_from(np.ones(rows))  # PyMC checks a start at every row.
+        names = [variable.name for variable in self.smooth]
+        starts = []
+        for chain in range(chains):
+            rng = seeds.generator(seed, seeds.Stream.CHAIN, chain)
+            points = [self._jittered(names, rng, attempt) for attempt in range(_ATTEMPTS)]
+            densities = np.array([self._density(point) for point in points])
+            if not np.isfinite(densities).any():
+                raise DataError(
+                    f"No starting point of {_ATTEMPTS} tried gives the model a finite density. "
+                    "Check that the family suits the outcome's range, or choose a link, such as "
+                    "'log', or priors that keep its mean in range."
+                )
+            # A start that is absurdly bad would waste the tuning.
+            starts.append(points[np.argmax(densities >= densities.max() - _POOR_START * rows)])
+        return starts
+
+    def _jittered(
+        self, names: list[str], rng: np.random.Generator, attempt: int
+    ) -> dict[str, np.ndarray]:
+        """Later attempts move most parameters far less, as an inverse link needs of slopes."""
+        point = {}
+        for name in names:
+            shrink = 10 ** -(rng.random() * min(attempt / 4, 8))
+            point[name] = self.start[name] + shrink * rng.uniform(-1, 1, self.start[name].shape)
+        return point
+
+    def _density(self, point: dict[str, np.ndarray]) -> float:
+        """The log density, or minus infinity where NUTS could not start."""
+        value, slope = self.gradient(np.concatenate([np.ravel(v) for v in point.values()]))
+        return float(value) if np.isfinite(value) and np.isfinite(slope).all() else -np.inf
 
     def _nuts(self) -> pm.NUTS:
         import pymc as pm

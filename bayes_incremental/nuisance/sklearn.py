@@ -1,5 +1,6 @@
 """scikit-learn estimators and pipelines as engines."""
 
+import inspect
 import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,7 +10,7 @@ import pandas as pd
 
 from .. import seeds
 from ..errors import DataError
-from .inputs import Inputs, indicators, require_complete
+from .inputs import Inputs, checked_weights, indicators, require_complete
 from .protocol import Family
 
 # Steps that deal with categorical columns themselves, and may pick columns by name.
@@ -38,6 +39,10 @@ class Sklearn:
     def __repr__(self) -> str:
         return " ".join(repr(self.estimator).split())
 
+    @property
+    def uses_weights(self) -> bool:
+        return _weight_argument(self.estimator) is not None
+
     def check(self, X: Any, y: Any, *, family: Family) -> None:
         """Refuse an estimator that does not estimate the mean of y."""
         name = type(self.estimator).__name__
@@ -59,9 +64,11 @@ class Sklearn:
         *,
         family: Family = "gaussian",
         random_seed: int | np.random.Generator | None = None,
+        weights: Any = None,
         **sampling: int,
     ) -> "FittedSklearn":
         """Fit a clone. The arguments that set the length of a chain have no use here."""
+        from sklearn import config_context
         from sklearn.base import clone
 
         self.check(X, y, family=family)
@@ -71,10 +78,17 @@ class Sklearn:
             if name.rpartition("__")[2] == "random_state" and value is None:
                 model.set_params(**{name: int(rng.integers(2**31))})
         target = inputs.y.astype(int) if _is_classifier(model) else inputs.y
-        with warnings.catch_warnings(record=True) as caught:
+        weighting = {}
+        if weights is not None:
+            if (argument := _weight_argument(model)) is None:
+                raise DataError(f"{self!r} takes no sample_weight. Choose one that does.")
+            weighting[argument] = checked_weights(weights, len(target))
+        # With routing on, each step would have had to ask for the weights.
+        routing = config_context(enable_metadata_routing=False if weighting else None)
+        with routing, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                model.fit(_features(model, inputs.X, inputs.X), target)
+                model.fit(_features(model, inputs.X, inputs.X), target, **weighting)
             except ValueError as error:
                 if "NaN" in str(error):
                     require_complete(inputs.X, inputs.X.columns, type(model).__name__)
@@ -104,6 +118,22 @@ class FittedSklearn:
         else:
             mean = self.model.predict(features)
         return np.asarray(mean, float).reshape(1, 1, -1)
+
+
+def _weight_argument(estimator: Any) -> str | None:
+    """The argument of `fit` that takes the rows' weights to the model, if there is one."""
+    if hasattr(estimator, "steps"):
+        name, last = estimator.steps[-1]
+        inner = _weight_argument(last)
+        return inner and f"{name}__{inner}"
+    parameters = inspect.signature(estimator.fit).parameters
+    wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
+    if "sample_weight" in parameters:
+        # A wrapper may accept weights that the model inside it then goes without.
+        reaches = wrapped is None or _weight_argument(wrapped) == "sample_weight"
+        return "sample_weight" if reaches else None
+    passes_on = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    return _weight_argument(wrapped) if passes_on and wrapped is not None else None
 
 
 def _is_classifier(estimator: Any) -> bool:

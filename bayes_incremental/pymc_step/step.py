@@ -19,8 +19,8 @@ from .variable import TreesOp
 class BARTStep(BlockedStep):
     """Updates one `BARTVariable`. `pm.sample` chooses this step by itself.
 
-    Each kept draw's trees are recorded in `sample_stats`. If `subset` is set to a mask, the
-    trees learn from those rows only.
+    Each kept draw's trees are recorded in `sample_stats`. Each row's likelihood is raised to its
+    entry in `powers`, so the trees learn nothing from a row where that is 0.
     """
 
     name = "bart_variable"
@@ -37,7 +37,7 @@ class BARTStep(BlockedStep):
         if not np.array_equal(X, self.op.trees.X, equal_nan=True):
             raise DataError(f"The X of {f.name!r} has changed. Build the model anew to fit it.")
         self.likelihood = Likelihood(f, model)
-        self.subset = np.ones(len(X), bool)
+        self.powers = np.ones(len(X))
         self.stats_dtypes = [{self.op.statistic: object}]
         self.stats_dtypes_shapes: dict[str, Any] = {self.op.statistic: (object, [])}
         self.rng, self.tune = np.random.default_rng(rng), True
@@ -51,7 +51,7 @@ class BARTStep(BlockedStep):
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         trees, likelihood = self.op.trees, self.likelihood
-        self._rows = self.subset & (likelihood.weight != 0)
+        self._rows = (self.powers > 0) & (likelihood.weight != 0)
         weight, y = likelihood.weight[self._rows], likelihood.y[self._rows]
         # The chain's trees are on the scale of the linear predictor, which a probit fixes.
         self._size = abs(likelihood.weight).max() * trees.sigma
@@ -61,11 +61,11 @@ class BARTStep(BlockedStep):
             # The trees first need time to find the covariates that matter.
             prior = replace(prior, sparse_from=tune * trees.sweeps // 4)
         codes = trees.bins.codes(trees.X[self._rows].T)
+        target, offset = np.zeros(len(y)), None
         if likelihood.is_probit:
-            flipped = np.where(weight > 0, y, 1 - y)
-            self._chain = Chain(trees.bins, codes, flipped, prior, self.rng, probit_offset=0.0)
-        else:
-            self._chain = Chain(trees.bins, codes, np.zeros(len(y)), prior, self.rng)
+            target, offset = np.where(weight > 0, y, 1 - y), 0.0
+        powers = self.powers[self._rows]
+        self._chain = Chain(trees.bins, codes, target, prior, self.rng, offset, powers=powers)
         self._codes = trees.bins.codes(trees.X.T)
         self.tune = tune > 0
 

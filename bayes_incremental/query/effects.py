@@ -9,25 +9,18 @@ import pandas as pd
 
 from ..data.limits import check_memory, check_query
 from ..errors import DataError, warn
-from ..inference import doubly_robust
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.multipliers import REPLICATES
-from ..inference.posterior import CORRECTED, POSTERIOR, Posterior, RowValues, at_rows
-from ..inference.results import Normal, Result
-from ..learners.base import Learner
-from ..learners.sample import Sample
+from ..inference.posterior import CORRECTED, Posterior, at_rows
+from ..inference.results import UNBOUNDED, Bounds, Normal, Result
 from ..nuisance.bart import BART
 from ..nuisance.fitted import Nuisances
 from ..parallel import serial_blas
-from . import regressor, smoothers, working_model
+from . import cautions, regressor, robust, smoothers, support, terms, working_model
 from .points import Cells, choose_points, is_categorical, lone_points, read_points, warn_outside
 from .question import Answer, Question
 
-LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage down to 92%.
-_CLUSTERS = (
-    "The plain posterior treats rows as independent given the covariates, unless its models have "
-    "group effects. With clusters, prefer the other two methods."
-)
+_HELD = "A probability lies within 0 and 1, so estimates and interval ends are held there."
 
 
 @dataclass(frozen=True)
@@ -76,49 +69,62 @@ def _with_variables(nuisances: Nuisances, question: Question, stage: Stage) -> Q
 def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stage) -> Answer:
     study = nuisances.study
     cells = Cells.of(study, question.by, study.weights * _emphasis(nuisances, question, stage))
-    points = choose_points(study, cells, stage.at)
-    terms: tuple[str, ...] = ()
-    notes: list[str] = []
+    points = support.supported(study, cells, choose_points(study, cells, stage.at), stage.at)
+    _check_size(nuisances, question, len(points), len(cells.sample))
+    names: tuple[str, ...] = ()
+    notes = list(nuisances.doubts)
     results: dict[str, Result] = {}
     if stage.working_model is None:
-        points = _inside_groups(cells, points, asked=stage.at is not None)
-        _check_size(nuisances, question, len(points), len(cells.sample))
         learner, groups = smoothers.smoother(cells, points)
         if smoothers.is_additive(cells):
             notes.append("The second stage is additive: it leaves out interactions within V.")
         if covers_x(nuisances, question):
             results |= _without_regression(nuisances, question, points, notes)
     else:
-        _check_size(nuisances, question, len(points), len(cells.sample))
-        learner, terms = working_model.projection(stage.working_model, cells, points)
+        learner, names = working_model.projection(stage.working_model, cells, points)
         used = working_model.variables(stage.working_model)
         groups = [[name] for name in cells.groups if name in used and is_categorical(points[name])]
 
-    if study.clusters is not None and POSTERIOR in question.methods:
-        notes.append(_CLUSTERS)
-    lone, cautions = lone_points(cells, points, groups)
-    at_points, of_terms = slice(len(points)), slice(len(points), None)
-    values = question.row_values(study, cells.sample)
+    parts = terms.split(nuisances, question, cells.sample, learner)
+    lone, doubts = lone_points(cells, points, groups)
+    at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:
-        posterior = Posterior(nuisances.draws, seed, nuisances.cores)
-        regressed |= posterior.regress(values, learner, methods)
+        regressed |= Posterior(nuisances.draws, seed, nuisances.cores).regress(parts, methods)
     bias = None
-    if DOUBLY_ROBUST in question.methods:
-        robust, bias = _doubly_robust(nuisances, seed, question, values, learner)
-        regressed[DOUBLY_ROBUST] = robust
-        if bias is not None:
-            bias = bias[:, at_points]
-            cautions += _bias_caution(question, bias, robust[at_points].blank(lone).std_error)
+    if nuisances.cross_fitted:
+        found = robust.answer(nuisances, seed, question, parts)
+        if DOUBLY_ROBUST in question.methods:
+            regressed[DOUBLY_ROBUST] = found.result
+        reported = found.result[at_points].blank(lone)
+        if found.bias is not None:
+            bias = found.bias[:, at_points]
+            doubts += cautions.of_bias(nuisances, question, bias, reported.std_error)
+        doubts += cautions.of_few_clusters(study, reported.df[:, ~lone])
+        doubts += cautions.of_one_row(study, question, found.solutions, reported.std_error)
 
-    results |= {method: result[at_points].blank(lone) for method, result in regressed.items()}
+    # Only regressed results are compared: the plain posterior at a point is not smoothed.
+    by_method = {method: result[at_points].blank(lone) for method, result in regressed.items()}
+    doubts += cautions.of_disagreement(nuisances, question, by_method)
+    jumps, beside_jumps = cautions.of_jumps(study, parts)
+    results = {method: (results | by_method)[method] for method in question.methods}
+    # A working model may be wrong, and the best line through a risk may leave 0 to 1.
+    results, held = _bounded(results, UNBOUNDED if names else question.bounds(study))
     # A lone group's error enters the coefficients in ways that its zero residual hides.
-    doubtful = np.full(len(terms), lone.any())
-    coefficients = {m: result[of_terms].blank(doubtful) for m, result in regressed.items() if terms}
-    ordered = {method: results[method] for method in question.methods}
-    labels = study.encoder.decode(points)
-    remarks = (*notes, *cautions), tuple(cautions)
-    return Answer(question, study, labels, ordered, terms, coefficients, bias, {}, *remarks)
+    doubtful = np.full(len(names), lone.any())
+    return Answer(
+        question=question,
+        study=study,
+        points=study.encoder.decode(points),
+        results=results,
+        terms=names,
+        coefficients={
+            m: result[of_names].blank(doubtful) for m, result in regressed.items() if names
+        },
+        bias=bias,
+        notes=(*notes, *jumps, *held, *doubts, *beside_jumps),
+        cautions=(*doubts, *beside_jumps),
+    )
 
 
 def _by_regressor(nuisances: Nuisances, seed: int, question: Question, stage: Stage) -> Answer:
@@ -129,10 +135,12 @@ def _by_regressor(nuisances: Nuisances, seed: int, question: Question, stage: St
     if stage.at is None and is_x and len(by) > 2:
         points, own_rows = study.covariates[by], True
     elif stage.at is None:
-        points = choose_points(study, Cells.of(study, question.by, study.weights), None)
+        cells = Cells.of(study, question.by, study.weights)
+        points = support.supported(study, cells, choose_points(study, cells, None), None)
     else:
         points = read_points(study, question.by, stage.at)
         warn_outside(study, study.covariates, points)
+        support.warn_far(study, points)
     _check_size(nuisances, question, len(points), len(study))
 
     notes = [regressor.NO_INTERVAL]
@@ -140,21 +148,27 @@ def _by_regressor(nuisances: Nuisances, seed: int, question: Question, stage: St
     if is_x:
         results |= _without_regression(nuisances, question, None if own_rows else points, notes)
     if DOUBLY_ROBUST in question.methods:
-        sample = Sample.of(np.zeros(len(study), int), study.weights, study.clusters)
-        influence, _ = cross_fitted(nuisances, question, question.row_values(study, sample))
-        estimate = regressor.regress(
-            BART(trees=50) if stage.second_stage is None else stage.second_stage,
-            study.covariates[by].iloc[sample.rows].reset_index(drop=True),
-            points,
-            influence,
-            sample.weights,
-            seed,
-            nuisances.cores,
-        )
+        second_stage = BART(trees=50) if stage.second_stage is None else stage.second_stage
+        estimate = regressor.estimate(nuisances, seed, question, second_stage, points)
         results[DOUBLY_ROBUST] = Normal.without_interval(estimate)
     if not results:
         raise DataError(f"None of {list(question.methods)} can answer this. {' '.join(notes)}")
-    return Answer(question, study, study.encoder.decode(points), results, notes=tuple(notes))
+    results, held = _bounded(results, question.bounds(study))
+    labels = study.encoder.decode(points)
+    return Answer(question, study, labels, results, notes=(*notes, *nuisances.doubts, *held))
+
+
+def _bounded(results: dict[str, Result], bounds: Bounds) -> tuple[dict[str, Result], list[str]]:
+    """The results held within bounds, and a note if that moves an estimate or a 95% interval."""
+    if bounds == UNBOUNDED:
+        return results, []
+    ends = [
+        estimate + sign * 2 * np.nan_to_num(error)
+        for estimate, error in (result.moments for result in results.values())
+        for sign in (-1, 1)
+    ]
+    moved = np.min(ends) < bounds[0] or np.max(ends) > bounds[1]
+    return {m: replace(r, bounds=bounds) for m, r in results.items()}, [_HELD] * bool(moved)
 
 
 def _without_regression(
@@ -179,55 +193,6 @@ def _without_regression(
     return {plain[0]: at_rows(draws, question.formulas, question.deltas)}
 
 
-def cross_fitted(
-    nuisances: Nuisances, question: Question, values: RowValues
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Influence values and their remaining bias, each (δ, row) and averaged over the repeats."""
-    repeats = nuisances.cross_fitted
-    influence = np.mean([values.at(split.mean, influence=True) for split in repeats], axis=0)
-    if not nuisances.propensity.bayesian:
-        if question.subtract_bias:
-            raise DataError(
-                "subtract_bias needs a posterior for the propensity, which "
-                f"{nuisances.propensity.engine} lacks. Use a Bayesian propensity model."
-            )
-        return influence, None
-    biases = [doubly_robust.remaining_bias(values, s.mean, s.propensity_draws) for s in repeats]
-    bias = np.mean(biases, axis=0)
-    return influence - bias if question.subtract_bias else influence, bias
-
-
-def _doubly_robust(
-    nuisances: Nuisances, seed: int, question: Question, values: RowValues, learner: Learner
-) -> tuple[Normal, np.ndarray | None]:
-    sample = values.sample
-    influence, bias = cross_fitted(nuisances, question, values)
-    learner = learner.tuned(sample, influence)
-    result = doubly_robust.regress(sample, learner, influence, seed, nuisances.cores)
-    if bias is None:
-        return result, None
-    # The bias of an answer is how far it moves when the rows' biases are taken out.
-    sign = 1 if question.subtract_bias else -1
-    totals = sample.totals(influence + sign * bias)[:, None]
-    other = learner.answers(learner.solve(sample.mass[None], totals))[:, 0]
-    return result, sign * (other - result.estimate)
-
-
-def _bias_caution(question: Question, bias: np.ndarray, std_error: np.ndarray) -> list[str]:
-    ratios = np.divide(abs(bias), std_error, out=np.zeros_like(bias), where=std_error > 1e-300)
-    worst = ratios.mean(axis=1).argmax()
-    if (ratio := ratios[worst].mean()) < LARGE_BIAS:
-        return []
-    remedy = "It is subtracted, but that seldom removes it all. Prefer the corrected posterior."
-    if not question.subtract_bias:
-        remedy = "Prefer the corrected posterior, or pass subtract_bias=True."
-    return [
-        f"The doubly robust interval may not cover: at δ = {question.deltas[worst]:g} its "
-        f"estimated bias is {ratio:.1f} standard errors, because the propensity is uncertain. "
-        + remedy
-    ]
-
-
 def _emphasis(nuisances: Nuisances, question: Question, stage: Stage) -> np.ndarray | float:
     """The weight function's value at each row."""
     if stage.weight_function is None:
@@ -242,19 +207,6 @@ def _emphasis(nuisances: Nuisances, question: Question, stage: Stage) -> np.ndar
             "length. It must take a frame of the `by` columns and give one weight for each row."
         )
     return weights
-
-
-def _inside_groups(cells: Cells, points: pd.DataFrame, *, asked: bool) -> pd.DataFrame:
-    """A default grid stays within each group's data. Points that were asked for get a warning."""
-    inside = smoothers.within_their_group(cells, points)
-    if not asked:
-        return points[inside].reset_index(drop=True)
-    if not inside.all():
-        warn(
-            f"{(~inside).sum()} of the points lie outside the data of their own group. Estimates "
-            "there are extrapolations, and their intervals may not cover."
-        )
-    return points
 
 
 def _check_size(nuisances: Nuisances, question: Question, points: int, rows: int) -> None:

@@ -10,7 +10,7 @@ from ..inference.posterior import POSTERIOR, Posterior
 from ..inference.results import Result
 from ..nuisance.fitted import Nuisances
 from ..parallel import serial_blas
-from . import smoothers
+from . import cautions, smoothers, terms
 from .effects import covers_x
 from .points import Cells
 from .question import PRIOR, Answer, Question
@@ -32,19 +32,26 @@ def answer(nuisances: Nuisances, seed: int, question: Question, interval: str) -
     sample = cells.sample
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
     values = question.row_values(study, sample)
+    tuning = terms.changes(nuisances, question, sample)
 
     results: dict[str, Result] = {}
     tests = {}
     if question.posteriors:
         posterior = Posterior(nuisances.draws, seed, nuisances.cores)
-        draws = vcide.posterior_draws(posterior, values, learner)
+        draws = vcide.posterior_draws(posterior, values, learner, tuning)
         results |= {m: draws[POSTERIOR if m == PRIOR else m] for m in question.posteriors}
     if DOUBLY_ROBUST in question.methods:
         influences = [values.at(split.mean, influence=True) for split in nuisances.cross_fitted]
         curves = [
             values.at(split.mean, influence=False)
             if learner is None
-            else vcide.cross_fit(sample, learner, influence, sample.take(split.fold))
+            else vcide.cross_fit(
+                sample,
+                learner,
+                influence,
+                tuning.at(split.mean, influence=True),
+                sample.take(split.fold),
+            )
             for split, influence in zip(nuisances.cross_fitted, influences, strict=True)
         ]
         results[DOUBLY_ROBUST], tests["conservative"] = vcide.doubly_robust(
@@ -59,10 +66,13 @@ def answer(nuisances: Nuisances, seed: int, question: Question, interval: str) -
         basis = smoothers.wald_basis(V.iloc[sample.rows])
         tests["wald"] = vcide.wald_test(sample, basis, np.mean(influences, axis=0))
 
-    notes = []
+    doubts = cautions.of_few_clusters(study, np.zeros(0))
+    notes = [*nuisances.doubts, *doubts]
     if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
         notes.append(_NEGATIVE)
     if smoothers.is_additive(cells):
         notes.append("The second stage is additive: variation from interactions is left out.")
     point = pd.DataFrame(index=range(1))
-    return Answer(question, study, point, results, tests=tests, notes=tuple(notes))
+    return Answer(
+        question, study, point, results, tests=tests, notes=tuple(notes), cautions=tuple(doubts)
+    )

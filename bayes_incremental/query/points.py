@@ -13,11 +13,12 @@ from ..data import Study
 from ..data.limits import check_query
 from ..errors import DataError, warn
 from ..learners.sample import Sample
+from ..learners.warp import Warp
 from ..nuisance.inputs import is_categorical
 
 _GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
 _SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
-_FEW_UNITS = 20
+_FEW_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ def _grid(cells: Cells, name: str, size: int) -> pd.DataFrame:
         low, high = np.quantile(column[cells.sample.cell], [tail, 1 - tail])
         distinct = distinct[(low <= distinct) & (distinct <= high)] if low < high else distinct
     if len(distinct) > size:
-        grid = np.linspace(distinct[0], distinct[-1], size)
+        grid = Warp.learn(column[cells.sample.cell]).spaced(distinct[0], distinct[-1], size)
         distinct = np.unique(grid.round() if (distinct % 1 == 0).all() else grid)
     return pd.DataFrame({name: distinct})
 
@@ -181,7 +182,9 @@ def lone_points(
         units = pd.Series(sample.unit).groupby(stratum[sample.cell]).nunique().to_numpy()
         fewest = np.minimum(fewest, units[at_points])
     unit = "cluster" if sample.clustered else "row"
-    lone, few, notes = fewest < 2, (fewest >= 2) & (fewest < _FEW_UNITS), []
+    lone, notes = fewest < 2, []
+    # With clusters, the intervals allow for their number.
+    few = ~lone & (fewest < _FEW_ROWS) & (not sample.clustered)
     if lone.any():
         notes.append(
             f"{lone.sum()} of the points have no interval: their group has a single {unit}, which "
@@ -189,7 +192,7 @@ def lone_points(
         )
     if few.any():
         notes.append(
-            f"{few.sum()} of the points are in groups of fewer than {_FEW_UNITS} {unit}s, where "
+            f"{few.sum()} of the points are in groups of fewer than {_FEW_ROWS} rows, where "
             "intervals tend to be too narrow. Consider merging small groups."
         )
     return lone, notes

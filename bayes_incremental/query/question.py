@@ -11,8 +11,9 @@ from .. import estimands
 from ..data import Study
 from ..errors import DataError
 from ..inference.doubly_robust import DOUBLY_ROBUST
-from ..inference.posterior import CORRECTED, POSTERIOR, RowValues
-from ..inference.results import Result
+from ..inference.posterior import CORRECTED, POSTERIOR
+from ..inference.results import UNBOUNDED, Bounds, Result
+from ..inference.values import Kind, RowValues
 from ..inference.vcide import Test
 from ..learners.sample import Sample
 from ..nuisance.fitted import Nuisances
@@ -39,12 +40,34 @@ class Question:
         return estimands.named(self.estimand, self.reference, self.confounding)
 
     @property
+    def is_level(self) -> bool:
+        """Whether it is a mean at δ, and not a change in one."""
+        return self.estimand in ("cie", "treated_share")
+
+    def bounds(self, study: Study) -> Bounds:
+        """A share is within 0 and 1, and so is a risk unless confounding is assumed."""
+        is_risk = self.estimand == "cie" and study.family == "bernoulli" and not self.confounding
+        return (0.0, 1.0) if is_risk or self.estimand == "treated_share" else UNBOUNDED
+
+    @property
     def posteriors(self) -> list[str]:
         return [method for method in self.methods if method != DOUBLY_ROBUST]
 
     def row_values(self, study: Study, sample: Sample) -> RowValues:
-        data = sample.take(study.treatment), sample.take(study.outcome)
-        return RowValues(self.formulas, self.deltas, sample, *data)
+        kinds: tuple[Kind, ...] = ()
+        if self.estimand == "treated_share":
+            kinds = (0.0, None), (1.0, None)
+        elif study.family == "bernoulli":
+            kinds = (0.0, 0.0), (0.0, 1.0), (1.0, 0.0), (1.0, 1.0)
+        return RowValues(
+            estimand=estimands.named(self.estimand, gamma=self.confounding),
+            deltas=self.deltas,
+            sample=sample,
+            treatment=sample.take(study.treatment),
+            outcome=sample.take(study.outcome),
+            reference=self.reference,
+            kinds=kinds,
+        )
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,19 @@
 """Any regressor as the I-DR-Learner's second stage. It gives estimates without intervals."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from ..learners.sample import Sample
 from ..nuisance.engines import as_engine
+from ..nuisance.fitted import Nuisances
 from ..parallel import thread_map
 from ..seeds import Stream, derive
+from .question import Question
+from .robust import cross_fitted
 
 NO_INTERVAL = (
     "The doubly robust estimates have no interval: no valid standard error is known for a "
@@ -19,7 +24,29 @@ NO_INTERVAL = (
 _SAMPLING = {"draws": 100, "tune": 400, "chains": 1, "cores": 1}
 
 
-def regress(
+def estimate(
+    nuisances: Nuisances, seed: int, question: Question, second_stage: Any, points: pd.DataFrame
+) -> np.ndarray:
+    """Shaped (δ, point). Levels and contrasts are sums of changes from δ = 1, so they agree."""
+    study = nuisances.study
+    sample = Sample.of(np.zeros(len(study), int), study.weights, study.clusters)
+    V = study.covariates[list(question.by)].iloc[sample.rows].reset_index(drop=True)
+
+    def regress(asked: Question) -> np.ndarray:
+        values, _ = cross_fitted(nuisances, asked, asked.row_values(study, sample))
+        return _regress(second_stage, V, points, values, sample.weights, seed, nuisances.cores)
+
+    if question.is_level:
+        level = regress(replace(question, deltas=np.ones(1)))
+        return level + regress(replace(question, reference=1.0))
+    if question.reference is None:
+        return regress(question)
+    deltas = np.append(question.deltas, question.reference)
+    changes = regress(replace(question, deltas=deltas, reference=1.0))
+    return changes[:-1] - changes[-1]
+
+
+def _regress(
     second_stage: Any,
     V: pd.DataFrame,
     points: pd.DataFrame,

@@ -1,5 +1,7 @@
 """The default second stage for each mix of numeric and categorical variables."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +9,10 @@ from ..errors import DataError
 from ..learners import bases
 from ..learners.base import Learner
 from ..learners.groups import Groups
+from ..learners.jumps import Axis
 from ..learners.spline import Spline
 from ..learners.stratified import Stratified
+from ..learners.warp import Warp
 from .points import Cells, is_categorical, numbers
 
 MAX_COLUMNS = 1000
@@ -24,38 +28,47 @@ def smoother(cells: Cells, points: pd.DataFrame) -> tuple[Learner, list[list[str
     groups, numeric = cells.groups, cells.numeric
     if not numeric:
         return Groups(cells.strata(points, groups)[1]), [groups]
-    at_cells = [numbers(cells.values[name]) for name in numeric]
-    at_points = [numbers(points[name]) for name in numeric]
-    if is_additive(cells) or not groups:
+    axes = [Axis(name, numbers(cells.values[name]), numbers(points[name])) for name in numeric]
+    if len(axes) == 1 and not groups:
+        return _curve(axes[0], cells.sample.cell), []
+    if len(axes) > 1:
         check_size(cells.values, bases.SIZE * len(numeric) + _levels(cells))
+        at_cells, at_points = zip(*(_warped(axis, cells.sample.cell) for axis in axes), strict=True)
         parts = list(map(bases.smooth, at_cells, at_points))
         parts += [bases.indicators(*cells.strata(points, [name])) for name in groups]
         if len(numeric) == 2 and not groups:
             parts.append(bases.interaction(at_cells, at_points))
-        return Spline(bases.additive(parts)), [[name] for name in groups]
+        return Spline(bases.additive(parts), tuple(axes)), [[name] for name in groups]
 
     stratum, point_stratum = cells.strata(points, groups)
     check_size(cells.values, bases.SIZE * (stratum.max() + 1))
-    splines = []
+    ((name, seen, asked),), splines = axes, []
     for level in range(stratum.max() + 1):
-        seen, asked = at_cells[0][stratum == level], at_points[0][point_stratum == level]
-        splines.append(Spline(bases.additive([bases.smooth(seen, asked)])))
+        own, cell = stratum == level, cells.sample.cell
+        axis = Axis(name, seen[own], asked[point_stratum == level])
+        splines.append(_curve(axis, (own.cumsum() - 1)[cell[own[cell]]]))
     return Stratified(splines, stratum, point_stratum), [groups]
+
+
+def _warped(axis: Axis, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells and the points, on a scale that spreads out the rows. Each row has its `cell`."""
+    warp = Warp.learn(axis.cells[cell])
+    return warp(axis.cells), warp(axis.points)
+
+
+def _curve(axis: Axis, cell: np.ndarray) -> Spline:
+    warped = _warped(axis, cell)
+
+    @cache
+    def basis(size: int) -> bases.Basis:
+        return bases.additive([bases.smooth(*warped, size)])
+
+    return Spline(basis(bases.SIZE), (axis,), basis)
 
 
 def is_additive(cells: Cells) -> bool:
     """Whether the default leaves out interactions."""
     return len(cells.numeric) > 1 and cells.values.shape[1] > 2
-
-
-def within_their_group(cells: Cells, points: pd.DataFrame) -> np.ndarray:
-    """For a spline in each group, the points within their own group's range. Else all."""
-    if len(cells.numeric) != 1 or not cells.groups:
-        return np.ones(len(points), bool)
-    (name,) = cells.numeric
-    stratum, point_stratum = cells.strata(points, cells.groups)
-    low, high = cells.values[name].groupby(stratum).agg(["min", "max"]).to_numpy()[point_stratum].T
-    return points[name].between(low, high).to_numpy()
 
 
 def wald_basis(V: pd.DataFrame) -> np.ndarray:

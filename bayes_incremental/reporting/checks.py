@@ -1,6 +1,7 @@
 """Posterior-predictive checks: statistics of the data against those of its replicates."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,10 +35,13 @@ def table(
     rows = []
     for name, observed, replicates, groups, is_outcome in variables:
         for group, mask in groups:
+            # The models describe the population, which the rows resemble only when weighted.
+            if not (weights := study.weights[mask]).any():
+                continue
             stacked = np.vstack([observed[mask], replicates[:, mask]])
-            statistics = {"mean": stacked.mean(axis=1)}
+            statistics = {"mean": np.average(stacked, axis=1, weights=weights)}
             if is_outcome and study.family != "bernoulli" and mask.sum() >= _FEWEST_FOR_SHAPE:
-                statistics |= _shape(stacked, fitted_mean[mask])
+                statistics |= _shape(stacked, fitted_mean[mask], weights)
             for statistic, values in statistics.items():
                 found, draws = values[0], values[1:]
                 below = np.mean(draws < found) + np.mean(draws == found) / 2
@@ -60,20 +64,28 @@ def beside(observed: float, draws: np.ndarray, ci_prob: float) -> dict[str, floa
     }
 
 
-def _shape(values: np.ndarray, fitted_mean: np.ndarray) -> dict[str, np.ndarray]:
+def _shape(
+    values: np.ndarray, fitted_mean: np.ndarray, weights: np.ndarray
+) -> dict[str, np.ndarray]:
+    def mean(array: np.ndarray) -> np.ndarray:
+        return np.average(array, axis=1, weights=weights)
+
+    def centred(array: np.ndarray) -> np.ndarray:
+        return array - mean(array)[:, None]
+
     # Strong covariates can hide skewed noise in the outcome itself, but not in its residuals.
-    residuals = values - fitted_mean
-    residuals -= residuals.mean(axis=1, keepdims=True)
-    residuals /= residuals.std(axis=1, keepdims=True).clip(1e-300)
-    low, high = np.quantile(values, [0.05, 0.95], axis=1)
+    residuals = centred(values - fitted_mean)
+    residuals /= np.sqrt(mean(residuals**2)).clip(1e-300)[:, None]
+    weighting: dict[str, Any] = {"weights": weights, "method": "inverted_cdf"}
+    low, high = np.quantile(values, [0.05, 0.95], axis=1, **(weighting if np.ptp(weights) else {}))
     statistics = {
-        "standard deviation": values.std(axis=1),
+        "standard deviation": np.sqrt(mean(centred(values) ** 2)),
         "5% quantile": low,
         "95% quantile": high,
-        "residual skewness": (residuals**2 * residuals).mean(axis=1),
+        "residual skewness": mean(residuals**2 * residuals),
     }
-    if np.mean(values[0] == 0) > 0.05:
-        statistics["share of zeros"] = np.mean(values == 0, axis=1)
+    if (zeros := mean(values == 0))[0] > 0.05:
+        statistics["share of zeros"] = zeros
     return statistics
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..data import Study
 from ..inference.posterior import CORRECTED
 from ..nuisance.fitted import Nuisances
-from ..query import effects, tables
+from ..query import cautions, effects, tables
 from ..query.question import Question, checked_methods
 from . import display, measures
 
@@ -22,6 +22,7 @@ _SLOPE_SLACK = 0.25  # How far from 1 a calibration slope may be, beyond two sta
 _PULL = 0.5
 _GAP = 1.0
 _NOTHING = "Nothing."
+_REFIT = "Do not publish these results as they are."
 
 
 class _Finding(NamedTuple):
@@ -60,18 +61,21 @@ class Diagnostics:
     disagreement: pd.DataFrame
     _study: Study
     _problems: tuple[str, ...]
+    _doubts: tuple[str, ...]
+    _preference: str
 
     def summary(self) -> pd.DataFrame:
         """A row for each finding: `check`, `status` (ok, info or warning), `finding`, `advice`."""
         advice = "Give the engine more tuning or a higher target_accept, or firmer priors."
         findings = [
             *(_Finding("sampling", "warning", problem, advice) for problem in self._problems),
+            *(_Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
             *_convergence(self.convergence),
             _overlap(self.overlap),
             *map(_model, self.loss.itertuples()),
-            _remaining_bias(self.remaining_bias),
+            _remaining_bias(self.remaining_bias, self._preference),
             _influence(self.influential_rows),
-            *_disagreement(self.disagreement),
+            *_disagreement(self.disagreement, self._preference),
         ]
         return pd.DataFrame(findings)
 
@@ -111,6 +115,8 @@ def diagnose(nuisances: Nuisances, seed: int, deltas: np.ndarray) -> Diagnostics
         measures.disagreement(answer),
         nuisances.study,
         nuisances.problems,
+        (*nuisances.doubts, *cautions.of_few_clusters(nuisances.study, np.zeros(0))),
+        cautions.preference(nuisances),
     )
 
 
@@ -177,7 +183,7 @@ def _model(row: Any) -> _Finding:
     return _judged(f"{row.model} model", miscalibrated or row.explained < -0.05, finding, advice)
 
 
-def _remaining_bias(table: pd.DataFrame) -> _Finding:
+def _remaining_bias(table: pd.DataFrame, preference: str) -> _Finding:
     if table.empty:
         finding = "It cannot be estimated without a posterior for the propensity."
         return _Finding("remaining bias", "info", finding, "Fit with bi.BART too, and compare.")
@@ -185,10 +191,10 @@ def _remaining_bias(table: pd.DataFrame) -> _Finding:
     size = abs(worst["bias_in_std_errors"])
     return _judged(
         "remaining bias",
-        size >= effects.LARGE_BIAS,
+        size >= cautions.LARGE_BIAS,
         f"The doubly robust estimate's bias is put at up to {size:.2f} standard errors, at "
         f"δ = {worst['delta']:g}.",
-        "Prefer the corrected posterior, or pass subtract_bias=True. A δ nearer 1 is safer.",
+        f"Passing subtract_bias=True removes a part of it, and a δ nearer 1 is safer. {preference}",
     )
 
 
@@ -205,7 +211,7 @@ def _influence(table: pd.DataFrame) -> _Finding:
     )
 
 
-def _disagreement(table: pd.DataFrame) -> Iterator[_Finding]:
+def _disagreement(table: pd.DataFrame, preference: str) -> Iterator[_Finding]:
     if table["method"].nunique() > 1:
         worst = _largest(table, "gap_in_std_errors")
         size = abs(worst["gap_in_std_errors"])
@@ -215,6 +221,6 @@ def _disagreement(table: pd.DataFrame) -> Iterator[_Finding]:
             f"The methods differ by at most {size:.2f} standard errors: the "
             f"{worst['method'].replace('_', ' ')} from the doubly robust, at "
             f"δ = {worst['delta']:g}.",
-            "The result depends on the models. Prefer the corrected posterior, report all three, "
-            "and try another outcome model.",
+            "The result depends on the models. Report all three, and try another outcome model. "
+            + preference,
         )

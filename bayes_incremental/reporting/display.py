@@ -125,13 +125,13 @@ def model_text(study: Study, propensity: Any, outcome: Any) -> str:
 
 def fit_text(nuisances: Nuisances, settings: Settings) -> str:
     text = _lines(_fit_sentence(nuisances), fit_facts(nuisances, settings))
-    return "\n".join([text, *nuisances.problems])
+    return "\n".join([text, *nuisances.problems, *nuisances.doubts])
 
 
 def fit_html(nuisances: Nuisances, settings: Settings) -> str:
     with pd.option_context("display.max_colwidth", None):
         table = pd.Series(fit_facts(nuisances, settings)).to_frame().to_html(header=False)
-    return _html(_fit_sentence(nuisances), table, *nuisances.problems)
+    return _html(_fit_sentence(nuisances), table, *nuisances.problems, *nuisances.doubts)
 
 
 def _fit_sentence(nuisances: Nuisances) -> str:

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ..inference.doubly_robust import DOUBLY_ROBUST, regress
+from ..inference.doubly_robust import DOUBLY_ROBUST, average
 from ..inference.posterior import Posterior
-from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
 from ..nuisance.fitted import Nuisances
-from ..query import effects, tables
+from ..query import tables, terms
 from ..query.question import Answer, Question
 
 _CALIBRATION_BINS = 10
@@ -34,7 +34,7 @@ def convergence(nuisances: Nuisances, seed: int, question: Question) -> pd.DataF
             asked = replace(question, estimand=estimand, reference=reference)
             values = asked.row_values(nuisances.study, _pooled(nuisances))
             influence = values.at(nuisances.draws.rough_mean, influence=True)
-            std_error = regress(values.sample, AVERAGE, influence, None).std_error[:, 0]
+            std_error = average(values.sample, influence).std_error[:, 0]
             for method, result in posterior.unweighted_averages(values).items():
                 for j, delta in enumerate(question.deltas):
                     trace = result.values[..., j, 0]
@@ -64,28 +64,34 @@ def overlap(nuisances: Nuisances) -> pd.DataFrame:
 
 def calibration(nuisances: Nuisances) -> pd.DataFrame:
     """Mean observed against mean predicted, in tenths of each model's out-of-fold predictions."""
-    parts = []
+    parts, weights = [], _weights(nuisances)
     for role, predicted, observed, _ in _out_of_fold(nuisances):
         bins = min(_CALIBRATION_BINS, max(len(observed) // 20, 2))
-        edges = np.quantile(predicted, np.arange(1, bins) / bins)
-        frame = pd.DataFrame({"predicted": predicted, "observed": observed})
-        grouped = frame.groupby(np.searchsorted(edges, predicted))
-        table = grouped.mean().assign(std_error=grouped["observed"].sem(), rows=grouped.size())
-        table.insert(0, "model", role)
-        parts.append(table)
+        tenth = np.searchsorted(np.quantile(predicted, np.arange(1, bins) / bins), predicted)
+        tenth = np.unique(tenth, return_inverse=True)[1]
+        mass, rows = np.bincount(tenth, weights), np.bincount(tenth)
+        expected, found = (np.bincount(tenth, weights * v) / mass for v in (predicted, observed))
+        squares = np.bincount(tenth, (weights * (observed - found[tenth])) ** 2)
+        std_error = np.sqrt(squares * rows / np.where(rows > 1, rows - 1, np.nan)) / mass
+        columns = {"predicted": expected, "observed": found, "std_error": std_error, "rows": rows}
+        parts.append(pd.DataFrame({"model": role} | columns))
     return pd.concat(parts, ignore_index=True)
 
 
 def loss(nuisances: Nuisances) -> pd.DataFrame:
     """Each model's out-of-fold squared error against a constant's, and its calibration slope."""
-    rows = []
+    rows, weights, study = [], _weights(nuisances), nuisances.study
+    mean = partial(np.average, weights=weights)
     for role, predicted, observed, is_binary in _out_of_fold(nuisances):
-        error, baseline = np.mean((observed - predicted) ** 2), observed.var()
+        x, y = predicted - mean(predicted), observed - mean(observed)
+        error, baseline = mean((observed - predicted) ** 2), mean(y**2)
         slope = slope_error = np.nan
         if np.ptp(predicted) > 0:
-            x, y = predicted - predicted.mean(), observed - observed.mean()
-            slope = float(x @ y / (x @ x))
-            slope_error = float(np.linalg.norm(x * (y - slope * x)) / (x @ x))
+            slope = float(mean(x * y) / mean(x**2))
+            scores = weights * x * (y - slope * x)
+            if study.clusters is not None:
+                scores = np.bincount(study.clusters[study.weights > 0], scores)
+            slope_error = float(np.linalg.norm(scores) / (weights @ x**2))
         name = "Brier score" if is_binary else "mean squared error"
         rows.append((role, name, error, baseline, 1 - error / baseline, slope, slope_error))
     columns = ["model", "measure", "loss", "constant_loss", "explained", "slope", "slope_error"]
@@ -95,7 +101,7 @@ def loss(nuisances: Nuisances) -> pd.DataFrame:
 def influential_rows(nuisances: Nuisances, question: Question) -> pd.DataFrame:
     """The rows that pull hardest on a doubly robust contrast, each at the δ where it pulls most."""
     study, sample = nuisances.study, _pooled(nuisances)
-    influence, _ = effects.cross_fitted(nuisances, question, question.row_values(study, sample))
+    influence = terms.influence(nuisances, question.row_values(study, sample))
     mean = influence @ sample.weights / len(sample)
     scores = sample.weights * (influence - mean[:, None])
     pull = scores / np.linalg.norm(scores, axis=1, keepdims=True).clip(1e-300)
@@ -132,8 +138,16 @@ def _pooled(nuisances: Nuisances) -> Sample:
     return Sample.of(np.zeros(len(study), int), study.weights, study.clusters)
 
 
+def _weights(nuisances: Nuisances) -> np.ndarray:
+    """The models describe the population, so they are judged on weighted rows."""
+    return nuisances.study.weights[nuisances.study.weights > 0]
+
+
 def _out_of_fold(nuisances: Nuisances) -> Iterator[tuple[str, np.ndarray, np.ndarray, bool]]:
-    study = nuisances.study
-    propensity, mu0, mu1 = np.mean([split.mean for split in nuisances.cross_fitted], axis=0)
-    yield "propensity", propensity, study.treatment, True
-    yield "outcome", np.where(study.treatment, mu1, mu0), study.outcome, study.family == "bernoulli"
+    """At the rows that carry weight."""
+    study, counted = nuisances.study, nuisances.study.weights > 0
+    means = np.mean([split.mean for split in nuisances.cross_fitted], axis=0)
+    (propensity, mu0, mu1), treatment = means[:, counted], study.treatment[counted]
+    yield "propensity", propensity, treatment, True
+    is_binary = study.family == "bernoulli"
+    yield "outcome", np.where(treatment, mu1, mu0), study.outcome[counted], is_binary

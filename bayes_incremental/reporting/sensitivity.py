@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from ..errors import DataError
-from ..inference.results import Draws, Intervals, Normal, Result
+from ..inference.results import UNBOUNDED, Draws, Intervals, Normal, Result
 from ..nuisance.fitted import Nuisances
 from ..query import effects, tables
 from ..query.question import Question, check_ci_prob, checked_number
@@ -68,7 +68,7 @@ class Sensitivity(display.Shown):
                 values = base[picks] + gamma * slope[picks]
             else:
                 shifted, u = self._normal(method, gamma), rng.permutation(quantiles)
-                noise = special.stdtrit(min(result.df, 1e9), u)[:, None, None]
+                noise = special.stdtrit(result.df, u[:, None, None])
                 values = shifted.estimate + noise * shifted.std_error
             results[method] = Draws(values[None])
         return self._table(results, ci_prob)
@@ -123,7 +123,8 @@ class Sensitivity(display.Shown):
         x = gamma / self._step
         variance = middle + x * (up - down) / 2 + x**2 * (up + down - 2 * middle) / 2
         estimate = results[1].estimate + gamma * self._slope(method)
-        return replace(results[1], estimate=estimate, std_error=np.sqrt(variance.clip(0)))
+        std_error = np.sqrt(variance.clip(0))
+        return replace(results[1], estimate=estimate, std_error=std_error, bounds=UNBOUNDED)
 
     def _tips(self, method: str, j: int, threshold: float, prob: float) -> tuple[float, ...]:
         def found(gamma: float) -> Intervals:

@@ -43,8 +43,7 @@ def plot_predictive(study: Study, draws: np.ndarray, delta: float | None, *, ax:
     """The observed outcome beside simulated ones, which are shaped (draw, row)."""
     canvas = Canvas(ax)
     name = "replicated" if delta is None else f"simulated at δ = {delta:g}"
-    # A shifted world stands for the population. Replicates are checked row for row.
-    weights = np.ones(len(study)) if delta is None else study.weights
+    weights = study.weights
     shares = weights / weights.sum()
     share = "share of rows" if np.ptp(weights) == 0 else "weighted share of rows"
     if study.family == "bernoulli":

@@ -1,0 +1,102 @@
+"""Allowing for events that a group could have had, and did not.
+
+Residuals show only the kinds of row that occurred, so a group with no event looks certain. Where a
+kind is scarce, each coefficient is therefore given a fraction of an imagined row of it, shared
+among the real rows by their leverage. For a group's risk at δ = 1 this is Jeffreys' prior.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from ..estimands import Nuisance
+from .solution import Solution
+from .values import RowValues
+
+_SCARCE, _PLENTY = 4, 10  # Rows of a kind near a point. The allowance fades out between these.
+_ATOM = 0.025  # The posterior's imagined rows are gathered into pieces of this size.
+
+
+class Imagined(NamedTuple):
+    """Imagined rows of one kind. `values` are their influence values, shaped (δ, row)."""
+
+    cell: np.ndarray
+    amount: np.ndarray  # Adds up to 1 over a group that lacks the kind.
+    weight: np.ndarray
+    values: np.ndarray
+
+
+def imagine(solution: Solution, values: RowValues, nuisance: Nuisance) -> Iterator[Imagined]:
+    """The imagined rows of each kind that is scarce somewhere."""
+    if not values.kinds:
+        return
+    sample, part = solution.sample, solution.parts[0]
+    reach = part.jacobian @ part.bread
+    leverage = np.asarray((reach * part.jacobian).sum(axis=1)).clip(1e-300)
+    for arm, outcome in values.kinds:
+        real = (values.treatment == arm) & (True if outcome is None else values.outcome == outcome)
+        counts = np.bincount(sample.cell, real, sample.cells)
+        nearby = reach @ (part.jacobian.T @ counts) / leverage
+        fade = ((_PLENTY - nearby.round(9)) / (_PLENTY - _SCARCE)).clip(0, 1)
+        rows = np.flatnonzero(fade[sample.cell])
+        if len(rows):
+            cell, weights = sample.cell[rows], sample.weights[rows]
+            # Sampling may favour a kind, whose rows then stand for fewer people.
+            typical = sample.weights[real].mean() if real.any() else 1.0
+            there = Nuisance(*(array[sample.rows[rows]] for array in nuisance))
+            found = values.as_if(there, arm, outcome or 0.0)
+            yield Imagined(cell, (fade * leverage)[cell] * weights, weights * typical, found)
+
+
+def variance(solution: Solution, imagined: list[Imagined]) -> np.ndarray:
+    """What one more row of each scarce kind would add to the sandwich, shaped (δ, answer)."""
+    added = np.zeros_like(solution.estimate)
+    for rows in imagined:
+        squares = rows.amount * (rows.weight * (rows.values - solution.fitted[:, rows.cell])) ** 2
+        for j, part in enumerate(solution.parts):
+            by_cell = sparse.diags_array(np.bincount(rows.cell, squares[j], solution.sample.cells))
+            slopes = part.gradient @ part.bread
+            meat = part.jacobian.T @ (by_cell @ part.jacobian)
+            added[j] += ((slopes @ meat) * slopes).sum(axis=1)
+    return added
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """Imagined rows as the base measure of the Bayesian bootstrap: one row for each coefficient.
+
+    Attributes
+    ----------
+    shapes
+        Of the atoms' gamma weights.
+    cells
+        Each atom's survey weight in its cell, shaped (atom, cell).
+    values
+        Shaped (δ, atom).
+    """
+
+    shapes: np.ndarray
+    cells: sparse.csr_array
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, imagined: list[Imagined], kinds: int, cells: int) -> Self:
+        parts = []
+        for rows in imagined:
+            running = rows.amount.cumsum() / kinds
+            size = math.ceil(running[-1] / _ATOM - 1e-6) or 1
+            picks = np.searchsorted(running, (np.arange(size) + 0.5) / size * running[-1])
+            shapes = np.full(size, running[-1] / size)
+            parts.append((shapes, rows.cell[picks], rows.weight[picks], rows.values[:, picks]))
+        shapes, cell, weight, values = (np.hstack(arrays) for arrays in zip(*parts, strict=True))
+        where = sparse.csr_array((weight, (np.arange(len(cell)), cell)), (len(cell), cells))
+        return cls(shapes, where, values)
+
+    def draw(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """What they add to the cells' mass (draw, cell) and to their totals (δ, draw, cell)."""
+        weights = rng.standard_gamma(self.shapes, (draws, len(self.shapes)))
+        return weights @ self.cells, np.array([(weights * v) @ self.cells for v in self.values])

@@ -1,0 +1,119 @@
+"""Finding where a curve jumps, which no spline can follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .bases import Basis, with_column
+from .sample import Sample
+
+_PLAIN = 4.0  # Standard errors. The best of all cuts passes this by chance in under 1% of curves.
+_MOST_JUMPS = 6
+_FEWEST_ROWS = 10  # On each side of a cut.
+_DOUBT = 0.01  # A point with this chance of lying on the other side of a jump is near it.
+_COST = 10.0  # What a step and the choice of its place add to Akaike's criterion.
+
+
+class Axis(NamedTuple):
+    """A numeric variable of V, at the cells and at the points."""
+
+    name: str
+    cells: np.ndarray
+    points: np.ndarray
+
+
+class Jump(NamedTuple):
+    """Where a variable's curve jumps.
+
+    The step there rises as the chance that the jump lies below, so a doubtful place blurs it.
+    `near` marks the points that might lie on either side.
+    """
+
+    name: str
+    place: float
+    at_cells: np.ndarray
+    at_points: np.ndarray
+    near: np.ndarray
+
+
+class Search(NamedTuple):
+    """The jumps that a basis needs, and how badly it then fits, on Akaike's scale."""
+
+    jumps: tuple[Jump, ...]
+    criterion: float
+
+
+def with_steps(basis: Basis, jumps: tuple[Jump, ...]) -> Basis:
+    for jump in jumps:
+        basis = with_column(basis, jump.at_cells, jump.at_points)
+    return basis
+
+
+def search(
+    basis: Basis,
+    axes: tuple[Axis, ...],
+    sample: Sample,
+    values: np.ndarray,
+    known: tuple[Jump, ...],
+) -> Search:
+    """Add to the known jumps, the plainest first, while the row values show another."""
+    jumps, values = known, values - np.average(values, weights=sample.weights)
+    while True:
+        fit = _Unpenalised(sample, with_steps(basis, jumps).cells, values)
+        scans = [(*fit.scan(axis.cells), axis) for axis in axes]
+        cuts, strength, axis = max(scans, key=lambda scan: scan[1].max(initial=0))
+        if len(jumps) >= _MOST_JUMPS or strength.max(initial=0) < _PLAIN**2:
+            penalty = 2 * basis.cells.shape[1] + _COST * len(jumps)
+            misfit = len(sample) * np.log(fit.noise + 1e-300)
+            return Search(jumps, misfit + penalty)
+        jumps = (*jumps, _jump(axis, cuts, strength))
+
+
+def _jump(axis: Axis, cuts: np.ndarray, strength: np.ndarray) -> Jump:
+    chances = np.r_[0, np.exp((strength - strength.max()) / 2).cumsum()]
+    at_cells, at_points = (
+        chances[np.searchsorted(cuts, v)] / chances[-1] for v in (axis.cells, axis.points)
+    )
+    place = cuts[strength.argmax()]
+    below, above = axis.cells[axis.cells < place].max(), axis.cells[axis.cells > place].min()
+    near = (abs(at_points - 0.5) < 0.5 - _DOUBT) | ((below < axis.points) & (axis.points < above))
+    return Jump(axis.name, float(place), at_cells, at_points, near)
+
+
+class _Unpenalised:
+    """Least squares on a basis. Its residuals hold nothing that a lighter penalty would mend."""
+
+    def __init__(self, sample: Sample, columns: np.ndarray, values: np.ndarray) -> None:
+        self.sample, self.columns = sample, columns
+        self.bread = np.linalg.pinv((columns.T * sample.mass) @ columns, 1e-11, hermitian=True)
+        residuals = (
+            values - (columns @ (self.bread @ (sample.totals(values) @ columns)))[sample.cell]
+        )
+        self.totals = sample.totals(residuals)
+        self.variances = sample.by_unit(residuals).power(2).sum(axis=0)
+        self.noise = sample.weights @ residuals**2 / len(sample)
+        # A misfit of under a ten-thousandth of the values' spread is not worth a step.
+        self.is_exact = self.noise <= 1e-8 * (sample.weights @ values**2 / len(sample))
+
+    def scan(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cut between two values of v, and the squared z-score of a step there."""
+        order = np.argsort(v, kind="stable")
+        v, columns, mass = v[order], self.columns[order], self.sample.mass[order]
+        rows = np.bincount(self.sample.cell, minlength=len(v))[order].cumsum()[:-1]
+        room = np.minimum(rows, len(self.sample) - rows) >= _FEWEST_ROWS
+        cuts = v[:-1] / 2 + v[1:] / 2
+        usable = np.flatnonzero(room & (v[:-1] < cuts) & (cuts < v[1:]) & (not self.is_exact))
+        slopes = (mass[:, None] * columns).cumsum(axis=0)[usable] @ self.bread
+
+        def variance(by_cell: np.ndarray) -> np.ndarray:
+            """Of the sum of the residuals below each cut, once the basis has had its part."""
+            shared = (by_cell[:, None] * columns).cumsum(axis=0)[usable]
+            whole = slopes @ ((columns.T * by_cell) @ columns)
+            return by_cell.cumsum()[usable] + np.vecdot(slopes, whole - 2 * shared)
+
+        # Residuals that are small by chance, as where no event happened, must not make a jump.
+        pooled = mass * self.variances.sum() / mass.sum()
+        local = variance(self.variances[order])
+        variances = np.maximum(local, (local + variance(pooled)) / 2)
+        floor = 1e-6 * self.variances.sum() / len(self.sample)
+        return cuts[usable], self.totals[order].cumsum()[usable] ** 2 / np.maximum(variances, floor)

@@ -1,0 +1,138 @@
+"""Signs that an answer is doubtful. Each function gives a sentence for what it finds."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..inference import doubly_robust, jackknife
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.posterior import CORRECTED, POSTERIOR
+from ..inference.results import Result
+from ..inference.solution import Solution
+from ..inference.values import Term
+from ..nuisance.fitted import Nuisances
+from .question import Question
+
+LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage down to 92%.
+# Gaps from the doubly robust estimate, in standard errors. The corrected posterior shares that
+# estimate's sampling error, so little of their gap is chance. The plain posterior does not.
+LARGE_GAPS = {CORRECTED: 1.5, POSTERIOR: 2.5}
+LARGE_PULL = 0.7  # In standard errors: the row then holds half of the variance.
+_STANDS_OUT = 0.4  # Its pull on the average, which tells an outlier from a row in a sparse place.
+_FEWEST_CLUSTERS = 4
+
+
+def preference(nuisances: Nuisances) -> str:
+    """Which method to believe when they differ."""
+    if nuisances.doubts:
+        return "No method can be preferred until the warning about the fit itself is dealt with."
+    if nuisances.bayesian:
+        return "The corrected posterior is usually the least biased."
+    return "With two Bayesian models, the corrected posterior would be a check on it."
+
+
+def of_bias(
+    nuisances: Nuisances, question: Question, bias: np.ndarray, std_error: np.ndarray
+) -> list[str]:
+    ratios = _ratios(bias, std_error).mean(axis=1)
+    if (ratio := ratios.max()) < LARGE_BIAS:
+        return []
+    remedy = "Passing subtract_bias=True removes a part of it."
+    if question.subtract_bias:
+        remedy = "It is subtracted, but that seldom removes it all."
+    return [
+        f"The doubly robust interval may not cover: at δ = {question.deltas[ratios.argmax()]:g} "
+        f"its estimated bias is {ratio:.1f} standard errors, because the propensity is uncertain. "
+        f"{remedy} {preference(nuisances)}"
+    ]
+
+
+def of_disagreement(
+    nuisances: Nuisances, question: Question, results: Mapping[str, Result]
+) -> list[str]:
+    """The widest gap from the doubly robust result, or else between the two posteriors."""
+    found = {method: result.moments for method, result in results.items()}
+    base = DOUBLY_ROBUST if DOUBLY_ROBUST in found else CORRECTED
+    worst = []
+    for method in (m for m in LARGE_GAPS if m in found and base in found and m != base):
+        (estimate, error), (other, other_error) = found[method], found[base]
+        gaps = _ratios(estimate - other, np.maximum(error, other_error)).mean(axis=1)
+        worst.append((gaps.max() / LARGE_GAPS[method], gaps.max(), method, gaps.argmax()))
+    excess, gap, method, j = max(worst, default=(0, 0, "", 0))
+    if excess < 1:
+        return []
+    return [
+        f"The methods disagree by more than chance: at δ = {question.deltas[j]:g} the "
+        f"{method.replace('_', ' ')} is {gap:.1f} standard errors from the "
+        f"{base.replace('_', ' ')} result, so the answer depends on the models. Report each, and "
+        f"try other models. {preference(nuisances)}"
+    ]
+
+
+def of_one_row(
+    study: Study, question: Question, terms: Sequence[Solution], std_error: np.ndarray
+) -> list[str]:
+    """A row that stands out among all rows, and holds most of some answer's variance."""
+    sample, worst = terms[0].sample, (0.0, 0, 0)
+    scores = sample.weights * sum(term.residuals for term in terms)
+    for j, own in enumerate(scores):
+        rows = np.flatnonzero(abs(own) > _STANDS_OUT * np.linalg.norm(own))
+        if len(rows):
+            moves = doubly_robust.pulls(terms, j, rows)[:, : std_error.shape[1]]
+            pulls = _ratios(moves, std_error[j]).max(axis=1)
+            worst = max(worst, (pulls.max(), j, sample.rows[rows[pulls.argmax()]]))
+    pull, j, row = worst
+    if pull < LARGE_PULL:
+        return []
+    weight = f" and {study.weights[row]:.2g} times the mean weight" if study.is_weighted else ""
+    return [
+        f"One row drives this answer. The row at position {study.positions[row]}, with "
+        f"{study.outcome_name} = {study.outcome[row]:g}{weight}, holds {min(pull, 1) ** 2:.0%} of "
+        f"its variance at δ = {question.deltas[j]:g}, so the intervals may not cover. Check that "
+        "row for an error. If it is right, keep it, and say that the result leans on it."
+    ]
+
+
+def of_few_clusters(study: Study, df: np.ndarray) -> list[str]:
+    """`df` is that of each answer with an interval."""
+    if study.clusters is None:
+        return []
+    arms = (study.treatment, 1 - study.treatment)
+    masses = np.column_stack([np.bincount(study.clusters, study.weights * arm) for arm in arms])
+    by_arm = jackknife.of_shares(masses)
+    # The far end of a curve always rests on few clusters, and its interval is wide to match.
+    typical = np.median(df) if df.size else np.inf
+    if (effective := 1 + min(typical, *by_arm)) >= _FEWEST_CLUSTERS - 1e-6:
+        return []
+    rows = "These estimates"
+    if by_arm.min() < typical and by_arm.max() + 1 >= _FEWEST_CLUSTERS:
+        rows = f"The {('treated', 'untreated')[by_arm.argmin()]} rows"
+    return [
+        f"{rows} rest on an effective number of only {effective:.1f} clusters of "
+        f"{study.cluster_name!r}, given their sizes. That is too few for any method's interval to "
+        "be trusted. Only more clusters can mend it."
+    ]
+
+
+def of_jumps(study: Study, terms: Sequence[Term]) -> tuple[list[str], list[str]]:
+    """A note on the jumps that were allowed for, and a caution for the points beside them."""
+    jumps = [jump for term in terms for jump in term.learner.jumps]
+    if not jumps:
+        return [], []
+    places = []
+    for jump in sorted(jumps, key=lambda jump: jump[:2]):
+        place = study.encoder.decode(pd.DataFrame({jump.name: [jump.place]})).iat[0, 0]
+        places.append(f"{jump.name} = {f'{place:.3g}' if isinstance(place, float) else place}")
+    note = (
+        f"The curve jumps near {', '.join(dict.fromkeys(places))}, so the spline has a step there."
+    )
+    if not (near := np.any([jump.near for jump in jumps], axis=0).sum()):
+        return [note], []
+    return [], [f"{note} {near} of the points might lie on either side: their intervals may miss."]
+
+
+def _ratios(values: np.ndarray, std_error: np.ndarray) -> np.ndarray:
+    """Sizes in standard errors, and 0 where there is none."""
+    return np.divide(abs(values), std_error, out=np.zeros_like(values), where=std_error > 1e-300)

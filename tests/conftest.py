@@ -6,7 +6,7 @@ import pytest
 import bayes_incremental as bi
 from tests.helpers import NHEFS
 
-ICU = Path(__file__).parents[2] / "shared" / "data" / "icu_pseudo_data.csv"
+SHARED = Path(__file__).parents[2] / "shared" / "data"
 
 
 @pytest.fixture(scope="session")
@@ -14,8 +14,18 @@ def default_nhefs_fit():
     return bi.Model(bi.load_data("nhefs"), **NHEFS).fit(random_seed=1, progressbar=False)
 
 
+def shared_file(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"The licence of the public file {name} keeps it out of the project.")
+    return pd.read_csv(SHARED / name)
+
+
 @pytest.fixture(scope="session")
 def icu_data():
-    if not ICU.exists():
-        pytest.skip("The public ICU file carries no licence, so it is not part of the project.")
-    return pd.read_csv(ICU).astype({"site": "category"})
+    return shared_file("icu_pseudo_data.csv").astype({"site": "category"})
+
+
+@pytest.fixture(scope="session")
+def nhanes_data():
+    data = shared_file("nhanes_2009_2012_adults.csv").dropna(subset=["BMI", "PhysActive"])
+    return data.assign(psu=10 * data["SDMVSTRA"] + data["SDMVPSU"])

@@ -83,6 +83,7 @@ HARD = {
 
 
 @pytest.mark.filterwarnings("ignore:The doubly robust interval may not cover")
+@pytest.mark.filterwarnings("ignore:One row drives")
 @pytest.mark.parametrize("kind", HARD)
 def test_hard_but_valid_data_work(kind):
     data = HARD[kind]()
@@ -94,7 +95,12 @@ def test_hard_but_valid_data_work(kind):
         assert (table["std_error"] > 0).all()
     at_one, y = robust(effects[0]).iloc[1], data["y"].astype(float)
     assert abs(at_one["estimate"] - y.mean()) < 1e-4 * y.sem()
-    assert at_one["std_error"] == pytest.approx(y.sem(), rel=1e-4, abs=0)
+    # Few events add up to one imagined event in each arm.
+    imagined = (at_one["std_error"] ** 2 - y.sem() ** 2) * len(y) ** 2
+    if kind == "a rare outcome":
+        assert 0 < imagined < 2
+    else:
+        assert at_one["std_error"] == pytest.approx(y.sem(), rel=1e-4, abs=0)
     assert len(fit.diagnose().summary()) == 7
 
 

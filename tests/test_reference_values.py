@@ -35,7 +35,8 @@ def test_nhefs(default_nhefs_fit):
 def icu_fit(icu_data):
     covariates = icu_data.columns.difference(["X", "dead7", "dead28", "dead90", "icu_bed"])
     model = bi.Model(icu_data, "dead28", "icu_bed", list(covariates))
-    return model.fit(100, tune=500, chains=2, random_seed=1, progressbar=False)
+    with pytest.warns(bi.AnalysisWarning, match="37% of the rows repeat"):
+        return model.fit(100, tune=500, chains=2, random_seed=1, progressbar=False)
 
 
 def test_icu_contrast(icu_fit):

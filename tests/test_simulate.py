@@ -1,19 +1,22 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayes_incremental as bi
 
-DESIGNS = ["paper", "kang_schafer", "hard", "binary", "no_overlap", "clustered", "constant_cide"]
+DESIGNS = [name for name in bi.simulate.__all__ if name not in ("Simulation", "repeat")]
 
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_true_effects_are_those_of_reweighting_the_data(design):
-    study = getattr(bi.simulate, design)(200_000, 0)
-    a, y, pi = study.data["a"], study.data["y"], study.propensity
-    reweighted = (3 * a + 1 - a) / (3 * pi + 1 - pi) * (y - y.mean()) + y.mean()
-    std_error = reweighted.groupby(np.arange(len(y)) // 10).mean().sem()
-    assert abs(reweighted.mean() - study.truth("cie", 3).item()) < 4 * std_error
+    simulate, estimates = getattr(bi.simulate, design), []
+    for seed in range(40):
+        study = simulate(5000, seed)
+        a, y, pi = study.data["a"], study.data["y"], study.propensity
+        weights = study.data.get("weight", 1) * (3 * a + 1 - a) / (3 * pi + 1 - pi)
+        estimates.append(np.average(y, weights=weights))
+    assert abs(np.mean(estimates) - study.truth("cie", 3).item()) < 4 * stats.sem(estimates)
 
 
 def test_the_known_values_hold():

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarni
 
 
 def varied_fit():
-    """The fit in fixtures/fit_v1.nc: a little of everything that the format holds."""
+    """The fit in fixtures/fit_v1.nc and fit_v2.nc: a little of everything that the format holds."""
     study = bi.simulate.clustered(120, 0)
     data = study.data.assign(
         a=study.data["a"].map({0: "ward", 1: "ICU"}),
@@ -72,7 +72,28 @@ def test_it_does_so_in_a_new_process(fit, path):
 
 
 def test_format_version_1_still_opens_whole():
+    """Its release had narrower intervals for clusters, and another smoother for the slope."""
     found, expected = answers(bi.load(FIXTURES / "fit_v1.nc")), pd.read_csv(FIXTURES / "fit_v1.csv")
+    assert len(found) == len(expected)
+    is_curve = found["day"].notna() & found["x0"].isna()
+    exact = ~is_curve & ((found["method"] == "doubly_robust") | found["x0"].notna())
+    assert exact.sum() == 7
+    assert_allclose(found["estimate"][exact], expected["estimate"][exact], rtol=1e-6)
+    assert_allclose(found[list(expected)].iloc[-1], expected.iloc[-1], rtol=1e-6)
+    assert (abs(found["estimate"] - expected["estimate"]) < found["std_error"]).all()
+
+
+def test_a_version_1_fit_with_weights_or_clusters_asks_to_be_fitted_again(tmp_path):
+    with pytest.warns(bi.AnalysisWarning, match="weights='w' and cluster='cluster'.*fitted again"):
+        fit = bi.load(FIXTURES / "fit_v1.nc")
+    assert "fitted again" in fit.cie(2).notes[0]
+    with pytest.warns(bi.AnalysisWarning, match="fitted again"):
+        bi.load(fit.save(tmp_path / "again.nc"))
+
+
+@pytest.mark.filterwarnings("error:.*fitted again")
+def test_format_version_2_still_opens_whole():
+    found, expected = answers(bi.load(FIXTURES / "fit_v2.nc")), pd.read_csv(FIXTURES / "fit_v2.csv")
     assert_allclose(found[list(expected)], expected, rtol=1e-6)
 
 
@@ -120,7 +141,7 @@ def edit(change):
     [
         (lambda p: p.write_bytes(p.read_bytes()[:5000]), "truncated or damaged"),
         (edit(lambda f: f["data.outcome"].__setitem__(0, 99)), "truncated or damaged"),
-        (edit(lambda f: f.attrs.modify("format_version", 2)), "newer.*Upgrade"),
+        (edit(lambda f: f.attrs.modify("format_version", 99)), "newer.*Upgrade"),
         (lambda p: p.write_text("a,b\n1,2\n"), "not a saved fit"),
         (
             lambda p: xr.Dataset({"x": ("i", [1])}).to_netcdf(p, engine="h5netcdf"),

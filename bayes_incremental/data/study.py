@@ -12,6 +12,8 @@ from .encoder import Encoder
 from .frames import as_names
 from .messages import count, listing, suggestion
 
+_FEW_HEAVY_ROWS = 50
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study:
@@ -68,6 +70,16 @@ class Study:
     def is_weighted(self) -> bool:
         """Whether the weights differ between rows."""
         return bool(np.ptp(self.weights) > 0)
+
+    @cached_property
+    def jackknife_units(self) -> np.ndarray | None:
+        """What intervals leave out in turn: the clusters, or rows if a few heavy ones dominate."""
+        if self.clusters is not None:
+            return self.clusters
+        squares = self.weights**2
+        carriers = squares.sum() ** 2 / (squares @ squares)  # The rows that a variance rests on.
+        is_uneven = carriers < min(_FEW_HEAVY_ROWS, np.count_nonzero(squares) / 4)
+        return np.arange(len(self)) if is_uneven else None
 
     @cached_property
     def hidden_clusters(self) -> np.ndarray | None:

@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .bases import Basis, with_column
 from .sample import Sample
 
-_PLAIN = 4.0  # Standard errors. The best of all cuts passes this by chance in under 1% of curves.
+_PLAIN = 4.0  # The best cut's step, in standard errors.
+_ODDS = 100  # The mean likelihood ratio over all cuts.
+_RULED_OUT = 12.0  # A cut whose squared z-score is this far below the best is not the place.
 _MOST_JUMPS = 6
 _FEWEST_ROWS = 10  # On each side of a cut.
 _DOUBT = 0.01  # A point with this chance of lying on the other side of a jump is near it.
@@ -62,15 +65,23 @@ def search(
         fit = _Unpenalised(sample, with_steps(basis, jumps).cells, values)
         scans = [(*fit.scan(axis.cells), axis) for axis in axes]
         cuts, strength, axis = max(scans, key=lambda scan: scan[1].max(initial=0))
-        if len(jumps) >= _MOST_JUMPS or strength.max(initial=0) < _PLAIN**2:
+        if len(jumps) >= _MOST_JUMPS or not _is_plain(strength):
             penalty = 2 * basis.cells.shape[1] + _COST * len(jumps)
             misfit = len(sample) * np.log(fit.noise + 1e-300)
             return Search(jumps, misfit + penalty)
         jumps = (*jumps, _jump(axis, cuts, strength))
 
 
+def _is_plain(strength: np.ndarray) -> bool:
+    """Whether a step stands out, also once the search over all cuts is allowed for."""
+    if strength.max(initial=0) < _PLAIN**2:
+        return False
+    return special.logsumexp(strength / 2) > np.log(_ODDS * len(strength))
+
+
 def _jump(axis: Axis, cuts: np.ndarray, strength: np.ndarray) -> Jump:
-    chances = np.r_[0, np.exp((strength - strength.max()) / 2).cumsum()]
+    shortfall = strength.max() - strength
+    chances = np.r_[0, np.where(shortfall < _RULED_OUT, np.exp(-shortfall / 2), 0).cumsum()]
     at_cells, at_points = (
         chances[np.searchsorted(cuts, v)] / chances[-1] for v in (axis.cells, axis.points)
     )

@@ -31,7 +31,7 @@ class Sample:
     unit
         The independent unit of each: its cluster, or else its position.
     clustered
-        Whether the units are clusters.
+        Whether the units are clusters, or rows that are weighted so unevenly as to need the like.
     """
 
     rows: np.ndarray

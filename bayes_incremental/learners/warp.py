@@ -8,7 +8,7 @@ from scipy import special
 
 # The variance of the quantiles that a normal's leave unexplained. An even spread leaves 0.05, and
 # an exponential 0.2.
-_LOPSIDED = 0.1
+_LOPSIDED = 0.15
 _CENTRES = (0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)  # Quantiles to try.
 _WIDTHS = np.logspace(-4, 0.5, 19)  # To try, as multiples of the spread.
 

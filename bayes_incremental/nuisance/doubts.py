@@ -12,6 +12,8 @@ from .powers import groups, variance_within
 
 _SIGNIFICANT = 4.0  # Standard errors.
 _OPTIMISM = 2.0  # How many times the gap that the posterior expects is far too large.
+# Of the held-out error. A fold's outcome model also lacks the propensity, and so errs more.
+_SHARE = {"propensity": 1 / 3, "outcome": 1 / 2}
 _WORSE_THAN_CONSTANT = 1.25
 _FEWEST_REPEATS, _SHARE_REPEATED = 20, 0.1
 _FEWEST_GROUPS, _ROUGH = 20, 3.0
@@ -48,7 +50,9 @@ def _memorised(study: Study, model: Predictions) -> Iterator[str]:
     gap, error = _mean(study, held_out - own)
     expected = 2 * _mean(study, model.own.var(axis=0))[0]
     loss = _mean(study, held_out)[0]
-    if gap > max(_OPTIMISM * expected, loss / 4, _SIGNIFICANT * error) and _matters(study, model):
+    if gap > max(
+        _OPTIMISM * expected, _SHARE[model.role] * loss, _SIGNIFICANT * error
+    ) and _matters(study, model):
         yield (
             f"The {model.role} model fits its own rows far better than held-out ones: its squared "
             f"error is {loss - gap:.2g} against {loss:.2g}. It has memorised rows, which biases "
@@ -82,8 +86,9 @@ def _undeclared(study: Study, model: Predictions) -> Iterator[str]:
     if repeats >= max(_FEWEST_REPEATS, _SHARE_REPEATED * len(y)) and _matters(study, model):
         # Twins by chance differ as much as the model errs on them.
         errors = ((y - model.held_out[:_MOST_ROWS]) ** 2)[np.bincount(twins)[twins] > 1]
-        flips = min(np.mean(y == 0), np.mean(y != 0)) * repeats
-        if variance_within(twins, y) < errors.mean() / 4 and flips >= _FEWEST_REPEATS / 2:
+        # If nearly all rows have one value, twins may share it by chance too.
+        telling = repeats * (1 - np.unique(y, return_counts=True)[1].max() / len(y))
+        if variance_within(twins, y) < errors.mean() / 4 and telling >= _FEWEST_REPEATS / 2:
             yield (
                 f"{repeats / len(y):.0%} of the rows repeat another's covariates, and share its "
                 f"{model.name!r} far more than chance allows. {consequence}"

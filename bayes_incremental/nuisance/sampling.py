@@ -163,10 +163,12 @@ class SubsetSampler:
         for step in self.tree_steps:
             step.powers = powers
 
-    def _starts(self, rows: int, chains: int, seed: int) -> list[dict[str, np.ndarray]] | None:
+    def _starts(self, rows: int, chains: int, seed: int) -> list[dict[str, Any]] | None:
         """A point of its own for each chain, so that R-hat can tell if they fail to meet."""
         if not self.smooth:
             return None
+        import pytensor.tensor as pt
+
         self._learn_from(np.ones(rows))  # PyMC checks a start at every row.
         names = [variable.name for variable in self.smooth]
         starts = []
@@ -181,7 +183,8 @@ class SubsetSampler:
                     "'log', or priors that keep its mean in range."
                 )
             # A start that is absurdly bad would waste the tuning.
-            starts.append(points[np.argmax(densities >= densities.max() - _POOR_START * rows)])
+            start = points[np.argmax(densities >= densities.max() - _POOR_START * rows)]
+            starts.append({name: pt.constant(value) for name, value in start.items()})
         return starts
 
     def _jittered(

@@ -21,7 +21,7 @@ LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage d
 LARGE_GAPS = {CORRECTED: 1.5, POSTERIOR: 2.5}
 LARGE_PULL = 0.7  # In standard errors: the row then holds half of the variance.
 _STANDS_OUT = 0.4  # Its pull on the average, which tells an outlier from a row in a sparse place.
-_FEWEST_CLUSTERS = 4
+_FEWEST_CLUSTERS = 3.5
 
 
 def preference(nuisances: Nuisances) -> str:
@@ -104,7 +104,7 @@ def of_few_clusters(study: Study, df: np.ndarray) -> list[str]:
     by_arm = jackknife.of_shares(masses)
     # The far end of a curve always rests on few clusters, and its interval is wide to match.
     typical = np.median(df) if df.size else np.inf
-    if (effective := 1 + min(typical, *by_arm)) >= _FEWEST_CLUSTERS - 1e-6:
+    if (effective := 1 + min(typical, *by_arm)) >= _FEWEST_CLUSTERS:
         return []
     rows = "These estimates"
     if by_arm.min() < typical and by_arm.max() + 1 >= _FEWEST_CLUSTERS:

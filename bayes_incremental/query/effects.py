@@ -86,7 +86,7 @@ def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stag
         groups = [[name] for name in cells.groups if name in used and is_categorical(points[name])]
 
     parts = terms.split(nuisances, question, cells.sample, learner)
-    lone, doubts = lone_points(cells, points, groups)
+    lone, doubts = lone_points(study, cells, points, groups)
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:

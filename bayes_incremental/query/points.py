@@ -41,7 +41,9 @@ class Cells:
         cell = np.zeros(len(study), int)
         cell[used] = combination(V)
         first = np.unique(cell[used], return_index=True)[1]
-        return cls(V.iloc[first].reset_index(drop=True), Sample.of(cell, weights, study.clusters))
+        return cls(
+            V.iloc[first].reset_index(drop=True), Sample.of(cell, weights, study.jackknife_units)
+        )
 
     @property
     def groups(self) -> list[str]:
@@ -172,7 +174,7 @@ def warn_outside(study: Study, seen: pd.DataFrame, points: pd.DataFrame) -> None
 
 
 def lone_points(
-    cells: Cells, points: pd.DataFrame, groups: list[list[str]]
+    study: Study, cells: Cells, points: pd.DataFrame, groups: list[list[str]]
 ) -> tuple[np.ndarray, list[str]]:
     """The points whose group has one independent unit, and so no interval. Also notes on that."""
     sample = cells.sample
@@ -181,10 +183,10 @@ def lone_points(
         stratum, at_points = cells.strata(points, names)
         units = pd.Series(sample.unit).groupby(stratum[sample.cell]).nunique().to_numpy()
         fewest = np.minimum(fewest, units[at_points])
-    unit = "cluster" if sample.clustered else "row"
+    unit = "row" if study.clusters is None else "cluster"
     lone, notes = fewest < 2, []
     # With clusters, the intervals allow for their number.
-    few = ~lone & (fewest < _FEW_ROWS) & (not sample.clustered)
+    few = ~lone & (fewest < _FEW_ROWS) & (study.clusters is None)
     if lone.any():
         notes.append(
             f"{lone.sum()} of the points have no interval: their group has a single {unit}, which "

@@ -135,7 +135,7 @@ def disagreement(answer: Answer) -> pd.DataFrame:
 
 def _pooled(nuisances: Nuisances) -> Sample:
     study = nuisances.study
-    return Sample.of(np.zeros(len(study), int), study.weights, study.clusters)
+    return Sample.of(np.zeros(len(study), int), study.weights, study.jackknife_units)
 
 
 def _weights(nuisances: Nuisances) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import AnalysisWarning, DataError
 from ..inference.posterior import CORRECTED
+from ..query import cautions
 from ..query.question import checked_deltas
 from . import display, exhibits
 from .exhibits import Picture, Table, number
@@ -81,6 +82,8 @@ class _Analysis:
             "treated": f"{study.treatment_name} = {study.treated_label}",
             "outcome": display.outcome_label(study),
             "bayesian": self.nuisances.bayesian,
+            "doubts": self.nuisances.doubts,
+            "preference": cautions.preference(self.nuisances),
             "facts": display.fit_facts(self.nuisances, self.fit._settings),
             "baseline": exhibits.by_arm(study),
             "overlap": Picture.of(self.fit.plot_propensity),

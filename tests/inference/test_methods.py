@@ -144,6 +144,7 @@ def test_remaining_bias_is_the_posterior_mean_remainder():
     assert_allclose(robust(plain)["estimate"] - robust(subtracted)["estimate"], expected)
 
 
+@pytest.mark.filterwarnings("ignore:The methods disagree")
 def test_a_large_remaining_bias_warns_and_a_known_propensity_has_none():
     study = bi.simulate.hard(4000, 0)
     with pytest.warns(bi.AnalysisWarning, match="estimated bias"):

@@ -21,16 +21,12 @@ def fit_with(**options):
     return known_fit(STUDY, DATA, covariates=COVARIATES, **{"cluster": None} | options)
 
 
-@pytest.mark.parametrize("cluster", [None, "cluster"])
 @pytest.mark.parametrize("weights", [None, "w"])
-def test_linear_projection_is_statsmodels_robust_regression(cluster, weights):
-    fit, formula = fit_with(cluster=cluster, weights=weights), "1 + g + x0 + I(x0**2)"
+def test_linear_projection_is_statsmodels_robust_regression(weights):
+    fit, formula = fit_with(weights=weights), "1 + g + x0 + I(x0**2)"
     frame = DATA.assign(xi=influence(fit, "cice", 5, 0.2))
     model = smf.wls(f"xi ~ {formula}", frame, weights=DATA["w"] if weights else 1.0)
-    if cluster:
-        expected = model.fit(cov_type="cluster", cov_kwds={"groups": DATA["cluster"]}, use_t=True)
-    else:
-        expected = model.fit(cov_type="HC1")
+    expected = model.fit(cov_type="HC1")
     effect = fit.cice(5, 0.2, by=["x0", "g"], at=DATA[:5], working_model=formula)
     found = by_method(effect.coefficients())
     assert_allclose(found["estimate"], expected.params, rtol=1e-8)
@@ -41,6 +37,26 @@ def test_linear_projection_is_statsmodels_robust_regression(cluster, weights):
     assert_allclose(robust(effect)["std_error"], prediction.se_mean, rtol=1e-8)
 
 
+@pytest.mark.parametrize("formula", ["1 + x0", "1 + g * x0 * x1"])
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_with_clusters_it_is_the_jackknife_of_statsmodels_regression(weights, formula):
+    fit = fit_with(cluster="cluster", weights=weights)
+    frame = DATA.assign(xi=influence(fit, "cice", 5, 0.2), w=DATA["w"] if weights else 1.0)
+
+    def solve(rows):
+        return smf.wls(f"xi ~ {formula}", rows, weights=rows["w"]).fit().params
+
+    whole = solve(frame)
+    moves = np.array([solve(frame[frame["cluster"] != c]) - whole for c in range(60)])
+    found = by_method(fit.cice(5, 0.2, working_model=formula).coefficients())
+    # The two libraries order their terms differently.
+    order, expected = np.argsort(found["estimate"]), np.argsort(whole.to_numpy())
+    assert_allclose(found["estimate"][order], whole.iloc[expected], rtol=1e-8)
+    std_error = np.sqrt(59 / 60 * (moves**2).sum(axis=0))
+    assert_allclose(found["std_error"][order], std_error[expected], rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:One row drives")
 def test_a_weight_function_weights_the_projection():
     fit = fit_with()
     effect = fit.cide(1, working_model="1 + x0", weight_function=lambda v: np.exp(v["x0"]))

@@ -11,6 +11,8 @@ import bayes_incremental as bi
 from tests.helpers import QUICK, by_method, influence, known_fit, robust
 
 MGCV = pd.read_csv(Path(__file__).parents[1] / "fixtures" / "mgcv.csv")
+# `smoothing` has an outcome model of zero, which the plain posterior believes.
+pytestmark = pytest.mark.filterwarnings("ignore:The methods disagree")
 
 
 def smoothing(frame, y, **options):
@@ -35,11 +37,19 @@ def random_frame(n=3000):
     return frame.assign(g=rng.choice(["p", "q"], n), h=rng.choice(["r", "s", "t"], n)), rng
 
 
-@pytest.mark.parametrize("case", MGCV["case"].unique())
+@pytest.mark.parametrize("case", ["quadratic", "skewed_scores", "flat"])
 def test_spline_is_within_half_a_standard_error_of_mgcv(case):
     rows = MGCV[MGCV["case"] == case].reset_index(drop=True)
     found = robust(smoothing(rows[["x"]], rows["y"]).cie(1, by="x", at=rows))
     assert (abs(found["estimate"] - rows["fit"]) < 0.5 * rows["se"]).all()
+
+
+@pytest.mark.filterwarnings("ignore:The curve jumps")
+def test_at_jumps_it_is_nearer_the_truth_than_mgcv():
+    rows = MGCV[MGCV["case"] == "steps"].reset_index(drop=True)
+    found = robust(smoothing(rows[["x"]], rows["y"]).cie(1, by="x", at=rows))["estimate"]
+    truth = 3 * (rows["x"] > -2) + 4 * (rows["x"] > 2)
+    assert np.mean((found - truth) ** 2) < np.mean((rows["fit"] - truth) ** 2) / 2
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,8 @@ def test_with_right_models_every_method_covers(confounded):
 
 def test_with_a_wrong_outcome_model_only_the_plain_posterior_misses(confounded):
     expected = {"posterior": False, "corrected_posterior": True, "doubly_robust": True}
-    assert confounded(bi.Bambi("a ~ x"), "y ~ a") == expected
+    with pytest.warns(bi.AnalysisWarning, match="methods disagree"):
+        assert confounded(bi.Bambi("a ~ x"), "y ~ a") == expected
 
 
 @pytest.fixture(scope="module")
@@ -157,3 +158,53 @@ def test_only_names_that_bambi_cannot_take_are_changed():
     formula = "`y~z` ~ bs(df, df=4) + `a b`:a_b + C(mu, Treatment('df')) + np.log(df)"
     read = Formulas.read(formula, ["df", "a b", "a_b", "mu"], "y~z", ["np"])
     assert read.texts == ("y_z ~ bs(df, df=4) + x_a_b:a_b + C(x_mu, Treatment('df')) + np.log(df)",)
+
+
+def positive_data():
+    rng = np.random.default_rng(0)
+    age, a = rng.normal(50, 10, 200), rng.binomial(1, 0.3, 200)
+    y = rng.gamma(8, 1 / (8 * (0.5 + 0.2 * a + 0.004 * (age - 50))))
+    return pd.DataFrame({"age": age, "a": a, "y": y, "g": rng.choice(["p", "q", "r"], 200)})
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(age - np.mean(age))",
+        "I(age - np.max(age))",
+        "a:I(age > np.median(age))",
+        "I(a - np.mean(a))",
+        "(0 + I(age * np.std(age)) | g)",
+    ],
+)
+def test_a_term_of_the_whole_column_is_refused(term):
+    with pytest.raises(bi.DataError, match=r"depends on the whole column.*center\(\)"):
+        bi.Model(positive_data(), "y", "a", ["age", "g"], outcome_model=bi.Bambi(f"a + {term}"))
+
+
+def test_terms_that_remember_the_data_are_accepted():
+    formula = "a + center(age) + scale(np.log(age)) + bs(age, df=4) + poly(age, 2) + C(g)"
+    engine = bi.Bambi(formula + " + I(age > 50)")
+    assert bi.Model(positive_data(), "y", "a", ["age", "g"], outcome_model=engine).covariates
+
+
+@pytest.mark.parametrize("family", ["gamma", "wald"])
+def test_families_with_an_inverse_link_find_a_start(family):
+    data = positive_data()
+    X = data[["a", "age"]]
+    fitted = bi.Bambi("a + age", family=family).fit(X, data["y"], chains=2, random_seed=1)
+    means = pd.Series(fitted.predict(X).mean(axis=(0, 1))).groupby(data["a"]).mean()
+    np.testing.assert_allclose(means, data["y"].groupby(data["a"]).mean(), rtol=0.03)
+    assert not fitted.problems
+
+
+def test_chains_start_apart_so_that_r_hat_sees_two_modes():
+    import pymc as pm
+
+    def mirrored(data):
+        root = pm.Normal("root", 0, 2)
+        pm.Normal("y", root**2 + 0 * data["age"], 0.3, observed=data.y)
+
+    data = positive_data()
+    options = {"chains": 8, "draws": 50, "tune": 100, "random_seed": 1}
+    assert "R-hat" in " ".join(bi.PyMC(mirrored).fit(data[["age"]], data["y"], **options).problems)

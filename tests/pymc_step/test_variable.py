@@ -77,7 +77,7 @@ def test_rows_outside_the_subset_or_with_no_weight_teach_the_trees_nothing():
             f = bi.BARTVariable("f", X, mu=50, sigma=10, trees=50, smooth=True)
             pm.Normal("y", weight * f, 5, observed=y)
         step, point = BARTStep([f], model=model, rng=1), model.initial_point()
-        step.subset = subset
+        step.powers = 1.0 * subset
         for _ in range(20):
             point, _ = step.step(point)
         return point["f"]

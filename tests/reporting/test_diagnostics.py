@@ -57,6 +57,7 @@ def test_an_outlier_is_named_by_its_position():
     assert "Check that row" in finding["advice"]
 
 
+@pytest.mark.filterwarnings("ignore:The methods disagree")
 def test_compare_measures_gaps_from_the_first_doubly_robust_result():
     right = known_fit(STUDY)
     wrong = known_fit(STUDY, outcome_model=bi.Given(STUDY.mu0, STUDY.mu0))

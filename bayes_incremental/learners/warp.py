@@ -47,7 +47,8 @@ class Warp:
 
     def spaced(self, low: float, high: float, size: int) -> np.ndarray:
         """Values from low to high, evenly spaced once warped."""
-        grid = np.linspace(*self(np.array([low, high])), size)
+        first, last = self(np.array([low, high]))
+        grid = np.linspace(first, last, size)
         if np.isinf(self.width):
             return grid
         return np.r_[low, self.centre + self.width * np.sinh(grid[1:-1]), high]

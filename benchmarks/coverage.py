@@ -26,12 +26,20 @@ from .coverage_tables import METHODS, report
 
 # The V-CIDE is studied where its truth is easy to integrate and the design bears on it.
 WITH_VCIDE = ["paper", "kang_schafer", "binary", "no_overlap", "constant_cide", "hard", "clustered"]
-DESIGNS = [
-    *WITH_VCIDE,
-    *("cluster_treated", "cluster_habits", "visits", "few_clusters", "unequal_clusters"),
-    *("oversampled", "case_control", "survey"),
-    *("skewed", "jump", "rare_event", "costs", "unequal_noise", "many_covariates", "small"),
-]
+# Each design, and how many runs it has by default.
+DESIGNS = dict.fromkeys(
+    [
+        *("cluster_treated", "cluster_habits", "visits", "few_clusters", "unequal_clusters"),
+        *("clustered", "oversampled", "case_control", "survey", "skewed", "rare_event"),
+    ],
+    200,
+) | dict.fromkeys(
+    [
+        *("jump", "costs", "unequal_noise", "many_covariates", "small", "hard"),
+        *("paper", "kang_schafer", "binary", "no_overlap", "constant_cide"),
+    ],
+    100,
+)
 # With a constant CIDE at δ = 1, the V-CIDE is 0 there and small at 1.5.
 VCIDE_DELTAS = [1, 1.5]
 # A phrase from each kind of warning.
@@ -161,12 +169,14 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
+    parser.add_argument("--runs", type=int)
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--record", type=Path, default=RUNS / "coverage.jsonl")
     args = parser.parse_args()
-    jobs = [(design, seed) for design in args.designs for seed in range(args.runs)]
+    jobs = [
+        (design, seed) for design in args.designs for seed in range(args.runs or DESIGNS[design])
+    ]
     print(report(resume(args.record, run, jobs, args.workers)))
 
 

@@ -1,6 +1,6 @@
 """Bias and coverage of the CICE(5, 0.2) at 6,000 and 20,000 rows, for each kind of trees.
 
-    python -m benchmarks.large [--rows 6000] [--trees smooth] [--runs 12] [--workers 2]
+    python -m benchmarks.large [--rows 6000] [--trees smooth] [--runs 8] [--workers 2]
 
 Each estimate is set against that of the true nuisances on the same data. The sampling error that
 they share cancels, so a few runs measure the bias. Finished runs are kept in
@@ -18,7 +18,8 @@ import bayes_incremental as bi
 
 from .common import RUNS, markdown, resume
 
-DESIGNS = ["kang_schafer", "binary", "hard"]
+DESIGNS = ["binary", "hard"]
+RUNS_BY_ROWS = {6000: 8, 20_000: 4}
 TREES = {
     "smooth": bi.BART(50, thin=5, smooth=True),
     "sharp": bi.BART(800, thin=4, smooth=False, adaptive_scale=False),
@@ -64,16 +65,16 @@ def report(records: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="+", default=[6000, 20_000])
+    parser.add_argument("--rows", type=int, nargs="+", default=list(RUNS_BY_ROWS))
     parser.add_argument("--designs", nargs="+", default=DESIGNS)
     parser.add_argument("--trees", nargs="+", choices=TREES, default=list(TREES))
-    parser.add_argument("--runs", type=int, default=12)
+    parser.add_argument("--runs", type=int)
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
     jobs = [
         (design, rows, trees, seed)
         for rows in args.rows
-        for seed in range(args.runs)
+        for seed in range(args.runs or RUNS_BY_ROWS.get(rows, 4))
         for design in args.designs
         for trees in args.trees
     ]

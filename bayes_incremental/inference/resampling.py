@@ -13,6 +13,8 @@ from scipy import special
 from ..learners.sample import Sample
 from ..seeds import Stream, generator
 
+_FARTHEST = 0.995  # The χ² quantile at which tails stop growing. It moves no 95% interval.
+
 
 class Luck(NamedTuple):
     """For a block of draws."""
@@ -32,10 +34,13 @@ def luck(sample: Sample, seed: int, draws: slice) -> Luck:
     size, units = draws.stop - draws.start, sample.unit.max() + 1
     multipliers, tails = np.empty((size, len(sample))), np.zeros(size)
     for k, draw in enumerate(range(draws.start, draws.stop)):
-        rng = generator(seed, Stream.DIRICHLET, draw)
         if sample.clustered:
-            tails[k], multipliers[k] = rng.random(), rng.standard_normal(units)[sample.unit]
+            # Draws come in opposite pairs, or the mean of such heavy tails would never settle.
+            rng, sign = generator(seed, Stream.DIRICHLET, draw // 2), (-1) ** draw
+            tails[k] = min(rng.random(), _FARTHEST)
+            multipliers[k] = sign * rng.standard_normal(units)[sample.unit]
         else:
+            rng = generator(seed, Stream.DIRICHLET, draw)
             multipliers[k] = rng.standard_exponential(units)[sample.unit]
     return Luck(multipliers, tails)
 

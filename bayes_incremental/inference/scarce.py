@@ -42,14 +42,18 @@ def imagine(solution: Solution, values: RowValues, nuisance: Nuisance) -> Iterat
         counts = np.bincount(sample.cell, real, sample.cells)
         nearby = reach @ (part.jacobian.T @ counts) / leverage
         fade = ((_PLENTY - nearby.round(9)) / (_PLENTY - _SCARCE)).clip(0, 1)
-        rows = np.flatnonzero(fade[sample.cell])
+        # An arm that the propensity rules out here lacks nothing by having no rows.
+        chance = sample.take(nuisance.propensity if arm else 1 - nuisance.propensity)
+        possible = (chance / (leverage[sample.cell] * sample.weights)).clip(max=1)
+        amount = (fade * leverage)[sample.cell] * sample.weights * possible
+        rows = np.flatnonzero(amount)
         if len(rows):
             cell, weights = sample.cell[rows], sample.weights[rows]
             # Sampling may favour a kind, whose rows then stand for fewer people.
             typical = sample.weights[real].mean() if real.any() else 1.0
             there = Nuisance(*(array[sample.rows[rows]] for array in nuisance))
             found = values.as_if(there, arm, outcome or 0.0)
-            yield Imagined(cell, (fade * leverage)[cell] * weights, weights * typical, found)
+            yield Imagined(cell, amount[rows], weights * typical, found)
 
 
 def variance(solution: Solution, imagined: list[Imagined]) -> np.ndarray:

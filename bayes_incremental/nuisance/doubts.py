@@ -62,9 +62,8 @@ def _memorised(study: Study, model: Predictions) -> Iterator[str]:
 
 
 def _overconfident(study: Study, model: Predictions) -> Iterator[str]:
-    constant = (model.observed - np.average(model.observed, weights=study.weights)) ** 2
     held_out = (model.observed - model.held_out) ** 2
-    gap, error = _mean(study, held_out - constant)
+    gap, error = _mean(study, held_out - _spread(study, model))
     loss = _mean(study, held_out)[0]
     if model.role == "propensity" and gap > max(loss * (1 - 1 / _WORSE_THAN_CONSTANT), 2 * error):
         yield (
@@ -76,7 +75,8 @@ def _overconfident(study: Study, model: Predictions) -> Iterator[str]:
 
 def _undeclared(study: Study, model: Predictions) -> Iterator[str]:
     """Rows that belong together fall in different folds, so held-out rows are memorised too."""
-    X, y = study.covariates[:_MOST_ROWS], model.observed[:_MOST_ROWS]
+    rows = np.flatnonzero(study.weights)[:_MOST_ROWS]
+    X, y = study.covariates.iloc[rows], model.observed[rows]
     consequence = (
         "The models can memorise them, even across folds, so every method may be biased, with too "
         f"narrow an interval. {_DECLARE}"
@@ -85,7 +85,7 @@ def _undeclared(study: Study, model: Predictions) -> Iterator[str]:
     repeats = len(y) - (twins.max() + 1)
     if repeats >= max(_FEWEST_REPEATS, _SHARE_REPEATED * len(y)) and _matters(study, model):
         # Twins by chance differ as much as the model errs on them.
-        errors = ((y - model.held_out[:_MOST_ROWS]) ** 2)[np.bincount(twins)[twins] > 1]
+        errors = ((y - model.held_out[rows]) ** 2)[np.bincount(twins)[twins] > 1]
         # If nearly all rows have one value, twins may share it by chance too.
         telling = repeats * (1 - np.unique(y, return_counts=True)[1].max() / len(y))
         if variance_within(twins, y) < errors.mean() / 4 and telling >= _FEWEST_REPEATS / 2:
@@ -119,7 +119,12 @@ def _is_rough(column: pd.Series, y: np.ndarray) -> bool:
 def _matters(study: Study, model: Predictions) -> bool:
     """Whether the model leaves enough unexplained for memorising to be more than precision."""
     errors = (model.observed - model.held_out) ** 2
-    return bool(_mean(study, errors)[0] > 0.05 * model.observed.var())
+    return bool(_mean(study, errors)[0] > 0.05 * _mean(study, _spread(study, model))[0])
+
+
+def _spread(study: Study, model: Predictions) -> np.ndarray:
+    """Each row's squared error about a constant."""
+    return (model.observed - np.average(model.observed, weights=study.weights)) ** 2
 
 
 def _mean(study: Study, values: np.ndarray) -> tuple[float, float]:

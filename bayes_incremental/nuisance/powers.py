@@ -52,22 +52,29 @@ def count_rows(
     if clusters is None and np.ptp(weights) == 0:
         return Counted(rows, weights, None)
 
-    cluster = np.arange(len(rows)) if clusters is None else groups(clusters[rows])
-    twins = groups(cluster, *(column[rows] for column in columns if clusters is not None))
-    distinct, weights = _without_copies(groups(twins, y[rows]), y[rows], weights)
-    rows, cluster, twins = rows[distinct], cluster[distinct], twins[distinct]
-    y, noise = y[rows], np.ones(len(rows))
-    if np.ptp(weights) > 0:
-        affordable = _affordable(levels, cluster.max() + 1) or favoured
-        terms = _terms([columns[j][rows] for j in affordable], levels[list(affordable)], len(rows))
+    cluster = inputs = np.arange(len(rows))
+    if clusters is not None:
+        cluster, inputs = groups(clusters[rows]), groups(*(column[rows] for column in columns))
+    distinct, weights = _without_copies(groups(cluster, inputs, y[rows]), y[rows], weights)
+    rows, cluster, inputs = rows[distinct], cluster[distinct], inputs[distinct]
+    y, twins = y[rows], groups(cluster, inputs)
+    affordable = _affordable(levels, cluster.max() + 1) or favoured
+    terms = _terms([columns[j][rows] for j in affordable], levels[list(affordable)], len(rows))
+
+    noise, unexplained, is_uneven = np.ones(len(rows)), y.var(), np.ptp(weights) > 0
+    if is_uneven:
         weights = _levelled(weights, terms)
-        if family == "bernoulli" and np.ptp(y) > 0:
-            noise = (y - _rough_chances(y, weights, terms)) ** 2
+    if family == "bernoulli" and np.ptp(y) > 0:
+        squares = (y - _rough_chances(y, weights, terms)) ** 2
+        noise, unexplained = squares if is_uneven else noise, min(unexplained, squares.mean())
+    if inputs.max() < twins.max() / 2:  # The same inputs recur in other clusters.
+        unexplained = min(unexplained, variance_within(inputs, y))
 
     # Rows that stand for one observation: a whole cluster, a person's visits, or each row alone.
+    # Rows that are alike only because their inputs decide y are not such.
     unit, likeness = np.arange(len(rows)), 1.0
     for group in (twins, cluster):
-        if (found := correlation(group, y)) >= _ALIKE[family]:
+        if (found := correlation(group, y, unexplained)) >= _ALIKE[family]:
             unit, likeness = group, found
     felt = likeness * np.bincount(unit, weights)[unit] + (1 - likeness) * weights
     # With this scale, the model's variance of a weighted mean is its sampling variance.
@@ -94,11 +101,11 @@ def variance_within(group: np.ndarray, y: np.ndarray) -> float:
     return float(deviations @ deviations / (len(y) - len(sizes)))
 
 
-def correlation(group: np.ndarray, y: np.ndarray) -> float:
-    """The correlation of y within groups, or 0 where the data cannot show one."""
-    if group.max() + 1 == len(y) or np.ptp(y) == 0:
+def correlation(group: np.ndarray, y: np.ndarray, variance: float) -> float:
+    """The share of some variance of y that a group's rows have in common, or 0 if none can show."""
+    if group.max() + 1 == len(y) or variance == 0:
         return 0.0
-    return 1 - variance_within(group, y - y.mean()) / y.var()
+    return 1 - variance_within(group, y - y.mean()) / variance
 
 
 def _without_copies(

@@ -125,7 +125,7 @@ def independent_units(study: Study) -> np.ndarray:
         return study.hidden_clusters
     if study.clusters is not None:
         twins = groups(*(column.to_numpy() for _, column in study.covariates.items()))
-        if min(correlation(twins, study.treatment), correlation(twins, study.outcome)) > 0.999:
+        if all(correlation(twins, y, y.var()) > 0.999 for y in (study.treatment, study.outcome)):
             return twins
     return np.arange(len(study))
 

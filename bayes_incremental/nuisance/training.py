@@ -148,6 +148,7 @@ class _Run:
                 units,
                 settings.folds,
                 generator(settings.random_seed, Stream.FOLDS, repeat),
+                counted=study.weights > 0,
             )
             for repeat in range(settings.repeats)
         ]

@@ -19,7 +19,7 @@ LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage d
 # Gaps from the doubly robust estimate, in standard errors. The corrected posterior shares that
 # estimate's sampling error, so little of their gap is chance. The plain posterior does not.
 LARGE_GAPS = {CORRECTED: 1.5, POSTERIOR: 2.5}
-LARGE_PULL = 0.7  # In standard errors: the row then holds half of the variance.
+LARGE_PULL = 0.7  # In standard errors: an independent row then holds half of the variance.
 _STANDS_OUT = 0.4  # Its pull on the average, which tells an outlier from a row in a sparse place.
 _FEWEST_CLUSTERS = 3.5
 
@@ -89,9 +89,9 @@ def of_one_row(
     weight = f" and {study.weights[row]:.2g} times the mean weight" if study.is_weighted else ""
     return [
         f"One row drives this answer. The row at position {study.positions[row]}, with "
-        f"{study.outcome_name} = {study.outcome[row]:g}{weight}, holds {min(pull, 1) ** 2:.0%} of "
-        f"its variance at δ = {question.deltas[j]:g}, so the intervals may not cover. Check that "
-        "row for an error. If it is right, keep it, and say that the result leans on it."
+        f"{study.outcome_name} = {study.outcome[row]:g}{weight}, moves it by {pull:.1f} standard "
+        f"errors at δ = {question.deltas[j]:g}, so the intervals may not cover. Check that row for "
+        "an error. If it is right, keep it, and say that the result leans on it."
     ]
 
 

@@ -69,10 +69,13 @@ def _with_variables(nuisances: Nuisances, question: Question, stage: Stage) -> Q
 def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stage) -> Answer:
     study = nuisances.study
     cells = Cells.of(study, question.by, study.weights * _emphasis(nuisances, question, stage))
-    points = support.supported(study, cells, choose_points(study, cells, stage.at), stage.at)
+    grid = choose_points(study, cells, stage.at)
+    points = support.supported(study, cells, grid, stage.at)
     _check_size(nuisances, question, len(points), len(cells.sample))
     names: tuple[str, ...] = ()
     notes = list(nuisances.doubts)
+    if len(cells.numeric) > 1 and len(points) < len(grid):
+        notes.append(f"The grid leaves out {len(grid) - len(points)} points far from the data.")
     results: dict[str, Result] = {}
     if stage.working_model is None:
         learner, groups = smoothers.smoother(cells, points)
@@ -86,7 +89,8 @@ def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stag
         groups = [[name] for name in cells.groups if name in used and is_categorical(points[name])]
 
     parts = terms.split(nuisances, question, cells.sample, learner)
-    lone, doubts = lone_points(study, cells, points, groups)
+    own_curves = learner.is_smoother and len(cells.numeric) == 1
+    lone, doubts = lone_points(study, cells, points, groups, own_curves=own_curves)
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:

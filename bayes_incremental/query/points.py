@@ -18,7 +18,7 @@ from ..nuisance.inputs import is_categorical
 
 _GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
 _SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
-_FEW_ROWS = 20
+_FEW_ROWS, _FEW_CLUSTERS = 20, 4
 
 
 @dataclass(frozen=True)
@@ -174,27 +174,30 @@ def warn_outside(study: Study, seen: pd.DataFrame, points: pd.DataFrame) -> None
 
 
 def lone_points(
-    study: Study, cells: Cells, points: pd.DataFrame, groups: list[list[str]]
+    study: Study, cells: Cells, points: pd.DataFrame, groups: list[list[str]], *, own_curves: bool
 ) -> tuple[np.ndarray, list[str]]:
     """The points whose group has one independent unit, and so no interval. Also notes on that."""
     sample = cells.sample
-    fewest = np.full(len(points), np.inf)
+    units, rows = np.full((2, len(points)), np.inf)
     for names in filter(None, groups):
         stratum, at_points = cells.strata(points, names)
-        units = pd.Series(sample.unit).groupby(stratum[sample.cell]).nunique().to_numpy()
-        fewest = np.minimum(fewest, units[at_points])
+        grouped = pd.Series(sample.unit).groupby(stratum[sample.cell])
+        units = np.minimum(units, grouped.nunique().to_numpy()[at_points])
+        rows = np.minimum(rows, grouped.size().to_numpy()[at_points])
     unit = "row" if study.clusters is None else "cluster"
-    lone, notes = fewest < 2, []
-    # With clusters, the intervals allow for their number.
-    few = ~lone & (fewest < _FEW_ROWS) & (study.clusters is None)
+    # A group's own line passes through two rows as its mean does through one.
+    lone, notes = (units < 2) | ((rows == 2) & own_curves), []
+    few = ~lone & ((rows < _FEW_ROWS) | (units < _FEW_CLUSTERS))
     if lone.any():
+        size = f"a single {unit}" + (", or two rows for its curve" if own_curves else "")
         notes.append(
-            f"{lone.sum()} of the points have no interval: their group has a single {unit}, which "
-            "cannot show sampling error. Merge small groups to get one."
+            f"{lone.sum()} of the points have no interval: their group has {size}, which cannot "
+            "show sampling error. Merge small groups to get one."
         )
     if few.any():
+        size = f"{_FEW_ROWS} rows" + ("" if unit == "row" else f" or {_FEW_CLUSTERS} clusters")
         notes.append(
-            f"{few.sum()} of the points are in groups of fewer than {_FEW_ROWS} rows, where "
-            "intervals tend to be too narrow. Consider merging small groups."
+            f"{few.sum()} of the points are in groups of fewer than {size}, where intervals are "
+            "unreliable. Consider merging small groups."
         )
     return lone, notes

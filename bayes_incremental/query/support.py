@@ -52,6 +52,8 @@ def supported(study: Study, cells: Cells, points: pd.DataFrame, at: Any) -> pd.D
     given = [] if at is None else [n for n in points if not isinstance(at, Mapping) or n in at]
     # A value that was asked for keeps its whole grid if none of that is near the data.
     request = combination(points[given])
+    if at is not None and set(cells.numeric) <= set(given):
+        request = np.arange(len(points))
     kept = near | (np.bincount(request, near) == 0)[request]
     # Points beyond one variable's own range have had their warning.
     beyond = np.zeros(len(points), bool)

@@ -84,3 +84,20 @@ def test_a_few_heavy_weights_get_the_jackknife_too():
     data = study.data.assign(w=np.random.default_rng(0).lognormal(0, 1.5, 500), c=range(500))
     fits = (known_fit(study, data, weights="w", cluster=cluster) for cluster in (None, "c"))
     pd.testing.assert_frame_equal(*(fit.cice(2).summary() for fit in fits))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_group_of_two_clusters_warns_and_keeps_a_steady_estimate(seed):
+    study = bi.simulate.clustered(250, seed)
+    fit = known_fit(study, study.data.assign(x3=study.data["cluster"] < 2), draws=500)
+    with pytest.warns(bi.AnalysisWarning, match="or 4 clusters"):
+        table = fit.cie(2, by="x3", methods=METHODS).summary()
+    assert_allclose(*(by_method(table, method)["estimate"] for method in METHODS))
+
+
+def test_a_curve_through_two_rows_gets_no_interval():
+    study = bi.simulate.clustered(300, 0)
+    fit = known_fit(study, study.data.assign(x3=study.data.index.isin([0, 50])))
+    with pytest.warns(bi.AnalysisWarning, match="two rows for its curve"):
+        table = fit.cice(2, by=["x1", "x3"]).summary()
+    assert (table["lower"].isna() == table["x3"].astype(bool)).all()

@@ -66,3 +66,13 @@ def test_groups_of_fifty_with_a_small_risk_are_covered():
 def test_a_curve_through_a_stretch_without_events_keeps_its_width():
     table = sites([0, 0, 0, 0, 0, 30]).cie(1, by="x", at={"x": [100]}, methods=METHODS).summary()
     assert (table["upper"] > 1 / 400).all()
+
+
+def test_a_group_that_is_never_treated_has_no_effect_at_any_delta():
+    study = bi.simulate.binary(600, 0)
+    never = (study.data["x4"] > 0).to_numpy()
+    data = study.data.assign(x4=never, a=study.data["a"] * ~never)
+    fit = known_fit(study, data, propensity_model=bi.Given(study.propensity * ~never))
+    for query in (fit.cice, fit.treated_share):
+        table = query(100, by="x4", at={"x4": [True]}, methods=METHODS).summary()
+        assert_allclose(table[["estimate", "lower", "upper"]], 0, atol=1e-12)

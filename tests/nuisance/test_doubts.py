@@ -62,3 +62,9 @@ def test_discrete_covariates_and_a_rule_by_age_raise_no_doubt(seed):
     a = rng.binomial(1, np.where(age < 65, 0.1, 0.9))
     data = {"age": age, "sex": sex, "a": a, "y": rng.normal(age**2 / 100 + 5 * (age > 70) + a, 0.3)}
     assert not warnings_of(data, ["age", "sex"])[1]
+
+
+def test_copies_of_no_weight_raise_no_doubt():
+    study = bi.simulate.binary(300, 0)
+    data = pd.concat([study.data.assign(w=1), study.data.assign(w=0)])
+    assert not warnings_of(data, study.covariates, weights="w")[1]

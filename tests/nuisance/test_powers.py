@@ -88,3 +88,25 @@ def test_a_cluster_that_is_a_covariate_is_adjusted_for_out_of_fold():
     model = bi.Model(data | {"y": rng.normal(4 * habit)}, "y", "a", ["x", "site"], cluster="site")
     table = model.fit(**QUICK | {"tune": 400, "folds": 5}).cice(2).summary()
     assert (abs(table["estimate"]) < 0.04).all()  # Ignoring the sites gives 0.15.
+
+
+@pytest.mark.parametrize("decider", ["two binary inputs", "a cluster's own number"])
+def test_rows_that_their_inputs_make_alike_all_count(decider):
+    rng, cluster = np.random.default_rng(0), np.arange(2000) // 40
+    left, right = rng.integers(0, 2, (2, 2000)) * 1.0
+    columns, pi = [left, right], np.where(left == right, 0.04, 0.96)
+    if decider == "a cluster's own number":
+        columns, pi = [X[cluster]], 1 / (1 + np.exp(-12 * X[cluster]))
+    found = counted(columns, 1.0 * rng.binomial(1, pi), "bernoulli", clusters=cluster)
+    assert_allclose(found.powers, 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*effective number")
+@pytest.mark.parametrize("seed", range(6))
+def test_every_fold_has_clusters_that_carry_weight(seed):
+    cluster = np.arange(600) // 24
+    data = {"x": X, "a": A, "y": Y, "c": cluster, "w": 1.0 * (cluster % 9 == 0)}
+    known = {"propensity_model": bi.Given(0 * X + 0.5), "outcome_model": bi.Given(0 * X, 0 * X)}
+    model = bi.Model(data, "y", "a", ["x"], cluster="c", weights="w", **known)
+    folds = model.fit(**QUICK | {"folds": 3, "random_seed": seed}).nuisances()["fold"]
+    assert folds[data["w"] > 0].nunique() == 3

@@ -64,3 +64,9 @@ def test_one_huge_weight_is_named():
     data = STUDY.data.assign(w=pd.Series(1.0, range(1500)).mask(lambda w: w.index == 5, 300))
     with pytest.warns(bi.AnalysisWarning, match="position 5.* times the mean weight"):
         known_fit(STUDY, data, weights="w").cie(2, methods="doubly_robust")
+
+
+def test_a_value_that_one_group_lacks_is_kept_with_a_warning():
+    fit = known_fit(STUDY, STUDY.data.assign(x3=STUDY.data["x0"] > 0))
+    with pytest.warns(bi.AnalysisWarning, match="2 of the points lie outside .* their own group"):
+        assert len(robust(fit.cice(2, by=["x0", "x3"], at={"x0": [-1, 1]}))) == 4

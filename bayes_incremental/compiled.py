@@ -23,7 +23,8 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, to be inlined into them."""
-    return numba.njit(function, **_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True})
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(function, **options)
 
 
 def elementwise(function: Callable[..., Any]) -> Any:

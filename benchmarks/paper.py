@@ -17,6 +17,7 @@ from scipy import special
 import bayes_incremental as bi
 from bayes_incremental.estimands import Nuisance, named
 from bayes_incremental.inference.doubly_robust import regress
+from bayes_incremental.inference.solution import Solution
 from bayes_incremental.learners import bases
 from bayes_incremental.learners.projection import LinearProjection
 from bayes_incremental.learners.sample import Sample
@@ -54,7 +55,7 @@ def run(seed: int) -> list[dict[str, Any]]:
     oracle, *learned = ((curves - cice) ** 2).mean(axis=1)
     design = np.vander(x, 3, increasing=True)
     projection = LinearProjection(design, design[:0], list(COEFFICIENTS), sample.mass)
-    ends = regress(sample, projection, values[1:], None).intervals(0.95)
+    ends = regress([Solution(sample, projection, values[1:])], None).intervals(0.95)
     truth = list(COEFFICIENTS.values())
     covered = ((ends.lower <= truth) & (truth <= ends.upper)).tolist()
     return [

@@ -26,20 +26,14 @@ from .coverage_tables import METHODS, report
 
 # The V-CIDE is studied where its truth is easy to integrate and the design bears on it.
 WITH_VCIDE = ["paper", "kang_schafer", "binary", "no_overlap", "constant_cide", "hard", "clustered"]
-# Each design, and how many runs it has by default.
-DESIGNS = dict.fromkeys(
-    [
-        *("cluster_treated", "cluster_habits", "visits", "few_clusters", "unequal_clusters"),
-        *("clustered", "oversampled", "case_control", "survey", "skewed", "rare_event"),
-    ],
-    200,
-) | dict.fromkeys(
-    [
-        *("jump", "costs", "unequal_noise", "many_covariates", "small", "hard"),
-        *("paper", "kang_schafer", "binary", "no_overlap", "constant_cide"),
-    ],
-    100,
-)
+DESIGNS = [
+    *("cluster_treated", "cluster_habits", "visits", "few_clusters", "unequal_clusters"),
+    *("clustered", "oversampled", "case_control", "survey", "skewed", "rare_event", "jump"),
+    *("costs", "unequal_noise", "many_covariates", "small", "hard"),
+    *("paper", "kang_schafer", "binary", "no_overlap", "constant_cide"),
+]
+# A curve's coverage is a mean over its points, and so needs fewer runs than an average's.
+RUNS_WITH_CURVES = 50
 # With a constant CIDE at δ = 1, the V-CIDE is 0 there and small at 1.5.
 VCIDE_DELTAS = [1, 1.5]
 # A phrase from each kind of warning.
@@ -93,9 +87,9 @@ def fitted(design: str, seed: int) -> bi.Fit:
     path = RUNS / "fits" / f"{design}-{seed}.nc"
     if path.exists():
         return bi.load(path)
-    engines = {"propensity_model": bi.BART(thin=3), "outcome_model": bi.BART(thin=3)}
+    engines = {"propensity_model": bi.BART(thin=1), "outcome_model": bi.BART(thin=1)}
     model = getattr(bi.simulate, design)(random_seed=seed).model(**engines)
-    fit = model.fit(200, tune=400, chains=2, cores=1, random_seed=seed, progressbar=False)
+    fit = model.fit(200, tune=200, chains=2, cores=1, random_seed=seed, progressbar=False)
     path.parent.mkdir(parents=True, exist_ok=True)
     with contextlib.redirect_stderr(io.StringIO()):
         fit.save(path)
@@ -142,6 +136,8 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
     subtracted = fit.cice(5, 0.2, subtract_bias=True, methods="doubly_robust").summary()
     score(["CICE(5, 0.2)"], subtracted, truth["CICE(5, 0.2)"], "bias subtracted")
 
+    if seed >= RUNS_WITH_CURVES:
+        return records
     if degree(design):
         terms = ["1", v, f"I({v}**2)"][: degree(design) + 1]
         projection = fit.cice(5, 0.2, by=v, working_model=" + ".join(terms)).coefficients()
@@ -169,14 +165,12 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int)
-    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--record", type=Path, default=RUNS / "coverage.jsonl")
     args = parser.parse_args()
-    jobs = [
-        (design, seed) for design in args.designs for seed in range(args.runs or DESIGNS[design])
-    ]
+    jobs = [(design, seed) for design in args.designs for seed in range(args.runs)]
     print(report(resume(args.record, run, jobs, args.workers)))
 
 

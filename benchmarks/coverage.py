@@ -26,6 +26,7 @@ from .coverage_tables import METHODS, report
 
 # The V-CIDE is studied where its truth is easy to integrate and the design bears on it.
 WITH_VCIDE = ["paper", "kang_schafer", "binary", "no_overlap", "constant_cide", "hard", "clustered"]
+WITH_BIAS = ["hard", "cluster_treated"]  # Where subtracting the estimated bias matters.
 DESIGNS = [
     *("cluster_treated", "cluster_habits", "visits", "few_clusters", "unequal_clusters"),
     *("clustered", "oversampled", "case_control", "survey", "skewed", "rare_event", "jump"),
@@ -133,8 +134,9 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
     for target, effect in averages.items():
         any_warning = any(warned(effect, kind) for kind in WARNINGS)
         score([target], effect.summary(), truth[target], warned=any_warning)
-    subtracted = fit.cice(5, 0.2, subtract_bias=True, methods="doubly_robust").summary()
-    score(["CICE(5, 0.2)"], subtracted, truth["CICE(5, 0.2)"], "bias subtracted")
+    if design in WITH_BIAS:
+        subtracted = fit.cice(5, 0.2, subtract_bias=True, methods="doubly_robust").summary()
+        score(["CICE(5, 0.2)"], subtracted, truth["CICE(5, 0.2)"], "bias subtracted")
 
     if seed >= RUNS_WITH_CURVES:
         return records

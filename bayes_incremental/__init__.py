@@ -6,23 +6,25 @@ Each name is imported on first use, so that importing the package is quick.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .version import __version__ as __version__
+
 if TYPE_CHECKING:
     from . import simulate
+    from .comparison import compare
     from .data import load_data, read_data
     from .effect import Effect
+    from .engines.bart import BART
+    from .engines.given import Given
+    from .engines.pymc.bambi import Bambi
+    from .engines.pymc.custom import PyMC
+    from .engines.pymc.model_data import ModelData
+    from .engines.pymc.pymc_bart import PyMCBART
     from .errors import AnalysisWarning, DataError
     from .fit import Fit, load
     from .model import Model
-    from .nuisance.bambi import Bambi
-    from .nuisance.bart import BART
-    from .nuisance.given import Given
-    from .nuisance.pymc import PyMC
-    from .nuisance.pymc_bart import PyMCBART
     from .pymc_step import BARTVariable
     from .query.working_model import Nonlinear
-    from .reporting.comparison import compare
 
-__version__ = "0.1.0"
 __all__ = [
     "BART",
     "AnalysisWarning",
@@ -33,6 +35,7 @@ __all__ = [
     "Fit",
     "Given",
     "Model",
+    "ModelData",
     "Nonlinear",
     "PyMC",
     "PyMCBART",
@@ -44,19 +47,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BART": "nuisance.bart",
+    "BART": "engines.bart",
     "AnalysisWarning": "errors",
     "BARTVariable": "pymc_step",
-    "Bambi": "nuisance.bambi",
+    "Bambi": "engines.pymc.bambi",
     "DataError": "errors",
     "Effect": "effect",
     "Fit": "fit",
-    "Given": "nuisance.given",
+    "Given": "engines.given",
     "Model": "model",
+    "ModelData": "engines.pymc.model_data",
     "Nonlinear": "query.working_model",
-    "PyMC": "nuisance.pymc",
-    "PyMCBART": "nuisance.pymc_bart",
-    "compare": "reporting.comparison",
+    "PyMC": "engines.pymc.custom",
+    "PyMCBART": "engines.pymc.pymc_bart",
+    "compare": "comparison",
     "load": "fit",
     "load_data": "data",
     "read_data": "data",

@@ -12,8 +12,8 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from . import __version__
 from .errors import AnalysisWarning, DataError
+from .version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,18 +145,19 @@ def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def _check_question(args: argparse.Namespace) -> None:
     """Refuse now what the query would refuse only after sampling."""
-    from .query.question import checked_deltas, checked_reference
+    from .estimands import ESTIMANDS
+    from .query.arguments import checked_deltas, checked_reference
 
     if args.delta:
         checked_deltas(args.delta)
-    checked_reference(args.estimand, args.reference, (args.estimand,))
+    checked_reference(estimand := ESTIMANDS[args.estimand], args.reference)
     if not 0 < args.ci_prob < 1:
         raise DataError(f"--ci-prob is {args.ci_prob:g}. Pass a probability, such as 0.95.")
     args.by = args.by and list(dict.fromkeys(args.by))
     for name in args.by or ():
         if name not in args.covariates:
             raise DataError(f"--by names {name!r}, which is not among the --covariates.")
-    if args.working_model and (args.estimand == "vcide" or not args.by):
+    if args.working_model and (estimand.is_variance or not args.by):
         raise DataError("--working-model needs --by, and an estimand other than vcide.")
 
 
@@ -185,10 +186,12 @@ def _ask(fit: "Fit", args: argparse.Namespace) -> "Effect":
 
 
 def _show(fit: "Fit", effect: "Effect", table: "pd.DataFrame", args: argparse.Namespace) -> None:
+    from .estimands import ESTIMANDS
+
     tables = [table]
     if args.working_model:
         tables.append(effect.coefficients(args.ci_prob))
-    if args.estimand == "vcide":
+    if ESTIMANDS[args.estimand].is_variance:
         tables.append(effect.test())
     # Levels of `by` keep all their digits, or two of them could print alike.
     formats = dict.fromkeys(
@@ -210,7 +213,7 @@ def _write_csv(table: "pd.DataFrame", path: Path) -> None:
         writer.writerows(map(_cell, row) for row in rows)
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """A value that no spreadsheet will run: an apostrophe marks a would-be formula as text."""
     if value is None or isinstance(value, Real):
         return value

@@ -1,15 +1,16 @@
 """The answer to one question, by each method."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from .errors import DataError
+from .presentation import display
+from .presentation.axes import Ax, Drawn
 from .query import tables
-from .query.question import Answer, checked_number
-from .reporting import display
+from .query.arguments import Methods, checked_number
+from .query.question import Answer
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,7 +70,7 @@ class Effect:
         question = self._answer.question
         if best not in ("lowest", "highest"):
             raise DataError(f"best is {best!r}. Say which outcome is best: 'lowest' or 'highest'.")
-        if question.estimand not in ("cie", "cice") or len(question.deltas) < 2:
+        if question.estimand.is_slope or question.estimand.of_treatment or len(question.shifts) < 2:
             raise DataError("Finding the best δ needs a CIE or a CICE at two or more values of δ.")
 
         def is_best(draws: np.ndarray) -> np.ndarray:
@@ -82,16 +83,16 @@ class Effect:
         self,
         kind: Literal["delta", "by", "surface", "forest", "coefficients"] | None = None,
         *,
-        ax: Any = None,
+        ax: Ax = None,
         ci_prob: float = 0.95,
         band: bool = False,
-        methods: Sequence[str] | None = None,
-    ) -> Any:
+        methods: Methods = None,
+    ) -> Drawn:
         """Draw the methods' estimates and intervals together, and return the matplotlib axes.
 
         `kind` defaults to what suits the question. `band` shows the simultaneous band.
         """
-        from .reporting import plots
+        from .presentation import plots
 
         return plots.plot_effect(
             self._answer, kind, ax=ax, ci_prob=ci_prob, band=band, methods=methods

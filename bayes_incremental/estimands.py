@@ -9,8 +9,8 @@ conditional effect as their mean given V. Nothing divides by π or 1 − π, so 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,20 +19,97 @@ from .compiled import elementwise
 type Delta = float | np.ndarray
 
 
-class Nuisance(NamedTuple):
-    """Values of the three regressions. The last axis runs over rows."""
+class NuisanceValues(NamedTuple):
+    """The three regressions at some rows, which run along the last axis."""
 
     propensity: np.ndarray
     mu0: np.ndarray
     mu1: np.ndarray
 
 
-@dataclass(frozen=True)
-class Estimand:
+class Formulas(NamedTuple):
     """`plug_in(nuisance, delta)` and `influence(nuisance, treatment, outcome, delta)`."""
 
-    plug_in: Callable[[Nuisance, Delta], np.ndarray]
-    influence: Callable[[Nuisance, np.ndarray, np.ndarray, Delta], np.ndarray]
+    plug_in: Callable[[NuisanceValues, Delta], np.ndarray]
+    influence: Callable[[NuisanceValues, np.ndarray, np.ndarray, Delta], np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimand:
+    """What a query estimates: its formulas, its words, and all that other layers ask of it.
+
+    Attributes
+    ----------
+    name
+        In tables, and of its query.
+    words
+        What its numbers are. Fields: `outcome`, `treated`, `reference` and `by`.
+    formulas
+        Without confounding, and before any reference is subtracted.
+    null
+        The value that means no effect. A level has none.
+    is_contrast
+        Whether the value at a reference δ is subtracted.
+    is_slope
+        Whether it is a derivative in δ.
+    is_variance
+        Whether the answer is the variance of the conditional effect, and not the effect itself.
+    of_treatment
+        Whether it describes who is treated, and not the outcome.
+    confounding
+        γ: by how much the treated would have differed anyway.
+    """
+
+    name: str
+    words: str
+    formulas: Formulas
+    null: float | None = None
+    is_contrast: bool = False
+    is_slope: bool = False
+    is_variance: bool = False
+    of_treatment: bool = False
+    confounding: float = 0.0
+
+    @property
+    def is_level(self) -> bool:
+        """Whether it is a mean at δ, and not a change in one."""
+        return not (self.is_contrast or self.is_slope)
+
+    @property
+    def level(self) -> "Estimand":
+        """The mean whose change or slope this is."""
+        return self if self.is_level else CIE.confounded(self.confounding)
+
+    def confounded(self, gamma: float) -> Self:
+        return replace(self, confounding=gamma)
+
+    def plug_in(self, nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
+        if not self._bias:
+            return self.formulas.plug_in(nuisance, delta)
+        values = self.formulas.plug_in(self._unbiased(nuisance), delta)
+        return values + self._kept * nuisance.propensity
+
+    def influence(
+        self, nuisance: NuisanceValues, treatment: np.ndarray, outcome: np.ndarray, delta: Delta
+    ) -> np.ndarray:
+        if not self._bias:
+            return self.formulas.influence(nuisance, treatment, outcome, delta)
+        outcome = outcome - self._bias * treatment
+        values = self.formulas.influence(self._unbiased(nuisance), treatment, outcome, delta)
+        return values + self._kept * treatment
+
+    @property
+    def _bias(self) -> float:
+        """What comes out of the treated rows' outcomes."""
+        return 0.0 if self.of_treatment else self.confounding
+
+    @property
+    def _kept(self) -> float:
+        """What the rows that were treated in fact get back. It does not depend on δ."""
+        return 0.0 if self.is_slope else self._bias
+
+    def _unbiased(self, nuisance: NuisanceValues) -> NuisanceValues:
+        return nuisance._replace(mu1=nuisance.mu1 - self._bias)
 
 
 @elementwise
@@ -68,61 +145,70 @@ def _cide_influence(pi: float, mu0: float, mu1: float, a: float, y: float, delta
     return (pi * (1 - pi) * tau + from_outcome + from_treatment) * per_d**2
 
 
-CIE = Estimand(
-    lambda nuisance, delta: _cie(*nuisance, delta),
-    lambda nuisance, a, y, delta: _cie_influence(*nuisance, a, y, delta),
+def _mean_plug_in(nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
+    return _cie(*nuisance, delta)
+
+
+def _mean_influence(
+    nuisance: NuisanceValues, a: np.ndarray, y: np.ndarray, delta: Delta
+) -> np.ndarray:
+    return _cie_influence(*nuisance, a, y, delta)
+
+
+def _slope_plug_in(nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
+    return _cide(*nuisance, delta)
+
+
+def _slope_influence(
+    nuisance: NuisanceValues, a: np.ndarray, y: np.ndarray, delta: Delta
+) -> np.ndarray:
+    return _cide_influence(*nuisance, a, y, delta)
+
+
+def _share_plug_in(nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
+    return shifted_propensity(nuisance.propensity, delta)
+
+
+def _share_influence(
+    nuisance: NuisanceValues, a: np.ndarray, y: np.ndarray, delta: Delta
+) -> np.ndarray:
+    return _cie_influence(nuisance.propensity, 0.0, 1.0, a, a, delta)
+
+
+CIE = Estimand(name="cie", words="{outcome}", formulas=Formulas(_mean_plug_in, _mean_influence))
+CICE = replace(
+    CIE, name="cice", words="change in {outcome} from {reference}", null=0.0, is_contrast=True
 )
 CIDE = Estimand(
-    lambda nuisance, delta: _cide(*nuisance, delta),
-    lambda nuisance, a, y, delta: _cide_influence(*nuisance, a, y, delta),
+    name="cide",
+    words="slope in δ of {outcome}",
+    formulas=Formulas(_slope_plug_in, _slope_influence),
+    null=0.0,
+    is_slope=True,
 )
+VCIDE = replace(CIDE, name="vcide", words="variance over {by} of the slope in δ", is_variance=True)
 TREATED_SHARE = Estimand(
-    lambda nuisance, delta: shifted_propensity(nuisance.propensity, delta),
-    lambda nuisance, a, y, delta: _cie_influence(nuisance.propensity, 0.0, 1.0, a, a, delta),
+    name="treated_share",
+    words="share with {treated}",
+    formulas=Formulas(_share_plug_in, _share_influence),
+    of_treatment=True,
 )
+ESTIMANDS = {estimand.name: estimand for estimand in (CIE, CICE, CIDE, VCIDE, TREATED_SHARE)}
 
 
-def contrast(estimand: Estimand, reference: float) -> Estimand:
-    """The estimand at δ less the estimand at the reference."""
-    return Estimand(
-        lambda eta, delta: estimand.plug_in(eta, delta) - estimand.plug_in(eta, reference),
-        lambda eta, a, y, delta: (
-            estimand.influence(eta, a, y, delta) - estimand.influence(eta, a, y, reference)
-        ),
-    )
-
-
-def confounded(estimand: Estimand, gamma: float, *, is_level: bool) -> Estimand:
-    """The estimand if the treated would have differed by γ anyway.
-
-    γ comes out of the treated rows' outcomes. A level of the outcome, unlike a contrast or a
-    slope, gets it back for the rows that were treated in fact.
-    """
-    kept = gamma if is_level else 0.0
-
-    def adjusted(eta: Nuisance) -> Nuisance:
-        return eta._replace(mu1=eta.mu1 - gamma)
-
-    return Estimand(
-        lambda eta, delta: estimand.plug_in(adjusted(eta), delta) + kept * eta.propensity,
-        lambda eta, a, y, delta: (
-            estimand.influence(adjusted(eta), a, y - gamma * a, delta) + kept * a
-        ),
-    )
-
-
-def named(name: str, reference: float | None = None, gamma: float = 0.0) -> Estimand:
-    """The estimand that tables call `name`."""
-    if name == "treated_share":
-        return TREATED_SHARE
-    estimand = {"cie": CIE, "cice": CIE, "cide": CIDE, "vcide": CIDE}[name]
-    if gamma:
-        estimand = confounded(estimand, gamma, is_level=estimand is CIE)
-    return estimand if reference is None else contrast(estimand, reference)
-
-
-def remainder(estimand: Estimand, used: Nuisance, truth: Nuisance, delta: Delta) -> np.ndarray:
+def remainder(
+    estimand: Estimand,
+    used: NuisanceValues,
+    truth: NuisanceValues,
+    delta: Delta,
+    reference: Delta | None = None,
+) -> np.ndarray:
     """Each row's expected error, when influence values use one nuisance and another is true."""
-    treated = estimand.influence(used, np.ones(1), truth.mu1, delta)
-    control = estimand.influence(used, np.zeros(1), truth.mu0, delta)
-    return control + truth.propensity * (treated - control) - estimand.plug_in(truth, delta)
+
+    def net(formula: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
+        values = formula(*arguments, delta)
+        return values if reference is None else values - formula(*arguments, reference)
+
+    treated = net(estimand.influence, used, np.ones(1), truth.mu1)
+    control = net(estimand.influence, used, np.zeros(1), truth.mu0)
+    return control + truth.propensity * (treated - control) - net(estimand.plug_in, truth)

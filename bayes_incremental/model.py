@@ -1,23 +1,25 @@
-"""The data and the two nuisance models, before fitting."""
+"""The data and the nuisance models, before fitting."""
 
 from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
+from os import PathLike
 
 from . import seeds
 from .data import prepare
+from .data.frames import Tabular
 from .data.limits import check_memory
+from .designs.point import PointDesign
+from .engines.adapt import Regressor, as_engine
+from .engines.bart import BART
+from .engines.protocol import Engine, HoldsValues
 from .errors import require_count, warn
 from .fit import Fit
-from .nuisance import training
-from .nuisance.bart import BART
-from .nuisance.engines import as_engine
-from .nuisance.regression import Regression
-from .nuisance.training import Settings
+from .nuisance.trainer import Settings, Trainer, memory_needed
 from .parallel import Workers, available_cores, serial_blas
+from .presentation import display
+from .presentation.description import model_facts
 from .progress import progress_bar
-from .reporting import display
+from .remote import AnyExecutor
+from .seeds import Seed
 
 
 class Model:
@@ -50,20 +52,20 @@ class Model:
 
     def __init__(
         self,
-        data: Any,
+        data: Tabular | str | PathLike[str],
         outcome: str,
         treatment: str,
         covariates: Sequence[str],
         *,
-        propensity_model: Any = None,
-        outcome_model: Any = None,
-        treated: Any = None,
-        event: Any = None,
+        propensity_model: Regressor | None = None,
+        outcome_model: Regressor | None = None,
+        treated: object = None,
+        event: object = None,
         cluster: str | None = None,
         weights: str | None = None,
         dropna: bool = False,
     ) -> None:
-        self._study = prepare(
+        study = prepare(
             data,
             outcome=outcome,
             treatment=treatment,
@@ -74,12 +76,17 @@ class Model:
             weights=weights,
             dropna=dropna,
         )
-        self._propensity = self._regression(propensity_model, is_outcome=False)
-        self._outcome = self._regression(outcome_model, is_outcome=True)
+        self._design = PointDesign(
+            study,
+            propensity=_engine(propensity_model, "propensity_model"),
+            outcome=_engine(outcome_model, "outcome_model"),
+        )
+        for regression in self._design.regressions:
+            regression.check(study)
 
     @property
     def covariates(self) -> list[str]:
-        return list(self._study.covariates.columns)
+        return list(self._design.study.covariates.columns)
 
     def fit(
         self,
@@ -90,11 +97,11 @@ class Model:
         folds: int = 5,
         repeats: int = 1,
         cores: int | None = None,
-        random_seed: int | np.random.Generator | None = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
-        executor: Any = None,
+        executor: AnyExecutor | None = None,
     ) -> Fit:
-        """Fit both nuisances on all rows, and again without each fold.
+        """Fit the nuisances on all rows, and again without each fold.
 
         Parameters
         ----------
@@ -117,44 +124,49 @@ class Model:
         require_count("tune", tune, least=0)
         require_count("folds", folds, least=2)
         settings = Settings(
-            int(draws), int(tune), int(chains), int(folds), int(repeats), seeds.resolve(random_seed)
+            draws=int(draws),
+            tune=int(tune),
+            chains=int(chains),
+            folds=int(folds),
+            repeats=int(repeats),
+            random_seed=seeds.resolve(random_seed),
         )
-        regressions = self._propensity, self._outcome
-        self._study.check_folds(folds)
+        study, regressions = self._design.study, self._design.regressions
+        study.check_folds(folds)
         check_memory(
-            training.memory_needed(self._study, regressions, settings, cores),
+            memory_needed(study, regressions, settings, cores),
             "This fit",
             "Use fewer draws, trees or cores, or a sample of the rows.",
         )
         with (
-            progress_bar("Fitting", settings.fits, progressbar) as show,
+            progress_bar("Fitting", settings.chains_run(len(regressions)), progressbar) as show,
             Workers(cores, executor, show) as workers,
             serial_blas(),
         ):
-            nuisances = training.train(self._study, *regressions, settings, workers, cores)
-            _ = nuisances.draws  # Done now, so that the first query is as quick as the rest.
-            doubts = nuisances.doubts
-        for problem in (*nuisances.problems, *doubts):
+            fitted = self._design.train(Trainer(study, regressions, settings, workers, cores))
+            _ = fitted.draws  # Done now, so that the first query is as quick as the rest.
+            doubts = fitted.doubts
+        for problem in (*fitted.problems, *doubts):
             warn(problem)
-        return Fit(nuisances, settings)
+        return Fit(fitted, settings)
 
-    def prior_predictive(
-        self, draws: int = 500, *, random_seed: int | np.random.Generator | None = None
-    ) -> Fit:
+    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> Fit:
         """What the priors imply about the effects. Query it like a fit: its one method is "prior".
 
         BART's and Bambi's default priors take their centre and scale from the data.
         """
         require_count("draws", draws)
-        settings = Settings(int(draws), 0, 1, 0, 0, seeds.resolve(random_seed))
-        regressions = self._propensity, self._outcome
-        return Fit(training.draw_prior(self._study, *regressions, settings), settings)
+        seed = seeds.resolve(random_seed)
+        settings = Settings(
+            draws=int(draws), tune=0, chains=1, folds=0, repeats=0, random_seed=seed
+        )
+        return Fit(self._design.draw_prior(settings), settings)
 
     def __repr__(self) -> str:
-        return display.model_text(self._study, self._propensity.engine, self._outcome.engine)
+        engines = {one.name: str(one.engine) for one in self._design.regressions}
+        facts = model_facts(self._design.study, engines)
+        return display.facts_text("A model, not yet fitted.", facts)
 
-    def _regression(self, model: Any, *, is_outcome: bool) -> Regression:
-        argument = "outcome_model" if is_outcome else "propensity_model"
-        regression = Regression(BART() if model is None else as_engine(model, argument), is_outcome)
-        training.check(self._study, regression)
-        return regression
+
+def _engine(model: Regressor | None, argument: str) -> Engine | HoldsValues:
+    return BART() if model is None else as_engine(model, argument)

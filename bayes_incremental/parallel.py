@@ -14,7 +14,7 @@ from typing import Any, Self
 from threadpoolctl import ThreadpoolController
 
 from .errors import DataError
-from .remote import Link, is_dask, opened
+from .remote import AnyExecutor, Link, is_dask, opened
 
 _POLL_SECONDS = 0.05
 _BLOCK = 2**17  # Draws times rows in memory at once, for each thread.
@@ -79,7 +79,10 @@ class Workers:
     """
 
     def __init__(
-        self, cores: int, executor: Any = None, show: Callable[[float], None] | None = None
+        self,
+        cores: int,
+        executor: AnyExecutor | None = None,
+        show: Callable[[float], None] | None = None,
     ) -> None:
         if not (executor is None or is_dask(executor) or isinstance(executor, Executor)):
             raise DataError(
@@ -89,7 +92,7 @@ class Workers:
         self._owned = ThreadPoolExecutor(cores) if executor is None else None
         self._executor: Any = self._owned or executor
         self.is_remote = not isinstance(self._executor, ThreadPoolExecutor)
-        self._link = Link.to(executor) if self.is_remote else None
+        self._link = Link.to(executor) if executor is not None and self.is_remote else None
         self._show = show or (lambda done: None)
         self._stop = threading.Event()
         self._tasks: list[Task] = []
@@ -108,11 +111,11 @@ class Workers:
         if self._owned:
             self._owned.shutdown(wait=False)
 
-    def share(self, value: Any) -> Any:
+    def share(self, value: object) -> object:
         """A handle to pass to many tasks in place of a value, which is serialised once."""
         return self._link.share(value) if self._link else value
 
-    def submit(self, function: Callable[..., Any], *args: Any, cost: float = 0.0) -> Task:
+    def submit(self, function: Callable[..., object], *args: object, cost: float = 0.0) -> Task:
         """Start `function(*args)`. Its `cost` counts towards the progress shown."""
         task = Task(self._stop.is_set, cost)
         if self._link:
@@ -122,7 +125,7 @@ class Workers:
         self._tasks.append(task)
         return task
 
-    def call(self, function: Callable[..., Any], *args: Any, cost: float = 0.0) -> Any:
+    def call[R](self, function: Callable[..., R], *args: object, cost: float = 0.0) -> R:
         """Run `function(*args)` now, on this thread."""
         self._report()
         result = function(*args)
@@ -152,7 +155,7 @@ class Workers:
         self._show(done)
 
 
-def _run(task: Task, function: Callable[..., Any], *args: Any) -> Any:
+def _run[R](task: Task, function: Callable[..., R], *args: object) -> R:
     token = _current.set(task)
     try:
         advance()
@@ -161,5 +164,5 @@ def _run(task: Task, function: Callable[..., Any], *args: Any) -> Any:
         _current.reset(token)
 
 
-def _run_remote(must_stop: Callable[[], bool], function: Callable[..., Any], *args: Any) -> Any:
+def _run_remote[R](must_stop: Callable[[], bool], function: Callable[..., R], *args: object) -> R:
     return _run(Task(must_stop, 0.0), function, *map(opened, args))

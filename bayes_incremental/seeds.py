@@ -6,6 +6,8 @@ import numpy as np
 
 from .errors import DataError
 
+type Seed = int | np.random.Generator | None
+
 
 class Stream(IntEnum):
     """What a stream is for. Saved fits rely on these numbers."""
@@ -23,7 +25,7 @@ class Stream(IntEnum):
     IMAGINED_ROWS = 10
 
 
-def resolve(random_seed: int | np.random.Generator | None) -> int:
+def resolve(random_seed: Seed) -> int:
     """The user's seed as an integer that can be reported and saved."""
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**31))

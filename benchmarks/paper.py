@@ -7,6 +7,7 @@ benchmarks/runs/paper.jsonl.
 """
 
 import argparse
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -15,7 +16,7 @@ import pandas as pd
 from scipy import special
 
 import bayes_incremental as bi
-from bayes_incremental.estimands import Nuisance, named
+from bayes_incremental.estimands import CIE, NuisanceValues
 from bayes_incremental.inference.doubly_robust import regress
 from bayes_incremental.inference.solution import Solution
 from bayes_incremental.learners import bases
@@ -29,7 +30,11 @@ N = 1000
 RATES = [0.1, 0.2, 0.3, 0.4, 0.5]  # An error falls as n to the minus this.
 COEFFICIENTS = {"intercept": 1, "slope": 0.5, "square": -0.2}
 LEARNERS = ["oracle", "I-DR-Learner", "plug-in"]
-CICE = named("cice", reference=0.2)
+
+
+def contrast(formula: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+    """Row values of the CICE(5, 0.2)."""
+    return formula(*arguments, 5) - formula(*arguments, 0.2)
 
 
 def run(seed: int) -> list[dict[str, Any]]:
@@ -37,18 +42,18 @@ def run(seed: int) -> list[dict[str, Any]]:
     study = bi.simulate.paper(N, seed)
     rng = np.random.default_rng([seed, 1])
     x, a, y = (study.data[name].to_numpy(float) for name in "xay")
-    true = Nuisance(study.propensity, study.mu0, study.mu1)
-    cice = CICE.plug_in(true, 5)
+    true = NuisanceValues(study.propensity, study.mu0, study.mu1)
+    cice = contrast(CIE.plug_in, true)
 
-    def noisy(alpha_pi: float, alpha_mu: float) -> Nuisance:
+    def noisy(alpha_pi: float, alpha_mu: float) -> NuisanceValues:
         pi = special.expit(special.logit(true.propensity) + N**-alpha_pi * rng.normal(1, 1, N))
-        return Nuisance(
+        return NuisanceValues(
             pi, *(mu + np.ptp(mu) * N**-alpha_mu * rng.normal(1, 1, N) for mu in true[1:])
         )
 
     rates = list(product(RATES, RATES))
     nuisances = [true, *(noisy(*pair) for pair in rates)]
-    values = np.array([CICE.influence(eta, a, y, 5) for eta in nuisances])
+    values = np.array([contrast(CIE.influence, eta, a, y) for eta in nuisances])
     sample = Sample.of(np.arange(N), np.ones(N), None)
     spline = Spline(bases.additive([bases.smooth(x, x)])).tuned(sample, values)
     curves = spline.answers(spline.solve(sample.mass[None], values[:, None]))[:, 0]
@@ -60,7 +65,7 @@ def run(seed: int) -> list[dict[str, Any]]:
     covered = ((ends.lower <= truth) & (truth <= ends.upper)).tolist()
     return [
         {"α_π": alpha_pi, "α_μ": alpha_mu, "oracle": oracle, "I-DR-Learner": error}
-        | {"plug-in": np.mean((CICE.plug_in(eta, 5) - cice) ** 2)}
+        | {"plug-in": np.mean((contrast(CIE.plug_in, eta) - cice) ** 2)}
         | dict(zip(COEFFICIENTS, hits, strict=True))
         for (alpha_pi, alpha_mu), eta, error, hits in zip(
             rates, nuisances[1:], learned, covered, strict=True

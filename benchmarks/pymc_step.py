@@ -17,8 +17,8 @@ import pandas as pd
 import pymc as pm
 
 import bayes_incremental as bi
-from bayes_incremental.nuisance.particle_gibbs import local_bart
-from bayes_incremental.nuisance.sampling import quiet
+from bayes_incremental.engines.pymc.base import quiet
+from bayes_incremental.engines.pymc.particle_gibbs import local_bart
 from benchmarks.common import hardware, markdown
 
 HOSPITALS = 20

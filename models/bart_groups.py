@@ -3,13 +3,12 @@
 import pymc as pm
 
 import bayes_incremental as bi
-from bayes_incremental.nuisance.pymc import ModelData
 
 
 def bart_groups(group: str) -> bi.PyMC:
     """For either nuisance. `group` is a categorical covariate, which the trees do not see."""
 
-    def bart_with_groups(data: ModelData) -> None:
+    def bart_with_groups(data: bi.ModelData) -> None:
         binary = data.family == "bernoulli"
         centre, scale = (0.0, 1.0) if binary else (data.y.mean(), data.y.std())
         others = [name for name in data.frame if name != group]

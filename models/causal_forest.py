@@ -3,13 +3,12 @@
 import pymc as pm
 
 import bayes_incremental as bi
-from bayes_incremental.nuisance.pymc import ModelData
 
 
 def causal_forest(effect_size: float = 0.5) -> bi.PyMC:
     """For the outcome. `effect_size` is the effect's prior sd, in sds of y or in probits."""
 
-    def forest(data: ModelData) -> None:
+    def forest(data: bi.ModelData) -> None:
         binary = data.family == "bernoulli"
         centre, scale = (0.0, 1.0) if binary else (data.y.mean(), data.y.std())
         X = data.columns()  # The covariates, and the propensity when all rows are fitted.

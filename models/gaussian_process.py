@@ -6,13 +6,12 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 import bayes_incremental as bi
-from bayes_incremental.nuisance.pymc import ModelData
 
 
 def gaussian_process(smooth: str, linear: Sequence[str] = (), basis: int = 15) -> bi.PyMC:
     """For either nuisance. The outcome has one curve for the baseline and one for the effect."""
 
-    def curve(name: str, data: ModelData) -> TensorVariable:
+    def curve(name: str, data: bi.ModelData) -> TensorVariable:
         amplitude = pm.HalfNormal(f"{name}_amplitude", 1)
         length = pm.InverseGamma(f"{name}_length", mu=1, sigma=0.5)  # In standard deviations.
         process = pm.gp.HSGP(
@@ -20,7 +19,7 @@ def gaussian_process(smooth: str, linear: Sequence[str] = (), basis: int = 15) -
         )
         return process.prior(name, X=data.matrix([smooth]))
 
-    def hsgp(data: ModelData) -> None:
+    def hsgp(data: bi.ModelData) -> None:
         eta = pm.Normal("intercept", 0, 1.5) + curve("baseline", data)
         if linear:
             X = data.matrix(linear)

@@ -4,14 +4,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from bayes_incremental.estimands import CIDE, CIE, TREATED_SHARE, Nuisance, named, remainder
+from bayes_incremental.estimands import (
+    CIDE,
+    CIE,
+    ESTIMANDS,
+    TREATED_SHARE,
+    NuisanceValues,
+    remainder,
+)
 
-WORKED = Nuisance(0.25, 1.0, 3.0)
+WORKED = NuisanceValues(0.25, 1.0, 3.0)
 seeded = settings(derandomize=True, deadline=None, database=None)
 probabilities = st.sampled_from([0.0, 1.0]) | st.floats(0.001, 0.999)
 numbers = st.floats(-10, 10)
 deltas = st.floats(0.05, 20)
-nuisances = st.builds(Nuisance, probabilities, numbers, numbers)
+nuisances = st.builds(NuisanceValues, probabilities, numbers, numbers)
 arms = st.sampled_from([0.0, 1.0])
 
 
@@ -51,13 +58,13 @@ def test_cide_is_the_derivative_of_the_cie(eta, a, y, delta):
 @seeded
 @given(nuisances, arms, numbers, deltas)
 def test_relabelling_the_treatment_inverts_delta(eta, a, y, delta):
-    flipped = Nuisance(1 - eta.propensity, eta.mu1, eta.mu0)
+    flipped = NuisanceValues(1 - eta.propensity, eta.mu1, eta.mu0)
     expected = CIE.influence(flipped, 1 - a, y, 1 / delta)
     assert_allclose(CIE.influence(eta, a, y, delta), expected, atol=1e-9)
 
 
 def test_extreme_contrast_is_the_treatment_effect():
-    assert named("cice", 1e-9).plug_in(WORKED, 1e9) == pytest.approx(2)
+    assert CIE.plug_in(WORKED, 1e9) - CIE.plug_in(WORKED, 1e-9) == pytest.approx(2)
 
 
 @seeded
@@ -78,7 +85,7 @@ def test_wrong_propensity_leaves_a_second_order_error():
 @pytest.mark.parametrize("pi", [0.0, 1.0])
 @pytest.mark.parametrize("delta", [1e-6, 0.5, 1e6])
 def test_certain_treatment_is_not_moved(pi, delta):
-    eta = Nuisance(pi, 1.0, 3.0)
+    eta = NuisanceValues(pi, 1.0, 3.0)
     assert CIE.plug_in(eta, delta) == pytest.approx(1 + 2 * pi)
     assert CIE.influence(eta, pi, 7.0, delta) == pytest.approx(7)
     assert CIDE.influence(eta, pi, 7.0, delta) == 0
@@ -86,7 +93,7 @@ def test_certain_treatment_is_not_moved(pi, delta):
 
 @pytest.mark.parametrize("name", ["cie", "cide"])
 def test_confounded_influence_has_the_adjusted_plug_in_as_its_mean(name):
-    estimand = named(name, gamma=0.5)
+    estimand = ESTIMANDS[name].confounded(0.5)
     expected = {"cie": 9 / 5 - 0.5 * (2 / 5 - 1 / 4), "cide": 3 / 25 * (2 - 0.5)}[name]
     assert estimand.plug_in(WORKED, 2) == pytest.approx(expected)
     assert_allclose(remainder(estimand, WORKED, WORKED, 2), 0, atol=1e-12)

@@ -1,6 +1,7 @@
 """One sweep over trees with sharp splits: a Metropolis move on each shape, then new leaf values."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,6 +16,29 @@ from .state import LEAF, MAX_LEAVES, Prior, State
 # Many trees can trade a split's effect among them, which Gibbs steps do at a crawl. Reflecting a
 # leaf's value about its mean, with this correlation, keeps the trade going one way (Adler 1981).
 _OVERRELAXATION = -0.9
+
+
+class Move(NamedTuple):
+    """A proposal at a node, whose leaves are in slots a and b. Slot c is drawn along with them."""
+
+    kind: int
+    node: int
+    log_odds: float
+    a: int
+    b: int
+    c: int
+
+
+class Leaf(NamedTuple):
+    """The number of a leaf's rows and the sum of their targets, each weighted by any powers."""
+
+    size: float
+    total: float
+
+
+class Pair(NamedTuple):
+    left: Leaf
+    right: Leaf
 
 
 @step
@@ -36,55 +60,102 @@ def _settle(state: State) -> None:
 
 @step
 def _visit(state: State, prior: Prior, t: int, rng: Generator) -> None:
-    """Propose a move at leaves a and b, and draw values for them and for one other leaf, c."""
-    tree, rules, parameters = state.trees[t], state.rules[t], state.parameters[0]
-    counts, values = tree["count"], tree["value"]
-    move, node, log_odds = propose(state, prior, t, rng)
-    a, b = shapes.slots_under(tree, rules, node)
-    if b == tree["leaves"]:
-        values[b], counts[b] = values[a], 0
-    # A pass makes three sums at most, and a change of rule needs them all.
-    c = MAX_LEAVES if move == CHANGE else _other_slot(tree["leaves"], a, b, rng)
+    """Propose a move at two leaves, decide on it, and draw values for them and for one more."""
+    move = _propose(state, prior, t, rng)
+    present, right = _measure(state, t, move)
+    log_odds = move.log_odds
+    if move.kind == REGROUP:
+        log_odds, right = _regroup(state, t, move, rng)
+    proposed = _parted(present, right)
+    log_odds += _pair_evidence(state, proposed)
+    log_odds -= _pair_evidence(state, present)
+    accepted = move.kind != STAY and log_odds > -rng.standard_exponential()
+    _draw_pair(state, t, move, proposed if accepted else present, accepted, rng)
+    _draw_third(state, t, move, rng)
+    if accepted:
+        _reshape(state, t, move)
 
-    n_right, from_b = rows.visit(state, t, (a, b, c), move in (GROW, CHANGE))
+
+@step
+def _propose(state: State, prior: Prior, t: int, rng: Generator) -> Move:
+    tree = state.trees[t]
+    kind, node, log_odds = propose(state, prior, t, rng)
+    a, b = shapes.slots_under(tree, state.rules[t], node)
+    if b == tree["leaves"]:  # A leaf that would grow starts as a pair with nothing on the right.
+        tree["value"][b], tree["count"][b] = tree["value"][a], 0
+    # A pass makes three sums at most, and a change of rule needs them all.
+    c = MAX_LEAVES if kind == CHANGE else _other_slot(tree["leaves"], a, b, rng)
+    return Move(kind, node, log_odds, a, b, c)
+
+
+@step
+def _measure(state: State, t: int, move: Move) -> tuple[Pair, Leaf]:
+    """One pass over the rows: the two leaves as they are, and what a new rule sends right."""
+    counts, values, a, b = state.trees[t]["count"], state.trees[t]["value"], move.a, move.b
+    n_right, from_b = rows.visit(state, t, (a, b, move.c), move.kind in (GROW, CHANGE))
     if state.weighted:
         counts[a], counts[b], n_right, from_b = weighted.sum_groups(state)
     # The sums are of residuals, which have this tree's values taken out.
+    at_a, at_b = np.float64(values[a]), np.float64(values[b])
+    left = Leaf(np.float64(counts[a]), state.sums[A] + counts[a] * at_a)
+    right = Leaf(np.float64(counts[b]), state.sums[B] + counts[b] * at_b)
+    moved = state.sums[RIGHT] + from_b * at_b + (n_right - from_b) * at_a
+    return Pair(left, right), Leaf(np.float64(n_right), moved)
+
+
+@step
+def _parted(pair: Pair, right: Leaf) -> Pair:
+    """The same rows, with those of `right` on the right and the rest on the left."""
+    size = pair.left.size + pair.right.size - right.size
+    return Pair(Leaf(size, pair.left.total + pair.right.total - right.total), right)
+
+
+@step
+def _pair_evidence(state: State, pair: Pair) -> float:
+    parameters, (left, right) = state.parameters[0], pair
+    on_left = _evidence(parameters, left.size, left.total)
+    return on_left + _evidence(parameters, right.size, right.total)
+
+
+@step
+def _draw_pair(
+    state: State, t: int, move: Move, pair: Pair, accepted: bool, rng: Generator
+) -> None:
+    """Draw both leaves' values, and note what the next pass must add to each row's residual."""
+    tree, change, a, b = state.trees[t], state.change, move.a, move.b
+    values = tree["value"]
     was_a, was_b = np.float64(values[a]), np.float64(values[b])
-    sum_a, sum_b = state.sums[A] + counts[a] * was_a, state.sums[B] + counts[b] * was_b
-    sum_right = state.sums[RIGHT] + from_b * was_b + (n_right - from_b) * was_a
-
-    if move == REGROUP:
-        log_odds, n_right, sum_right = _regroup(state, rules[0], was_a, was_b, rng)
-
-    n_left, sum_left = counts[a] + counts[b] - n_right, sum_a + sum_b - sum_right
-    log_odds += _evidence(parameters, n_left, sum_left) + _evidence(parameters, n_right, sum_right)
-    log_odds -= _evidence(parameters, counts[a], sum_a) + _evidence(parameters, counts[b], sum_b)
-    accepted = move != STAY and log_odds > -rng.standard_exponential()
-    if accepted:
-        counts[a], counts[b], sum_a, sum_b = n_left, n_right, sum_left, sum_right
-
+    tree["count"][a], tree["count"][b] = pair.left.size, pair.right.size
     # Whether a regrouping succeeds depends on the values, so what follows it must not.
-    fresh = accepted or move == REGROUP
-    _draw_leaf(state, tree, a, sum_a, fresh, rng)
-    _draw_leaf(state, tree, b, sum_b, fresh, rng)
-    change = state.change
+    fresh = accepted or move.kind == REGROUP
+    _draw_leaf(state, tree, a, pair.left.total, fresh, rng)
+    _draw_leaf(state, tree, b, pair.right.total, fresh, rng)
     change[A] = was_a - values[a]
     change[B] = was_b - values[a if accepted else b]
     change[A + RIGHT] = was_a - values[b if accepted else a]
     change[B + RIGHT] = was_b - values[b]
+
+
+@step
+def _draw_third(state: State, t: int, move: Move, rng: Generator) -> None:
+    tree, change, c = state.trees[t], state.change, move.c
     change[0] = change[C] = 0
     if c < tree["leaves"]:
-        was_c = np.float64(values[c])
-        _draw_leaf(state, tree, c, state.sums[C] + counts[c] * was_c, False, rng)
-        change[C] = was_c - values[c]
+        was = np.float64(tree["value"][c])
+        _draw_leaf(state, tree, c, state.sums[C] + tree["count"][c] * was, False, rng)
+        change[C] = was - tree["value"][c]
 
-    if accepted and move == PRUNE:
-        rows.merge(state.slots[t], a, b, tree["leaves"] - 1)
-        shapes.prune(tree, rules, node)
-    elif accepted:
-        rows.reassign(state.slots[t], a, b, state.groups)
-        shapes.split(tree, rules, node)
+
+@step
+def _reshape(state: State, t: int, move: Move) -> None:
+    """Carry out an accepted move, in the rows' slots and in the tree."""
+    tree, rules = state.trees[t], state.rules[t]
+    if move.kind == PRUNE:
+        rows.merge(state.slots[t], move.a, move.b, tree["leaves"] - 1)
+        shapes.prune(tree, rules, move.node)
+    else:
+        rows.reassign(state.slots[t], move.a, move.b, state.groups)
+        shapes.split(tree, rules, move.node)
 
 
 @step
@@ -96,10 +167,10 @@ def _other_slot(leaves: int, a: int, b: int, rng: Generator) -> int:
 
 
 @step
-def _regroup(
-    state: State, rule: np.void, left: float, right: float, rng: Generator
-) -> tuple[float, float, float]:
-    """Draw a new subset. Returns its log odds, and the count and sum of what it sends right."""
+def _regroup(state: State, t: int, move: Move, rng: Generator) -> tuple[float, Leaf]:
+    """Draw a new subset. Returns its log odds, and what it sends right."""
+    rule, leaves = state.rules[t, 0], state.trees[t]["value"]
+    left, right = np.float64(leaves[move.a]), np.float64(leaves[move.b])
     column, values = state.codes[rule["variable"]], state.change  # Free until the values are drawn.
     values[A], values[B] = left, right
     if state.weighted:
@@ -109,7 +180,7 @@ def _regroup(
     log_odds = subsets.redraw(state, rule, left, right, rng)
     rows.mark_right(rule, column, state.groups)
     n_right, sum_right = subsets.inside(state, rule)
-    return log_odds, n_right, sum_right
+    return log_odds, Leaf(np.float64(n_right), sum_right)
 
 
 @step

@@ -7,19 +7,26 @@ the right.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.cpu import CPUContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import models, overload, register_model
+from numpy.typing import ArrayLike, DTypeLike
 
 BYTES = 32
 FLOATS = 8
 _CACHE_LINE = 64
 _INDEX = ir.IntType(32)
+
+# What an intrinsic gives: its signature and the function that emits it, or None for other types.
+type Typed = tuple[Signature, Callable[..., ir.Value | None]] | None
 
 # Callers leave out the first parameter of an intrinsic, which a type checker cannot know.
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
@@ -33,18 +40,26 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: DataModelManager, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _address(context: Any, builder: Any, array_type: Any, args: Any, vector: Vector) -> Any:
+def _address(
+    context: CPUContext,
+    builder: ir.IRBuilder,
+    array_type: types.Array,
+    args: Sequence[ir.Value],
+    vector: Vector,
+) -> ir.Value:
     data = context.make_array(array_type)(context, builder, args[0]).data
     pointer = context.get_value_type(vector).as_pointer()
     return builder.bitcast(builder.gep(data, [args[1]]), pointer)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
+def _as_vector(
+    context: CPUContext, builder: ir.IRBuilder, value: ir.Value, source: types.Type, vector: Vector
+) -> ir.Value:
     if isinstance(source, Vector):
         return value
     empty = ir.Constant(context.get_value_type(vector), None)
@@ -54,17 +69,19 @@ def _as_vector(context: Any, builder: Any, value: Any, source: Any, vector: Vect
 
 
 @intrinsic
-def load(_: Any, array: Any, start: Any) -> Any:
+def load(_: Context, array: "types.Array[Any]", start: types.Type) -> Typed:
     """The vector at `array[start:]`. The array must be contiguous and long enough."""
     vector = Vector(array.dtype, 8 * BYTES // array.dtype.bitwidth)
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.load(_address(context, builder, array, args, vector), align=1)
 
     return vector(array, types.intp), emit
 
 
-def aligned(shape: int | tuple[int, ...], dtype: Any, fill: Any = 0) -> np.ndarray:
+def aligned(shape: int | tuple[int, ...], dtype: DTypeLike, fill: ArrayLike = 0) -> np.ndarray:
     """A new array that starts on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.empty(size + _CACHE_LINE, np.uint8)
@@ -79,7 +96,7 @@ def interleave(array: np.ndarray) -> np.ndarray:
 
 
 @intrinsic
-def quarters(_: Any, vector: Any) -> Any:
+def quarters(_: Context, vector: Vector) -> Typed:
     """32 interleaved bytes as four vectors of integers, each of which lines up with eight floats.
 
     The k-th is byte k of every 32-bit word. Widening eight adjacent bytes instead would take a
@@ -87,7 +104,9 @@ def quarters(_: Any, vector: Any) -> Any:
     """
     words = Vector(types.uint32, FLOATS)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         parts = _spread(builder, args[0], 0, context.get_value_type(words))
         return context.make_tuple(builder, signature.return_type, parts)
 
@@ -95,7 +114,7 @@ def quarters(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def twos(_: Any, mask: Any) -> Any:
+def twos(_: Context, mask: Vector) -> Typed:
     """A mask over 32 interleaved rows as four vectors of floats: 2 where it is true, else 0.
 
     As a float, 2 has a single bit set. So each vector takes one shuffle of bytes, and a masked sum
@@ -103,7 +122,9 @@ def twos(_: Any, mask: Any) -> Any:
     """
     vector = Vector(types.float32, FLOATS)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         kind = ir.VectorType(ir.IntType(8), BYTES)
         high_bytes = builder.select(args[0], kind([0x40] * BYTES), kind(None))
         parts = _spread(builder, high_bytes, 3, context.get_value_type(vector))
@@ -112,7 +133,7 @@ def twos(_: Any, mask: Any) -> Any:
     return types.UniTuple(vector, 4)(mask), emit
 
 
-def _spread(builder: Any, source: Any, place: int, result: Any) -> list[Any]:
+def _spread(builder: ir.IRBuilder, source: ir.Value, place: int, result: ir.Type) -> list[ir.Value]:
     """For each k, byte k of every 32-bit word, moved to the given place in a word of zeros."""
     parts = []
     for k in range(4):
@@ -124,10 +145,12 @@ def _spread(builder: Any, source: Any, place: int, result: Any) -> list[Any]:
 
 
 @intrinsic
-def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
+def multiply_add(_: Context, left: types.Type, right: types.Type, addend: types.Type) -> Typed:
     """`left * right + addend` for floats, in one instruction where there is one."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         signature = ir.FunctionType(args[0].type, [args[0].type] * 3)
         fused = cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v8f32")
         return builder.call(fused, args)
@@ -136,43 +159,51 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
+def store(_: Context, array: types.Array, start: types.Type, vector: Vector) -> Typed:
     """Write a vector to `array[start:]`."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> None:
         builder.store(args[2], _address(context, builder, array, args, vector), align=1)
 
     return types.void(array, types.intp, vector), emit
 
 
 @intrinsic
-def floats(_: Any, number: Any) -> Any:
+def floats(_: Context, number: types.Type) -> Typed:
     """Eight copies of a number."""
     vector = Vector(types.float32, FLOATS)
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return _as_vector(context, builder, args[0], number, vector)
 
     return vector(number), emit
 
 
 @intrinsic
-def to_floats(_: Any, integers: Any) -> Any:
+def to_floats(_: Context, integers: Vector) -> Typed:
     """Eight small integers as floats."""
     vector = Vector(types.float32, FLOATS)
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.sitofp(args[0], context.get_value_type(vector))
 
     return vector(integers), emit
 
 
 @intrinsic
-def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
+def where(_: Context, mask: Vector, yes: types.Type, no: types.Type) -> Typed:
     """`numpy.where`. Numbers become bytes or floats, whichever has the mask's length."""
     vector = Vector(types.uint8 if mask.lanes == BYTES else types.float32, mask.lanes)
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.select(
             args[0],
             _as_vector(context, builder, args[1], yes, vector),
@@ -183,10 +214,12 @@ def where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
-def take(_: Any, table: Any, index: Any) -> Any:
+def take(_: Context, table: Vector, index: Vector) -> Typed:
     """`table[index]`, within registers. An index beyond a table of floats wraps round."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         if table.lanes == FLOATS and "+avx2" in context.codegen().magic_tuple()[2]:
             # LLVM finds this instruction in the portable form below only some of the time.
             signature = ir.FunctionType(args[0].type, [args[0].type, args[1].type])
@@ -206,30 +239,36 @@ def take(_: Any, table: Any, index: Any) -> Any:
 
 
 @intrinsic
-def signed_above(_: Any, left: Any, right: Any) -> Any:
+def signed_above(_: Context, left: Vector, right: types.Type) -> Typed:
     """`left > right`, with both read as signed integers."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.icmp_signed(">", args[0], _as_vector(context, builder, args[1], right, left))
 
     return Vector(types.boolean, left.lanes)(left, right), emit
 
 
 @intrinsic
-def count(_: Any, mask: Any) -> Any:
+def count(_: Context, mask: Vector) -> Typed:
     """The number of true lanes among 32."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.ctpop(builder.bitcast(args[0], ir.IntType(BYTES)))
 
     return types.int32(mask), emit
 
 
 @intrinsic
-def total(_: Any, vector: Any) -> Any:
+def total(_: Context, vector: Vector) -> Typed:
     """The sum of eight floats."""
 
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         single = ir.FloatType()
         signature = ir.FunctionType(single, [single, args[0].type])
         add = cgutils.get_or_insert_function(
@@ -240,12 +279,14 @@ def total(_: Any, vector: Any) -> Any:
     return types.float32(vector), emit
 
 
-def _define(python: Any, on_integers: str, on_floats: str = "") -> None:
+def _define(python: Callable[..., object], on_integers: str, on_floats: str = "") -> None:
     compares = not on_integers.rstrip("_").isalpha()
 
     @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+    def apply(_: Context, left: Vector, right: types.Type) -> Typed:
+        def emit(
+            context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+        ) -> ir.Value:
             operands = args[0], _as_vector(context, builder, args[1], right, left)
             if compares:
                 compare = builder.fcmp_ordered if is_float else builder.icmp_unsigned

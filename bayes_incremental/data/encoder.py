@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import DataError, warn
 from .columns import Categories, Dates, Durations, Kind, Numbers, learn_kind
-from .frames import as_frame, as_names
+from .frames import Tabular, as_frame, as_names
 from .levels import from_json, to_json
 from .limits import check_shape
 from .messages import listing, require_columns
@@ -31,7 +31,7 @@ class Encoder:
     kinds: Mapping[str, Kind]
 
     @classmethod
-    def learn(cls, frame: Any) -> Self:
+    def learn(cls, frame: Tabular) -> Self:
         """Learn from a frame or a 2-D array.
 
         Unused levels of a pandas category are kept, so every fold of a frame gets the same codes.
@@ -41,7 +41,7 @@ class Encoder:
         return cls({name: learn_kind(column) for name, column in frame.items()})
 
     def transform(
-        self, rows: Any, columns: Sequence[str] | None = None, *, warn_unseen: bool = True
+        self, rows: Tabular, columns: Sequence[str] | None = None, *, warn_unseen: bool = True
     ) -> pd.DataFrame:
         """Clean rows, for all the columns or the given ones in that order.
 
@@ -75,7 +75,7 @@ class Encoder:
         return cls({column["name"]: _restore(column) for column in stored["columns"]})
 
 
-def encode(X: Any) -> pd.DataFrame:
+def encode(X: Tabular) -> pd.DataFrame:
     """Any frame as a clean one. The columns of a 2-D array are named x0, x1, and so on.
 
     Examples

@@ -1,7 +1,7 @@
 """Whatever table the user holds, as a pandas frame of the columns we need."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,20 @@ from ..errors import DataError
 from .messages import require_columns
 
 
-def as_names(names: Any, argument: str) -> tuple[str, ...]:
+class _Polars(Protocol):
+    def collect_schema(self) -> object: ...
+
+
+class _Arrow(Protocol):
+    @property
+    def column_names(self) -> list[str]: ...
+
+
+type Tabular = pd.DataFrame | _Polars | _Arrow | Mapping[str, object] | np.ndarray | list
+type Names = str | Iterable[str]
+
+
+def as_names(names: Names, argument: str) -> tuple[str, ...]:
     """One name or several, as distinct strings."""
     if isinstance(names, set | frozenset):
         names = sorted(names, key=str)  # A set's order changes between runs, and so would the fit.
@@ -25,7 +38,7 @@ def as_names(names: Any, argument: str) -> tuple[str, ...]:
 
 
 def as_frame(
-    data: Any, columns: Sequence[str] | None = None, source: str = "the data"
+    data: Tabular, columns: Sequence[str] | None = None, source: str = "the data"
 ) -> pd.DataFrame:
     """The given columns of a pandas, polars or Arrow table, a dict of columns or a 2-D array.
 
@@ -54,7 +67,7 @@ def _select(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     return frame[list(dict.fromkeys(columns))]
 
 
-def _from_mapping(data: Mapping[Any, Any], source: str) -> pd.DataFrame:
+def _from_mapping(data: Mapping[str, object], source: str) -> pd.DataFrame:
     columns = {name: _as_column(values) for name, values in data.items()}
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
@@ -73,7 +86,7 @@ def _as_column(values: Any) -> pd.Series:
     )
 
 
-def _from_array(data: np.ndarray | list[Any], source: str) -> pd.DataFrame:
+def _from_array(data: np.ndarray | list, source: str) -> pd.DataFrame:
     if isinstance(data, np.ndarray):
         named = data.dtype.names is not None
     else:

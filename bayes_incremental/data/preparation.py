@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import DataError, warn
 from .encoder import Encoder
 from .files import read_data
-from .frames import as_frame, as_names
+from .frames import Names, Tabular, as_frame, as_names
 from .limits import check_memory, check_shape
 from .messages import count, numbered, where
 from .roles import code_clusters, code_outcome, code_treatment, code_weights, response
@@ -20,13 +20,13 @@ from .values import plain
 
 
 def prepare(
-    data: Any,
+    data: Tabular | str | PathLike[str],
     *,
     outcome: str,
     treatment: str,
-    covariates: Any,
-    treated: Any = None,
-    event: Any = None,
+    covariates: Names,
+    treated: object = None,
+    event: object = None,
     cluster: str | None = None,
     weights: str | None = None,
     dropna: bool = False,
@@ -115,7 +115,7 @@ def read_columns(
     return numbered(read_data(path, columns=unique, categorical=list(labels), **options))
 
 
-def _one_name(name: Any, argument: str) -> str:
+def _one_name(name: object, argument: str) -> str:
     if name is None or not isinstance(name, Hashable):
         raise DataError(f"{argument} is a {type(name).__name__}. Pass the name of one column.")
     return str(name)
@@ -143,7 +143,7 @@ def _check_roles(
                 raise DataError(f"{argument} names the {role} {name!r}. Name another column.")
 
 
-def _select(data: Any, columns: list[str]) -> pd.DataFrame:
+def _select(data: Tabular, columns: list[str]) -> pd.DataFrame:
     frame = as_frame(data, columns)
     if not len(frame):
         raise DataError("The data have no rows. Check the file, and any filter on the rows.")

@@ -1,6 +1,6 @@
 """The columns that have a part to play: treatment, outcome, weights and clusters."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def response(column: pd.Series) -> pd.Series:
     return column
 
 
-def code_treatment(column: pd.Series, treated: Any) -> Binary:
+def code_treatment(column: pd.Series, treated: object) -> Binary:
     """The treatment, which must have exactly two values."""
     _refuse_infinite(column)
     levels = _levels(column)
@@ -45,7 +45,7 @@ def code_treatment(column: pd.Series, treated: Any) -> Binary:
     return _binary(column, levels, treated, "treatment", "treated")
 
 
-def code_outcome(column: pd.Series, event: Any) -> tuple[np.ndarray, str | None]:
+def code_outcome(column: pd.Series, event: object) -> tuple[np.ndarray, str | None]:
     """The outcome's values and, if it is binary, the label of the level that counts as 1."""
     _refuse_infinite(column)
     numeric = column.dtype.kind in "iuf"
@@ -102,13 +102,13 @@ def code_clusters(column: pd.Series) -> np.ndarray:
     return codes
 
 
-def _levels(column: pd.Series) -> dict[str, Any]:
+def _levels(column: pd.Series) -> dict[str, object]:
     """One spelling of each distinct meaning, whatever the order of the rows."""
     return {meaning(value): value for value in column.drop_duplicates().sort_values()}
 
 
 def _binary(
-    column: pd.Series, levels: dict[str, Any], chosen: Any, role: str, argument: str
+    column: pd.Series, levels: dict[str, object], chosen: object, role: str, argument: str
 ) -> Binary:
     pair = " and ".join(map(show, levels.values()))
     if chosen is None and set(levels) != {"0", "1"}:

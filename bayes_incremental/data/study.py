@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError, require_count
 from .encoder import Encoder
-from .frames import as_names
+from .frames import Names, as_names
 from .messages import count, listing, suggestion
 
 _FEW_HEAVY_ROWS = 50
@@ -67,6 +67,17 @@ class Study:
         )
 
     @property
+    def outcome_words(self) -> str:
+        """What the outcome's mean is, in its own name."""
+        if self.family == "bernoulli":
+            return f"P({self.outcome_name} = {self.event_label})"
+        return f"mean {self.outcome_name}"
+
+    @property
+    def treated_words(self) -> str:
+        return f"{self.treatment_name} = {self.treated_label}"
+
+    @property
     def is_weighted(self) -> bool:
         """Whether the weights differ between rows."""
         return bool(np.ptp(self.weights) > 0)
@@ -90,6 +101,12 @@ class Study:
             if pd.Series(self.clusters).groupby(column.cat.codes.to_numpy()).nunique().max() == 1:
                 return None
         return self.clusters
+
+    def unused_name(self, name: str) -> str:
+        """A name for a column of our own, changed if the user's columns have it."""
+        while name in (*self.covariates.columns, self.treatment_name, self.outcome_name):
+            name += "_"
+        return name
 
     def check_folds(self, folds: int) -> None:
         """Refuse more folds than can each be given a treated and an untreated row."""
@@ -116,7 +133,7 @@ class Study:
                 )
                 _require_enough(clusters, folds, what)
 
-    def check_by(self, by: Any) -> tuple[str, ...]:
+    def check_by(self, by: Names | None) -> tuple[str, ...]:
         """`by`, which is None, a name or several, as a tuple of distinct covariates."""
         names = () if by is None else as_names(by, "by")
         known = self.covariates.columns

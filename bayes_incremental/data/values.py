@@ -109,7 +109,7 @@ def label(value: Any) -> str:
     return str(int(value)) if number and float(value).is_integer() else str(value)
 
 
-def meaning(value: Any) -> str:
+def meaning(value: object) -> str:
     """A key that is equal for spellings of one value: 1, "1.0", True and "Yes" all give "1"."""
     text = label(value).strip()
     whole, point, fraction = text.partition(".")

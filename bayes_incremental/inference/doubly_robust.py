@@ -5,16 +5,13 @@ from functools import reduce
 
 import numpy as np
 
-from ..estimands import Nuisance, remainder
 from ..learners.base import dense
 from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
-from ..parallel import blocks
 from .multipliers import REPLICATES, score_sums
 from .resampling import smoothing_noise
 from .results import Normal
 from .solution import Solution
-from .values import RowValues
 
 DOUBLY_ROBUST = "doubly_robust"
 
@@ -73,19 +70,3 @@ def pulls(terms: Sequence[Solution], delta: int, rows: np.ndarray) -> np.ndarray
         slopes = dense(part.jacobian[sample.cell[rows]] @ part.bread.T @ part.gradient.T)
         moves.append((sample.weights * term.residuals[j])[rows, None] * slopes)
     return reduce(np.add, moves)
-
-
-def remaining_bias(values: RowValues, used: Nuisance, propensities: np.ndarray) -> np.ndarray:
-    """Each row's posterior mean remainder, shaped (δ, row of the sample).
-
-    `used` holds the out-of-fold posterior means, and `propensities` out-of-fold draws. The
-    remainder is linear in μ0 and μ1, whose posterior is independent of π's, so their means serve.
-    """
-    used = values.arrange(used)
-    bias = np.zeros((len(values.deltas), len(values.sample)))
-    for draws in blocks(len(propensities), len(values.sample)):
-        truth = used._replace(propensity=values.sample.take(propensities[draws]).astype(float))
-        for j, delta in enumerate(values.deltas):
-            row = np.full(len(values.sample), delta)
-            bias[j] += remainder(values.formulas, used, truth, row).sum(axis=0)
-    return bias / len(propensities)

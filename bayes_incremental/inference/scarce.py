@@ -13,9 +13,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..estimands import Nuisance
+from ..seam import RowValues
 from .solution import Solution
-from .values import RowValues
+from .values import Target
 
 _SCARCE, _PLENTY = 4, 10  # Rows of a kind near a point. The allowance fades out between these.
 _ATOM = 0.025  # The posterior's imagined rows are gathered into pieces of this size.
@@ -30,29 +30,26 @@ class Imagined(NamedTuple):
     values: np.ndarray
 
 
-def imagine(solution: Solution, values: RowValues, nuisance: Nuisance) -> Iterator[Imagined]:
+def imagine(solution: Solution, target: Target, values: RowValues) -> Iterator[Imagined]:
     """The imagined rows of each kind that is scarce somewhere."""
-    if not values.kinds:
+    if not (kinds := target.arrange(values).kinds(target.estimand)):
         return
     sample, part = solution.sample, solution.parts[0]
     reach = part.jacobian @ part.bread
     leverage = np.asarray((reach * part.jacobian).sum(axis=1)).clip(1e-300)
-    for arm, outcome in values.kinds:
-        real = (values.treatment == arm) & (True if outcome is None else values.outcome == outcome)
-        counts = np.bincount(sample.cell, real, sample.cells)
+    for kind in kinds:
+        counts = np.bincount(sample.cell, kind.occurs, sample.cells)
         nearby = reach @ (part.jacobian.T @ counts) / leverage
         fade = ((_PLENTY - nearby.round(9)) / (_PLENTY - _SCARCE)).clip(0, 1)
         # An arm that the propensity rules out here lacks nothing by having no rows.
-        chance = sample.take(nuisance.propensity if arm else 1 - nuisance.propensity)
-        possible = (chance / (leverage[sample.cell] * sample.weights)).clip(max=1)
+        possible = (kind.chance / (leverage[sample.cell] * sample.weights)).clip(max=1)
         amount = (fade * leverage)[sample.cell] * sample.weights * possible
         rows = np.flatnonzero(amount)
         if len(rows):
             cell, weights = sample.cell[rows], sample.weights[rows]
             # Sampling may favour a kind, whose rows then stand for fewer people.
-            typical = sample.weights[real].mean() if real.any() else 1.0
-            there = Nuisance(*(array[sample.rows[rows]] for array in nuisance))
-            found = values.as_if(there, arm, outcome or 0.0)
+            typical = sample.weights[kind.occurs].mean() if kind.occurs.any() else 1.0
+            found = np.array(list(target.each(kind.as_if.take(rows), influence=True)))
             yield Imagined(cell, amount[rows], weights * typical, found)
 
 

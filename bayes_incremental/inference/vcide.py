@@ -14,16 +14,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..estimands import Nuisance
 from ..learners.base import Learner, dense
 from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
+from ..seam import RowValues
 from .doubly_robust import average
 from .posterior import CORRECTED, POSTERIOR, Posterior
 from .resampling import Luck
 from .results import Draws, Normal
 from .solution import Solution
-from .values import RowValues
+from .values import Target
 
 
 class Test(NamedTuple):
@@ -34,12 +34,12 @@ class Test(NamedTuple):
 
 
 def posterior_draws(
-    posterior: Posterior, values: RowValues, learner: Learner | None, tuning: RowValues
+    posterior: Posterior, target: Target, learner: Learner | None, tuning: Target
 ) -> dict[str, Draws]:
     """Both posteriors. Each draw's ĉ is its own CIDE given V: its plug-in values, regressed."""
-    sample = values.sample
+    sample = target.sample
     if learner is not None:
-        learner = learner.tuned(sample, tuning.at(posterior.nuisance.rough_mean, influence=False))
+        learner = learner.tuned(sample, tuning.at(posterior.draws.rough_mean, influence=False))
     mean = Solution(sample.pooled(), AVERAGE, np.zeros((1, len(sample))))
     inflation = len(sample) * dense(mean.leave_out[0])[:, 0] if sample.clustered else None
     df = mean.df
@@ -51,8 +51,8 @@ def posterior_draws(
         shifts = inflation * luck.multipliers * luck.stretch(df)[0]
         return sample.weights * (1 + shifts - (shifts @ sample.weights)[:, None] / len(sample))
 
-    def over_rows(nuisance: Nuisance, weights: np.ndarray) -> np.ndarray:
-        plug_ins, influences = (values.each(nuisance, influence=kind) for kind in (False, True))
+    def over_rows(rows: RowValues, weights: np.ndarray) -> np.ndarray:
+        plug_ins, influences = (target.each(rows, influence=kind) for kind in (False, True))
         moments = []
         for c, xi in zip(plug_ins, influences, strict=True):
             weighted = weights * c
@@ -60,23 +60,23 @@ def posterior_draws(
             moments.append([*sums, np.vecdot(weighted, c), np.vecdot(weighted, xi)])
         return np.swapaxes(moments, 0, 1)
 
-    def over_cells(nuisance: Nuisance, weights: np.ndarray, learner: Learner) -> np.ndarray:
+    def over_cells(rows: RowValues, weights: np.ndarray, learner: Learner) -> np.ndarray:
         mass = sample.totals(np.ones(len(sample)), weights)
         fitting = np.broadcast_to(sample.weights, weights.shape) if sample.clustered else weights
         own_mass = sample.mass[None] if sample.clustered else mass
-        plug_ins = values.totals(nuisance, fitting, influence=False)
+        plug_ins = target.totals(rows, fitting, influence=False)
         c = learner.fitted(learner.solve(own_mass, plug_ins))
-        xi = values.totals(nuisance, weights, influence=True)
+        xi = target.totals(rows, weights, influence=True)
         squares = np.einsum("dc,jdc,jdc->jd", mass, c, c)
         return np.array([np.vecdot(mass, c), xi.sum(axis=-1), squares, np.vecdot(c, xi)])
 
-    def answer(nuisance: Nuisance, luck: Luck, draws: slice) -> list[np.ndarray]:
+    def answer(rows: RowValues, luck: Luck, draws: slice) -> list[np.ndarray]:
         weights = weights_of(luck)
-        sums = over_cells(nuisance, weights, learner) if learner else over_rows(nuisance, weights)
+        sums = over_cells(rows, weights, learner) if learner else over_rows(rows, weights)
         c, xi, c_squared, c_xi = (sums / weights.sum(axis=1))[..., None]
         return [(c_squared - c**2).clip(0), 2 * c_xi - c_squared - xi**2]
 
-    return dict(zip((POSTERIOR, CORRECTED), posterior.map(values, answer), strict=True))
+    return dict(zip((POSTERIOR, CORRECTED), posterior.map(target, answer), strict=True))
 
 
 def cross_fit(

@@ -9,7 +9,7 @@ from scipy import sparse
 from .jumps import Jump
 from .sample import Sample
 
-type Matrix = Any  # A NumPy array or a SciPy sparse array.
+type Matrix = Any  # A NumPy array or a SciPy sparse array: their operators share no typed base.
 
 
 class Linearisation(NamedTuple):

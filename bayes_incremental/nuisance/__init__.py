@@ -1,1 +1,1 @@
-"""Engines for the propensity and the outcome, and their cross-fitting."""
+"""Fitting regressions on all rows and across folds, whatever they are for."""

@@ -1,14 +1,14 @@
 """Signs that the fitted nuisances cannot be trusted, whatever is asked of them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..data import Study
-from .powers import groups, variance_within
+from ..engines.powers import groups, variance_within
 
 _SIGNIFICANT = 4.0  # Standard errors.
 _OPTIMISM = 2.0  # How many times the gap that the posterior expects is far too large.
@@ -23,14 +23,29 @@ _MOST_ROWS = 100_000  # Repeats are looked for among the first rows only.
 _DECLARE = "If rows belong together, name their group in `cluster`. If they are copies, drop them."
 
 
-class Predictions(NamedTuple):
-    """One model's predictions of what was observed at the data's rows."""
+@dataclass(frozen=True, kw_only=True)
+class Predictions:
+    """One model's predictions of what was observed at the data's rows.
+
+    Attributes
+    ----------
+    role, name, quantity
+        What the model is called, the column that it predicts, and that column's mean in words.
+    observed, is_binary, held_out
+    own
+        Some draws from the fit on all rows, if any method uses that.
+    weights
+        Zero where a row has nothing to predict.
+    """
 
     role: str
     name: str
+    quantity: str
     observed: np.ndarray
+    is_binary: bool
     held_out: np.ndarray
-    own: np.ndarray | None  # Some draws from the fit on all rows, if any method uses that.
+    own: np.ndarray | None
+    weights: np.ndarray
 
 
 def find(study: Study, models: list[Predictions]) -> tuple[str, ...]:
@@ -47,9 +62,9 @@ def _memorised(study: Study, model: Predictions) -> Iterator[str]:
     if model.own is None:
         return
     own, held_out = ((model.observed - p) ** 2 for p in (model.own.mean(axis=0), model.held_out))
-    gap, error = _mean(study, held_out - own)
-    expected = 2 * _mean(study, model.own.var(axis=0))[0]
-    loss = _mean(study, held_out)[0]
+    gap, error = _mean(study, model, held_out - own)
+    expected = 2 * _mean(study, model, model.own.var(axis=0))[0]
+    loss = _mean(study, model, held_out)[0]
     if gap > max(
         _OPTIMISM * expected, _SHARE[model.role] * loss, _SIGNIFICANT * error
     ) and _matters(study, model):
@@ -63,8 +78,8 @@ def _memorised(study: Study, model: Predictions) -> Iterator[str]:
 
 def _overconfident(study: Study, model: Predictions) -> Iterator[str]:
     held_out = (model.observed - model.held_out) ** 2
-    gap, error = _mean(study, held_out - _spread(study, model))
-    loss = _mean(study, held_out)[0]
+    gap, error = _mean(study, model, held_out - _spread(model))
+    loss = _mean(study, model, held_out)[0]
     if model.role == "propensity" and gap > max(loss * (1 - 1 / _WORSE_THAN_CONSTANT), 2 * error):
         yield (
             f"On held-out rows the propensity model does worse than a constant: its squared error "
@@ -75,7 +90,7 @@ def _overconfident(study: Study, model: Predictions) -> Iterator[str]:
 
 def _undeclared(study: Study, model: Predictions) -> Iterator[str]:
     """Rows that belong together fall in different folds, so held-out rows are memorised too."""
-    rows = np.flatnonzero(study.weights)[:_MOST_ROWS]
+    rows = np.flatnonzero(model.weights)[:_MOST_ROWS]
     X, y = study.covariates.iloc[rows], model.observed[rows]
     consequence = (
         "The models can memorise them, even across folds, so every method may be biased, with too "
@@ -119,18 +134,18 @@ def _is_rough(column: pd.Series, y: np.ndarray) -> bool:
 def _matters(study: Study, model: Predictions) -> bool:
     """Whether the model leaves enough unexplained for memorising to be more than precision."""
     errors = (model.observed - model.held_out) ** 2
-    return bool(_mean(study, errors)[0] > 0.05 * _mean(study, _spread(study, model))[0])
+    return bool(_mean(study, model, errors)[0] > 0.05 * _mean(study, model, _spread(model))[0])
 
 
-def _spread(study: Study, model: Predictions) -> np.ndarray:
+def _spread(model: Predictions) -> np.ndarray:
     """Each row's squared error about a constant."""
-    return (model.observed - np.average(model.observed, weights=study.weights)) ** 2
+    return (model.observed - np.average(model.observed, weights=model.weights)) ** 2
 
 
-def _mean(study: Study, values: np.ndarray) -> tuple[float, float]:
+def _mean(study: Study, model: Predictions, values: np.ndarray) -> tuple[float, float]:
     """A weighted mean and its standard error."""
-    mean = np.average(values, weights=study.weights)
-    scores = study.weights * (values - mean)
+    mean = np.average(values, weights=model.weights)
+    scores = model.weights * (values - mean)
     if study.clusters is not None:
         scores = np.bincount(study.clusters, scores)
-    return float(mean), float(np.linalg.norm(scores) / len(values))
+    return float(mean), float(np.linalg.norm(scores) / model.weights.sum())

@@ -1,7 +1,6 @@
-"""Draws of the nuisances at some rows: held in memory, or made from trees as they are needed."""
+"""Draws of a regression at some rows: held in memory, or made as they are needed."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import batched
@@ -10,30 +9,31 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ..engines.protocol import Block, Predictor, PredictsInBlocks
 from ..errors import DataError
-from ..estimands import Nuisance
 from ..parallel import advance, blocks, thread_map
-from .bart import FittedBART
-from .protocol import Fitted
 
+# Above this many draws times rows, those that can be made in blocks are made in each query.
+HELD_IN_MEMORY = 2**24
 _MEAN_RUNS = 8
 _ROUGH_DRAWS = 128
 
 
 @dataclass(frozen=True)
-class Source:
-    """Draws of one regression. `block` takes a run of draws, chains end to end, to (draw, row)."""
+class MeanDraws:
+    """Draws of one regression's mean, shaped (chain, draw) at each of some rows."""
 
     shape: tuple[int, int]
     rows: int
-    block: Callable[[slice], np.ndarray]
+    block: Block
     cores: int = 1
+    array: np.ndarray | None = None  # All the draws, if they are in memory.
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
         """From an array shaped (chain, draw, row)."""
         chains, draws, rows = values.shape
-        return cls((chains, draws), rows, values.reshape(-1, rows).__getitem__)
+        return cls((chains, draws), rows, values.reshape(-1, rows).__getitem__, array=values)
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -55,7 +55,7 @@ class Source:
         """The mean of evenly spaced draws, for uses that need not pay for predicting them all."""
         return self.few(_ROUGH_DRAWS).mean
 
-    def few(self, draws: int) -> "Source":
+    def few(self, draws: int) -> "MeanDraws":
         """At most that many draws, evenly spaced over all the chains."""
         return replace(self, shape=(1, self.size)).spread_to((1, min(draws, self.size)))
 
@@ -73,7 +73,7 @@ class Source:
         thread_map(fill, blocks(self.size, self.rows), self.cores)
         return out.reshape(*self.shape, self.rows)
 
-    def spread_to(self, shape: tuple[int, int]) -> "Source":
+    def spread_to(self, shape: tuple[int, int]) -> "MeanDraws":
         """The same with `shape`: one value repeated, or longer chains thinned evenly."""
         if shape == self.shape:
             return self
@@ -82,17 +82,17 @@ class Source:
         def block(draws: slice) -> np.ndarray:
             return np.concatenate([self.block(slice(k, k + 1)) for k in picks[draws]])
 
-        return Source(shape, self.rows, block, self.cores)
+        return MeanDraws(shape, self.rows, block, self.cores)
 
 
-def side_by_side(*sources: Source) -> Source:
+def side_by_side(*sources: MeanDraws) -> MeanDraws:
     """The rows of each in turn. Two arms asked for the same draws together share their work."""
 
     def block(draws: slice) -> np.ndarray:
         return np.hstack([source.block(draws) for source in sources])
 
     first = sources[0]
-    return Source(first.shape, sum(source.rows for source in sources), block, first.cores)
+    return MeanDraws(first.shape, sum(source.rows for source in sources), block, first.cores)
 
 
 def thinning(shape: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
@@ -101,65 +101,36 @@ def thinning(shape: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
     return (chains[:, None] * shape[1] + np.arange(target[1]) * shape[1] // target[1]).ravel()
 
 
-@dataclass(frozen=True)
-class NuisanceDraws:
-    """The three regressions, draw by draw."""
-
-    propensity: Source
-    mu0: Source
-    mu1: Source
-
-    @classmethod
-    def paired(cls, parts: list[Source], shape: tuple[int, int]) -> Self:
-        return cls(*(part.spread_to(shape) for part in parts))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.propensity.shape
-
-    @cached_property
-    def rough_mean(self) -> Nuisance:
-        arms = side_by_side(self.mu0, self.mu1).rough_mean
-        return Nuisance(self.propensity.rough_mean, *np.split(arms, 2))
-
-    def block(self, draws: slice) -> Nuisance:
-        return Nuisance(self.propensity.block(draws), self.mu0.block(draws), self.mu1.block(draws))
+def held(*sources: MeanDraws) -> list[MeanDraws]:
+    """The same draws in memory, unless they are too many."""
+    if sources[0].size * sources[0].rows > HELD_IN_MEMORY:
+        return list(sources)
+    parts = np.split(side_by_side(*sources).whole(), len(sources), axis=-1)
+    return [MeanDraws.of(part) for part in parts]
 
 
-def predict_propensity(fitted: Fitted, X: pd.DataFrame, cores: int = 1) -> Source:
-    """The propensity at X."""
-    if isinstance(fitted, FittedBART):
-        return Source(fitted.shape, len(X), fitted.predictor(X), cores)
-    values = _checked(fitted, X)
-    if not ((values >= 0) & (values <= 1)).all():
-        raise DataError(
-            "The propensity model predicted values outside 0 to 1. Use a model of a probability: "
-            "a classifier, or a Bernoulli likelihood."
-        )
-    return Source.of(values)
-
-
-def predict_arms(fitted: Fitted, X: pd.DataFrame, treatment: str, cores: int = 1) -> list[Source]:
-    """μ0 and μ1 at X, from the same draws."""
-    arms = [with_column(X, treatment, arm) for arm in (0.0, 1.0)]
-    if isinstance(fitted, FittedBART):
-        return [Source(fitted.shape, len(X), block, cores) for block in fitted.predictors(*arms)]
+def predict(
+    predictor: Predictor, X: pd.DataFrame, arm: str | None, cores: int = 1
+) -> list[MeanDraws]:
+    """The mean at X or, from the same draws, with the column `arm` set to 0 and then to 1."""
+    frames = [X] if arm is None else [with_column(X, arm, value) for value in (0.0, 1.0)]
+    if isinstance(predictor, PredictsInBlocks):
+        made = [predictor.predictor(X)] if arm is None else predictor.predictors(*frames)
+        return [MeanDraws(predictor.shape, len(X), block, cores) for block in made]
     # Some engines pick their draws afresh in each call, so both arms go in one.
-    stacked = _checked(fitted, pd.concat(arms, ignore_index=True))
-    return [Source.of(half) for half in np.split(stacked, 2, axis=-1)]
+    stacked = _checked(predictor, pd.concat(frames, ignore_index=True))
+    return [MeanDraws.of(part) for part in np.split(stacked, len(frames), axis=-1)]
 
 
-def with_column(X: pd.DataFrame, name: str | None, values: float | np.ndarray) -> pd.DataFrame:
-    """X with one more column, unless the name is None."""
-    if name is None:
-        return X
+def with_column(X: pd.DataFrame, name: str, values: float | np.ndarray) -> pd.DataFrame:
+    """X with one more column, or with new values in one."""
     extended = X.copy(deep=False)
     extended[name] = values
     return extended
 
 
-def _checked(fitted: Fitted, X: pd.DataFrame) -> np.ndarray:
-    values, name = np.asarray(fitted.predict(X), float), type(fitted).__name__
+def _checked(predictor: Predictor, X: pd.DataFrame) -> np.ndarray:
+    values, name = np.asarray(predictor.predict(X), float), type(predictor).__name__
     if values.ndim != 3 or values.shape[-1] != len(X):
         raise DataError(
             f"{name}.predict gave shape {values.shape} for {len(X)} rows. "

@@ -1,7 +1,7 @@
 """Reading from a model how a tree variable enters its likelihood."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pymc as pm
@@ -13,7 +13,7 @@ from pytensor.tensor.random.basic import BernoulliRV, NormalRV
 from scipy import special
 
 from ..errors import DataError
-from ..nuisance.sampling import numpy_function
+from .functions import numpy_function
 
 
 class Likelihood:
@@ -23,7 +23,7 @@ class Likelihood:
     are not 0 have one size. The offset and the noise may depend on the other variables.
     """
 
-    def __init__(self, f: Any, model: pm.Model) -> None:
+    def __init__(self, f: pt.TensorVariable, model: pm.Model) -> None:
         self._f, self._model = f, model
         observed = self._only_user()
         self.y = np.asarray(numpy_function([], model.rvs_to_values[observed])(), float)
@@ -46,11 +46,11 @@ class Likelihood:
         offset, sigma = self._function(*self._arguments(point, 0.0))
         return offset, float(sigma.flat[0])
 
-    def _arguments(self, point: dict[str, np.ndarray], f: Any) -> list[np.ndarray]:
-        values = point | {self._f.name: f + np.zeros_like(point[self._f.name])}
+    def _arguments(self, point: dict[str, np.ndarray], f: float | np.ndarray) -> list[np.ndarray]:
+        values = point | {(name := str(self._f.name)): f + np.zeros_like(point[name])}
         return [values[variable.name] for variable in self._model.value_vars]
 
-    def _only_user(self) -> Any:
+    def _only_user(self) -> pt.TensorVariable:
         model = self._model
         users = [
             variable
@@ -64,7 +64,7 @@ class Likelihood:
             raise self._refusal(f"{users[0].name!r} has another distribution")
         return users[0]
 
-    def _probit_argument(self, p: Any) -> Any:
+    def _probit_argument(self, p: pt.TensorVariable) -> pt.TensorVariable:
         for variable in ancestors([p]):
             op = getattr(getattr(variable.owner, "op", None), "scalar_op", None)
             if isinstance(op, ps.Erf | ps.Erfc) and self._f in ancestors([variable]):
@@ -72,7 +72,7 @@ class Likelihood:
                 return sign * math.sqrt(2) * variable.owner.inputs[0]
         raise self._refusal("the link is not a probit")
 
-    def _checked_weight(self, mean_function: Any) -> np.ndarray:
+    def _checked_weight(self, mean_function: Callable[..., np.ndarray]) -> np.ndarray:
         """The form is tested at random points, so it does not matter how the user wrote it."""
         model, rng = self._model, np.random.default_rng(0)
         others = set(model.free_RVs) - {self._f}

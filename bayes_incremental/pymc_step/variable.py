@@ -1,6 +1,7 @@
 """The variable that users put in a model, and its predictions at new rows."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,14 +12,15 @@ import pytensor.tensor as pt
 import xarray as xr
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
+from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
 from ..bart import Bins, Forest, TreePrior, sample_prior
 from ..data import Encoder
+from ..data.frames import Tabular
+from ..data.matrices import TreeColumns, as_codes, level_counts
 from ..errors import DataError, require_count
-from ..nuisance.inputs import as_codes, level_counts
-from ..nuisance.pymc_data import TreeColumns
 from .texts import from_text, to_text
 
 
@@ -53,11 +55,13 @@ class TreesOp(RandomVariable):
         super().__init__(**properties)
         self.trees, self.statistic = trees, statistic
 
-    def covariates(self, f: Any) -> Any:
+    def covariates(self, f: pt.TensorVariable) -> Variable:
         """The X of the variable f."""
         return self.dist_params(f.owner)[0]
 
-    def rng_fn(self, rng: np.random.Generator, X: np.ndarray, size: Any) -> np.ndarray:
+    def rng_fn(
+        self, rng: np.random.Generator, X: np.ndarray, size: Sequence[int] | None
+    ) -> np.ndarray:
         if not np.array_equal(X, self.trees.X, equal_nan=True):
             raise DataError(
                 "PyMC would draw a BARTVariable at new rows from its prior, not its posterior. "
@@ -86,17 +90,19 @@ class TreesOp(RandomVariable):
 
 
 @_logprob.register(TreesOp)
-def _flat(op: TreesOp, values: Any, *inputs: Any, **kwargs: Any) -> Any:
+def _flat(
+    op: TreesOp, values: Sequence[pt.TensorVariable], *inputs: object, **kwargs: object
+) -> pt.TensorVariable:
     # The prior has no parameter in the model, so to every other step it is a constant.
     return pt.zeros_like(values[0]).sum()
 
 
 @_support_point.register(TreesOp)
-def _start(op: TreesOp, f: Any, *inputs: Any) -> Any:
+def _start(op: TreesOp, f: pt.TensorVariable, *inputs: object) -> pt.TensorVariable:
     return pt.full(f.shape, op.trees.mu, dtype="float64")
 
 
-def tree_variables(model: pm.Model) -> list[Any]:
+def tree_variables(model: pm.Model) -> list[pt.TensorVariable]:
     """A model's `BARTVariable`s."""
     return [rv for rv in model.free_RVs if isinstance(rv.owner.op, TreesOp)]
 
@@ -139,7 +145,7 @@ class BARTVariable:
     def __new__(
         cls,
         name: str,
-        X: Any,
+        X: Tabular | TreeColumns | pt.TensorVariable,
         *,
         sigma: float,
         mu: float = 0.0,
@@ -182,7 +188,7 @@ class BARTVariable:
         return model.register_rv(f, name, dims=dims)
 
     @staticmethod
-    def predict(f: Any, idata: xr.DataTree, X: Any) -> np.ndarray:
+    def predict(f: pt.TensorVariable, idata: xr.DataTree, X: Tabular) -> np.ndarray:
         """Draws of the variable `f` at new rows, shaped (chain, draw, row), as in `idata`."""
         op = getattr(getattr(f, "owner", None), "op", None)
         if not isinstance(op, TreesOp):
@@ -195,7 +201,9 @@ class BARTVariable:
         return values.reshape(idata["sample_stats"].sizes["chain"], -1, len(matrix))
 
 
-def _covariates(X: Any) -> tuple[Any, np.ndarray | None, Encoder | None]:
+def _covariates(
+    X: Tabular | TreeColumns | pt.TensorVariable,
+) -> tuple[pt.TensorVariable, np.ndarray | None, Encoder | None]:
     if isinstance(X, TreeColumns):
         return X.matrix, X.levels, X.encoder
     if isinstance(X, pt.TensorVariable):

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
+from ..designs.base import FittedDesign
 from ..inference import doubly_robust, jackknife
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.posterior import CORRECTED, POSTERIOR
 from ..inference.results import Result
 from ..inference.solution import Solution
 from ..inference.values import Term
-from ..nuisance.fitted import Nuisances
 from .question import Question
 
 LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage down to 92%.
@@ -24,17 +24,17 @@ _STANDS_OUT = 0.4  # Its pull on the average, which tells an outlier from a row 
 _FEWEST_CLUSTERS = 3.5
 
 
-def preference(nuisances: Nuisances) -> str:
+def preference(design: FittedDesign) -> str:
     """Which method to believe when they differ."""
-    if nuisances.doubts:
+    if design.doubts:
         return "No method can be preferred until the warning about the fit itself is dealt with."
-    if nuisances.bayesian:
+    if design.bayesian:
         return "The corrected posterior is usually the least biased."
     return "With two Bayesian models, the corrected posterior would be a check on it."
 
 
 def of_bias(
-    nuisances: Nuisances, question: Question, bias: np.ndarray, std_error: np.ndarray
+    design: FittedDesign, question: Question, bias: np.ndarray, std_error: np.ndarray
 ) -> list[str]:
     ratios = _ratios(bias, std_error).mean(axis=1)
     if (ratio := ratios.max()) < LARGE_BIAS:
@@ -43,14 +43,14 @@ def of_bias(
     if question.subtract_bias:
         remedy = "It is subtracted, but that seldom removes it all."
     return [
-        f"The doubly robust interval may not cover: at δ = {question.deltas[ratios.argmax()]:g} "
+        f"The doubly robust interval may not cover: at {question.shifts[ratios.argmax()].label} "
         f"its estimated bias is {ratio:.1f} standard errors, because the propensity is uncertain. "
-        f"{remedy} {preference(nuisances)}"
+        f"{remedy} {preference(design)}"
     ]
 
 
 def of_disagreement(
-    nuisances: Nuisances, question: Question, results: Mapping[str, Result]
+    design: FittedDesign, question: Question, results: Mapping[str, Result]
 ) -> list[str]:
     """The widest gap from the doubly robust result, or else between the two posteriors."""
     found = {method: result.moments for method, result in results.items()}
@@ -64,10 +64,10 @@ def of_disagreement(
     if excess < 1:
         return []
     return [
-        f"The methods disagree by more than chance: at δ = {question.deltas[j]:g} the "
+        f"The methods disagree by more than chance: at {question.shifts[j].label} the "
         f"{method.replace('_', ' ')} is {gap:.1f} standard errors from the "
         f"{base.replace('_', ' ')} result, so the answer depends on the models. Report each, and "
-        f"try other models. {preference(nuisances)}"
+        f"try other models. {preference(design)}"
     ]
 
 
@@ -90,7 +90,7 @@ def of_one_row(
     return [
         f"One row drives this answer. The row at position {study.positions[row]}, with "
         f"{study.outcome_name} = {study.outcome[row]:g}{weight}, moves it by {pull:.1f} standard "
-        f"errors at δ = {question.deltas[j]:g}, so the intervals may not cover. Check that row for "
+        f"errors at {question.shifts[j].label}, so the intervals may not cover. Check that row for "
         "an error. If it is right, keep it, and say that the result leans on it."
     ]
 

@@ -2,62 +2,67 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..data.limits import check_memory, check_query
+from ..data.matrices import is_categorical
+from ..designs.base import FittedDesign
+from ..engines.adapt import Regressor
+from ..engines.bart import BART
 from ..errors import DataError, warn
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.multipliers import REPLICATES
 from ..inference.posterior import CORRECTED, Posterior, at_rows
 from ..inference.results import UNBOUNDED, Bounds, Normal, Result
-from ..nuisance.bart import BART
-from ..nuisance.fitted import Nuisances
 from ..parallel import serial_blas
 from . import cautions, regressor, robust, smoothers, support, terms, working_model
-from .points import Cells, choose_points, is_categorical, lone_points, read_points, warn_outside
+from .points import Cells, Points, choose_points, lone_points, read_points, warn_outside
 from .question import Answer, Question
+from .working_model import Nonlinear
 
 _HELD = "A probability lies within 0 and 1, so estimates and interval ends are held there."
 
 
-@dataclass(frozen=True)
-class Stage:
-    """The user's choices for the regression on V."""
+@dataclass(frozen=True, kw_only=True)
+class SecondStage:
+    """The user's choices for the regression on V. `regressor` is a query's `second_stage`."""
 
-    at: Any = None
-    working_model: Any = None
-    weight_function: Callable[[pd.DataFrame], Any] | None = None
-    second_stage: Any = None
+    at: Points | None = None
+    working_model: str | Nonlinear | None = None
+    weight_function: Callable[[pd.DataFrame], ArrayLike] | None = None
+    regressor: Regressor | str | None = None
 
 
 @serial_blas()
-def answer(nuisances: Nuisances, seed: int, question: Question, stage: Stage) -> Answer:
+def answer(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
     """Every method's answer to a question."""
     if stage.working_model is not None:
-        if stage.second_stage is not None:
+        if stage.regressor is not None:
             raise DataError("working_model and second_stage both set the regression. Pass one.")
-        return _by_learner(nuisances, seed, _with_variables(nuisances, question, stage), stage)
+        question = _with_variables(design, question, stage.working_model)
+        return _by_learner(design, seed, question, stage)
     if stage.weight_function is not None:
         raise DataError("weight_function weights a projection. Pass a working_model with it.")
-    if isinstance(stage.second_stage, str):
-        if stage.second_stage != "spline":
-            raise DataError(f"second_stage is {stage.second_stage!r}. Use 'spline' or a regressor.")
-    elif stage.second_stage is not None or (len(question.by) > 2 and covers_x(nuisances, question)):
-        return _by_regressor(nuisances, seed, question, stage)
-    return _by_learner(nuisances, seed, question, stage)
+    if isinstance(stage.regressor, str):
+        if stage.regressor != "spline":
+            raise DataError(f"second_stage is {stage.regressor!r}. Use 'spline' or a regressor.")
+    elif stage.regressor is not None or (len(question.by) > 2 and covers_x(design, question)):
+        chosen = BART(trees=50) if stage.regressor is None else stage.regressor
+        return _by_regressor(design, seed, question, chosen, stage.at)
+    return _by_learner(design, seed, question, stage)
 
 
-def covers_x(nuisances: Nuisances, question: Question) -> bool:
+def covers_x(design: FittedDesign, question: Question) -> bool:
     """Whether V = X."""
-    return len(question.by) == nuisances.study.covariates.shape[1]
+    return len(question.by) == design.study.covariates.shape[1]
 
 
-def _with_variables(nuisances: Nuisances, question: Question, stage: Stage) -> Question:
-    named = working_model.variables(stage.working_model)
-    by = question.by or nuisances.study.check_by(named or None)
+def _with_variables(design: FittedDesign, question: Question, model: str | Nonlinear) -> Question:
+    named = working_model.variables(model)
+    by = question.by or design.study.check_by(named or None)
     if extra := [name for name in named if name not in by]:
         raise DataError(
             f"The working model uses {extra[0]!r}, which is not in by={list(by)}. Add it there, "
@@ -66,14 +71,14 @@ def _with_variables(nuisances: Nuisances, question: Question, stage: Stage) -> Q
     return replace(question, by=by)
 
 
-def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stage) -> Answer:
-    study = nuisances.study
-    cells = Cells.of(study, question.by, study.weights * _emphasis(nuisances, question, stage))
+def _by_learner(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
+    study = design.study
+    cells = Cells.of(study, question.by, study.weights * _emphasis(design, question, stage))
     grid = choose_points(study, cells, stage.at)
     points = support.supported(study, cells, grid, stage.at)
-    _check_size(nuisances, question, len(points), len(cells.sample))
+    _check_size(design, question, len(points), len(cells.sample))
     names: tuple[str, ...] = ()
-    notes = list(nuisances.doubts)
+    notes = list(design.doubts)
     if len(cells.numeric) > 1 and len(points) < len(grid):
         notes.append(f"The grid leaves out {len(grid) - len(points)} points far from the data.")
     results: dict[str, Result] = {}
@@ -81,35 +86,35 @@ def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stag
         learner, groups = smoothers.smoother(cells, points)
         if smoothers.is_additive(cells):
             notes.append("The second stage is additive: it leaves out interactions within V.")
-        if covers_x(nuisances, question):
-            results |= _without_regression(nuisances, question, points, notes)
+        if covers_x(design, question):
+            results |= _without_regression(design, question, points, notes)
     else:
         learner, names = working_model.projection(stage.working_model, cells, points)
         used = working_model.variables(stage.working_model)
         groups = [[name] for name in cells.groups if name in used and is_categorical(points[name])]
 
-    parts = terms.split(nuisances, question, cells.sample, learner)
+    parts = terms.split(design, question.target(cells.sample), learner)
     own_curves = learner.is_smoother and len(cells.numeric) == 1
     lone, doubts = lone_points(study, cells, points, groups, own_curves=own_curves)
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:
-        regressed |= Posterior(nuisances.draws, seed, nuisances.cores).regress(parts, methods)
+        regressed |= Posterior(design.draws, seed, design.cores).regress(parts, methods)
     bias = None
-    if nuisances.cross_fitted:
-        found = robust.answer(nuisances, seed, question, parts)
+    if not design.is_prior:
+        found = robust.answer(design, seed, question, parts)
         if DOUBLY_ROBUST in question.methods:
             regressed[DOUBLY_ROBUST] = found.result
         reported = found.result[at_points].blank(lone)
         if found.bias is not None:
             bias = found.bias[:, at_points]
-            doubts += cautions.of_bias(nuisances, question, bias, reported.std_error)
+            doubts += cautions.of_bias(design, question, bias, reported.std_error)
         doubts += cautions.of_few_clusters(study, reported.df[:, ~lone])
         doubts += cautions.of_one_row(study, question, found.solutions, reported.std_error)
 
     # Only regressed results are compared: the plain posterior at a point is not smoothed.
     by_method = {method: result[at_points].blank(lone) for method, result in regressed.items()}
-    doubts += cautions.of_disagreement(nuisances, question, by_method)
+    doubts += cautions.of_disagreement(design, question, by_method)
     jumps, beside_jumps = cautions.of_jumps(study, parts)
     results = {method: (results | by_method)[method] for method in question.methods}
     # A working model may be wrong, and the best line through a risk may leave 0 to 1.
@@ -131,35 +136,42 @@ def _by_learner(nuisances: Nuisances, seed: int, question: Question, stage: Stag
     )
 
 
-def _by_regressor(nuisances: Nuisances, seed: int, question: Question, stage: Stage) -> Answer:
-    study, by = nuisances.study, list(question.by)
+def _by_regressor(
+    design: FittedDesign, seed: int, question: Question, second_stage: Regressor, at: Points | None
+) -> Answer:
+    study, by = design.study, list(question.by)
     if not by:
         raise DataError("second_stage regresses on the variables in `by`. Pass `by` too.")
-    is_x, own_rows = covers_x(nuisances, question), False
-    if stage.at is None and is_x and len(by) > 2:
+    is_x, own_rows = covers_x(design, question), False
+    if at is None and is_x and len(by) > 2:
         points, own_rows = study.covariates[by], True
-    elif stage.at is None:
+    elif at is None:
         cells = Cells.of(study, question.by, study.weights)
         points = support.supported(study, cells, choose_points(study, cells, None), None)
     else:
-        points = read_points(study, question.by, stage.at)
+        points = read_points(study, question.by, at)
         warn_outside(study, study.covariates, points)
         support.warn_far(study, points)
-    _check_size(nuisances, question, len(points), len(study))
+    _check_size(design, question, len(points), len(study))
 
     notes = [regressor.NO_INTERVAL]
     results: dict[str, Result] = {}
     if is_x:
-        results |= _without_regression(nuisances, question, None if own_rows else points, notes)
+        results |= _without_regression(design, question, None if own_rows else points, notes)
     if DOUBLY_ROBUST in question.methods:
-        second_stage = BART(trees=50) if stage.second_stage is None else stage.second_stage
-        estimate = regressor.estimate(nuisances, seed, question, second_stage, points)
+        estimate = regressor.estimate(design, seed, question, second_stage, points)
         results[DOUBLY_ROBUST] = Normal.without_interval(estimate)
     if not results:
         raise DataError(f"None of {list(question.methods)} can answer this. {' '.join(notes)}")
     results, held = _bounded(results, question.bounds(study))
     labels = study.encoder.decode(points)
-    return Answer(question, study, labels, results, notes=(*notes, *nuisances.doubts, *held))
+    return Answer(
+        question=question,
+        study=study,
+        points=labels,
+        results=results,
+        notes=(*notes, *design.doubts, *held),
+    )
 
 
 def _bounded(results: dict[str, Result], bounds: Bounds) -> tuple[dict[str, Result], list[str]]:
@@ -176,32 +188,33 @@ def _bounded(results: dict[str, Result], bounds: Bounds) -> tuple[dict[str, Resu
 
 
 def _without_regression(
-    nuisances: Nuisances, question: Question, points: pd.DataFrame | None, notes: list[str]
+    design: FittedDesign, question: Question, points: pd.DataFrame | None, notes: list[str]
 ) -> dict[str, Result]:
     """Where V = X, the plain posterior is the plug-in value: at new rows, or at the data's."""
     plain = [method for method in question.posteriors if method != CORRECTED]
     if not plain:
         return {}
+    unable = [fitted for fitted in design.predicting if fitted.predictor is None]
     if points is None:
-        draws = nuisances.draws
-    elif nuisances.predicts:
-        draws = nuisances.at(points[list(nuisances.study.covariates.columns)])
+        draws = design.draws
+    elif not unable:
+        draws = design.at(points[list(design.study.covariates.columns)])
     else:
         notes.append(
             "The plain posterior is not evaluated at the points themselves: given values, and "
             "saved fits of engines other than bi.BART, cannot predict at new rows."
         )
-        if nuisances.lost_models:
+        if not all(fitted.given for fitted in unable):
             warn(f"{notes[-1]} Fit the model again for that.")
         return {}
-    return {plain[0]: at_rows(draws, question.formulas, question.deltas)}
+    return {plain[0]: at_rows(draws, question.estimand, question.shifts, question.reference)}
 
 
-def _emphasis(nuisances: Nuisances, question: Question, stage: Stage) -> np.ndarray | float:
+def _emphasis(design: FittedDesign, question: Question, stage: SecondStage) -> np.ndarray | float:
     """The weight function's value at each row."""
     if stage.weight_function is None:
         return 1.0
-    study = nuisances.study
+    study = design.study
     V = study.encoder.decode(study.covariates[list(question.by)])
     weights = np.asarray(stage.weight_function(V), float)
     valid = weights.shape == (len(V),) and np.isfinite(weights).all() and weights.min() >= 0
@@ -213,9 +226,9 @@ def _emphasis(nuisances: Nuisances, question: Question, stage: Stage) -> np.ndar
     return weights
 
 
-def _check_size(nuisances: Nuisances, question: Question, points: int, rows: int) -> None:
-    draws = max(nuisances.shape[0] * nuisances.shape[1], REPLICATES)
-    kept = len(question.deltas) * points * draws
-    check_query(len(question.deltas) * points)
-    needed = 8 * (4 * kept + 6 * len(question.deltas) * rows)
+def _check_size(design: FittedDesign, question: Question, points: int, rows: int) -> None:
+    draws = max(design.shape[0] * design.shape[1], REPLICATES)
+    kept = len(question.shifts) * points * draws
+    check_query(len(question.shifts) * points)
+    needed = 8 * (4 * kept + 6 * len(question.shifts) * rows)
     check_memory(needed, "This query", "Ask for fewer values of δ, or fewer points, at a time.")

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from ..designs.base import FittedDesign
 from ..errors import DataError
 from ..inference import vcide
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.posterior import POSTERIOR, Posterior
 from ..inference.results import Result
-from ..nuisance.fitted import Nuisances
 from ..parallel import serial_blas
 from . import cautions, smoothers, terms
 from .effects import covers_x
@@ -22,37 +22,35 @@ _NEGATIVE = (
 
 
 @serial_blas()
-def answer(nuisances: Nuisances, seed: int, question: Question, interval: str) -> Answer:
+def answer(design: FittedDesign, seed: int, question: Question, interval: str) -> Answer:
     """Every method's V-CIDE, and the two tests."""
     if interval not in ("conservative", "delta"):
         raise DataError(f"interval is {interval!r}. Choose 'conservative' or 'delta'.")
-    study = nuisances.study
-    over_x = not question.by or covers_x(nuisances, question)
+    study = design.study
+    over_x = not question.by or covers_x(design, question)
     cells = Cells.of(study, () if over_x else question.by, study.weights)
     sample = cells.sample
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
-    values = question.row_values(study, sample)
-    tuning = terms.changes(nuisances, question, sample)
+    target = question.target(sample)
+    tuning = terms.changes(target)
 
     results: dict[str, Result] = {}
     tests = {}
     if question.posteriors:
-        posterior = Posterior(nuisances.draws, seed, nuisances.cores)
-        draws = vcide.posterior_draws(posterior, values, learner, tuning)
+        posterior = Posterior(design.draws, seed, design.cores)
+        draws = vcide.posterior_draws(posterior, target, learner, tuning)
         results |= {m: draws[POSTERIOR if m == PRIOR else m] for m in question.posteriors}
     if DOUBLY_ROBUST in question.methods:
-        influences = [values.at(split.mean, influence=True) for split in nuisances.cross_fitted]
+        influences = [target.at(repeat, influence=True) for repeat in design.repeats]
         curves = [
-            values.at(split.mean, influence=False)
+            target.at(repeat, influence=False)
             if learner is None
             else vcide.cross_fit(
-                sample,
-                learner,
-                influence,
-                tuning.at(split.mean, influence=True),
-                sample.take(split.fold),
+                sample, learner, influence, tuning.at(repeat, influence=True), sample.take(fold)
             )
-            for split, influence in zip(nuisances.cross_fitted, influences, strict=True)
+            for repeat, fold, influence in zip(
+                design.repeats, design.folds, influences, strict=True
+            )
         ]
         results[DOUBLY_ROBUST], tests["conservative"] = vcide.doubly_robust(
             sample,
@@ -60,19 +58,25 @@ def answer(nuisances: Nuisances, seed: int, question: Question, interval: str) -
             influences,
             conservative=interval == "conservative",
             seed=seed,
-            cores=nuisances.cores,
+            cores=design.cores,
         )
         V = study.covariates if over_x else study.covariates[list(question.by)]
         basis = smoothers.wald_basis(V.iloc[sample.rows])
         tests["wald"] = vcide.wald_test(sample, basis, np.mean(influences, axis=0))
 
     doubts = cautions.of_few_clusters(study, np.zeros(0))
-    notes = [*nuisances.doubts, *doubts]
+    notes = [*design.doubts, *doubts]
     if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
         notes.append(_NEGATIVE)
     if smoothers.is_additive(cells):
         notes.append("The second stage is additive: variation from interactions is left out.")
     point = pd.DataFrame(index=range(1))
     return Answer(
-        question, study, point, results, tests=tests, notes=tuple(notes), cautions=tuple(doubts)
+        question=question,
+        study=study,
+        points=point,
+        results=results,
+        tests=tests,
+        notes=tuple(notes),
+        cautions=tuple(doubts),
     )

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
+from ..data.frames import Tabular
 from ..data.limits import check_query
+from ..data.matrices import is_categorical
 from ..errors import DataError, warn
 from ..learners.sample import Sample
 from ..learners.warp import Warp
-from ..nuisance.inputs import is_categorical
+
+type Points = Tabular  # A frame's rows, or every combination of a dict's values.
 
 _GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
 _SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
@@ -71,11 +74,6 @@ class Cells:
         return cells, at_points
 
 
-def numbers(column: pd.Series) -> np.ndarray:
-    """A numeric column's values, or a category's codes."""
-    return np.asarray(column.cat.codes if is_categorical(column) else column, float)
-
-
 def combination(frame: pd.DataFrame) -> np.ndarray:
     """Number the distinct rows in sorted order."""
     code = np.zeros(len(frame), int)
@@ -89,7 +87,7 @@ def describe(row: pd.Series) -> str:
     return " and ".join(f"{name} = {value}" for name, value in row.items())
 
 
-def read_points(study: Study, by: tuple[str, ...], at: Any) -> pd.DataFrame:
+def read_points(study: Study, by: tuple[str, ...], at: Points) -> pd.DataFrame:
     """Clean points from a frame's rows, or from every combination of a dict's values."""
     if not isinstance(at, Mapping):
         points = study.encoder.transform(at, list(by))
@@ -105,7 +103,7 @@ def read_points(study: Study, by: tuple[str, ...], at: Any) -> pd.DataFrame:
     return points
 
 
-def choose_points(study: Study, cells: Cells, at: Any) -> pd.DataFrame:
+def choose_points(study: Study, cells: Cells, at: Points | None) -> pd.DataFrame:
     """The points asked for. Variables that `at` leaves out get a grid over the data."""
     by = tuple(cells.values.columns)
     if at is not None and not by:
@@ -126,7 +124,7 @@ def choose_points(study: Study, cells: Cells, at: Any) -> pd.DataFrame:
     return _crossed(axes)[list(by)]
 
 
-def _listed(values: Any) -> list[Any]:
+def _listed(values: Any) -> list[object]:
     return list(values) if pd.api.types.is_list_like(values) or np.ndim(values) else [values]
 
 

@@ -1,17 +1,19 @@
 """Any regressor as the I-DR-Learner's second stage. It gives estimates without intervals."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..designs.base import FittedDesign
+from ..engines.adapt import Regressor, as_engine
+from ..engines.protocol import Abilities, HoldsValues
 from ..errors import DataError
+from ..inference.values import Target
 from ..learners.sample import Sample
-from ..nuisance.engines import as_engine
-from ..nuisance.fitted import Nuisances
 from ..parallel import thread_map
 from ..seeds import Stream, derive
+from ..shifts import CURRENT_PRACTICE
 from .question import Question
 from .robust import cross_fitted
 
@@ -25,29 +27,34 @@ _SAMPLING = {"draws": 100, "tune": 400, "chains": 1, "cores": 1}
 
 
 def estimate(
-    nuisances: Nuisances, seed: int, question: Question, second_stage: Any, points: pd.DataFrame
+    design: FittedDesign,
+    seed: int,
+    question: Question,
+    second_stage: Regressor,
+    points: pd.DataFrame,
 ) -> np.ndarray:
     """Shaped (δ, point). Levels and contrasts are sums of changes from δ = 1, so they agree."""
-    study = nuisances.study
+    study = design.study
     sample = Sample.of(np.zeros(len(study), int), study.weights, study.clusters)
     V = study.covariates[list(question.by)].iloc[sample.rows].reset_index(drop=True)
 
-    def regress(asked: Question) -> np.ndarray:
-        values, _ = cross_fitted(nuisances, asked, asked.row_values(study, sample))
-        return _regress(second_stage, V, points, values, sample.weights, seed, nuisances.cores)
+    def regress(target: Target) -> np.ndarray:
+        values, _ = cross_fitted(design, question, target)
+        return _regress(second_stage, V, points, values, sample.weights, seed, design.cores)
 
-    if question.is_level:
-        level = regress(replace(question, deltas=np.ones(1)))
-        return level + regress(replace(question, reference=1.0))
-    if question.reference is None:
-        return regress(question)
-    deltas = np.append(question.deltas, question.reference)
-    changes = regress(replace(question, deltas=deltas, reference=1.0))
+    asked = question.target(sample)
+    if question.estimand.is_level:
+        level = regress(replace(asked, shifts=(CURRENT_PRACTICE,)))
+        return level + regress(replace(asked, reference=CURRENT_PRACTICE))
+    if asked.reference is None:
+        return regress(asked)
+    shifts = (*asked.shifts, asked.reference)
+    changes = regress(replace(asked, shifts=shifts, reference=CURRENT_PRACTICE))
     return changes[:-1] - changes[-1]
 
 
 def _regress(
-    second_stage: Any,
+    second_stage: Regressor,
     V: pd.DataFrame,
     points: pd.DataFrame,
     values: np.ndarray,
@@ -57,7 +64,7 @@ def _regress(
 ) -> np.ndarray:
     """Estimates at the points, shaped (δ, point), from row values shaped (δ, row)."""
     engine = as_engine(second_stage, "second_stage")
-    if not hasattr(engine, "fit"):
+    if isinstance(engine, HoldsValues):
         raise DataError(f"second_stage is {engine!r}, which does not learn. Pass a regressor.")
 
     def predict(y: np.ndarray) -> np.ndarray:
@@ -75,6 +82,6 @@ def _regress(
     # The weighted regression is E(wξ | V) / E(w | V), so the regressor need not take weights.
     means = np.average(values, axis=1, weights=weights)[:, None]
     targets = [weights, *(weights * (values - means))]
-    threads = cores if getattr(engine, "threadsafe", False) else 1
+    threads = cores if Abilities.of(engine).threadsafe else 1
     expected_weight, *totals = thread_map(predict, targets, threads)
     return means + np.array(totals) / expected_weight.clip(weights.min(), weights.max())

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from ..data.matrices import is_categorical, numbers
 from ..errors import DataError
 from ..learners import bases
 from ..learners.base import Learner
@@ -13,7 +14,7 @@ from ..learners.jumps import Axis
 from ..learners.spline import Spline
 from ..learners.stratified import Stratified
 from ..learners.warp import Warp
-from .points import Cells, is_categorical, numbers
+from .points import Cells
 
 MAX_COLUMNS = 1000
 _WALD_LEVELS = 200

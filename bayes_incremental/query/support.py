@@ -1,7 +1,6 @@
 """Which points the data are near, in all their variables together."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy.spatial import KDTree
 from ..data import Study
 from ..errors import warn
 from ..learners.warp import Warp
-from .points import Cells, combination, describe
+from .points import Cells, Points, combination, describe
 
 _NEIGHBOUR = 3  # The data's own spacing is the distance to this neighbour.
 _CLOSE = 0.5  # Standard deviations. A point this near to a row is always among the data.
@@ -43,7 +42,7 @@ def near_data(cells: Cells, points: pd.DataFrame) -> np.ndarray:
     return tree.query(asked)[0] <= max(margin * np.quantile(spacing, 0.99), _CLOSE)
 
 
-def supported(study: Study, cells: Cells, points: pd.DataFrame, at: Any) -> pd.DataFrame:
+def supported(study: Study, cells: Cells, points: pd.DataFrame, at: Points | None) -> pd.DataFrame:
     """The points without those of a default grid that are far from the data.
 
     Any that were asked for stay, with a warning.

@@ -1,22 +1,26 @@
 """An answer as tidy tables, and as draws for ArviZ."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from ..estimands import ESTIMANDS
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.results import Draws, Intervals, Result
-from .question import PRIOR, Answer, check_ci_prob
+from ..shifts import Shift
+from .arguments import check_ci_prob
+from .question import PRIOR, Answer
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _OURS = {
     *("estimand", "delta", "reference", "method", "ci_prob", "term", "bias", "bias_in_std_errors"),
-    *("chain", "draw", "estimator", "point", "cie", "cice", "cide", "treated_share", "coefficient"),
+    *("chain", "draw", "estimator", "point", "coefficient"),
+    *(name for name, estimand in ESTIMANDS.items() if not estimand.is_variance),
     *("probability", "threshold", "gamma", "fit", "gap", "gap_in_std_errors"),
     *Intervals._fields,
 }
@@ -34,17 +38,21 @@ def labelled_points(answer: Answer) -> pd.DataFrame:
     return answer.points.rename(columns=names)
 
 
+def shift_keys(shifts: Sequence[Shift]) -> pd.DataFrame:
+    """A row for each shift."""
+    return pd.DataFrame([shift.keys for shift in shifts])
+
+
 def keys(answer: Answer, points: pd.DataFrame) -> pd.DataFrame:
     """The columns that say what each row is about: one row for each δ and point."""
     question = answer.question
-    rows = np.tile(np.arange(len(points)), len(question.deltas))
-    leading: dict[str, Any] = {
-        "estimand": question.estimand,
-        "delta": np.repeat(question.deltas, len(points)),
-    }
+    leading = shift_keys(question.shifts)
+    leading.insert(0, "estimand", question.estimand.name)
     if question.reference is not None:
-        leading["reference"] = question.reference
-    return pd.concat([pd.DataFrame(leading), points.iloc[rows].reset_index(drop=True)], axis=1)
+        leading["reference"] = question.reference.keys["delta"]
+    shift, point = np.divmod(np.arange(len(leading) * len(points)), len(points))
+    parts = leading.iloc[shift], points.iloc[point]
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 
 def tidy(
@@ -77,7 +85,7 @@ def posteriors(answer: Answer) -> dict[str, Draws]:
 
 
 def probability_table(
-    answer: Answer, event: Callable[[np.ndarray], np.ndarray], **columns: Any
+    answer: Answer, event: Callable[[np.ndarray], np.ndarray], **columns: float
 ) -> pd.DataFrame:
     """How often an event happens, where `event` works on draws shaped (chain, draw, δ, point)."""
     about = keys(answer, labelled_points(answer))
@@ -107,7 +115,7 @@ def test_table(answer: Answer) -> pd.DataFrame:
     if not answer.tests:
         raise DataError("Only the doubly robust V-CIDE has tests. Use fit.vcide(delta).test().")
     parts = [
-        pd.DataFrame({"delta": answer.question.deltas, "test": name, **test._asdict()})
+        shift_keys(answer.question.shifts).assign(test=name, **test._asdict())
         for name, test in answer.tests.items()
     ]
     return interleave(parts)
@@ -117,13 +125,15 @@ def data_tree(answer: Answer) -> "xr.DataTree":
     """The draws, with dimensions chain, draw, estimator, delta and one for the points."""
     import xarray as xr
 
-    methods = list(posteriors(answer))
+    methods, deltas = list(posteriors(answer)), shift_keys(answer.question.shifts)["delta"]
 
-    def variable(results: Mapping[str, Any], coords: dict[str, Any], last: str | None) -> Any:
-        values = np.stack([results[method].values for method in methods], axis=2)
+    def variable(
+        results: Mapping[str, Result], coords: dict[str, object], last: str | None
+    ) -> xr.DataArray:
+        values = np.stack([r.values for r in results.values() if isinstance(r, Draws)], axis=2)
         # A dimension called "method" would be ignored by xarray's sel(), which has that argument.
         dims = ["chain", "draw", "estimator", "delta"]
-        coords = coords | {"estimator": methods, "delta": answer.question.deltas}
+        coords = coords | {"estimator": methods, "delta": deltas.to_numpy()}
         coords |= {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
         if last is None:
             return xr.DataArray(values[..., 0], coords, dims)
@@ -133,15 +143,15 @@ def data_tree(answer: Answer) -> "xr.DataTree":
     # To a DataTree, a slash in a name is a path.
     columns = {name.replace("/", "_"): np.asarray(column) for name, column in points.items()}
     last = None
-    coords: dict[str, Any] = {}
+    coords: dict[str, object] = {}
     if len(columns) == 1 and not points.duplicated().any():
-        (last,), coords = columns, columns
+        (last,), coords = columns, dict(columns)
     elif columns:
         last, coords = "point", {name: ("point", values) for name, values in columns.items()}
         coords["point"] = np.arange(len(points))
-    variables = {answer.question.estimand: variable(answer.results, coords, last)}
+    variables = {answer.question.estimand.name: variable(answer.results, coords, last)}
     if answer.terms:
-        terms = {"term": list(answer.terms)}
+        terms: dict[str, object] = {"term": list(answer.terms)}
         variables["coefficient"] = variable(answer.coefficients, terms, "term")
     group = "prior" if methods == [PRIOR] else "posterior"
     return xr.DataTree.from_dict({group: xr.Dataset(variables)})

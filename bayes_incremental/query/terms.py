@@ -9,47 +9,44 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inference.values import RowValues, Term
+from ..designs.base import FittedDesign
+from ..inference.values import Target, Term
 from ..learners.base import Learner
-from ..learners.sample import Sample
-from ..nuisance.fitted import Nuisances
-from .question import Question
+from ..shifts import CURRENT_PRACTICE, Constant
 
-_TUNING_DELTAS = np.array([0.2, 0.5, 2, 5])
+_TUNING_SHIFTS = tuple(map(Constant, (0.2, 0.5, 2.0, 5.0)))
+_CHANGES, _LEVEL = range(2)  # The terms' random streams.
 
 
-def split(nuisances: Nuisances, question: Question, sample: Sample, learner: Learner) -> list[Term]:
-    """The terms whose answers add up to the question's."""
-    values = question.row_values(nuisances.study, sample)
+def split(design: FittedDesign, target: Target, learner: Learner) -> list[Term]:
+    """The terms whose answers add up to the target's."""
     if not learner.is_smoother:
-        return [Term(learner, values, values)]
-    tuning = changes(nuisances, question, sample)
-    learner = _adapted(nuisances, learner, tuning)
-    if not question.is_level:
-        return [Term(learner, values, tuning)]
+        return [Term(learner, target, target)]
+    tuning = changes(target)
+    learner = _adapted(design, learner, tuning)
+    if not target.estimand.is_level:
+        return [Term(learner, target, tuning, _CHANGES)]
     # Where the effect of treatment jumps, so does the level, though less plainly.
-    level = replace(values, deltas=np.ones(1))
+    level = replace(target, shifts=(CURRENT_PRACTICE,))
     return [
-        Term(learner, replace(values, reference=1.0), tuning),
-        Term(_adapted(nuisances, learner, level), level, level),
+        Term(learner, replace(target, reference=CURRENT_PRACTICE), tuning, _CHANGES),
+        Term(_adapted(design, learner, level), level, level, _LEVEL),
     ]
 
 
-def changes(nuisances: Nuisances, question: Question, sample: Sample) -> RowValues:
+def changes(target: Target) -> Target:
     """The changes from δ = 1 on which the smoother of any change or slope is tuned."""
-    level = question.estimand if question.is_level else "cie"
-    asked = replace(question, estimand=level, deltas=_TUNING_DELTAS, reference=1.0)
-    return asked.row_values(nuisances.study, sample)
+    return Target(target.estimand.level, _TUNING_SHIFTS, target.sample, CURRENT_PRACTICE)
 
 
-def influence(nuisances: Nuisances, values: RowValues) -> np.ndarray:
+def influence(design: FittedDesign, target: Target) -> np.ndarray:
     """Cross-fitted influence values, averaged over the repeats and shaped (δ, row)."""
-    return np.mean([values.at(s.mean, influence=True) for s in nuisances.cross_fitted], axis=0)
+    return np.mean([target.at(repeat, influence=True) for repeat in design.repeats], axis=0)
 
 
-def _adapted(nuisances: Nuisances, learner: Learner, tuning: RowValues) -> Learner:
+def _adapted(design: FittedDesign, learner: Learner, tuning: Target) -> Learner:
     """All methods share one basis, which the data choose and not the models' fitted values."""
-    if not nuisances.cross_fitted:
+    if design.is_prior:
         return learner
-    values = influence(nuisances, tuning)
+    values = influence(design, tuning)
     return learner.adapted(tuning.sample, values[-1] - values[0] if len(values) > 1 else values[0])

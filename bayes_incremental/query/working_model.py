@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.matrices import is_categorical
 from ..errors import DataError
 from ..learners.base import Learner
 from ..learners.nonlinear import Columns, Curve, NonlinearProjection
 from ..learners.projection import LinearProjection
-from .points import Cells, is_categorical
+from .points import Cells
 from .smoothers import check_size
 
 _NAMESPACE = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
@@ -54,7 +55,7 @@ def projection(
     return LinearProjection(design, at_points, terms, cells.sample.mass), tuple(terms)
 
 
-def variables(model: Any) -> list[str]:
+def variables(model: str | Nonlinear) -> list[str]:
     """The columns that a formula names."""
     if isinstance(model, Nonlinear):
         return []
@@ -149,7 +150,7 @@ def _differentiate(model: Nonlinear, names: list[str]) -> Curve:
     if value.ndim != 2:
         raise DataError("The working model must give one value for each row. Do not sum or index.")
 
-    def gradient(output: Any) -> Any:
+    def gradient(output: pt.TensorVariable) -> pt.TensorVariable:
         parts: Any = pytensor.grad(output.sum(), betas, disconnected_inputs="ignore")
         return pt.stack(parts, axis=-1)
 

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..seeds import Seed
 from .independent import moderate
 from .population import Clustering, Population, numbered
-from .simulation import Seed, Simulation, draw
+from .simulation import Simulation, draw
 
 
 def clustered(n: int = 1000, random_seed: Seed = None) -> Simulation:

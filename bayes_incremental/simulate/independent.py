@@ -4,8 +4,9 @@ import numpy as np
 from scipy import special
 
 from ..estimands import shifted_propensity
+from ..seeds import Seed
 from .population import Functions, Population, events, numbered
-from .simulation import Seed, Simulation, draw
+from .simulation import Simulation, draw
 
 
 def paper(n: int = 1000, random_seed: Seed = None) -> Simulation:

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..estimands import Nuisance
+from ..estimands import NuisanceValues
 
-type Functions = tuple[Any, Any, Any]  # π, μ0 and τ
+type Functions = tuple[np.ndarray, np.ndarray | float, np.ndarray]  # π, μ0 and τ
 type Quantile = Callable[[np.ndarray], np.ndarray]
 type Noise = Callable[[np.random.Generator, np.ndarray, np.ndarray], np.ndarray]
 
@@ -77,7 +76,7 @@ class Population:
     sites: int = 0
     noise: Noise = normal_noise
     clustering: Clustering | None = None
-    chance: Callable[[pd.DataFrame], Any] | None = None
+    chance: Callable[[pd.DataFrame], np.ndarray] | None = None
 
     def quantile(self, covariate: int, probabilities: np.ndarray) -> np.ndarray:
         if covariate == 0 and self.sites:
@@ -88,9 +87,9 @@ class Population:
         """X from probabilities, both shaped (covariate, row)."""
         return np.array([self.quantile(j, row) for j, row in enumerate(probabilities)])
 
-    def nuisance(self, X: np.ndarray) -> Nuisance:
+    def nuisance(self, X: np.ndarray) -> NuisanceValues:
         pi, mu0, tau, _ = np.broadcast_arrays(*self.functions(X), X[0])
-        return Nuisance(pi.astype(float), mu0.astype(float), mu0 + tau)
+        return NuisanceValues(pi.astype(float), mu0.astype(float), mu0 + tau)
 
     def sample(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
         """The covariates, "a" and "y" of n rows, with "cluster" and "weight" where they apply."""

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import estimands
+from ..data.frames import Tabular
 from ..errors import DataError, require_count
+from ..estimands import ESTIMANDS
 from ..model import Model
 from ..parallel import Workers, available_cores
-from ..query.question import checked_deltas
+from ..query.arguments import Deltas, checked_deltas
+from ..remote import AnyExecutor
+from ..seeds import Seed
 from .population import Population
-
-type Seed = int | np.random.Generator | None
 
 
 @dataclass(frozen=True)
@@ -50,18 +51,24 @@ class Simulation:
         return Model(self.data, "y", "a", self.covariates, **options)
 
     def truth(
-        self, estimand: str, delta: Any, reference: float = 1.0, *, at: Any = None, by: Any = None
+        self,
+        estimand: str,
+        delta: Deltas,
+        reference: float = 1.0,
+        *,
+        at: Tabular | None = None,
+        by: str | None = None,
     ) -> np.ndarray:
         """The true effect in the population, by quasi-Monte Carlo integration.
 
         Shaped (δ,), or (δ, point) where `at` is a frame or a dict of columns of equal length. A
         "vcide" is over all covariates, or over the one that `by` names.
         """
-        if estimand not in ("cie", "cice", "cide", "vcide", "treated_share"):
+        if estimand not in ESTIMANDS:
             raise DataError(f"estimand is {estimand!r}. Use the name of a query, such as 'cie'.")
-        if (by if estimand != "vcide" else at) is not None:
+        asked = ESTIMANDS[estimand]
+        if (at if asked.is_variance else by) is not None:
             raise DataError("A true 'vcide' takes `by`, and the other estimands take `at`.")
-        formulas = estimands.named(estimand, reference if estimand == "cice" else None)
         deltas = checked_deltas(delta)
 
         @cache
@@ -75,7 +82,8 @@ class Simulation:
                     raise DataError(f"{name!r} is not a covariate. Choose from {self.covariates}.")
                 X[self.covariates.index(name)] = value
             nuisance = self._population.nuisance(X)
-            return np.array([formulas.plug_in(nuisance, d) for d in deltas])
+            base = asked.plug_in(nuisance, reference) if asked.is_contrast else 0
+            return np.array([asked.plug_in(nuisance, d) - base for d in deltas])
 
         def given(points: pd.DataFrame) -> np.ndarray:
             size = 14 if points.shape[1] < len(self.covariates) else 0
@@ -88,10 +96,12 @@ class Simulation:
             nodes = self._population.quantile(covariate, (np.arange(512) + 0.5) / 512)
             return given(pd.DataFrame({by: nodes})).var(axis=1)
         everywhere = values(18, {})
-        return everywhere.var(axis=1) if estimand == "vcide" else everywhere.mean(axis=1)
+        return everywhere.var(axis=1) if asked.is_variance else everywhere.mean(axis=1)
 
 
-def repeat[R](run: Callable[[int], R], seeds: Iterable[int], *, executor: Any = None) -> list[R]:
+def repeat[R](
+    run: Callable[[int], R], seeds: Iterable[int], *, executor: AnyExecutor | None = None
+) -> list[R]:
     """`run(seed)` for each seed: on threads, a `concurrent.futures.Executor` or a Dask client."""
     with Workers(available_cores(), executor) as workers:
         shared = workers.share(run)

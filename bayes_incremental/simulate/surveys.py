@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..seeds import Seed
 from .clusters import of_size
 from .independent import moderate
 from .population import Clustering, Functions, Population, events, numbered
-from .simulation import Seed, Simulation, draw
+from .simulation import Simulation, draw
 
 
 def oversampled(n: int = 1000, random_seed: Seed = None) -> Simulation:

@@ -116,7 +116,7 @@ def test_unusable_models_are_refused_before_fitting(models, message):
 def test_trees_give_the_same_answers_as_draws_held_in_memory(monkeypatch):
     model = bi.simulate.paper(200, 0).model(**SMALL)
     held = model.fit(**QUICK).cide([1, 2], by="x").summary()
-    monkeypatch.setattr("bayes_incremental.nuisance.fitted.HELD_IN_MEMORY", 0)
+    monkeypatch.setattr("bayes_incremental.nuisance.draws.HELD_IN_MEMORY", 0)
     pd.testing.assert_frame_equal(model.fit(**QUICK).cide([1, 2], by="x").summary(), held)
 
 

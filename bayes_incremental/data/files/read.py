@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -45,7 +44,7 @@ def read_data(
     *,
     columns: Sequence[str] | None = None,
     categorical: Sequence[str] = (),
-    missing: Sequence[Any] = (),
+    missing: Sequence[object] = (),
     decimal: str | None = None,
     date_format: str | None = None,
     separator: str | None = None,

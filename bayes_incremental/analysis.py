@@ -1,0 +1,295 @@
+"""The questions that can be put to a fit."""
+
+from collections.abc import Callable
+from typing import Literal, TypedDict, Unpack, overload
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .assessment import diagnostics, predictive
+from .assessment.diagnostics import Diagnostics
+from .assessment.predictive import Replicates, ShiftedWorld
+from .assessment.sensitivity import Sensitivity
+from .data.frames import Names
+from .designs.point import PointFit
+from .effect import Effect
+from .engines.adapt import Regressor
+from .engines.protocol import Predictor
+from .errors import DataError, warn
+from .estimands import CICE, CIDE, CIE, ESTIMANDS, TREATED_SHARE, VCIDE, Estimand
+from .nuisance.trainer import Settings
+from .presentation import display
+from .presentation.axes import Ax, Drawn
+from .presentation.description import Description, fit_sentence
+from .query import arguments, effects, heterogeneity, rows
+from .query.arguments import Deltas, Methods
+from .query.points import Points
+from .query.question import Answer, Question
+from .query.working_model import Nonlinear
+
+type By = Names | None
+
+
+class Options(TypedDict, total=False):
+    """The further arguments of a query. `Fit.cie` describes them."""
+
+    working_model: str | Nonlinear | None
+    weight_function: Callable[[pd.DataFrame], ArrayLike] | None
+    second_stage: Regressor | str | None
+    subtract_bias: bool
+    confounding: float
+    methods: Methods
+
+
+class Analysis:
+    """Every question that can be put to a fit. `Fit` adds the writing of files."""
+
+    def __init__(self, design: PointFit, settings: Settings) -> None:
+        self._design = design
+        self._settings = settings
+
+    def cie(
+        self, delta: Deltas, by: By = None, at: Points | None = None, **options: Unpack[Options]
+    ) -> Effect:
+        """The mean outcome if everyone's odds of treatment were multiplied by δ.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier, or several.
+        by
+            The covariates V that the effect is conditional on. Without them, the average.
+        at
+            Where to report it: a frame's rows, or every combination of a dict's values. The default
+            is a grid over the data.
+        working_model
+            A formula in V or a `Nonlinear` model, for the Projection-Learner. Without one, the
+            I-DR-Learner.
+        weight_function
+            For a projection: takes a frame of V, and gives each row's weight in the fit.
+        second_stage
+            For the I-DR-Learner: any engine or scikit-learn regressor, which gives no interval, or
+            "spline". The default is splines and group means, or BART where V is all of three or
+            more covariates.
+        subtract_bias
+            Take the estimated remaining bias out of the doubly robust result.
+        confounding
+            γ: by how much treated units' outcomes would have exceeded those of controls with the
+            same covariates, had both had the same treatment.
+        methods
+            Compute only these of "posterior", "corrected_posterior" and "doubly_robust".
+        """
+        return self._effect(CIE, delta, None, by, at, **options)
+
+    def cice(
+        self,
+        delta: Deltas,
+        reference: float = 1.0,
+        by: By = None,
+        at: Points | None = None,
+        **options: Unpack[Options],
+    ) -> Effect:
+        """The mean outcome at δ less that at `reference`. Other arguments are those of `cie`."""
+        return self._effect(CICE, delta, reference, by, at, **options)
+
+    def cide(
+        self, delta: Deltas, by: By = None, at: Points | None = None, **options: Unpack[Options]
+    ) -> Effect:
+        """The slope of the mean outcome in δ. The arguments are those of `cie`."""
+        return self._effect(CIDE, delta, None, by, at, **options)
+
+    def treated_share(
+        self, delta: Deltas, by: By = None, at: Points | None = None, **options: Unpack[Options]
+    ) -> Effect:
+        """The share of units that would be treated at δ. The arguments are those of `cie`."""
+        return self._effect(TREATED_SHARE, delta, None, by, at, **options)
+
+    def vcide(
+        self,
+        delta: Deltas,
+        by: By = None,
+        *,
+        interval: Literal["conservative", "delta"] = "conservative",
+        confounding: float = 0.0,
+        methods: Methods = None,
+    ) -> Effect:
+        """The variance of the CIDE over `by`, or over all covariates: how much the effect varies.
+
+        `interval` chooses the doubly robust standard error. The delta method's is narrower, but
+        fails where the V-CIDE is near zero. Negative estimates are reported as they are, and the
+        conservative interval then measures its upper end from zero.
+        """
+        question = self._question(VCIDE, delta, by=by, methods=methods, confounding=confounding)
+        answer = heterogeneity.answer(self._design, self.random_seed, question, interval)
+        return _cautioned(answer)
+
+    def diagnose(self, delta: Deltas = (0.2, 0.5, 2, 5)) -> Diagnostics:
+        """Check the fit at these δ. Each finding says what, if anything, to do."""
+        shifts = self._question(CIE, delta).shifts
+        return diagnostics.diagnose(self._fitted(), self.random_seed, shifts)
+
+    @overload
+    def posterior_predictive(self, delta: None = None) -> Replicates: ...
+
+    @overload
+    def posterior_predictive(self, delta: float) -> ShiftedWorld: ...
+
+    def posterior_predictive(self, delta: float | None = None) -> Replicates | ShiftedWorld:
+        """Simulate the rows again: as they were, to check the models, or with odds times δ."""
+        if delta is None:
+            return predictive.replicate(self._fitted(), self.random_seed)
+        shift = arguments.checked_shift(delta, "delta")
+        return predictive.simulate(self._fitted(), self.random_seed, shift)
+
+    def sensitivity(
+        self,
+        delta: Deltas,
+        reference: float | None = None,
+        *,
+        estimand: Literal["cice", "cide", "cie"] = "cice",
+        gamma: ArrayLike | None = None,
+    ) -> Sensitivity:
+        """How an average effect would change under unmeasured confounding.
+
+        γ is by how much treated units' outcomes would have exceeded those of controls with the same
+        covariates, had both had the same treatment. `gamma` is a grid of it, in the outcome's
+        units. For an effect by V at one γ, pass `confounding` to the query.
+        """
+        movable = (e for e in ESTIMANDS.values() if not (e.is_variance or e.of_treatment))
+        question = self._question(arguments.checked_estimand(estimand, movable), delta, reference)
+        return Sensitivity(self._fitted(), self.random_seed, question, gamma)
+
+    def plot_propensity(self, by: str | None = None, *, ax: Ax = None) -> Drawn:
+        """Draw the cross-fitted propensity in each arm, against a covariate if one is named."""
+        from .presentation import plots
+
+        (propensity,) = self._fitted().propensity.held_out_means()
+        return plots.plot_propensity(self._design.study, propensity, by, ax=ax)
+
+    def nuisances(self) -> pd.DataFrame:
+        """The cross-fitted `propensity`, `mu0` and `mu1`, with the `fold`, for each row and repeat.
+
+        `row` is the position in the data that the model was given.
+        """
+        return rows.nuisance_table(self._fitted())
+
+    def influence(
+        self, estimand: str, delta: Deltas, reference: float | None = None
+    ) -> pd.DataFrame:
+        """Each row's cross-fitted `plug_in` and `influence` value at each δ, averaged over repeats.
+
+        `estimand` is "cie", "cice", "cide" or "treated_share".
+        """
+        by_row = (e for e in ESTIMANDS.values() if not e.is_variance)
+        question = self._question(arguments.checked_estimand(estimand, by_row), delta, reference)
+        return rows.influence_table(self._fitted(), question)
+
+    @property
+    def propensity_fit(self) -> Predictor | None:
+        """The propensity engine's own result on all rows, or None if there is none to hand."""
+        return self._design.propensity.predictor
+
+    @property
+    def outcome_fit(self) -> Predictor | None:
+        """The outcome engine's own result on all rows, or None if there is none to hand."""
+        return self._design.outcome.predictor
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(self._design.study.covariates.columns)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The outcome, the treatment and the covariates as they were analysed, by row position.
+
+        The treatment is 0 or 1, and so is a binary outcome.
+        """
+        study = self._design.study
+        roles = {study.outcome_name: study.outcome, study.treatment_name: study.treatment}
+        columns = pd.DataFrame(roles), study.encoder.decode(study.covariates)
+        return pd.concat(columns, axis=1).set_axis(pd.Index(study.positions, name="row"))
+
+    @property
+    def description(self) -> Description:
+        """The names, levels, engines and doubts of this fit, for a write-up."""
+        return Description.of(self._design, self._settings)
+
+    @property
+    def random_seed(self) -> int:
+        """The seed that gives this fit again, also if none was passed."""
+        return self._settings.random_seed
+
+    def __repr__(self) -> str:
+        design = self._design
+        notes = *design.problems, *design.doubts
+        return display.facts_text(fit_sentence(design), self.description.facts, *notes)
+
+    def _repr_html_(self) -> str:
+        design = self._design
+        notes = *design.problems, *design.doubts
+        return display.facts_html(fit_sentence(design), self.description.facts, *notes)
+
+    def _fitted(self) -> PointFit:
+        """The design, for a use that draws from the prior cannot serve."""
+        if self._design.is_prior:
+            raise DataError("These are draws from the prior. This needs a fit: use model.fit().")
+        return self._design
+
+    def _effect(
+        self,
+        estimand: Estimand,
+        delta: Deltas,
+        reference: float | None,
+        by: By,
+        at: Points | None,
+        *,
+        working_model: str | Nonlinear | None = None,
+        weight_function: Callable[[pd.DataFrame], ArrayLike] | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+    ) -> Effect:
+        question = self._question(
+            estimand,
+            delta,
+            reference,
+            by=by,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = effects.SecondStage(
+            at=at,
+            working_model=working_model,
+            weight_function=weight_function,
+            regressor=second_stage,
+        )
+        return _cautioned(effects.answer(self._design, self.random_seed, question, stage))
+
+    def _question(
+        self,
+        estimand: Estimand,
+        delta: Deltas,
+        reference: float | None = None,
+        *,
+        by: By = None,
+        methods: Methods = None,
+        confounding: float = 0.0,
+        subtract_bias: bool = False,
+    ) -> Question:
+        available = arguments.available_methods(self._design)
+        return Question(
+            estimand=estimand.confounded(arguments.checked_number(confounding, "confounding")),
+            shifts=arguments.checked_shifts(delta),
+            reference=arguments.checked_reference(estimand, reference),
+            by=self._design.study.check_by(by),
+            methods=arguments.checked_methods(methods, available, "fit"),
+            subtract_bias=subtract_bias,
+        )
+
+
+def _cautioned(answer: Answer) -> Effect:
+    for caution in answer.cautions:
+        warn(caution)
+    return Effect(answer)

@@ -1,0 +1,231 @@
+"""What to make of a fit, in plain words."""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..designs.point import PointFit
+from ..estimands import CICE
+from ..inference.posterior import CORRECTED
+from ..presentation import display
+from ..presentation.axes import Ax, Drawn
+from ..query import cautions, effects, tables
+from ..query.arguments import available_methods
+from ..query.question import Question
+from ..shifts import CURRENT_PRACTICE, Shift
+from . import measures
+
+_R_HAT = 1.05
+_EFFECTIVE_DRAWS = 100
+_SLIGHT = 0.15  # A spread of the chains, in standard errors, that widens an interval by 1%.
+_SLOPE_SLACK = 0.25  # How far from 1 a calibration slope may be, beyond two standard errors.
+_PULL = 0.5
+_GAP = 1.0
+_NOTHING = "Nothing."
+_REFIT = "Do not publish these results as they are."
+
+
+class _Finding(NamedTuple):
+    check: str
+    status: str
+    finding: str
+    advice: str
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Diagnostics:
+    """Findings about a fit, and the tables behind them. `Fit.diagnose` makes these.
+
+    Attributes
+    ----------
+    convergence
+        R-hat and effective draws of the average effects, without the Dirichlet weights.
+    overlap
+        The cross-fitted propensity in each arm.
+    calibration, loss
+        Each model's out-of-fold predictions against what happened.
+    remaining_bias
+        That of the doubly robust CICE against δ = 1. Empty without a Bayesian propensity.
+    influential_rows
+        The rows that pull hardest on that CICE, by their position in the data.
+    disagreement
+        The methods' gaps on that CICE.
+    """
+
+    convergence: pd.DataFrame
+    overlap: pd.DataFrame
+    calibration: pd.DataFrame
+    loss: pd.DataFrame
+    remaining_bias: pd.DataFrame
+    influential_rows: pd.DataFrame
+    disagreement: pd.DataFrame
+    _quantities: Mapping[str, str]
+    _problems: tuple[str, ...]
+    _doubts: tuple[str, ...]
+    _preference: str
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each finding: `check`, `status` (ok, info or warning), `finding`, `advice`."""
+        advice = "Give the engine more tuning or a higher target_accept, or firmer priors."
+        findings = [
+            *(_Finding("sampling", "warning", problem, advice) for problem in self._problems),
+            *(_Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
+            *_convergence(self.convergence),
+            _overlap(self.overlap),
+            *(_model(row) for _, row in self.loss.iterrows()),
+            _remaining_bias(self.remaining_bias, self._preference),
+            _influence(self.influential_rows),
+            *_disagreement(self.disagreement, self._preference),
+        ]
+        return pd.DataFrame(findings)
+
+    def plot(self, *, ax: Ax = None) -> Drawn:
+        """Draw each model's out-of-fold calibration, and return the axes."""
+        from ..presentation import plots
+
+        return plots.plot_calibration(self.calibration, self._quantities, ax=ax)
+
+    def __repr__(self) -> str:
+        lines = [self._verdict()]
+        for row in self.summary().itertuples():
+            advice = "" if row.advice == _NOTHING else f" {row.advice}"
+            text = f"{row.status:<8}{row.check}: {row.finding}{advice}"
+            lines.append(textwrap.fill(text, 100, subsequent_indent=" " * 8))
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._verdict(), self.summary(), rows=None)
+
+    def _verdict(self) -> str:
+        status = self.summary()["status"]
+        return f"Warnings: {(status == 'warning').sum()} of {len(status)} checks."
+
+
+def diagnose(design: PointFit, seed: int, shifts: tuple[Shift, ...]) -> Diagnostics:
+    """Measure a fit on its average contrasts against δ = 1."""
+    methods = available_methods(design)
+    question = Question(estimand=CICE, shifts=shifts, reference=CURRENT_PRACTICE, methods=methods)
+    answer = effects.answer(design, seed, question, effects.SecondStage())
+    return Diagnostics(
+        convergence=measures.convergence(design, seed, question),
+        overlap=measures.overlap(design),
+        calibration=measures.calibration(design),
+        loss=measures.loss(design),
+        remaining_bias=pd.DataFrame() if answer.bias is None else tables.bias_table(answer),
+        influential_rows=measures.influential_rows(design, question),
+        disagreement=measures.disagreement(answer),
+        _quantities={model.role: model.quantity for model in design.predictions},
+        _problems=design.problems,
+        _doubts=(*design.doubts, *cautions.of_few_clusters(design.study, np.zeros(0))),
+        _preference=cautions.preference(design),
+    )
+
+
+def _judged(check: str, is_bad: bool, finding: str, advice: str) -> _Finding:
+    return _Finding(check, "warning" if is_bad else "ok", finding, advice if is_bad else _NOTHING)
+
+
+def _largest(table: pd.DataFrame, column: str) -> pd.Series:
+    return table.iloc[table[column].abs().fillna(0).argmax()]
+
+
+def _convergence(table: pd.DataFrame) -> Iterator[_Finding]:
+    if table.empty:
+        return
+    r_hats = table.groupby("method", sort=False)["r_hat"].max().items()
+    finding = (
+        "For the average effects, R-hat is at most "
+        + " and ".join(f"{r_hat:.3f} in the {name.replace('_', ' ')}" for name, r_hat in r_hats)
+        + f", with at least {table['ess'].min():.0f} effective draws."
+    )
+    advice = "Fit again with more tune and draws, or a larger thin in bi.BART."
+    poor = table[~((table["r_hat"] <= _R_HAT) & (table["ess"] >= _EFFECTIVE_DRAWS))]
+    if len(poor):
+        finding += (
+            f" The aim is {_R_HAT} and {_EFFECTIVE_DRAWS}. Where it is missed, the chains' means "
+            f"differ by up to {poor['chain_spread'].max():.2f} standard errors."
+        )
+    # The correction cancels most of the draws' variation, so R-hat then sees even a slight drift.
+    if len(poor) and ((poor["method"] == CORRECTED) & (poor["chain_spread"] < _SLIGHT)).all():
+        advice = "That hardly moves the intervals. Longer chains would lessen it."
+        yield _Finding("convergence", "info", finding, advice)
+    else:
+        yield _judged("convergence", len(poor) > 0, finding, advice)
+
+
+def _overlap(table: pd.DataFrame) -> _Finding:
+    share = np.average(table["share_extreme"], weights=table["rows"])
+    finding = (
+        f"The propensity runs from {table['min'].min():.3f} to {table['max'].max():.3f}, and is "
+        f"within {measures.EXTREME} of 0 or 1 in {share:.0%} of rows."
+    )
+    if share < 0.05:
+        return _Finding("overlap", "ok", finding, _NOTHING)
+    advice = (
+        "Keep these rows: incremental effects need no overlap, and δ hardly moves them. Do not "
+        "read an extreme δ as treating everyone or no one."
+    )
+    return _Finding("overlap", "info", finding, advice)
+
+
+def _model(row: pd.Series) -> _Finding:
+    finding = (
+        f"Out of fold, its {row.measure} is {row.loss:.3g} against {row.constant_loss:.3g} for a "
+        "constant."
+    )
+    # Predictions that hardly vary have a slope that means next to nothing.
+    has_slope = row.slope_error < _SLOPE_SLACK
+    if has_slope:
+        finding += f" Its calibration slope is {row.slope:.2f}, where 1 is ideal."
+    miscalibrated = has_slope and abs(row.slope - 1) > _SLOPE_SLACK + 2 * row.slope_error
+    advice = "Try another engine or prior, and set the fits side by side with bi.compare."
+    if row.model == "propensity":
+        advice += " All three methods need a good propensity."
+    return _judged(f"{row.model} model", miscalibrated or row.explained < -0.05, finding, advice)
+
+
+def _remaining_bias(table: pd.DataFrame, preference: str) -> _Finding:
+    if table.empty:
+        finding = "It cannot be estimated without a posterior for the propensity."
+        return _Finding("remaining bias", "info", finding, "Fit with bi.BART too, and compare.")
+    worst = _largest(table, "bias_in_std_errors")
+    size = abs(worst["bias_in_std_errors"])
+    return _judged(
+        "remaining bias",
+        size >= cautions.LARGE_BIAS,
+        f"The doubly robust estimate's bias is put at up to {size:.2f} standard errors, at "
+        f"δ = {worst['delta']:g}.",
+        f"Passing subtract_bias=True removes a part of it, and a δ nearer 1 is safer. {preference}",
+    )
+
+
+def _influence(table: pd.DataFrame) -> _Finding:
+    worst = table.iloc[0]
+    size = abs(worst["pull_in_std_errors"])
+    return _judged(
+        "influential rows",
+        size > _PULL,
+        f"No row pulls harder than the one at position {worst['row']}: {size:.2f} standard errors, "
+        f"at δ = {worst['delta']:g}.",
+        "Check that row for an error in the data. If it is right, keep it, and say that the result "
+        "leans on it.",
+    )
+
+
+def _disagreement(table: pd.DataFrame, preference: str) -> Iterator[_Finding]:
+    if table["method"].nunique() > 1:
+        worst = _largest(table, "gap_in_std_errors")
+        size = abs(worst["gap_in_std_errors"])
+        yield _judged(
+            "agreement of methods",
+            size > _GAP,
+            f"The methods differ by at most {size:.2f} standard errors: the "
+            f"{worst['method'].replace('_', ' ')} from the doubly robust, at "
+            f"δ = {worst['delta']:g}.",
+            "The result depends on the models. Report all three, and try another outcome model. "
+            + preference,
+        )

@@ -1,0 +1,155 @@
+"""The numbers behind the diagnostics, as tables."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..designs.base import FittedDesign
+from ..designs.point import PointFit
+from ..estimands import CICE, CIDE, CIE
+from ..inference.doubly_robust import DOUBLY_ROBUST, average
+from ..inference.posterior import Posterior
+from ..inference.values import Target
+from ..learners.sample import Sample
+from ..nuisance.doubts import Predictions
+from ..query import tables, terms
+from ..query.question import Answer, Question
+from ..shifts import CURRENT_PRACTICE
+
+_CALIBRATION_BINS = 10
+_ROWS_SHOWN = 5
+EXTREME = 0.05  # A propensity within this of 0 or 1.
+
+
+def convergence(design: FittedDesign, seed: int, question: Question) -> pd.DataFrame:
+    """R-hat and effective draws of the average effects, with the rows' weights held fixed.
+
+    `chain_spread` is the standard deviation of the chains' means, in the effect's standard errors.
+    """
+    rows = []
+    if design.bayesian and design.shape[1] >= 8:
+        posterior = Posterior(design.draws, seed, design.cores)
+        for estimand in (CIE, CICE, CIDE):
+            reference = CURRENT_PRACTICE if estimand.is_contrast else None
+            target = Target(estimand, question.shifts, _pooled(design), reference)
+            influence = target.at(design.draws.rough_mean, influence=True)
+            std_error = average(target.sample, influence).std_error[:, 0]
+            for method, result in posterior.unweighted_averages(target).items():
+                for j, shift in enumerate(question.shifts):
+                    trace = result.values[..., j, 0]
+                    if np.ptp(trace) <= 1e-13 * abs(trace).max():
+                        continue
+                    about = {"estimand": estimand.name, **shift.keys, "method": method}
+                    rows.append(about | _mixing(trace, std_error[j]))
+    columns = ["estimand", *tables.shift_keys(question.shifts), "method"]
+    return pd.DataFrame(rows, columns=[*columns, "r_hat", "ess", "chain_spread"])
+
+
+def _mixing(trace: np.ndarray, std_error: float) -> dict[str, float]:
+    from arviz_stats.base import array_stats
+
+    # One chain can still be set against itself, half by half.
+    chains, draws = trace.shape
+    halves = trace if chains > 1 else trace[0, draws % 2 :].reshape(2, -1)
+    return {
+        "r_hat": float(array_stats.rhat(halves)),
+        "ess": float(array_stats.ess(trace)),
+        "chain_spread": halves.mean(axis=1).std(ddof=1) / max(std_error, 1e-300),
+    }
+
+
+def overlap(design: PointFit) -> pd.DataFrame:
+    """The cross-fitted propensity in each arm."""
+    study = design.study
+    (propensity,) = design.propensity.held_out_means()
+    rows = []
+    for arm, label in enumerate([study.control_label, study.treated_label]):
+        own = propensity[study.treatment == arm]
+        extreme = np.mean((own < EXTREME) | (own > 1 - EXTREME))
+        rows.append((label, len(own), *np.quantile(own, [0, 0.5, 1]), extreme))
+    return pd.DataFrame(rows, columns=["arm", "rows", "min", "median", "max", "share_extreme"])
+
+
+def calibration(design: FittedDesign) -> pd.DataFrame:
+    """Mean observed against mean predicted, in tenths of each model's out-of-fold predictions."""
+    parts = []
+    for model in design.predictions:
+        predicted, observed, weights = _counted(model)
+        bins = min(_CALIBRATION_BINS, max(len(observed) // 20, 2))
+        tenth = np.searchsorted(np.quantile(predicted, np.arange(1, bins) / bins), predicted)
+        tenth = np.unique(tenth, return_inverse=True)[1]
+        mass, rows = np.bincount(tenth, weights), np.bincount(tenth)
+        expected, found = (np.bincount(tenth, weights * v) / mass for v in (predicted, observed))
+        squares = np.bincount(tenth, (weights * (observed - found[tenth])) ** 2)
+        std_error = np.sqrt(squares * rows / np.where(rows > 1, rows - 1, np.nan)) / mass
+        columns = {"predicted": expected, "observed": found, "std_error": std_error, "rows": rows}
+        parts.append(pd.DataFrame({"model": model.role} | columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def loss(design: FittedDesign) -> pd.DataFrame:
+    """Each model's out-of-fold squared error against a constant's, and its calibration slope."""
+    rows, study = [], design.study
+    for model in design.predictions:
+        predicted, observed, weights = _counted(model)
+        mean = partial(np.average, weights=weights)
+        x, y = predicted - mean(predicted), observed - mean(observed)
+        error, baseline = mean((observed - predicted) ** 2), mean(y**2)
+        slope = slope_error = np.nan
+        if np.ptp(predicted) > 0:
+            slope = float(mean(x * y) / mean(x**2))
+            scores = weights * x * (y - slope * x)
+            if study.clusters is not None:
+                scores = np.bincount(study.clusters[model.weights > 0], scores)
+            slope_error = float(np.linalg.norm(scores) / (weights @ x**2))
+        name = "Brier score" if model.is_binary else "mean squared error"
+        rows.append((model.role, name, error, baseline, 1 - error / baseline, slope, slope_error))
+    columns = ["model", "measure", "loss", "constant_loss", "explained", "slope", "slope_error"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def influential_rows(design: PointFit, question: Question) -> pd.DataFrame:
+    """The rows that pull hardest on a doubly robust contrast, each at the δ where it pulls most."""
+    study, sample = design.study, _pooled(design)
+    influence = terms.influence(design, question.target(sample))
+    mean = influence @ sample.weights / len(sample)
+    scores = sample.weights * (influence - mean[:, None])
+    pull = scores / np.linalg.norm(scores, axis=1, keepdims=True).clip(1e-300)
+    worst = abs(pull).argmax(axis=0)
+    top = np.argsort(-abs(pull).max(axis=0), kind="stable")[:_ROWS_SHOWN]
+    rows = sample.rows[top]
+    return pd.DataFrame(
+        {
+            "row": study.positions[rows],
+            **tables.shift_keys(question.shifts).iloc[worst[top]].to_dict("list"),
+            "treatment": np.where(study.treatment[rows], study.treated_label, study.control_label),
+            "outcome": study.outcome[rows],
+            "propensity": design.propensity.held_out_means(0)[0, rows],
+            "pull_in_std_errors": pull[worst[top], top],
+        }
+    )
+
+
+def disagreement(answer: Answer) -> pd.DataFrame:
+    """Each posterior's gap from the doubly robust estimate, in the latter's standard errors."""
+    robust = answer.results[DOUBLY_ROBUST].intervals(0.95)
+    about = tables.keys(answer, answer.points)
+    parts = []
+    for method, result in answer.results.items():
+        estimate, unit = result.intervals(0.95).estimate[:, 0], robust.std_error[:, 0]
+        gap = estimate - robust.estimate[:, 0]
+        ratio = np.divide(gap, unit, out=np.zeros_like(gap), where=unit > 0)
+        parts.append(about.assign(method=method, estimate=estimate, gap_in_std_errors=ratio))
+    return tables.interleave(parts)
+
+
+def _pooled(design: FittedDesign) -> Sample:
+    study = design.study
+    return Sample.of(np.zeros(len(study), int), study.weights, study.jackknife_units)
+
+
+def _counted(model: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Predictions, observations and weights. A model of the population is judged with weights."""
+    rows = model.weights > 0
+    return model.held_out[rows], model.observed[rows], model.weights[rows]

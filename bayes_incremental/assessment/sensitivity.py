@@ -1,0 +1,190 @@
+"""How far unmeasured confounding could move an average effect."""
+
+from dataclasses import replace
+from typing import Protocol, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from ..designs.base import FittedDesign
+from ..errors import DataError
+from ..inference.results import UNBOUNDED, Draws, Intervals, Normal, Result
+from ..presentation import display
+from ..presentation.axes import Ax, Drawn
+from ..query import effects, tables
+from ..query.arguments import check_ci_prob, checked_number
+from ..query.question import Question
+from ..seeds import Stream, generator
+from ..shifts import CURRENT_PRACTICE
+
+_GRID = 21
+_MIXTURE_DRAWS = 20_000
+_BANDS = ["band_lower", "band_upper"]
+
+
+class _Distribution(Protocol):
+    def ppf(self, q: np.ndarray) -> np.ndarray: ...
+
+
+class _RandomVariable(Protocol):
+    def icdf(self, p: np.ndarray) -> np.ndarray: ...
+
+
+type Prior = _Distribution | _RandomVariable | ArrayLike  # SciPy's two kinds, or draws.
+
+
+class Sensitivity(display.Shown):
+    """An average effect as a function of the confounding γ. `Fit.sensitivity` makes these.
+
+    Estimates and draws are linear in γ, and the sandwich variance is quadratic. So three queries
+    give the exact answer at every γ.
+    """
+
+    def __init__(
+        self, design: FittedDesign, seed: int, question: Question, gamma: ArrayLike | None
+    ) -> None:
+        self._seed, self._step = seed, float(design.study.outcome.std())
+        self._down, self._answer, self._up = (
+            effects.answer(
+                design,
+                seed,
+                replace(question, estimand=question.estimand.confounded(g)),
+                effects.SecondStage(),
+            )
+            for g in (-self._step, 0.0, self._step)
+        )
+        if gamma is None:
+            tips = abs(self.tipping_points()["gamma_estimate"].dropna())
+            reach = np.clip(1.25 * tips.max(), 0.1 * self._step, 2 * self._step)
+            gamma = np.linspace(-1, 1, _GRID) * np.nan_to_num(reach, nan=self._step / 2)
+        self._gamma = [checked_number(g, "gamma") for g in np.ravel(gamma)]
+        if not self._gamma:
+            raise DataError("gamma is empty. Give at least one value, or None for a default grid.")
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """A row for each γ of the grid, δ and method."""
+        parts = []
+        for gamma in self._gamma:
+            results = {method: self._at(method, gamma) for method in self._answer.results}
+            table = self._table(results, ci_prob)
+            table.insert(list(table.columns).index("method"), "gamma", gamma)
+            parts.append(table)
+        return pd.concat(parts, ignore_index=True)
+
+    def under_prior(self, prior: Prior, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The effect when γ is uncertain. `prior` is an array of draws, or a SciPy distribution.
+
+        The doubly robust row mixes that method's normal approximation over the prior.
+        """
+        rng = generator(self._seed, Stream.CONFOUNDING)
+        quantiles = rng.permutation((np.arange(_MIXTURE_DRAWS) + 0.5) / _MIXTURE_DRAWS)
+        gamma = _prior_quantiles(prior, quantiles)[:, None, None]
+        results: dict[str, Result] = {}
+        for method, result in self._answer.results.items():
+            if isinstance(result, Draws):
+                flat = (-1, *result.values.shape[2:])
+                base, slope = result.values.reshape(flat), self._slope(method).reshape(flat)
+                picks = np.arange(_MIXTURE_DRAWS) % len(base)
+                values = base[picks] + gamma * slope[picks]
+            else:
+                shifted, u = self._normal(method, gamma), rng.permutation(quantiles)
+                noise = special.stdtrit(result.df, u[:, None, None])
+                values = shifted.estimate + noise * shifted.std_error
+            results[method] = Draws(values[None])
+        return self._table(results, ci_prob)
+
+    def tipping_points(self, threshold: float = 0.0, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The γ at which the conclusion tips, for each δ and method.
+
+        `gamma_estimate` takes the estimate to the threshold. `gamma_interval` takes the nearer end
+        of the interval there, and is 0 if the interval holds the threshold already. Both are NaN
+        for an effect that γ does not move.
+        """
+        check_ci_prob(ci_prob)
+        threshold = checked_number(threshold, "threshold")
+        about = tables.keys(self._answer, self._answer.points)
+        parts = []
+        for method in self._answer.results:
+            tips = [self._tips(method, j, threshold, ci_prob) for j in range(len(about))]
+            table = pd.DataFrame(tips, columns=["estimate", "gamma_estimate", "gamma_interval"])
+            parts.append(pd.concat([about.assign(method=method), table], axis=1))
+        return tables.interleave(parts).assign(ci_prob=ci_prob)
+
+    def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
+        """Draw the effect against γ, and return the axes."""
+        from ..presentation import plots
+
+        return plots.plot_sensitivity(self.summary(ci_prob), self._answer, ax=ax)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        lead = (
+            f"The confounding γ, in {self._answer.study.outcome_words}, that would take "
+            "the estimate to zero, and that would take its 95% interval there."
+        )
+        return lead, self.tipping_points().drop(columns="ci_prob")
+
+    def _table(self, results: dict[str, Result], ci_prob: float) -> pd.DataFrame:
+        return tables.tidy(self._answer, self._answer.points, results, ci_prob).drop(columns=_BANDS)
+
+    def _slope(self, method: str) -> np.ndarray:
+        down, up = (answer.results[method] for answer in (self._down, self._up))
+        low, high = (r.values if isinstance(r, Draws) else r.estimate for r in (down, up))
+        return (high - low) / (2 * self._step)
+
+    def _at(self, method: str, gamma: float) -> Result:
+        result = self._answer.results[method]
+        if isinstance(result, Draws):
+            return Draws(result.values + gamma * self._slope(method))
+        return self._normal(method, gamma)
+
+    def _normal(self, method: str, gamma: float | np.ndarray) -> Normal:
+        results = [cast(Normal, a.results[method]) for a in (self._down, self._answer, self._up)]
+        down, middle, up = (result.std_error**2 for result in results)
+        x = gamma / self._step
+        variance = middle + x * (up - down) / 2 + x**2 * (up + down - 2 * middle) / 2
+        estimate = results[1].estimate + gamma * self._slope(method)
+        std_error = np.sqrt(variance.clip(0))
+        return replace(results[1], estimate=estimate, std_error=std_error, bounds=UNBOUNDED)
+
+    def _tips(self, method: str, j: int, threshold: float, prob: float) -> tuple[float, ...]:
+        def found(gamma: float) -> Intervals:
+            return self._at(method, gamma).intervals(prob)
+
+        def clearance(gamma: float) -> float:
+            ends = found(gamma)
+            return max(ends.lower[j, 0] - threshold, threshold - ends.upper[j, 0])
+
+        estimate, slope = found(0).estimate[j, 0], self._slope(method)[..., j, 0].mean()
+        question = self._answer.question
+        # Confounding matters only as far as a shift changes who is treated.
+        neutral = CURRENT_PRACTICE if question.estimand.is_level else question.reference
+        if question.shifts[j] == neutral or slope == 0:
+            return estimate, np.nan, np.nan
+        vanishes = (threshold - estimate) / slope
+        if clearance(0) <= 0:
+            return estimate, vanishes, 0.0
+        if clearance(vanishes) >= 0:  # An interval of no width tips with its estimate.
+            return estimate, vanishes, vanishes
+        return (
+            estimate,
+            vanishes,
+            vanishes * optimize.brentq(lambda x: clearance(x * vanishes), 0, 1),
+        )
+
+
+def _prior_quantiles(prior: Prior, probabilities: np.ndarray) -> np.ndarray:
+    try:
+        inverse = getattr(prior, "ppf", None) or getattr(prior, "icdf", None)
+        values = (
+            inverse(probabilities) if inverse else np.quantile(np.asarray(prior), probabilities)
+        )
+        if np.isfinite(values).all():
+            return values
+    except (TypeError, ValueError, IndexError):
+        pass
+    raise DataError(
+        "The prior on γ must be a SciPy distribution, such as scipy.stats.norm(0, 0.5), or an "
+        "array of finite draws, such as those of pm.draw."
+    )

@@ -1,0 +1,120 @@
+"""Fits or effects side by side."""
+
+from collections.abc import Callable, Mapping
+
+import pandas as pd
+
+from .effect import Effect
+from .errors import DataError
+from .fit import Fit
+from .inference.doubly_robust import DOUBLY_ROBUST
+from .presentation import display
+from .presentation.axes import Ax, Drawn
+from .query import tables
+from .query.question import Answer
+
+
+class Comparison(display.Shown):
+    """Several answers to one question. `compare` makes these."""
+
+    def __init__(self, answers: Mapping[str, Answer]) -> None:
+        self._answers = answers
+        self._name, self._first = next(iter(answers.items()))
+        methods = list(self._first.results)
+        self._method = DOUBLY_ROBUST if DOUBLY_ROBUST in methods else methods[0]
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The effects' summaries, with a column `fit` for their names and their gaps.
+
+        `gap` is the estimate less the baseline's: the first entry's doubly robust result at the
+        same δ and point. `gap_in_std_errors` divides it by the baseline's standard error. It is a
+        yardstick and not a test, because fits to the same data are not independent.
+        """
+        baseline = self._first.results[self._method].intervals(0.95)
+        centre, unit = baseline.estimate.ravel(), baseline.std_error.ravel()
+        points = tables.labelled_points(self._first)
+        parts = []
+        for name, answer in self._answers.items():
+            for method, result in answer.results.items():
+                table = tables.tidy(answer, points, {method: result}, ci_prob)
+                table.insert(0, "fit", name)
+                table["gap"] = table["estimate"] - centre
+                table["gap_in_std_errors"] = (table["gap"] / unit).where(unit > 0)
+                parts.append(table)
+        return tables.interleave(parts)
+
+    def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
+        """Draw every entry's intervals together, and return the axes."""
+        from .presentation import plots
+
+        return plots.plot_comparison(self.summary(ci_prob), self._first, ax=ax)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        lead = (
+            f"The {display.quantity(self._first)}, with 95% intervals. Gaps are from the "
+            f"{self._method.replace('_', ' ')} result of {self._name}."
+        )
+        hidden = ["estimand", "band_lower", "band_upper", "ci_prob", "gap"]
+        return lead, self.summary().drop(columns=hidden)
+
+
+def compare(
+    results: Mapping[str, Fit | Effect], query: Callable[[Fit], Effect] | None = None
+) -> Comparison:
+    """Set fits or effects side by side, across engines, priors and methods.
+
+    Parameters
+    ----------
+    results
+        Fits or effects, by the names to show. The first is the baseline.
+    query
+        What to ask of each fit. The default is `lambda fit: fit.cice([0.5, 2])`.
+
+    Examples
+    --------
+    >>> import bayes_incremental as bi
+    >>> study = bi.simulate.paper(300, random_seed=1)
+    >>> known = {"propensity_model": bi.Given(study.propensity)}
+    >>> options = {"draws": 50, "tune": 100, "random_seed": 1, "progressbar": False}
+    >>> fits = {
+    ...     f"{trees} trees": study.model(**known, outcome_model=bi.BART(trees)).fit(**options)
+    ...     for trees in (20, 50)
+    ... }
+    >>> bi.compare(fits, lambda fit: fit.cide(1)).summary()["fit"].unique().tolist()
+    ['20 trees', '50 trees']
+    """
+    if not isinstance(results, Mapping) or not results:
+        raise DataError("compare takes a dict of fits or effects, as in {'bart': a, 'glm': b}.")
+    answers = {}
+    for name, result in results.items():
+        if isinstance(result, Fit):
+            result = query(result) if query else result.cice([0.5, 2])
+        if not isinstance(result, Effect):
+            raise DataError(f"{name!r} is a {type(result).__name__}. Pass a fit or an effect.")
+        answers[str(name)] = result._answer
+
+    (first_name, first), *others = answers.items()
+    for name, answer in others:
+        if differences := _differences(first, answer):
+            raise DataError(
+                f"{name!r} and {first_name!r} differ in their {differences[0]}. Ask the same "
+                "question of each. For effects by V on different data, give `at`."
+            )
+    return Comparison(answers)
+
+
+def _differences(a: Answer, b: Answer) -> list[str]:
+    def about(answer: Answer) -> dict[str, object]:
+        question, study = answer.question, answer.study
+        return {
+            "estimand": question.estimand.name,
+            "values of δ": [shift.keys for shift in question.shifts],
+            "reference": question.reference and question.reference.keys,
+            "`by`": question.by,
+            "points": answer.points.to_numpy().tolist(),
+            "outcome": study.outcome_name,
+            "treatment": study.treatment_name,
+        }
+
+    left, right = about(a), about(b)
+    return [name for name in left if repr(left[name]) != repr(right[name])]

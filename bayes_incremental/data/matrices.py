@@ -1,0 +1,61 @@
+"""Clean frames as matrices of numbers."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .encoder import Encoder
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+
+@dataclass(frozen=True)
+class TreeColumns:
+    """Columns for a `BARTVariable`: a matrix, each column's number of levels, and their kinds."""
+
+    matrix: "TensorVariable"
+    levels: np.ndarray
+    encoder: Encoder
+
+
+def is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def numbers(column: pd.Series) -> np.ndarray:
+    """A numeric column's values, or a category's codes."""
+    return np.asarray(column.cat.codes if is_categorical(column) else column, float)
+
+
+def indicators(rows: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+    """The columns of `known` as floats, with one of 0 and 1 for each of their levels.
+
+    Two levels need only one. A new or missing level is 0 in all of them.
+    """
+    columns = []
+    for name, column in known.items():
+        if not is_categorical(column):
+            columns.append(rows[name])
+            continue
+        levels = list(enumerate(column.cat.categories))
+        only_two = len(levels) == 2 and not column.hasnans
+        codes = rows[name].cat.codes
+        columns += [(codes == k).rename(f"{name}[{level}]") for k, level in levels[only_two:]]
+    return pd.concat(columns, axis=1).astype(float)
+
+
+def as_codes(rows: pd.DataFrame) -> np.ndarray:
+    """A matrix of floats, with each level as its code. Missing values are NaN."""
+    columns = [
+        column.cat.codes.where(column.notna()) if is_categorical(column) else column
+        for _, column in rows.items()
+    ]
+    return np.column_stack(columns).astype(float)
+
+
+def level_counts(rows: pd.DataFrame) -> np.ndarray:
+    """How many levels each column has: 0 for numbers."""
+    return np.array([len(c.cat.categories) if is_categorical(c) else 0 for _, c in rows.items()])

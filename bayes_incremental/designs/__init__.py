@@ -1,0 +1,1 @@
+"""Which regressions a kind of study needs, and how they become row values."""

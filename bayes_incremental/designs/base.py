@@ -1,0 +1,103 @@
+"""What queries, diagnostics and storage ask of a fitted design."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..estimands import Estimand
+from ..nuisance import doubts
+from ..nuisance.doubts import Predictions
+from ..nuisance.results import FittedRegression
+from ..seam import RowDraws, RowValues
+from ..shifts import Shift
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedDesign(ABC):
+    """A study with its fitted regressions.
+
+    Attributes
+    ----------
+    study
+    regressions
+        By name.
+    folds
+        Each row's fold, for each repeat. Empty for draws from the prior.
+    shape
+        Chains and draws of the posteriors as they are paired.
+    problems
+        What the engines said about their sampling.
+    unheeded
+        Sentences on weights or clusters that a model did not use.
+    cores
+    """
+
+    study: Study
+    regressions: Mapping[str, FittedRegression]
+    folds: tuple[np.ndarray, ...] = ()
+    shape: tuple[int, int]
+    problems: tuple[str, ...] = ()
+    unheeded: tuple[str, ...] = ()
+    cores: int
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached, which can be far larger than the trees that it came from."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    @abstractmethod
+    def draws(self) -> RowDraws:
+        """The posterior at the data's rows."""
+
+    @abstractmethod
+    def at(self, X: pd.DataFrame) -> RowDraws:
+        """The posterior at new rows of clean covariates. They have plug-in values only."""
+
+    @abstractmethod
+    def out_of_fold(self, repeat: int | None = None) -> RowValues:
+        """From the fits that did not see each row: in one repeat, or averaged over them."""
+
+    @abstractmethod
+    def remaining_bias(
+        self, estimand: Estimand, shifts: Sequence[Shift], reference: Shift | None, rows: np.ndarray
+    ) -> np.ndarray | None:
+        """The expected error of those influence values, shaped (δ, row), if it can be told."""
+
+    @abstractmethod
+    def columns(self, repeat: int) -> dict[str, np.ndarray]:
+        """The cross-fitted nuisances, by the names that users know."""
+
+    @property
+    @abstractmethod
+    def predictions(self) -> list[Predictions]:
+        """Each regression beside what it predicts, for the checks on it."""
+
+    @property
+    def is_prior(self) -> bool:
+        return not self.folds
+
+    @property
+    def repeats(self) -> list[RowValues]:
+        return [self.out_of_fold(repeat) for repeat in range(len(self.folds))]
+
+    @property
+    def bayesian(self) -> bool:
+        return all(fitted.bayesian for fitted in self.regressions.values())
+
+    @property
+    def predicting(self) -> list[FittedRegression]:
+        """The regressions that `at` needs."""
+        return list(self.regressions.values())
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """Sentences on why no answer from this fit may be reliable."""
+        if self.is_prior:
+            return ()
+        learnt = [model for model in self.predictions if not self.regressions[model.role].given]
+        return self.unheeded + doubts.find(self.study, learnt)

@@ -1,0 +1,248 @@
+"""One treatment at one time: a regression of the treatment, and one of the outcome."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..engines.protocol import Engine, HoldsValues
+from ..estimands import Estimand, NuisanceValues, remainder
+from ..nuisance import trainer
+from ..nuisance.doubts import Predictions
+from ..nuisance.draws import MeanDraws, held, side_by_side, with_column
+from ..nuisance.regression import Regression, Roles
+from ..nuisance.results import FittedRegression
+from ..nuisance.trainer import Settings, Trainer
+from ..parallel import available_cores, blocks
+from ..seam import RowDraws, RowValues
+from ..seeds import Stream
+from ..shifts import Shift
+from .base import FittedDesign
+from .point_values import PointDraws, PointValues
+
+_DOUBT_DRAWS = 16  # Enough for a mean loss and a mean variance.
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointFit(FittedDesign):
+    """`propensity_column` is the name under which the outcome model saw the mean propensity."""
+
+    propensity_column: str | None = None
+
+    @property
+    def propensity(self) -> FittedRegression:
+        return self.regressions["propensity"]
+
+    @property
+    def outcome(self) -> FittedRegression:
+        return self.regressions["outcome"]
+
+    @cached_property
+    def nuisance_draws(self) -> PointDraws:
+        """π, μ0 and μ1 at the data's rows."""
+        (propensity,) = self.own_draws(self.propensity, self.study.covariates, None)
+        X = self._with_propensity(self.study.covariates, propensity)
+        arms = self.own_draws(self.outcome, X, self.study.treatment_name)
+        return self._paired([propensity, *arms], self.study.treatment, self.study.outcome)
+
+    @property
+    def draws(self) -> RowDraws:
+        return self.nuisance_draws
+
+    def at(self, X: pd.DataFrame) -> RowDraws:
+        (propensity,) = self.propensity.at(X, None, self.cores)
+        X = self._with_propensity(X, propensity)
+        arms = self.outcome.at(X, self.study.treatment_name, self.cores)
+        unobserved = np.full(len(X), np.nan)
+        return self._paired([propensity, *arms], unobserved, unobserved)
+
+    def out_of_fold(self, repeat: int | None = None) -> RowValues:
+        return self.point_values(repeat)
+
+    def point_values(self, repeat: int | None) -> PointValues:
+        return PointValues(
+            nuisance=self._held_out(repeat),
+            treatment=self.study.treatment,
+            outcome=self.study.outcome,
+            is_binary=self.study.family == "bernoulli",
+            rows=np.arange(len(self.study)),
+        )
+
+    def remaining_bias(
+        self, estimand: Estimand, shifts: Sequence[Shift], reference: Shift | None, rows: np.ndarray
+    ) -> np.ndarray | None:
+        """The remainder's mean over each fold's own posterior of π.
+
+        It is linear in μ0 and μ1, whose posterior is independent of π's, so their means serve.
+        """
+        if not self.propensity.bayesian:
+            return None
+        base = None if reference is None else reference.at(rows)
+        bias = np.zeros((len(self.folds), len(shifts), len(rows)))
+        for repeat, (_, propensities) in enumerate(self.propensity.held_out):
+            assert propensities is not None
+            used = self.point_values(repeat).take(rows).nuisance
+            for draws in blocks(len(propensities), len(rows)):
+                drawn = np.take(propensities[draws], rows, axis=-1).astype(float)
+                truth = used._replace(propensity=drawn)
+                for j, shift in enumerate(shifts):
+                    errors = remainder(estimand, used, truth, shift.at(rows), base)
+                    bias[repeat, j] += errors.sum(axis=0)
+            bias[repeat] /= len(propensities)
+        return bias.mean(axis=0)
+
+    def columns(self, repeat: int) -> dict[str, np.ndarray]:
+        return self._held_out(repeat)._asdict()
+
+    @cached_property
+    def predictions(self) -> list[Predictions]:
+        study, held_out = self.study, self._held_out(None)
+        draws = self.nuisance_draws if self.bayesian else None
+        propensity = Predictions(
+            role="propensity",
+            name=study.treatment_name,
+            quantity=f"P({study.treated_words})",
+            observed=study.treatment,
+            is_binary=True,
+            held_out=held_out.propensity,
+            own=None if draws is None else draws.propensity.few(_DOUBT_DRAWS).whole()[0],
+            weights=study.weights,
+        )
+        outcome = Predictions(
+            role="outcome",
+            name=study.outcome_name,
+            quantity=study.outcome_words,
+            observed=study.outcome,
+            is_binary=study.family == "bernoulli",
+            held_out=np.where(study.treatment, held_out.mu1, held_out.mu0),
+            own=None if draws is None else self.few_in_own_arm(draws.mu0, draws.mu1),
+            weights=study.weights,
+        )
+        return [propensity, outcome]
+
+    def outcome_inputs(self, treatment: float | np.ndarray) -> pd.DataFrame:
+        """The data's rows as the outcome model takes them, under the given treatment."""
+        X = self._with_propensity(self.study.covariates, self.nuisance_draws.propensity)
+        return with_column(X, self.study.treatment_name, treatment)
+
+    def own_draws(
+        self, fitted: FittedRegression, X: pd.DataFrame, arm: str | None
+    ) -> list[MeanDraws]:
+        """A regression's draws at the data's rows, in memory if they fit."""
+        outputs = fitted.at_data(X, arm, self.cores)
+        return outputs if fitted.values else held(*outputs)
+
+    def few_in_own_arm(self, untreated: MeanDraws, treated: MeanDraws) -> np.ndarray:
+        """Some draws at each row's own treatment, shaped (draw, row)."""
+        both = side_by_side(untreated, treated).few(_DOUBT_DRAWS).whole()[0]
+        if_untreated, if_treated = np.split(both, 2, axis=1)
+        return np.where(self.study.treatment, if_treated, if_untreated)
+
+    def _held_out(self, repeat: int | None) -> NuisanceValues:
+        (propensity,), (mu0, mu1) = (
+            fitted.held_out_means(repeat) for fitted in (self.propensity, self.outcome)
+        )
+        return NuisanceValues(propensity, mu0, mu1)
+
+    def _with_propensity(self, X: pd.DataFrame, propensity: MeanDraws) -> pd.DataFrame:
+        name = self.propensity_column
+        return X if name is None else with_column(X, name, propensity.rough_mean)
+
+    def _paired(
+        self, parts: list[MeanDraws], treatment: np.ndarray, outcome: np.ndarray
+    ) -> PointDraws:
+        propensity, mu0, mu1 = (part.spread_to(self.shape) for part in parts)
+        return PointDraws(
+            propensity=propensity,
+            mu0=mu0,
+            mu1=mu1,
+            treatment=treatment,
+            outcome=outcome,
+            is_binary=self.study.family == "bernoulli",
+        )
+
+
+class PointDesign:
+    """The regressions of a study, before they are fitted."""
+
+    fitted_as: ClassVar[type[PointFit]] = PointFit
+
+    def __init__(
+        self, study: Study, *, propensity: Engine | HoldsValues, outcome: Engine | HoldsValues
+    ) -> None:
+        self.study = study
+        self.propensity = Regression(
+            name="propensity",
+            engine=propensity,
+            target=pd.Series(study.treatment, name=study.treatment_name),
+            family="bernoulli",
+            outputs=("propensity",),
+            stream=Stream.PROPENSITY,
+            if_unweighted="the treatment, every method is biased",
+            is_chance=True,
+            keeps_draws=True,
+        )
+        self.outcome = Regression(
+            name="outcome",
+            engine=outcome,
+            target=pd.Series(study.outcome, name=study.outcome_name),
+            family=study.family,
+            outputs=("mu0", "mu1"),
+            stream=Stream.OUTCOME,
+            if_unweighted=(
+                "the outcome, any plain posterior is biased and other methods less reliable"
+            ),
+            columns={study.treatment_name: study.treatment},
+            arm=study.treatment_name,
+            roles=Roles(treatment=study.treatment_name),
+        )
+
+    @property
+    def regressions(self) -> list[Regression]:
+        return [self.propensity, self.outcome]
+
+    def train(self, run: Trainer) -> PointFit:
+        """Run every fit. Only the outcome's fit on all rows waits on another."""
+        at_once = [regression for regression in self.regressions if regression is not self.outcome]
+        on_all_rows = {regression.name: run.start_all_rows(regression) for regression in at_once}
+        in_folds = {regression.name: run.start_folds(regression) for regression in self.regressions}
+        fitted = {name: finish() for name, finish in on_all_rows.items()}
+        outcome, column = self._informed(fitted["propensity"], run.cores)
+        fitted["outcome"] = run.start_all_rows(outcome)()
+        folds = {name: finish() for name, finish in in_folds.items()}
+        return self.fitted_as(
+            study=self.study,
+            regressions={name: run.with_folds(fitted[name], folds[name]) for name in folds},
+            folds=run.folds,
+            shape=trainer.paired_shape(fitted.values(), run.settings),
+            problems=tuple(
+                text for name in folds for text in trainer.problems(name, fitted[name], folds[name])
+            ),
+            unheeded=tuple(text for one in self.regressions for text in one.unheeded(self.study)),
+            cores=run.cores,
+            propensity_column=column,
+        )
+
+    def draw_prior(self, settings: Settings) -> PointFit:
+        """Draws of the two regressions that the effects are defined by."""
+        fitted = {
+            regression.name: trainer.draw_prior(self.study, regression, settings)
+            for regression in (self.propensity, self.outcome)
+        }
+        _, draws = trainer.paired_shape(fitted.values(), settings)
+        shape = 1, min(draws, settings.draws)
+        return PointFit(study=self.study, regressions=fitted, shape=shape, cores=available_cores())
+
+    def _informed(self, propensity: FittedRegression, cores: int) -> tuple[Regression, str | None]:
+        """On all rows the outcome model sees π, against the bias of shrinking confounders away."""
+        if not (self.outcome.abilities.uses_propensity and propensity.bayesian):
+            return self.outcome, None
+        name = self.study.unused_name("propensity")
+        (draws,) = propensity.at_data(self.study.covariates, None, cores)
+        columns = {name: draws.rough_mean, **self.outcome.columns}
+        roles = Roles(treatment=self.study.treatment_name, propensity=name)
+        return replace(self.outcome, columns=columns, roles=roles), name

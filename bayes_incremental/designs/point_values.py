@@ -1,0 +1,92 @@
+"""Row values for one treatment at one time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..estimands import Estimand, NuisanceValues
+from ..nuisance.draws import MeanDraws, side_by_side
+from ..seam import Kind
+from ..shifts import Shift
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointValues:
+    """The nuisances and the observations at some `rows` of the data."""
+
+    nuisance: NuisanceValues
+    treatment: np.ndarray
+    outcome: np.ndarray
+    is_binary: bool
+    rows: np.ndarray
+
+    def take(self, rows: np.ndarray) -> Self:
+        return replace(
+            self,
+            nuisance=NuisanceValues(*(np.take(part, rows, axis=-1) for part in self.nuisance)),
+            treatment=self.treatment[rows],
+            outcome=self.outcome[rows],
+            rows=self.rows[rows],
+        )
+
+    def plug_in(self, estimand: Estimand, shift: Shift) -> np.ndarray:
+        return estimand.plug_in(self.nuisance, shift.at(self.rows))
+
+    def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
+        return estimand.influence(self.nuisance, self.treatment, self.outcome, shift.at(self.rows))
+
+    def kinds(self, estimand: Estimand) -> list[Kind]:
+        if estimand.of_treatment:
+            return [self.kind(arm, None) for arm in (0, 1)]
+        outcomes = (0, 1) if self.is_binary else ()
+        return [self.kind(arm, outcome) for arm in (0, 1) for outcome in outcomes]
+
+    def kind(self, arm: int, outcome: int | None) -> Kind:
+        """The rows in an arm that have an outcome, or any outcome."""
+        occurs = (self.treatment == arm) & (outcome is None or self.outcome == outcome)
+        treatments, outcomes = (np.full(len(occurs), value, float) for value in (arm, outcome or 0))
+        return Kind(
+            occurs=occurs,
+            chance=self.nuisance.propensity if arm else 1 - self.nuisance.propensity,
+            as_if=replace(self, treatment=treatments, outcome=outcomes),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointDraws:
+    """The three regressions draw by draw, all of one shape, and the observations beside them."""
+
+    propensity: MeanDraws
+    mu0: MeanDraws
+    mu1: MeanDraws
+    treatment: np.ndarray
+    outcome: np.ndarray
+    is_binary: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.propensity.shape
+
+    @cached_property
+    def rough_nuisance(self) -> NuisanceValues:
+        arms = side_by_side(self.mu0, self.mu1).rough_mean
+        return NuisanceValues(self.propensity.rough_mean, *np.split(arms, 2))
+
+    @property
+    def rough_mean(self) -> PointValues:
+        return self._values(self.rough_nuisance)
+
+    def block(self, draws: slice) -> PointValues:
+        parts = self.propensity, self.mu0, self.mu1
+        return self._values(NuisanceValues(*(part.block(draws) for part in parts)))
+
+    def _values(self, nuisance: NuisanceValues) -> PointValues:
+        return PointValues(
+            nuisance=nuisance,
+            treatment=self.treatment,
+            outcome=self.outcome,
+            is_binary=self.is_binary,
+            rows=np.arange(len(self.treatment)),
+        )

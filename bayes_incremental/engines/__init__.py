@@ -1,0 +1,1 @@
+"""Ways to fit one regression. An engine knows nothing of the study that it serves."""

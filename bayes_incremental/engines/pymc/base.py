@@ -1,0 +1,169 @@
+"""What the engines that run `pm.sample` have in common."""
+
+import logging
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ... import seeds
+from ...data.frames import Tabular
+from ...errors import DataError, require_count
+from ...parallel import advance
+from ...seeds import Seed
+from ..inputs import Inputs, checked_weights
+from ..protocol import Family
+from . import traces
+from .sampler import SubsetSampler
+
+_LOGGERS = ("bambi", "pymc", "pymc.sampling.forward", "pymc.stats.convergence")
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back other libraries' messages. What matters in them is found again by `problems`."""
+    silenced = [logger for logger in map(logging.getLogger, _LOGGERS) if not logger.disabled]
+    try:
+        for logger in silenced:
+            logger.disabled = True
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
+    finally:
+        for logger in silenced:
+            logger.disabled = False
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """An engine that runs `pm.sample`. Its own `draws` and `tune` override those of the fit."""
+
+    draws: int | None = field(default=None, kw_only=True)
+    tune: int | None = field(default=None, kw_only=True)
+    target_accept: float = field(default=0.9, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.draws is not None:
+            require_count("draws", self.draws)
+        if self.tune is not None:
+            require_count("tune", self.tune, least=0)
+        if not 0 < self.target_accept < 1:
+            raise DataError(f"target_accept is {self.target_accept}. Choose one between 0 and 1.")
+
+    def _arguments(
+        self, random_seed: Seed, draws: int = 500, tune: int = 500, chains: int = 1, cores: int = 1
+    ) -> dict[str, Any]:
+        """Those of `pm.sample`."""
+        for name, value in {"draws": draws, "chains": chains, "cores": cores}.items():
+            require_count(name, value)
+        require_count("tune", tune, least=0)
+        return {
+            "draws": draws if self.draws is None else self.draws,
+            "tune": tune if self.tune is None else self.tune,
+            "chains": chains,
+            # Forking is unsafe beside the other nuisance's threads, and spawning compiles anew.
+            "cores": 1,
+            "blas_cores": None,
+            "random_seed": seeds.resolve(random_seed),
+            "quiet": True,
+            "compute_convergence_checks": False,
+            "callback": lambda **_: advance(),
+        }
+
+
+class Built[Result](Protocol):
+    """A model on all rows, checked and ready to sample."""
+
+    @property
+    def pymc_model(self) -> pm.Model: ...
+
+    def sample(self, **arguments: Any) -> xr.DataTree:
+        """`pm.sample`, or what passes its arguments on to that."""
+
+    def posterior(self, idata: xr.DataTree, informing: np.ndarray) -> Result:
+        """The result of a sample, which learnt from a mask of the rows."""
+
+    def prior(self, draws: int, seed: int) -> Result:
+        """One chain of independent draws from the prior."""
+
+
+@dataclass(frozen=True)
+class SubsetEngine[Result](Sampled, ABC):
+    """An engine that builds its model once, on all rows, for any number of folds."""
+
+    _treatment: str | None = field(default=None, kw_only=True)
+
+    uses_weights: ClassVar[bool] = True
+
+    def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
+        """A copy for the outcome, which insists that its model uses the treatment."""
+        return replace(self, _treatment=treatment)
+
+    def check(self, X: Tabular, y: ArrayLike, *, family: Family) -> None:
+        """Refuse a model that could not be fitted, or could not predict at new rows."""
+        inputs = Inputs.clean(X, y, family)
+        with quiet():
+            self._build(inputs, family)
+
+    def fit(self, X: Tabular, y: ArrayLike, *, random_seed: Seed = None, **options: Any) -> Result:
+        """Sample the posterior. `options` are family, weights, draws, tune, chains and cores."""
+        everyone = np.ones(np.shape(y)[:1], bool)
+        return self.fit_subsets(X, y, [everyone], random_seeds=[random_seed], **options)[0]
+
+    def fit_subsets(
+        self,
+        X: Tabular,
+        y: ArrayLike,
+        subsets: Sequence[np.ndarray],
+        *,
+        random_seeds: Sequence[Seed],
+        family: Family = "gaussian",
+        weights: ArrayLike | None = None,
+        **options: int,
+    ) -> list[Result]:
+        """One fit for each mask of rows. All share the levels, knots and priors of the whole."""
+        inputs = Inputs.clean(X, y, family)
+        counted = checked_weights(weights, len(inputs.y)) > 0
+        with quiet():
+            built = self._build(inputs, family)
+            sampler = SubsetSampler(built.pymc_model, self.target_accept, weights)
+            fits = []
+            for subset, seed in zip(subsets, random_seeds, strict=True):
+                idata = sampler.sample(built.sample, subset, self._arguments(seed, **options))
+                fits.append(built.posterior(idata, subset & counted))
+        return fits
+
+    def prior(
+        self,
+        X: Tabular,
+        y: ArrayLike,
+        *,
+        family: Family = "gaussian",
+        draws: int = 500,
+        random_seed: Seed = None,
+    ) -> Result:
+        """Independent draws from the prior."""
+        inputs = Inputs.clean(X, y, family)
+        with quiet():
+            return self._build(inputs, family).prior(draws, seeds.resolve(random_seed))
+
+    @abstractmethod
+    def _build(self, inputs: Inputs, family: Family) -> Built[Result]: ...
+
+
+@dataclass(frozen=True, repr=False)
+class Trace:
+    """The draws of a model, and sentences on any trouble in sampling them."""
+
+    idata: xr.DataTree
+    problems: tuple[str, ...]
+
+    def _shown(self, *about: str) -> str:
+        size = "{} chains of {} draws".format(*traces.shape_of(self.idata))
+        return f"<{type(self).__name__}: {', '.join([*about, size])}>"

@@ -1,0 +1,75 @@
+"""What fitting a regression leaves: its posterior on all rows, and its cross-fitted values."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..engines.protocol import Predictor, PredictsInBlocks
+from ..errors import DataError
+from .draws import MeanDraws, predict
+
+
+class HeldOut(NamedTuple):
+    """Rows' values from fits that did not see them."""
+
+    means: np.ndarray  # (output, row)
+    draws: np.ndarray | None  # (draw, row): a few of the first output, if the regression keeps any
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedRegression:
+    """One regression, fitted.
+
+    Attributes
+    ----------
+    engine
+        The engine's description.
+    predictor
+        Its result on all rows, or None if the values were given or the result was not saved.
+    values
+        Each output's draws at the data's rows. Empty where the predictor makes them in blocks.
+    bayesian
+        Whether those are draws from a posterior, or known.
+    given
+        Whether the user gave them.
+    explanation
+        The engine's sentence for the report.
+    held_out
+        One for each repeat of the cross-fitting.
+    """
+
+    engine: str
+    predictor: Predictor | None
+    values: tuple[np.ndarray, ...] = ()
+    bayesian: bool = True
+    given: bool = False
+    explanation: str = ""
+    held_out: tuple[HeldOut, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Chains, and draws in each."""
+        if isinstance(self.predictor, PredictsInBlocks):
+            return self.predictor.shape
+        return self.values[0].shape[:2]
+
+    def held_out_means(self, repeat: int | None = None) -> np.ndarray:
+        """In one repeat or averaged over them, shaped (output, row)."""
+        if repeat is None:
+            return np.mean([one.means for one in self.held_out], axis=0)
+        return self.held_out[repeat].means
+
+    def at_data(self, X: pd.DataFrame, arm: str | None, cores: int) -> list[MeanDraws]:
+        """Each output's draws at the data's rows, which are X."""
+        return [MeanDraws.of(values) for values in self.values] or self.at(X, arm, cores)
+
+    def at(self, X: pd.DataFrame, arm: str | None, cores: int) -> list[MeanDraws]:
+        """The same at any rows."""
+        if self.predictor is None:
+            raise DataError(
+                f"{self.engine} cannot predict at new rows: given values, and saved fits of "
+                "engines other than bi.BART, hold draws for the data's own rows only."
+            )
+        return predict(self.predictor, X, arm, cores)

@@ -1,0 +1,87 @@
+"""The fits that the trainer hands out. A task may run on any thread or machine."""
+
+import threading
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data import Study
+from ..engines.protocol import FitsSubsets, Predictor
+from .draws import MeanDraws
+from .regression import EVERY_ROW, Regression, Rows
+from .results import HeldOut
+
+# PyMC's model context and compiler are not safe to share between threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Sampling(NamedTuple):
+    """The arguments of an engine's `fit` that set its work."""
+
+    draws: int
+    tune: int
+    chains: int = 1
+    cores: int = 1
+
+
+class FoldResult(NamedTuple):
+    """One fold's values at its own rows, and what its engine said of the sampling."""
+
+    values: HeldOut
+    problems: tuple[str, ...] = ()
+
+
+def fit_all_rows(study: Study, regression: Regression, sampling: Sampling, seed: int) -> Predictor:
+    with _turn(regression):
+        return _fit(study, regression, EVERY_ROW, sampling, seed)
+
+
+def fit_folds(
+    study: Study,
+    regression: Regression,
+    held_out: Sequence[np.ndarray],
+    sampling: Sampling,
+    seeds: Sequence[int],
+) -> list[FoldResult]:
+    """For each mask of rows, fit without those rows and predict at them."""
+    training = [~held for held in held_out]
+    with _turn(regression):
+        if isinstance(engine := regression.learner, FitsSubsets):
+            options = sampling._asdict() | regression.sampling_design(study)
+            X, y = regression.data(study)
+            fits = iter(
+                engine.fit_subsets(
+                    X, y, training, random_seeds=seeds, family=regression.family, **options
+                )
+            )
+        else:
+            pairs = zip(training, seeds, strict=True)
+            fits = (_fit(study, regression, rows, sampling, seed) for rows, seed in pairs)
+        return [
+            FoldResult(
+                summarise(study, regression, regression.predict(predictor, study, held)),
+                tuple(getattr(predictor, "problems", ())),
+            )
+            for predictor, held in zip(fits, held_out, strict=True)
+        ]
+
+
+def summarise(study: Study, regression: Regression, outputs: Sequence[MeanDraws]) -> HeldOut:
+    """Means, and evenly spaced draws: enough for the remaining bias, at little memory."""
+    few = 50 if len(study) <= 100_000 else 10
+    draws = outputs[0].few(few).whole()[0] if regression.keeps_draws else None
+    return HeldOut(np.array([output.mean for output in outputs]), draws)
+
+
+def _fit(
+    study: Study, regression: Regression, rows: Rows, sampling: Sampling, seed: int
+) -> Predictor:
+    options: dict[str, Any] = sampling._asdict() | regression.sampling_design(study, rows)
+    X, y = regression.data(study, rows)
+    return regression.learner.fit(X, y, family=regression.family, random_seed=seed, **options)
+
+
+def _turn(regression: Regression) -> AbstractContextManager[object]:
+    return nullcontext() if regression.abilities.threadsafe else _ONE_AT_A_TIME

@@ -1,0 +1,1 @@
+"""What users read and see: sentences, tables for display and plots. Nothing here estimates."""

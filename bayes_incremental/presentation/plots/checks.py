@@ -1,0 +1,90 @@
+"""The models against the data: calibration, and simulated outcomes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from scipy import special
+
+from ...data import Study
+from ...shifts import Shift
+from ..axes import Ax, Drawn
+from .canvas import Canvas
+from .style import AS_TYPED, GUIDE, INK, SIMULATED, percent, wrap
+
+_LEVEL = 0.95
+_BINS = 30
+_TAIL = 0.002  # The share at each end that may fall outside the picture.
+
+
+def plot_calibration(table: pd.DataFrame, quantities: Mapping[str, str], *, ax: Ax = None) -> Drawn:
+    """Draw `Diagnostics.calibration`: a panel for each model, which predicts its quantity."""
+    canvas = Canvas(ax, len(quantities), height=3, share=(False, False))
+    for panel, (model, quantity) in enumerate(quantities.items()):
+        axes, rows = canvas[panel], table[table["model"] == model]
+        reach = special.ndtri((1 + _LEVEL) / 2) * rows["std_error"]
+        groups = axes.errorbar(
+            rows["predicted"], rows["observed"], reach, fmt="o", color=INK, markersize=4, lw=1
+        )
+        centre = rows["predicted"].mean()
+        ideal = axes.axline((centre, centre), slope=1, color=GUIDE, linewidth=1, zorder=0)
+        canvas.title(panel, f"{model} model")
+        axes.set_xlabel(wrap(f"predicted {quantity}, out of fold", 36), **AS_TYPED)
+        axes.set_ylabel("observed")
+    canvas.legend({f"groups of rows, {percent(_LEVEL)} intervals": groups, "ideal": ideal})
+    return canvas.drawn
+
+
+def plot_predictive(
+    study: Study, draws: np.ndarray, shift: Shift | None, *, ax: Ax = None
+) -> Drawn:
+    """The observed outcome beside simulated ones, which are shaped (draw, row)."""
+    canvas = Canvas(ax)
+    name = "replicated" if shift is None else f"simulated at {shift.label}"
+    weights = study.weights
+    shares = weights / weights.sum()
+    share = "share of rows" if np.ptp(weights) == 0 else "weighted share of rows"
+    if study.family == "bernoulli":
+        observed, simulated = _event_shares(canvas[0], study.outcome @ shares, draws @ shares)
+        canvas.label(f"{share} with {study.outcome_name} = {study.event_label}", "simulations")
+    else:
+        observed, simulated = _distributions(canvas[0], study.outcome, draws, shares)
+        canvas.label(study.outcome_name, share)
+    canvas.legend({"observed": observed, f"{name}, {percent(_LEVEL)} interval": simulated})
+    return canvas.drawn
+
+
+def _event_shares(ax: Axes, observed: float, draws: np.ndarray) -> tuple[Artist, Artist]:
+    lower, upper = _interval(draws)
+    span = ax.axvspan(lower, upper, color=SIMULATED, alpha=0.15, linewidth=0)
+    # Shares of rows lie on a lattice, and bins that ignored it would show false peaks.
+    values = np.unique(draws.round(12))
+    gap = np.diff(values).min() if len(values) > 1 else 0.01
+    width = gap * max(np.ceil(np.ptp(values) / gap / _BINS), 1)
+    edges = np.arange(values[0] - gap / 2, values[-1] + width, width)
+    ax.stairs(np.histogram(draws, edges)[0], edges, fill=True, color=SIMULATED, alpha=0.5)
+    return ax.axvline(observed, color=INK, linewidth=1.7), span
+
+
+def _distributions(
+    ax: Axes, observed: np.ndarray, draws: np.ndarray, shares: np.ndarray
+) -> tuple[Artist, Artist]:
+    ends = [np.quantile(values, [_TAIL, 1 - _TAIL]) for values in (observed, draws[:20])]
+    low, high = np.min(ends), np.max(ends)
+    edges = np.linspace(low, high, _BINS + 1)
+    if (observed % 1 == 0).all():
+        width = max(np.ceil((high - low) / _BINS), 1)
+        edges = np.arange(np.floor(low) - 0.5, high + width, width)
+    heights = np.array([np.histogram(draw, edges, weights=shares)[0] for draw in draws])
+    lower, upper = _interval(heights)
+    band = ax.stairs(upper, edges, baseline=lower, fill=True, color=SIMULATED, alpha=0.3, lw=0)
+    found = np.histogram(observed, edges, weights=shares)[0]
+    line = ax.stairs(found, edges, color=INK, linewidth=1.5)
+    ax.set_ylim(bottom=0)
+    return line, band
+
+
+def _interval(draws: np.ndarray) -> np.ndarray:
+    return np.quantile(draws, [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2], axis=0)

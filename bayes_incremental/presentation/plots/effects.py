@@ -1,0 +1,117 @@
+"""Choosing and laying out the plot of an effect, a comparison or a sensitivity analysis."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ...errors import DataError
+from ...query import tables
+from ...query.arguments import Methods, checked_methods
+from ...query.question import Answer
+from ..axes import Ax, Drawn
+from .curves import curves, ranked
+from .forest import forest
+from .scene import Scene
+from .style import is_continuous
+from .surface import surface
+
+_KINDS = ("delta", "by", "surface", "forest", "coefficients")
+_FEWEST_FOR_CURVE = 5
+_FEW_DELTAS = 6
+_FEW_PANELS = 12
+_MOST_NAMED_ROWS = 60
+
+
+def plot_effect(
+    answer: Answer,
+    kind: str | None = None,
+    *,
+    ax: Ax = None,
+    ci_prob: float = 0.95,
+    band: bool = False,
+    methods: Methods = None,
+) -> Drawn:
+    """Draw each method's estimates and intervals. `Effect.plot` describes the arguments."""
+    if kind is not None and kind not in _KINDS:
+        raise DataError(f"kind is {kind!r}. Choose one of {list(_KINDS)}, or leave it out.")
+    points, results = tables.labelled_points(answer), answer.results
+    if kind == "coefficients":
+        if not answer.terms:
+            raise DataError(
+                "This effect has no coefficients. Ask again with a working_model, as in '1 + age'."
+            )
+        points, results = pd.DataFrame({"term": answer.terms}), answer.coefficients
+    chosen = {name: results[name] for name in checked_methods(methods, list(results), "effect")}
+    table = tables.tidy(answer, points, chosen, ci_prob)
+    scene = Scene.of(table, answer)
+    if band:
+        table = table.assign(lower=table["band_lower"], upper=table["band_upper"])
+        scene = replace(scene, table=table, interval="simultaneous bands")
+
+    match kind or _suitable(scene):
+        case "delta":
+            return curves(scene, "delta", scene.delta_label, list(scene.by), ax)
+        case "by":
+            return _against_v(scene, [], ax)
+        case "surface":
+            return surface(scene, ax)
+        case "coefficients":
+            scene = replace(scene, quantity=f"coefficient for {scene.quantity}", marks_zero=True)
+            if scene.size(["delta"]) == 1 and len(answer.terms) > 3:
+                return forest(scene, ["term"], ["delta"], ax)
+            # A slope and an intercept have different units, so each term has its own scale.
+            return forest(scene, ["delta"], ["term"], ax, same_scale=False)
+        case _ if not scene.by:
+            return forest(scene, ["delta"], [], ax)
+        case _ if len(points) > _MOST_NAMED_ROWS or len(scene.by) > 4:
+            return ranked(scene, ["delta"], ax)
+        case _:
+            return forest(scene, list(scene.by), ["delta"], ax)
+
+
+def plot_comparison(table: pd.DataFrame, first: Answer, *, ax: Ax = None) -> Drawn:
+    """Draw `Comparison.summary()`, whose question is that of `first`."""
+    scene = Scene.of(table, first)
+    if _scales(scene):
+        return _against_v(scene, ["fit"], ax)
+    if scene.size(["delta"]) > _FEW_DELTAS:
+        return curves(scene, "delta", scene.delta_label, [*scene.by, "fit"], ax)
+    if scene.size(["delta", *scene.by]) > _FEW_PANELS and scene.by:
+        return forest(scene, list(scene.by), ["delta", "fit"], ax)
+    return forest(scene, ["fit"], ["delta", *scene.by], ax)
+
+
+def plot_sensitivity(table: pd.DataFrame, answer: Answer, *, ax: Ax = None) -> Drawn:
+    """Draw `Sensitivity.summary()`, whose result without confounding is `answer`."""
+    label = f"confounding γ, in {answer.study.outcome_words}"
+    return curves(Scene.of(table, answer), "gamma", label, ["delta"], ax)
+
+
+def _scales(scene: Scene) -> list[str]:
+    """The variables with values enough for a curve, those with the most first."""
+    sizes = {name: scene.size([name]) for name in scene.by if is_continuous(scene.table[name])}
+    return sorted((n for n in sizes if sizes[n] >= _FEWEST_FOR_CURVE), key=lambda n: -sizes[n])
+
+
+def _suitable(scene: Scene) -> str:
+    by, deltas, scales = list(scene.by), scene.size(["delta"]), _scales(scene)
+    if not scales:
+        fewest = 3 if by else 2
+        return "delta" if deltas >= fewest and scene.size(by) <= _FEW_PANELS else "forest"
+    points, others = scene.size(by), scene.size([name for name in by if name != scales[0]])
+    # Rows of data, unlike a grid, have too few points in line to make curves or a surface.
+    if points < 3 * others:
+        return "forest"
+    if len(by) == 1:
+        return "by" if deltas <= _FEW_DELTAS else "surface"
+    if len(by) == 2 and (len(scales) == 2 or deltas * others > _FEW_PANELS):
+        return "surface"
+    return "by" if deltas * others <= 2 * _FEW_PANELS else "forest"
+
+
+def _against_v(scene: Scene, further: list[str], ax: Ax) -> Drawn:
+    if not scene.by:
+        raise DataError("This effect is not by a covariate. Use kind='delta', or ask with `by`.")
+    x = (_scales(scene) or list(scene.by))[0]
+    others = [name for name in scene.by if name != x]
+    return curves(scene, x, scene.by[x], ["delta", *others, *further], ax)

@@ -1,0 +1,107 @@
+"""Colours, labels and axes that every plot shares. No global matplotlib setting is changed."""
+
+import textwrap
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
+
+from ...data.values import label
+
+# A column may be called "cost $ in $k", which matplotlib would set as mathematics.
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+INK, GUIDE = "#222222", "#999999"
+_MOST_LEVEL_TICKS = 60
+
+
+class Look(NamedTuple):
+    colour: str
+    marker: str
+    line: str
+
+
+# The colours are Okabe and Ito's. Markers and dashes keep the methods apart in grey print.
+METHODS = {
+    "posterior": Look("#0072B2", "o", "--"),
+    "corrected_posterior": Look("#009E73", "s", "-"),
+    "doubly_robust": Look("#D55E00", "D", "-."),
+    "prior": Look("#666666", "o", "-"),
+}
+ARMS = Look("#56B4E9", "o", "--"), Look("#CC79A7", "^", "-")
+SIMULATED = METHODS["posterior"].colour
+
+
+def method_name(method: str) -> str:
+    return method.replace("_", " ")
+
+
+def percent(probability: float) -> str:
+    return f"{100 * probability:.6g}%"
+
+
+def value_text(value: object) -> str:
+    """A level, a number or a date, for a label."""
+    if pd.isna(value):
+        return "missing"
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, float) and not value.is_integer():
+        return f"{value:.4g}" if abs(value) < 100 else f"{value:.2f}"
+    return label(value)
+
+
+def wrap(text: str, width: float) -> str:
+    """Break a label into lines, though never inside a word or beside an equals sign."""
+    glued = text.replace(" = ", "\0=\0")
+    lines = textwrap.fill(glued, int(width), break_long_words=False, break_on_hyphens=False)
+    return lines.replace("\0", " ")
+
+
+def is_continuous(column: pd.Series) -> bool:
+    """Whether the values lie on a scale, and are more than the two of an indicator."""
+    return column.dtype.kind in "iufmM" and column.nunique() > 2
+
+
+def positions(column: pd.Series) -> np.ndarray:
+    """Where each value lies along an axis. Levels lie at 0, 1, and so on."""
+    if not is_continuous(column):
+        return pd.factorize(column, sort=True, use_na_sentinel=False)[0].astype(float)
+    if column.dtype.kind == "M":
+        return dates.date2num(column.dt.tz_localize(None))
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds().to_numpy() / 86_400
+    return column.to_numpy(float)
+
+
+def mark_positions(axis: Axis, column: pd.Series) -> None:
+    """Ticks that read `positions` back in the user's terms."""
+    if not is_continuous(column):
+        levels = pd.factorize(column, sort=True, use_na_sentinel=False)[1]
+        shown = np.arange(0, len(levels), -(-len(levels) // _MOST_LEVEL_TICKS))
+        texts = [value_text(levels[i]) for i in shown]
+        crowded = isinstance(axis, XAxis) and len(texts) * max(map(len, texts)) > 30
+        size = "x-small" if len(texts) > 20 else "medium"
+        axis.set_ticks(shown, texts, rotation=90 * crowded, fontsize=size, **AS_TYPED)
+    elif column.dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=2, maxticks=6)
+        axis.set_major_locator(locator)
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif column.dtype.kind == "m":
+        axis.set_major_formatter("{x:g} d")
+
+
+def mark_deltas(ax: Axes, deltas: pd.Series, colour: str = GUIDE) -> None:
+    """Make x a log axis of δ, with current practice marked."""
+    ax.set_xscale("log")
+    ax.axvline(1, color=colour, linewidth=1, linestyle=":", zorder=1.5)
+    decades = np.log10(max(deltas.max(), 1) / min(deltas.min(), 1))
+    if decades < 0.6:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        steps = (1, 2, 5) if decades < 2.1 else (1,)
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())

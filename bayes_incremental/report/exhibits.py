@@ -1,0 +1,153 @@
+"""The report's tables and pictures, as plain text and image data for its template."""
+
+import base64
+import io
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from ..data.matrices import is_categorical
+from ..presentation.axes import Drawn, Page
+from ..presentation.description import Description
+from ..presentation.plots.style import method_name, value_text
+
+_WIDE, _NARROW = Page(7.6), Page(3.9)
+_MOST_LEVELS = 8
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of text. The first `labels` columns name the row, and the rest hold figures."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot as data URLs, laid out once for a desk and once for a phone."""
+
+    wide: str
+    narrow: str
+
+    @classmethod
+    def of(cls, plot: Callable[..., Drawn]) -> Self:
+        return cls(
+            *(_data_url(np.ravel(np.array(plot(ax=page)))[0].figure) for page in (_WIDE, _NARROW))
+        )
+
+
+def number(value: float) -> str:
+    """Three significant figures, but every digit of a whole part."""
+    if not np.isfinite(value):
+        return "none"
+    return _signed(f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}")
+
+
+def p_value(value: float) -> str:
+    if np.isnan(value):
+        return "none"
+    return "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def rounded(row: pd.Series) -> dict[str, str]:
+    """A row's figures, to the decimal place that shows its interval's width to two digits."""
+    names = [name for name in ("observed", "estimate", "lower", "upper") if name in row]
+    width = row["upper"] - row["lower"]
+    if not width > 1e-12 * abs(row["estimate"]):
+        return {name: number(row[name]) for name in names}
+    places = max(1 - int(np.floor(np.log10(width / 2))), 0)
+    form = f",.{places}f" if places <= 7 else ".3g"
+    return {name: _signed(format(row[name], form)) for name in names}
+
+
+def interval(row: pd.Series) -> str:
+    """An estimate, with its interval on a second line."""
+    figures = rounded(row)
+    if np.isnan(row["lower"]):
+        return f"{figures['estimate']}\nno interval"
+    return "{estimate}\n{lower} to {upper}".format(**figures)
+
+
+def by_method(summary: pd.DataFrame) -> Table:
+    """An average effect, with a row for each δ and a column for each method."""
+    rows = [
+        [number(own["delta"].iloc[0]), *(interval(row) for _, row in own.iterrows())]
+        for _, own in summary.groupby("delta")
+    ]
+    return Table(["δ", *map(method_name, summary["method"].unique())], rows)
+
+
+def checks(summary: pd.DataFrame) -> Table:
+    """Predictive checks, a row for each."""
+    rows = [
+        [
+            f"{row['statistic']} of {row['variable']}"
+            + ("" if row["group"] == "all" else f"\n{row['group']}"),
+            rounded(row)["observed"],
+            interval(row),
+            "fails" if row["flagged"] else "passes",
+        ]
+        for _, row in summary.iterrows()
+    ]
+    return Table(["statistic", "observed", "replicated", "check"], rows)
+
+
+def by_arm(data: pd.DataFrame, about: Description) -> Table:
+    """The outcome and each covariate, among the untreated and the treated rows."""
+    arms = [data[about.treatment] == arm for arm in (0, 1)]
+
+    def shares(name: str, holds: pd.Series) -> list[str]:
+        return [name, *(f"{np.mean(holds[arm]):.1%}" for arm in arms)]
+
+    def centres(name: str, column: pd.Series) -> list[str]:
+        return [name, *(_centre(column[arm].dropna()) for arm in arms)]
+
+    rows = [["rows", *(f"{arm.sum():,}" for arm in arms)]]
+    if about.event is None:
+        rows.append(centres(about.outcome, data[about.outcome]))
+    else:
+        rows.append(shares(f"{about.outcome} = {about.event}", data[about.outcome]))
+    for name, column in data.drop(columns=[about.outcome, about.treatment]).items():
+        if is_categorical(column) or column.nunique() <= 2:
+            counts = column.value_counts().loc[lambda counts: counts > 0]
+            levels = counts.index[:_MOST_LEVELS].sort_values()
+            for level in levels[1:] if len(counts) == 2 else levels:
+                rows.append(shares(f"{name} = {value_text(level)}", column == level))
+            if len(counts) > _MOST_LEVELS:
+                others = column.notna() & ~column.isin(levels)
+                rows.append(
+                    shares(f"{name}: all other levels ({len(counts) - len(levels)})", others)
+                )
+        else:
+            rows.append(centres(str(name), column))
+        if column.isna().any():
+            rows.append(shares(f"{name} missing", column.isna()))
+    labels = about.untreated, about.treated
+    return Table(["", *(f"{about.treatment} = {label}" for label in labels)], rows)
+
+
+def _centre(column: pd.Series) -> str:
+    if column.empty:
+        return "none"
+    if column.dtype.kind in "mM":
+        return f"median {value_text(column.quantile(0.5, interpolation='lower'))}"
+    return f"{number(column.mean())} ({number(column.std())})"
+
+
+def _signed(text: str) -> str:
+    return text.replace("-", "−")
+
+
+def _data_url(figure: Figure) -> str:
+    image = io.BytesIO()
+    # With no date and no random names in it, the same fit gives the same file.
+    with rc_context({"svg.hashsalt": "report", "svg.fonttype": "path"}):
+        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

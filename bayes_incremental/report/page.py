@@ -1,0 +1,205 @@
+"""The whole analysis as one HTML file, which needs no network and runs no script."""
+
+import platform
+import warnings
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis import Analysis
+from ..effect import Effect
+from ..errors import AnalysisWarning, DataError
+from ..query.arguments import Deltas, checked_deltas
+from . import exhibits
+from .exhibits import Picture, Table, number
+
+_DELTAS = (0.2, 0.5, 1, 2, 5)
+_PACKAGES = (
+    "bayes-incremental",
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "matplotlib",
+    "pymc",
+    "pymc-bart",
+    "bambi",
+    "scikit-learn",
+)
+
+type Section = dict[str, Any]
+
+
+def write_report(
+    fit: Analysis, path: str | Path, *, delta: Deltas | None, by: Sequence[str], title: str | None
+) -> Path:
+    """Write the report, with effects by each variable of `by` in turn. δ = 1 is always shown."""
+    import jinja2
+
+    path = Path(path).expanduser()
+    if path.is_dir() or not path.parent.is_dir():
+        raise DataError(f"Cannot write to {path}. Give a file's name, in a folder that exists.")
+    with warnings.catch_warnings():
+        # The page carries each effect's cautions, beside the numbers that they concern.
+        warnings.simplefilter("ignore", AnalysisWarning)
+        sections = _Contents(fit, delta, by).sections()
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = templates.get_template("report.html").render(title=title, **sections)
+    path.write_text(page, encoding="utf-8")
+    return path
+
+
+class _Contents:
+    """The questions that a report asks of a fit. The template holds the prose."""
+
+    def __init__(self, fit: Analysis, delta: Deltas | None, by: Sequence[str]) -> None:
+        self.fit, self.about, self.by = fit, fit.description, by
+        self.bayesian = "corrected_posterior" in self.about.methods
+        asked = checked_deltas(_DELTAS if delta is None else delta)
+        # Current practice alone leaves nothing to contrast.
+        self.shifts = np.sort(asked[asked != 1]) if (asked != 1).any() else np.array([0.5, 2])
+        self.deltas = np.union1d(self.shifts, 1)
+        self.extremes = np.unique(self.shifts[[0, -1]])
+
+    def sections(self) -> Section:
+        about = self.about
+        return {
+            "about": about,
+            "treated": f"{about.treatment} = {about.treated}",
+            "outcome": about.quantity,
+            "bayesian": self.bayesian,
+            "baseline": exhibits.by_arm(self.fit.data, about),
+            "overlap": Picture.of(self.fit.plot_propensity),
+            "effects": self.effects(),
+            "by": {name: _attempt(self.effects_by, name) for name in self.by},
+            "variation": _attempt(self.variation),
+            "diagnostics": _attempt(self.diagnostics),
+            "checks": _attempt(self.checks),
+            "world": _attempt(self.shifted_world),
+            "sensitivity": _attempt(self.sensitivity),
+            "versions": _versions(),
+        }
+
+    def effects(self) -> Section:
+        fit = self.fit
+        level, change = fit.cie(self.deltas), fit.cice(self.shifts)
+        slope, share = fit.cide(self.deltas), fit.treated_share(self.deltas)
+        method = "corrected_posterior" if self.bayesian else "doubly_robust"
+        changes, shares = (
+            table[table["method"] == method].set_index("delta")
+            for table in (change.summary(), share.summary())
+        )
+        headlines = [
+            {"delta": number(delta), "share": f"{shares.at[delta, 'estimate']:.0%}"}
+            | exhibits.rounded(changes.loc[delta])
+            for delta in self.extremes
+        ]
+        return {
+            "method": method.replace("_", " "),
+            "share_now": f"{shares.at[1.0, 'estimate']:.0%}",
+            "headlines": headlines,
+            "picture": Picture.of(level.plot),
+            "level": exhibits.by_method(level.summary()),
+            "change": exhibits.by_method(change.summary()),
+            "slope": exhibits.by_method(slope.summary()),
+            "share": exhibits.by_method(share.summary()),
+            "notes": _notes(level, change, slope),
+        }
+
+    def effects_by(self, name: str) -> Section:
+        change = self.fit.cice(self.extremes, by=name)
+        return {"picture": Picture.of(change.plot), "notes": change.notes} | self.variation(name)
+
+    def variation(self, by: str | None = None) -> Section:
+        vcide = self.fit.vcide(np.union1d(self.extremes, 1), by)
+        tests = vcide.test().pivot(index="delta", columns="test", values="p_value")
+        rows = [
+            [number(delta), *map(exhibits.p_value, row[["wald", "conservative"]])]
+            for delta, row in tests.iterrows()
+        ]
+        return {
+            "table": exhibits.by_method(vcide.summary()),
+            "table_notes": vcide.notes,
+            "tests": Table(["δ", "p, Wald test", "p, conservative test"], rows),
+        }
+
+    def diagnostics(self) -> Section:
+        found = self.fit.diagnose(self.extremes)
+        return {"findings": found.summary().to_dict("records"), "picture": Picture.of(found.plot)}
+
+    def checks(self) -> Section:
+        replicates = self.fit.posterior_predictive()
+        table = replicates.summary(self.by[0] if self.by else None)
+        # Checks within the levels of a covariate are many, so only those that fail are listed.
+        overall = table["group"].isin(replicates.summary()["group"] if self.by else table["group"])
+        shown = table[overall | table["flagged"]]
+        return {
+            "count": len(table),
+            "failed": int(table["flagged"].sum()),
+            "abridged": len(shown) < len(table),
+            "table": exhibits.checks(shown),
+            "picture": Picture.of(replicates.plot),
+        }
+
+    def shifted_world(self) -> Section:
+        delta = float(self.extremes[-1])
+        table = self.fit.posterior_predictive(delta).summary()
+        rows = [
+            [row["statistic"], exhibits.rounded(row)["observed"], exhibits.interval(row)]
+            for _, row in table.iterrows()
+        ]
+        return {"delta": number(delta), "table": Table(["", "observed", "simulated"], rows)}
+
+    def sensitivity(self) -> Section:
+        found = self.fit.sensitivity(self.extremes)
+        rows = [
+            [
+                number(row["delta"]),
+                row["method"].replace("_", " "),
+                number(row["gamma_estimate"]),
+                "includes 0 already"
+                if row["gamma_interval"] == 0
+                else number(row["gamma_interval"]),
+            ]
+            for _, row in found.tipping_points().iterrows()
+        ]
+        headings = [
+            "δ",
+            "method",
+            "γ at which the estimate is 0",
+            "γ at which the interval meets 0",
+        ]
+        return {
+            "table": Table(headings, rows, labels=2),
+            "picture": Picture.of(found.plot),
+            "spread": number(self.fit.data[self.about.outcome].std(ddof=0)),
+        }
+
+
+def _attempt(section: Callable[..., Section], *arguments: str) -> Section:
+    """A section, or the reason why this fit cannot give it."""
+    try:
+        return section(*arguments)
+    except DataError as error:
+        return {"unavailable": str(error)}
+
+
+def _notes(*effects: Effect) -> list[str]:
+    return list(dict.fromkeys(note for effect in effects for note in effect.notes))
+
+
+def _versions() -> dict[str, str]:
+    versions = {"Python": platform.python_version()}
+    for package in _PACKAGES:
+        for found in metadata.distributions(name=package):
+            versions.setdefault(package, found.version)
+    return versions

@@ -1,1 +1,0 @@
-"""What users read: sentences, diagnostics, checks, plots and the report."""

@@ -1,0 +1,64 @@
+"""What the odds of treatment are multiplied by: a value at each row, and a label."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+
+class Shift(ABC):
+    """An intervention on the odds. It knows nothing of what is then estimated."""
+
+    @property
+    @abstractmethod
+    def constant(self) -> float | None:
+        """Its δ, if that is the same at every row."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """Its name in a sentence, such as "δ = 2"."""
+
+    @property
+    @abstractmethod
+    def factor(self) -> str:
+        """The end of "with the odds multiplied by"."""
+
+    @property
+    @abstractmethod
+    def keys(self) -> dict[str, float | str]:
+        """What identifies it in a table, by column."""
+
+    @abstractmethod
+    def at(self, rows: np.ndarray) -> np.ndarray:
+        """δ at some rows of the data."""
+
+
+@dataclass(frozen=True)
+class Constant(Shift):
+    """One δ for everyone."""
+
+    delta: float
+
+    @property
+    def constant(self) -> float:
+        return self.delta
+
+    @property
+    def label(self) -> str:
+        return f"δ = {self.factor}"
+
+    @property
+    def factor(self) -> str:
+        return f"{self.delta:g}"
+
+    @property
+    def keys(self) -> dict[str, float | str]:
+        return {"delta": self.delta}
+
+    def at(self, rows: np.ndarray) -> np.ndarray:
+        # With δ as a row, every operand of a formula is contiguous, and it vectorises.
+        return np.full(len(rows), self.delta)
+
+
+CURRENT_PRACTICE = Constant(1.0)

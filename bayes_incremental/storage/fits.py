@@ -1,0 +1,77 @@
+"""A whole fit. Each key is spelt out, so that no renaming can change the format."""
+
+import sys
+from pathlib import Path
+
+from ..designs.point import PointFit
+from ..nuisance.trainer import Settings
+from ..parallel import available_cores
+from . import file, migrations, regressions, studies
+from .file import Arrays, Contents, Json
+
+_DESIGNS = {"point": PointFit}
+_OUTPUTS = {"propensity": ("propensity",), "outcome": ("mu0", "mu1")}
+
+
+def write(design: PointFit, settings: Settings, path: Path) -> Path:
+    """Save a fit."""
+    study, arrays = studies.store(design.study)
+    description: Json = {
+        "design": next(key for key, kind in _DESIGNS.items() if type(design) is kind),
+        "settings": {
+            "draws": settings.draws,
+            "tune": settings.tune,
+            "chains": settings.chains,
+            "folds": settings.folds,
+            "repeats": settings.repeats,
+            "random_seed": settings.random_seed,
+        },
+        "study": study,
+        "propensity_column": design.propensity_column,
+        "shape": list(design.shape),
+        "problems": design.problems,
+        "unheeded": design.unheeded,
+    }
+    for name, fitted in design.regressions.items():
+        description[name], own = regressions.store(fitted, name, _OUTPUTS[name])
+        arrays |= own
+    arrays |= {f"repeat{repeat}.fold": fold for repeat, fold in enumerate(design.folds)}
+    file.save(path.expanduser(), Contents(description, arrays))
+    print(f"Saved {path}. The file holds your data: share it as you would them.", file=sys.stderr)
+    return path
+
+
+def read(path: Path) -> tuple[PointFit, Settings]:
+    """Open a saved fit of any version."""
+    contents = file.load(path.expanduser())
+    try:
+        return _restore(migrations.upgraded(contents), contents.arrays)
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise file.damaged(path) from error
+
+
+def _restore(description: Json, arrays: Arrays) -> tuple[PointFit, Settings]:
+    stored = description["settings"]
+    settings = Settings(
+        draws=stored["draws"],
+        tune=stored["tune"],
+        chains=stored["chains"],
+        folds=stored["folds"],
+        repeats=stored["repeats"],
+        random_seed=stored["random_seed"],
+    )
+    design = _DESIGNS[description["design"]](
+        study=studies.restore(description["study"], arrays),
+        regressions={
+            name: regressions.restore(description[name], arrays, name, outputs, settings.repeats)
+            for name, outputs in _OUTPUTS.items()
+            if name in description
+        },
+        folds=tuple(arrays[f"repeat{repeat}.fold"] for repeat in range(settings.repeats)),
+        shape=tuple(description["shape"]),
+        problems=tuple(description["problems"]),
+        unheeded=tuple(description["unheeded"]),
+        cores=available_cores(),
+        propensity_column=description["propensity_column"],
+    )
+    return design, settings

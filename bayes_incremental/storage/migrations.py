@@ -1,0 +1,45 @@
+"""Bringing the description in an older file up to the present format, a version at a time."""
+
+from ..engines.bart import BART
+from .file import Contents, Json
+
+_REGRESSIONS = ("propensity", "outcome")  # All that versions 1 and 2 have.
+
+
+def upgraded(contents: Contents) -> Json:
+    description = contents.description
+    for migrate in (_from_version_1, _from_version_2)[contents.version - 1 :]:
+        description = migrate(description)
+    return description
+
+
+def _from_version_1(description: Json) -> Json:
+    """No engine used weights or clusters then."""
+    names = {kind: description["study"][f"{kind}_name"] for kind in ("weights", "cluster")}
+    unused = [f"{kind}={name!r}" for kind, name in names.items() if name is not None]
+    if not unused or all(_was_given(description[name]) for name in _REGRESSIONS):
+        return description | {"unheeded": []}
+    sentence = (
+        "This fit was made by an earlier release, whose propensity and outcome models ignored "
+        f"{' and '.join(unused)}. Every method may be biased, with too narrow an interval. It "
+        "should be fitted again."
+    )
+    return description | {"unheeded": [sentence]}
+
+
+def _from_version_2(description: Json) -> Json:
+    """There was one design, and engines declared less."""
+    regressions = {
+        name: stored
+        | {
+            "given": _was_given(stored),
+            "explanation": "" if stored["bart"] is None else BART.explanation,
+        }
+        for name, stored in ((name, description[name]) for name in _REGRESSIONS)
+    }
+    return description | regressions | {"design": "point"}
+
+
+def _was_given(stored: Json) -> bool:
+    """These files record it in no other way than by the engine's description."""
+    return stored["engine"].startswith("Given(")

@@ -1,0 +1,62 @@
+"""The data of a saved fit. Each key is spelt out, so that no renaming can change the format."""
+
+import numpy as np
+import pandas as pd
+
+from ..data import Encoder, Study
+from ..data.matrices import is_categorical, numbers
+from .file import Arrays, Json, prefixed, within
+
+
+def store(study: Study) -> tuple[Json, Arrays]:
+    description = {
+        "family": study.family,
+        "dropped": study.dropped,
+        "outcome_name": study.outcome_name,
+        "treatment_name": study.treatment_name,
+        "cluster_name": study.cluster_name,
+        "weights_name": study.weights_name,
+        "treated_label": study.treated_label,
+        "control_label": study.control_label,
+        "event_label": study.event_label,
+        "encoder": study.encoder.to_dict(),
+    }
+    arrays = {
+        "treatment": study.treatment,
+        "outcome": study.outcome,
+        "weights": study.weights,
+        "clusters": study.clusters,
+        "positions": study.positions,
+        "covariates": np.array([numbers(column) for _, column in study.covariates.items()]),
+    }
+    return description, prefixed("data", arrays)
+
+
+def restore(stored: Json, arrays: Arrays) -> Study:
+    data, encoder = within("data", arrays), Encoder.from_dict(stored["encoder"])
+    # A row of missing values comes back with each column's type and levels.
+    blank = encoder.transform({name: [None] for name in encoder.kinds})
+    columns = {
+        name: pd.Categorical.from_codes(values.astype(int), dtype=column.dtype)
+        if is_categorical(column)
+        else values
+        for (name, column), values in zip(blank.items(), data["covariates"], strict=True)
+    }
+    return Study(
+        covariates=pd.DataFrame(columns),
+        treatment=data["treatment"],
+        outcome=data["outcome"],
+        weights=data["weights"],
+        clusters=data.get("clusters"),
+        positions=data["positions"],
+        family=stored["family"],
+        dropped=stored["dropped"],
+        outcome_name=stored["outcome_name"],
+        treatment_name=stored["treatment_name"],
+        cluster_name=stored["cluster_name"],
+        weights_name=stored["weights_name"],
+        treated_label=stored["treated_label"],
+        control_label=stored["control_label"],
+        event_label=stored["event_label"],
+        encoder=encoder,
+    )

@@ -169,7 +169,8 @@ class Analysis:
     def nuisances(self) -> pd.DataFrame:
         """The cross-fitted `propensity`, `mu0` and `mu1`, with the `fold`, for each row and repeat.
 
-        `row` is the position in the data that the model was given.
+        `row` is the position in the data that the model was given. With missing outcomes, `seen0`
+        and `seen1` are the chances of being seen if untreated and if treated.
         """
         return rows.nuisance_table(self._fitted())
 
@@ -193,6 +194,12 @@ class Analysis:
     def outcome_fit(self) -> Predictor | None:
         """The outcome engine's own result on all rows, or None if there is none to hand."""
         return self._design.outcome.predictor
+
+    @property
+    def dropout_fit(self) -> Predictor | None:
+        """The dropout engine's own result on all rows, or None if there is none to hand."""
+        fitted = self._design.regressions.get("dropout")
+        return None if fitted is None else fitted.predictor
 
     @property
     def covariates(self) -> list[str]:

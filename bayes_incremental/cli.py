@@ -73,6 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--cluster", metavar="NAME", help="the column that groups dependent rows")
     add("--weights", metavar="NAME", help="the column of survey weights")
     add("--dropna", action="store_true", help="drop rows that lack the outcome or the treatment")
+    add("--dropout-model", action="store_true", help="allow for missing outcomes, with BART")
 
     add = parser.add_argument_group("the question").add_argument
     estimands = ["cie", "cice", "cide", "vcide", "treated_share"]
@@ -117,6 +118,7 @@ def _separator(text: str) -> str:
 
 def _run(args: argparse.Namespace) -> None:
     from .data.preparation import read_columns
+    from .engines.bart import BART
     from .model import Model
 
     _check_question(args)
@@ -125,7 +127,10 @@ def _run(args: argparse.Namespace) -> None:
     columns = [args.outcome, args.treatment, *args.covariates, *design]
     cluster = None if args.cluster in args.covariates else args.cluster
     data = read_columns(args.file, columns, cluster, **_given(args, _READING))
-    model = Model(data, args.outcome, args.treatment, args.covariates, **_given(args, _ROLES))
+    roles: dict[str, Any] = _given(args, _ROLES) | {
+        "dropout_model": BART() if args.dropout_model else None
+    }
+    model = Model(data, args.outcome, args.treatment, args.covariates, **roles)
     fit = model.fit(progressbar=sys.stderr.isatty(), **_given(args, _SAMPLING))
     if args.save:  # First, so that a question that fails does not cost the sampling.
         fit.save(args.save)
@@ -225,6 +230,7 @@ def _tell(kind: str, message: object) -> None:
     """One line on standard error, in which the library's arguments become our options."""
     text = " ".join(str(message).split())
     text = text.replace("dropna=True", "--dropna").replace("labels=False", "--no-labels")
+    text = text.replace("dropout_model=bi.BART()", "--dropout-model")
     names = "|".join([*_ROLES, *_READING, *_SAMPLING, "covariates"])
     text = re.sub(
         rf"`({names})`|(?<= )({names})=",

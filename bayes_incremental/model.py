@@ -7,6 +7,7 @@ from . import seeds
 from .data import prepare
 from .data.frames import Tabular
 from .data.limits import check_memory
+from .designs.dropout import DropoutDesign
 from .designs.point import PointDesign
 from .engines.adapt import Regressor, as_engine
 from .engines.bart import BART
@@ -33,13 +34,17 @@ class Model:
         Column names. The covariates must include every common cause of the other two.
     propensity_model, outcome_model
         An engine, a scikit-learn estimator or `Given` values. The default is `BART()`.
+    dropout_model
+        The same, for the chance that a row's outcome is seen, given its covariates and treatment.
+        Naming one keeps the rows that lack an outcome, and the effects are then those had none
+        been lost. Its formula's left side is `seen`.
     treated, event
         The treated level, and the level of a binary outcome that counts as 1, where it is not
         obvious.
     cluster, weights
         Names of columns that hold clusters and survey weights.
     dropna
-        Drop the rows that lack the outcome or the treatment, and say how many.
+        Drop the rows that lack the treatment or, without a `dropout_model`, the outcome.
 
     Examples
     --------
@@ -59,6 +64,7 @@ class Model:
         *,
         propensity_model: Regressor | None = None,
         outcome_model: Regressor | None = None,
+        dropout_model: Regressor | None = None,
         treated: object = None,
         event: object = None,
         cluster: str | None = None,
@@ -75,11 +81,17 @@ class Model:
             cluster=cluster,
             weights=weights,
             dropna=dropna,
+            keep_unseen=dropout_model is not None,
         )
-        self._design = PointDesign(
-            study,
-            propensity=_engine(propensity_model, "propensity_model"),
-            outcome=_engine(outcome_model, "outcome_model"),
+        propensity = _engine(propensity_model, "propensity_model")
+        outcome_engine = _engine(outcome_model, "outcome_model")
+        dropout = _engine(dropout_model, "dropout_model")
+        self._design = (
+            PointDesign(study, propensity=propensity, outcome=outcome_engine)
+            if study.seen.all()
+            else DropoutDesign(
+                study, propensity=propensity, outcome=outcome_engine, dropout=dropout
+            )
         )
         for regression in self._design.regressions:
             regression.check(study)

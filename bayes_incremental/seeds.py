@@ -23,6 +23,7 @@ class Stream(IntEnum):
     PREDICTIVE = 8
     CONFOUNDING = 9
     IMAGINED_ROWS = 10
+    DROPOUT = 11
 
 
 def resolve(random_seed: Seed) -> int:

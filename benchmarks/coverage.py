@@ -30,6 +30,7 @@ WITH_BIAS = ["hard", "cluster_treated"]  # Where subtracting the estimated bias 
 DESIGNS = [
     *("cluster_treated", "cluster_habits", "visits", "few_clusters", "unequal_clusters"),
     *("clustered", "oversampled", "case_control", "survey", "skewed", "rare_event", "jump"),
+    *("dropout", "survey_dropout"),
     *("costs", "unequal_noise", "many_covariates", "small", "hard"),
     *("paper", "kang_schafer", "binary", "no_overlap", "constant_cide"),
 ]
@@ -44,7 +45,7 @@ WARNINGS = {
     "one row": "One row drives",
     "few clusters": "effective number",
     "jump": "either side",
-    "the fit": "memorise|worse than a constant",
+    "the fit": "memorise|worse than a constant|all but unknown",
 }
 
 
@@ -88,7 +89,7 @@ def fitted(design: str, seed: int) -> bi.Fit:
     path = RUNS / "fits" / f"{design}-{seed}.nc"
     if path.exists():
         return bi.load(path)
-    engines = {"propensity_model": bi.BART(thin=1), "outcome_model": bi.BART(thin=1)}
+    engines = {f"{name}_model": bi.BART(thin=1) for name in ("propensity", "outcome", "dropout")}
     model = getattr(bi.simulate, design)(random_seed=seed).model(**engines)
     fit = model.fit(200, tune=200, chains=2, cores=1, random_seed=seed, progressbar=False)
     path.parent.mkdir(parents=True, exist_ok=True)

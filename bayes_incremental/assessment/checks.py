@@ -36,6 +36,7 @@ def table(
     for name, observed, replicates, groups, is_outcome in variables:
         for group, mask in groups:
             # The models describe the population, which the rows resemble only when weighted.
+            mask = mask & ~np.isnan(observed)
             if not (weights := study.weights[mask]).any():
                 continue
             stacked = np.vstack([observed[mask], replicates[:, mask]])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..designs.dropout import SMALL_CHANCE, TELLING_SHARE
 from ..designs.point import PointFit
 from ..estimands import CICE
 from ..inference.posterior import CORRECTED
@@ -46,6 +47,8 @@ class Diagnostics:
         R-hat and effective draws of the average effects, without the Dirichlet weights.
     overlap
         The cross-fitted propensity in each arm.
+    dropout
+        The cross-fitted chance of being seen in each arm. Empty if no outcome is missing.
     calibration, loss
         Each model's out-of-fold predictions against what happened.
     remaining_bias
@@ -58,6 +61,7 @@ class Diagnostics:
 
     convergence: pd.DataFrame
     overlap: pd.DataFrame
+    dropout: pd.DataFrame
     calibration: pd.DataFrame
     loss: pd.DataFrame
     remaining_bias: pd.DataFrame
@@ -76,6 +80,7 @@ class Diagnostics:
             *(_Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
             *_convergence(self.convergence),
             _overlap(self.overlap),
+            *_dropout(self.dropout),
             *(_model(row) for _, row in self.loss.iterrows()),
             _remaining_bias(self.remaining_bias, self._preference),
             _influence(self.influential_rows),
@@ -113,6 +118,7 @@ def diagnose(design: PointFit, seed: int, shifts: tuple[Shift, ...]) -> Diagnost
     return Diagnostics(
         convergence=measures.convergence(design, seed, question),
         overlap=measures.overlap(design),
+        dropout=measures.dropout(design),
         calibration=measures.calibration(design),
         loss=measures.loss(design),
         remaining_bias=pd.DataFrame() if answer.bias is None else tables.bias_table(answer),
@@ -170,6 +176,21 @@ def _overlap(table: pd.DataFrame) -> _Finding:
         "read an extreme δ as treating everyone or no one."
     )
     return _Finding("overlap", "info", finding, advice)
+
+
+def _dropout(table: pd.DataFrame) -> Iterator[_Finding]:
+    if table.empty:
+        return
+    untreated, treated = table["missing"] / table["rows"]
+    share = np.average(table["share_small"], weights=table["rows"])
+    yield _judged(
+        "missing outcomes",
+        share >= TELLING_SHARE,
+        f"The outcome is missing in {untreated:.1%} of the untreated and {treated:.1%} of the "
+        f"treated. The chance of being seen goes down to {table['min'].min():.3f}, and is below "
+        f"{SMALL_CHANCE} in {share:.1%} of rows.",
+        "Those rows' outcomes are extrapolated. Consider a population without them.",
+    )
 
 
 def _model(row: pd.Series) -> _Finding:

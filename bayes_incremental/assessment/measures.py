@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..designs.base import FittedDesign
+from ..designs.dropout import SMALL_CHANCE
 from ..designs.point import PointFit
 from ..estimands import CICE, CIDE, CIE
 from ..inference.doubly_robust import DOUBLY_ROBUST, average
@@ -69,6 +70,19 @@ def overlap(design: PointFit) -> pd.DataFrame:
         extreme = np.mean((own < EXTREME) | (own > 1 - EXTREME))
         rows.append((label, len(own), *np.quantile(own, [0, 0.5, 1]), extreme))
     return pd.DataFrame(rows, columns=["arm", "rows", "min", "median", "max", "share_extreme"])
+
+
+def dropout(design: PointFit) -> pd.DataFrame:
+    """The cross-fitted chance of being seen in each arm. Empty if no outcome is missing."""
+    study, rows = design.study, []
+    arms = [] if study.seen.all() else [study.control_label, study.treated_label]
+    for arm, label in enumerate(arms):
+        own = (study.treatment == arm) & (study.weights > 0)
+        chance, weights = design.chance_seen[own], study.weights[own]
+        small = np.average(chance < SMALL_CHANCE, weights=weights)
+        lost = (~study.seen[own]).sum()
+        rows.append((label, own.sum(), lost, *np.quantile(chance, [0, 0.5]), small))
+    return pd.DataFrame(rows, columns=["arm", "rows", "missing", "min", "median", "share_small"])
 
 
 def calibration(design: FittedDesign) -> pd.DataFrame:

@@ -29,17 +29,27 @@ _BLOCK = 2**22  # Draws times rows that an engine is asked for at once.
 
 @dataclass(frozen=True, repr=False)
 class _Simulated(display.Shown):
-    """Simulated treatments and outcomes, each shaped (chain, draw, row)."""
+    """Simulated treatments and outcomes, each shaped (chain, draw, row).
+
+    `_observed_weights` make the outcomes that were seen stand for the rows that are simulated.
+    """
 
     _study: Study
+    _observed_weights: np.ndarray
     _treatment: np.ndarray
     _outcome: np.ndarray
 
+    @property
+    def _outcome_rows(self) -> np.ndarray:
+        """The rows whose simulated outcomes are set beside the observed ones."""
+        return np.ones(len(self._study), bool)
+
     def _groups(self) -> dict[str, dict[str, np.ndarray]]:
-        study = self._study
+        study, rows = self._study, self._outcome_rows
+        outcome = self._outcome if rows.all() else self._outcome[..., rows]
         return {
-            "posterior_predictive": {"treatment": self._treatment, "outcome": self._outcome},
-            "observed_data": {"treatment": study.treatment, "outcome": study.outcome},
+            "posterior_predictive": {"treatment": self._treatment, "outcome": outcome},
+            "observed_data": {"treatment": study.treatment, "outcome": study.outcome[rows]},
         }
 
     @property
@@ -47,15 +57,18 @@ class _Simulated(display.Shown):
         """The simulations for ArviZ, under the names of the treatment and the outcome."""
         import xarray as xr
 
-        study, dims = self._study, ("chain", "draw", "row")
+        study = self._study
+        dims: tuple[str, ...] = ("chain", "draw", "row")
         names = {"treatment": study.treatment_name, "outcome": study.outcome_name}
-        if any(name in dims or "/" in name for name in names.values()):
+        if any(name in (*dims, "seen_row") or "/" in name for name in names.values()):
             names = {}  # xarray cannot take them, so the roles stand in.
         coords = dict(zip(dims, map(np.arange, self._outcome.shape), strict=True))
-        coords["row"] = study.positions
+        coords |= {"row": study.positions, "seen_row": study.positions[study.seen]}
 
         def labelled(values: np.ndarray) -> xr.DataArray:
             axes = {1: dims[2:], 2: dims[:2], 3: dims}[values.ndim]
+            if axes[-1] == "row" and values.shape[-1] < len(study):
+                axes = (*axes[:-1], "seen_row")
             return xr.DataArray(values, {axis: coords[axis] for axis in axes}, axes)
 
         groups = {
@@ -68,7 +81,8 @@ class _Simulated(display.Shown):
         from ..presentation import plots
 
         draws = self._outcome.reshape(-1, len(self._study))
-        return plots.plot_predictive(self._study, draws, shift, ax=ax)
+        weights = self._observed_weights, self._study.weights * self._outcome_rows
+        return plots.plot_predictive(self._study, draws, weights, shift, ax=ax)
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,6 +91,10 @@ class Replicates(_Simulated):
 
     _log_likelihood: dict[str, np.ndarray]
     _fitted_mean: np.ndarray
+
+    @property
+    def _outcome_rows(self) -> np.ndarray:
+        return self._study.seen
 
     def summary(self, by: str | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
         """Statistics of the data against their replicates: overall, by arm and by a covariate.
@@ -127,24 +145,25 @@ class ShiftedWorld(_Simulated):
         """
         check_ci_prob(ci_prob)
         study, weights = self._study, self._study.weights
-        simulated = (a.reshape(-1, len(study)) for a in (self._treatment, self._outcome))
+        a, y = (values.reshape(-1, len(study)) for values in (self._treatment, self._outcome))
 
-        def statistics(a: np.ndarray, y: np.ndarray) -> dict[str, np.ndarray]:
+        def statistics(a: np.ndarray, y: np.ndarray, of_y: np.ndarray) -> dict[str, np.ndarray]:
             found = {"number treated": a @ weights, "share treated": a @ weights / len(study)}
             if study.family == "bernoulli":
-                found["number of events"] = y @ weights
-            found["mean outcome"] = y @ weights / len(study)
+                found["number of events"] = y @ of_y
+            found["mean outcome"] = y @ of_y / len(study)
             if study.family != "bernoulli":
                 levels = (0.05, 0.25, 0.5, 0.75, 0.95)
-                values = np.quantile(y, levels, axis=1, weights=weights, method="inverted_cdf")
+                values = np.quantile(y, levels, axis=1, weights=of_y, method="inverted_cdf")
                 found |= {f"{p:.0%} quantile": v for p, v in zip(levels, values, strict=True)}
             return found
 
-        observed = statistics(study.treatment[None], study.outcome[None])
+        outcome = np.nan_to_num(study.outcome)
+        observed = statistics(study.treatment[None], outcome[None], self._observed_weights)
         rows = [
             {**self._shift.keys, "statistic": name}
             | checks.beside(observed[name][0], draws, ci_prob)
-            for name, draws in statistics(*simulated).items()
+            for name, draws in statistics(a, y, weights).items()
         ]
         return pd.DataFrame(rows)
 
@@ -158,6 +177,8 @@ class ShiftedWorld(_Simulated):
             f"These {len(study):,} rows with the odds of {study.treated_words} multiplied by "
             f"{self._shift.factor}, with 95% predictive intervals."
         )
+        if not study.seen.all():
+            lead += " No outcome is lost there, and the observed ones are weighted for the loss."
         return lead, self.summary().drop(columns=[*self._shift.keys, "ci_prob"])
 
 
@@ -168,11 +189,18 @@ def replicate(design: PointFit, seed: int) -> Replicates:
     mean = design.nuisance_draws.rough_nuisance
     log_likelihood = {
         "treatment": _bernoulli_log_density(propensity, study.treatment),
-        "outcome": simulator.log_likelihood(),
+        "outcome": simulator.log_likelihood()[..., study.seen],
     }
     fitted_mean = np.where(study.treatment, mean.mu1, mean.mu0)
     outcome = simulator.outcomes(study.treatment, stream=0)
-    return Replicates(study, simulator.toss(propensity), outcome, log_likelihood, fitted_mean)
+    return Replicates(
+        _study=study,
+        _observed_weights=study.weights * study.seen,
+        _treatment=simulator.toss(propensity),
+        _outcome=outcome,
+        _log_likelihood=log_likelihood,
+        _fitted_mean=fitted_mean,
+    )
 
 
 def simulate(design: PointFit, seed: int, shift: Shift) -> ShiftedWorld:
@@ -182,7 +210,22 @@ def simulate(design: PointFit, seed: int, shift: Shift) -> ShiftedWorld:
     delta = shift.at(np.arange(len(design.study)))
     treatment = simulator.toss(shifted_propensity(propensity, delta))
     outcome = np.where(treatment, simulator.outcomes(1.0, 1), simulator.outcomes(0.0, 2))
-    return ShiftedWorld(design.study, treatment, outcome, shift)
+    return ShiftedWorld(
+        _study=design.study,
+        _observed_weights=_for_the_loss(design),
+        _treatment=treatment,
+        _outcome=outcome,
+        _shift=shift,
+    )
+
+
+def _for_the_loss(design: PointFit) -> np.ndarray:
+    """Weights under which the rows with an outcome stand for all."""
+    study = design.study
+    if study.seen.all():
+        return study.weights
+    weights = np.divide(study.weights, design.chance_seen, np.zeros(len(study)), where=study.seen)
+    return weights / weights.mean()
 
 
 class _Simulator:
@@ -226,8 +269,11 @@ class _Simulator:
         if self.from_means:
             return _bernoulli_log_density(self._mean(study.treatment), study.outcome)
 
+        # A lost outcome's density is not used, but the model needs a value that it could have had.
+        filled = np.where(study.seen, study.outcome, np.nanmax(study.outcome))
+
         def density(X: pd.DataFrame, rows: slice) -> np.ndarray:
-            y = pd.Series(study.outcome[rows], name=study.outcome_name)
+            y = pd.Series(filled[rows], name=study.outcome_name)
             return self.model.log_likelihood(X, y)
 
         return np.concatenate(list(self._by_rows(density, study.treatment)), axis=-1)

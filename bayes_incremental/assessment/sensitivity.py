@@ -45,7 +45,7 @@ class Sensitivity(display.Shown):
     def __init__(
         self, design: FittedDesign, seed: int, question: Question, gamma: ArrayLike | None
     ) -> None:
-        self._seed, self._step = seed, float(design.study.outcome.std())
+        self._seed, self._step = seed, float(np.nanstd(design.study.outcome))
         self._down, self._answer, self._up = (
             effects.answer(
                 design,

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
+from . import gaps
 from .encoder import Encoder
 from .files import read_data
 from .frames import Names, Tabular, as_frame, as_names
 from .limits import check_memory, check_shape
-from .messages import count, numbered, where
+from .messages import numbered
 from .roles import code_clusters, code_outcome, code_treatment, code_weights, response
 from .study import Study
 from .suspects import warn_of_suspects
@@ -30,6 +31,7 @@ def prepare(
     cluster: str | None = None,
     weights: str | None = None,
     dropna: bool = False,
+    keep_unseen: bool = False,
 ) -> Study:
     """Check and encode the data of an analysis.
 
@@ -44,6 +46,8 @@ def prepare(
         levels are 0 and 1, no and yes, or false and true.
     dropna
         Whether to drop rows that lack the outcome or the treatment, with a warning of how many.
+    keep_unseen
+        Whether rows that lack only the outcome stay, with NaN for it.
 
     Examples
     --------
@@ -64,13 +68,15 @@ def prepare(
         data = read_columns(data, columns, None if cluster in names else cluster)
     frame = _select(data, columns)
     y, a = response(frame[outcome]), response(frame[treatment])
-    positions = _complete_rows(y, a, dropna)
+    positions = gaps.kept_rows(y, a, dropna=dropna, keep_unseen=keep_unseen)
     dropped = len(frame) - len(positions)
+    notice = dropped and gaps.dropping(y, a, dropped, keep_unseen=keep_unseen)
     if dropped:
         frame, y, a = frame.iloc[positions], y.iloc[positions], a.iloc[positions]
 
     arms = code_treatment(a, treated)
-    values, event_label = code_outcome(y, event)
+    seen, values = y.notna().to_numpy(), np.full(len(y), np.nan)
+    values[seen], event_label = code_outcome(y[seen], event)
     given = pd.DataFrame({name: _used_values(frame[name]) for name in names}, copy=False)
     encoder = Encoder.learn(given)
     study = Study(
@@ -93,11 +99,8 @@ def prepare(
         encoder=encoder,
     )
     _check_weighted_rows(study)
-    if dropped:
-        warn(
-            f"Dropped {count(dropped, 'row')} of {len(study) + dropped:,} that lacked the outcome "
-            f"{outcome!r} or the treatment {treatment!r}. Results describe the rows that remain."
-        )
+    if notice:
+        warn(notice)
     warn_of_suspects(study, given)
     return study
 
@@ -152,22 +155,6 @@ def _select(data: Tabular, columns: list[str]) -> pd.DataFrame:
     return frame
 
 
-def _complete_rows(y: pd.Series, a: pd.Series, dropna: bool) -> np.ndarray:
-    for role, column in (("outcome", y), ("treatment", a)):
-        missing = column.isna()
-        if missing.all():
-            raise DataError(f"The {role} {column.name!r} is missing in every row. Check its name.")
-        if missing.any() and not dropna:
-            raise DataError(
-                f"The {role} {column.name!r} is missing in {count(missing.sum(), 'row')} "
-                f"({where(column, missing)}). Fill them in, or pass dropna=True to leave them out."
-            )
-    positions = np.flatnonzero(y.notna().to_numpy() & a.notna().to_numpy())
-    if not len(positions):
-        raise DataError(f"No row has both {y.name!r} and {a.name!r}. Check how they were joined.")
-    return positions
-
-
 def _used_values(column: pd.Series) -> pd.Series:
     column = plain(column)
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
@@ -175,11 +162,19 @@ def _used_values(column: pd.Series) -> pd.Series:
 
 def _check_weighted_rows(study: Study) -> None:
     counted = study.weights > 0
+    for arm, label in enumerate([study.control_label, study.treated_label]):
+        own = counted & (study.treatment == arm)
+        if own.any() and not study.seen[own].any():
+            raise DataError(
+                f"The outcome {study.outcome_name!r} is missing in every row that counts with "
+                f"{study.treatment_name!r} = {label}, so nothing is known of that arm. Check how "
+                "the columns were joined."
+            )
     for role, name, values in (
         ("treatment", study.treatment_name, study.treatment),
         ("outcome", study.outcome_name, study.outcome),
     ):
-        if np.ptp(values[counted]) == 0:
+        if np.nanmin(values[counted]) == np.nanmax(values[counted]):
             raise DataError(
                 f"The {role} {name!r} is constant over the rows with a positive weight. "
                 f"Check the weights in column {study.weights_name!r}."

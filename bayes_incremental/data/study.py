@@ -25,6 +25,7 @@ class Study:
         Under the user's names. Each column is float64 or categorical, and may have missing values.
     treatment, outcome
         Float64. The treatment is 0 or 1, and so is the outcome if `family` is "bernoulli".
+        A missing outcome is NaN.
     weights
         With a mean of 1. Some may be zero.
     clusters
@@ -77,6 +78,11 @@ class Study:
     def treated_words(self) -> str:
         return f"{self.treatment_name} = {self.treated_label}"
 
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """Which rows have an outcome."""
+        return ~np.isnan(self.outcome)
+
     @property
     def is_weighted(self) -> bool:
         """Whether the weights differ between rows."""
@@ -111,8 +117,9 @@ class Study:
     def check_folds(self, folds: int) -> None:
         """Refuse more folds than can each be given a treated and an untreated row."""
         require_count("folds", folds, least=2)
-        counted = self.weights > 0
-        weighted = "" if counted.all() else " of positive weight"
+        counted = (self.weights > 0) & self.seen
+        weighted = "" if self.weights.all() else " of positive weight"
+        weighted += "" if self.seen.all() else f" with a value of {self.outcome_name!r}"
         if self.clusters is not None:
             clusters = len(np.unique(self.clusters[counted]))
             what = f"Column {self.cluster_name!r} has only {count(clusters, 'cluster')}{weighted}"
@@ -129,7 +136,7 @@ class Study:
                 clusters = len(np.unique(self.clusters[rows]))
                 what = (
                     f"The {word} rows {name} lie in only {count(clusters, 'cluster')} "
-                    f"of {self.cluster_name!r}"
+                    f"of {self.cluster_name!r}{weighted}"
                 )
                 _require_enough(clusters, folds, what)
 

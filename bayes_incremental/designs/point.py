@@ -116,13 +116,18 @@ class PointFit(FittedDesign):
             role="outcome",
             name=study.outcome_name,
             quantity=study.outcome_words,
-            observed=study.outcome,
+            observed=np.nan_to_num(study.outcome),
             is_binary=study.family == "bernoulli",
             held_out=np.where(study.treatment, held_out.mu1, held_out.mu0),
             own=None if draws is None else self.few_in_own_arm(draws.mu0, draws.mu1),
-            weights=study.weights,
+            weights=study.weights * study.seen,
         )
         return [propensity, outcome]
+
+    @property
+    def chance_seen(self) -> np.ndarray:
+        """Each row's cross-fitted chance of having its outcome."""
+        return np.ones(len(self.study))
 
     def outcome_inputs(self, treatment: float | np.ndarray) -> pd.DataFrame:
         """The data's rows as the outcome model takes them, under the given treatment."""

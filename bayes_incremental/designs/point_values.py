@@ -38,20 +38,25 @@ class PointValues:
         return estimand.influence(self.nuisance, self.treatment, self.outcome, shift.at(self.rows))
 
     def kinds(self, estimand: Estimand) -> list[Kind]:
+        return [self.kind(arm, outcome) for arm, outcome in self.observations(estimand)]
+
+    def observations(self, estimand: Estimand) -> list[tuple[int, int | None]]:
+        """Each arm and outcome that the estimand tells apart, if they are few. None is any."""
         if estimand.of_treatment:
-            return [self.kind(arm, None) for arm in (0, 1)]
-        outcomes = (0, 1) if self.is_binary else ()
-        return [self.kind(arm, outcome) for arm in (0, 1) for outcome in outcomes]
+            return [(0, None), (1, None)]
+        return [(0, 0), (0, 1), (1, 0), (1, 1)] if self.is_binary else []
 
     def kind(self, arm: int, outcome: int | None) -> Kind:
-        """The rows in an arm that have an outcome, or any outcome."""
-        occurs = (self.treatment == arm) & (outcome is None or self.outcome == outcome)
-        treatments, outcomes = (np.full(len(occurs), value, float) for value in (arm, outcome or 0))
         return Kind(
-            occurs=occurs,
+            occurs=(self.treatment == arm) & (outcome is None or self.outcome == outcome),
             chance=self.nuisance.propensity if arm else 1 - self.nuisance.propensity,
-            as_if=replace(self, treatment=treatments, outcome=outcomes),
+            as_if=self.as_if(arm, outcome or 0),
         )
+
+    def as_if(self, arm: int, outcome: int) -> Self:
+        """The same rows with other observations."""
+        treatments, outcomes = (np.full(len(self.rows), value, float) for value in (arm, outcome))
+        return replace(self, treatment=treatments, outcome=outcomes)
 
 
 @dataclass(frozen=True, kw_only=True)

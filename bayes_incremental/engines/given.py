@@ -10,6 +10,8 @@ from .protocol import Wanted
 class Given:
     """Values to use as they are: `Given(pi)` for the propensity, `Given(mu0, mu1)` for the outcome.
 
+    For dropout, pass each row's chance of being seen: one array, or one for each arm.
+
     Each array is shaped (row,) or (chain, draw, row), in the order of the data's rows. The doubly
     robust method uses the mean of the draws. It is valid if the values are known, or were fitted
     without the row that they describe.
@@ -49,7 +51,10 @@ class Given:
     def given_values(self, wanted: Wanted) -> list[np.ndarray]:
         """The checked arrays for the rows in use, shaped (chain, draw, row)."""
         argument, rows = wanted.argument, self.values[0].shape[-1]
-        if len(self.values) != len(wanted.outputs):
+        # A chance matters in the row's own arm, so one array may stand for both.
+        is_shared = wanted.is_chance and len(self.values) == 1
+        values = self.values * len(wanted.outputs) if is_shared else self.values
+        if len(values) != len(wanted.outputs):
             call = f"Given({', '.join(wanted.outputs)})"
             raise DataError(f"{argument} has {len(self.values)} arrays. Use {call}.")
         if rows not in (len(wanted.positions), wanted.all_rows):
@@ -58,7 +63,7 @@ class Given:
                 "Give one value for each row, in the same order."
             )
         kept = slice(None) if rows == len(wanted.positions) else wanted.positions
-        arrays = [np.array(value[..., kept], ndmin=3, copy=None) for value in self.values]
+        arrays = [np.array(value[..., kept], ndmin=3, copy=None) for value in values]
         if not all(np.isfinite(array).all() for array in arrays):
             raise DataError(f"{argument} has missing or infinite values. Give finite ones.")
         if wanted.is_chance and not all(a.min() >= 0 and a.max() <= 1 for a in arrays):

@@ -81,6 +81,7 @@ class Sklearn:
         """Fit a clone. The arguments that set the length of a chain have no use here."""
         from sklearn import config_context
         from sklearn.base import clone
+        from sklearn.dummy import DummyClassifier
 
         self.check(X, y, family=family)
         inputs, model = Inputs.clean(X, y, family), clone(self.estimator)
@@ -89,6 +90,9 @@ class Sklearn:
             if name.rpartition("__")[2] == "random_state" and value is None:
                 model.set_params(**{name: int(rng.integers(2**31))})
         target = inputs.y.astype(int) if _is_classifier(model) else inputs.y
+        if _is_classifier(model) and target.nunique() == 1:
+            # A fold may lack the only lost outcome, and many classifiers refuse one class.
+            model, weights = DummyClassifier(), None
         weighting = {}
         if weights is not None:
             if (argument := _weight_argument(model)) is None:

@@ -12,8 +12,8 @@ from ..engines.powers import groups, variance_within
 
 _SIGNIFICANT = 4.0  # Standard errors.
 _OPTIMISM = 2.0  # How many times the gap that the posterior expects is far too large.
-# Of the held-out error. A fold's outcome model also lacks the propensity, and so errs more.
-_SHARE = {"propensity": 1 / 3, "outcome": 1 / 2}
+# Of the held-out error, if not a third. A fold's outcome model lacks the propensity, and errs more.
+_SHARE = {"outcome": 1 / 2}
 _WORSE_THAN_CONSTANT = 1.25
 _FEWEST_REPEATS, _SHARE_REPEATED = 20, 0.1
 _FEWEST_GROUPS, _ROUGH = 20, 3.0
@@ -66,7 +66,7 @@ def _memorised(study: Study, model: Predictions) -> Iterator[str]:
     expected = 2 * _mean(study, model, model.own.var(axis=0))[0]
     loss = _mean(study, model, held_out)[0]
     if gap > max(
-        _OPTIMISM * expected, _SHARE[model.role] * loss, _SIGNIFICANT * error
+        _OPTIMISM * expected, _SHARE.get(model.role, 1 / 3) * loss, _SIGNIFICANT * error
     ) and _matters(study, model):
         yield (
             f"The {model.role} model fits its own rows far better than held-out ones: its squared "

@@ -16,7 +16,8 @@ def independent_units(study: Study) -> np.ndarray:
         return study.hidden_clusters
     if study.clusters is not None:
         twins = groups(*(column.to_numpy() for _, column in study.covariates.items()))
-        if all(correlation(twins, y, y.var()) > 0.999 for y in (study.treatment, study.outcome)):
+        observed = study.treatment, np.nan_to_num(study.outcome)
+        if all(correlation(twins, y, y.var()) > 0.999 for y in observed):
             return twins
     return np.arange(len(study))
 

@@ -46,7 +46,7 @@ class Regression:
         Users pass its engine as `<name>_model`.
     engine, family
     target
-        Under the name that a formula gives it.
+        Under the name that a formula gives it. Rows where it is NaN are predicted, but not fitted.
     outputs
         The names of what is predicted: one, or with an `arm` two.
     stream
@@ -82,6 +82,11 @@ class Regression:
     def abilities(self) -> Abilities:
         return Abilities.of(self.engine)
 
+    @cached_property
+    def known(self) -> np.ndarray:
+        """Which rows have the target."""
+        return self.target.notna().to_numpy()
+
     @property
     def learner(self) -> Engine:
         """The engine to fit, told of the roles. It must not be given values."""
@@ -107,17 +112,20 @@ class Regression:
         if self.given(study) is None and isinstance(learner := self.learner, ChecksInput):
             learner.check(*self.data(study), family=self.family)
 
-    def data(self, study: Study, rows: Rows = EVERY_ROW) -> tuple[pd.DataFrame, pd.Series]:
-        """X and y."""
-        return self._inputs(study, rows), self.target.iloc[rows].reset_index(drop=True)
+    def data(self, study: Study, rows: np.ndarray | None = None) -> tuple[pd.DataFrame, pd.Series]:
+        """X and y, for the rows that have a y among all rows or among a mask of them."""
+        kept = self._usable(rows)
+        return self._inputs(study, kept), self.target.iloc[kept].reset_index(drop=True)
 
-    def sampling_design(self, study: Study, rows: Rows = EVERY_ROW) -> dict[str, np.ndarray]:
-        """The `weights` and `clusters` of some rows, as far as the engine takes them."""
-        design = {}
+    def sampling_design(
+        self, study: Study, rows: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """The `weights` and `clusters` of the same rows, as far as the engine takes them."""
+        design, kept = {}, self._usable(rows)
         if study.is_weighted and self.abilities.uses_weights:
-            design["weights"] = kish(study.weights[rows])
+            design["weights"] = kish(study.weights[kept])
         if study.clusters is not None and self.abilities.uses_clusters:
-            design["clusters"] = independent_units(study)[rows]
+            design["clusters"] = independent_units(study)[kept]
         return design
 
     def unheeded(self, study: Study) -> list[str]:
@@ -150,6 +158,10 @@ class Regression:
                 "probability: a classifier, or a Bernoulli likelihood."
             )
         return outputs
+
+    def _usable(self, rows: np.ndarray | None) -> Rows:
+        usable = self.known if rows is None else self.known & rows
+        return EVERY_ROW if usable.all() else usable  # A slice copies nothing.
 
     def _inputs(self, study: Study, rows: Rows) -> pd.DataFrame:
         X = study.covariates

@@ -10,7 +10,7 @@ import numpy as np
 from ..data import Study
 from ..engines.protocol import FitsSubsets, Predictor
 from .draws import MeanDraws
-from .regression import EVERY_ROW, Regression, Rows
+from .regression import Regression
 from .results import HeldOut
 
 # PyMC's model context and compiler are not safe to share between threads.
@@ -35,7 +35,7 @@ class FoldResult(NamedTuple):
 
 def fit_all_rows(study: Study, regression: Regression, sampling: Sampling, seed: int) -> Predictor:
     with _turn(regression):
-        return _fit(study, regression, EVERY_ROW, sampling, seed)
+        return _fit(study, regression, None, sampling, seed)
 
 
 def fit_folds(
@@ -51,9 +51,10 @@ def fit_folds(
         if isinstance(engine := regression.learner, FitsSubsets):
             options = sampling._asdict() | regression.sampling_design(study)
             X, y = regression.data(study)
+            subsets = [rows[regression.known] for rows in training]
             fits = iter(
                 engine.fit_subsets(
-                    X, y, training, random_seeds=seeds, family=regression.family, **options
+                    X, y, subsets, random_seeds=seeds, family=regression.family, **options
                 )
             )
         else:
@@ -76,7 +77,7 @@ def summarise(study: Study, regression: Regression, outputs: Sequence[MeanDraws]
 
 
 def _fit(
-    study: Study, regression: Regression, rows: Rows, sampling: Sampling, seed: int
+    study: Study, regression: Regression, rows: np.ndarray | None, sampling: Sampling, seed: int
 ) -> Predictor:
     options: dict[str, Any] = sampling._asdict() | regression.sampling_design(study, rows)
     X, y = regression.data(study, rows)

@@ -61,13 +61,14 @@ class Trainer:
         self._chains, self._draws = next(shapes, (settings.chains, settings.draws))
         self._shared_study = workers.share(study)
         units = None if study.clusters is None else independent_units(study)
+        informative = np.all([study.weights > 0, *(r.known for r in regressions)], axis=0)
         self.folds = tuple(
             assign_folds(
                 study.treatment,
                 units,
                 settings.folds,
                 generator(settings.random_seed, Stream.FOLDS, repeat),
-                counted=study.weights > 0,
+                counted=informative,
             )
             for repeat in range(settings.repeats)
         )

@@ -80,6 +80,8 @@ def model_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
         "outcome": study.outcome_words,
         "covariates": ", ".join(study.covariates.columns),
     }
+    if lost := (~study.seen).sum():
+        facts["outcome"] += f", missing in {lost:,} rows ({lost / len(study):.1%})"
     if study.clusters is not None:
         facts["clusters"] = f"{study.clusters.max() + 1:,} of {study.cluster_name}"
     if study.weights_name is not None:

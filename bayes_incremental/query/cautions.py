@@ -30,7 +30,7 @@ def preference(design: FittedDesign) -> str:
         return "No method can be preferred until the warning about the fit itself is dealt with."
     if design.bayesian:
         return "The corrected posterior is usually the least biased."
-    return "With two Bayesian models, the corrected posterior would be a check on it."
+    return "With Bayesian models throughout, the corrected posterior would be a check on it."
 
 
 def of_bias(
@@ -87,9 +87,10 @@ def of_one_row(
     if pull < LARGE_PULL:
         return []
     weight = f" and {study.weights[row]:.2g} times the mean weight" if study.is_weighted else ""
+    outcome = f"= {study.outcome[row]:g}" if study.seen[row] else "missing"
     return [
         f"One row drives this answer. The row at position {study.positions[row]}, with "
-        f"{study.outcome_name} = {study.outcome[row]:g}{weight}, moves it by {pull:.1f} standard "
+        f"{study.outcome_name} {outcome}{weight}, moves it by {pull:.1f} standard "
         f"errors at {question.shifts[j].label}, so the intervals may not cover. Check that row for "
         "an error. If it is right, keep it, and say that the result leans on it."
     ]
@@ -100,7 +101,9 @@ def of_few_clusters(study: Study, df: np.ndarray) -> list[str]:
     if study.clusters is None:
         return []
     arms = (study.treatment, 1 - study.treatment)
-    masses = np.column_stack([np.bincount(study.clusters, study.weights * arm) for arm in arms])
+    masses = np.column_stack(
+        [np.bincount(study.clusters, study.weights * study.seen * arm) for arm in arms]
+    )
     by_arm = jackknife.of_shares(masses)
     # The far end of a curve always rests on few clusters, and its interval is wide to match.
     typical = np.median(df) if df.size else np.inf

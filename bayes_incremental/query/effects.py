@@ -95,7 +95,14 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
 
     parts = terms.split(design, question.target(cells.sample), learner)
     own_curves = learner.is_smoother and len(cells.numeric) == 1
-    lone, doubts = lone_points(study, cells, points, groups, own_curves=own_curves)
+    lone, doubts = lone_points(
+        study,
+        cells,
+        points,
+        groups,
+        own_curves=own_curves,
+        needs_outcome=not question.estimand.of_treatment,
+    )
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:

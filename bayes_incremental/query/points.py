@@ -172,17 +172,28 @@ def warn_outside(study: Study, seen: pd.DataFrame, points: pd.DataFrame) -> None
 
 
 def lone_points(
-    study: Study, cells: Cells, points: pd.DataFrame, groups: list[list[str]], *, own_curves: bool
+    study: Study,
+    cells: Cells,
+    points: pd.DataFrame,
+    groups: list[list[str]],
+    *,
+    own_curves: bool,
+    needs_outcome: bool,
 ) -> tuple[np.ndarray, list[str]]:
     """The points whose group has one independent unit, and so no interval. Also notes on that."""
     sample = cells.sample
+    seen = sample.take(study.seen) | (not needs_outcome)
     units, rows = np.full((2, len(points)), np.inf)
+    arm_is_lost = np.zeros(len(points), bool)
     for names in filter(None, groups):
         stratum, at_points = cells.strata(points, names)
-        grouped = pd.Series(sample.unit).groupby(stratum[sample.cell])
+        grouped = pd.Series(sample.unit).where(seen).groupby(stratum[sample.cell])
         units = np.minimum(units, grouped.nunique().to_numpy()[at_points])
-        rows = np.minimum(rows, grouped.size().to_numpy()[at_points])
+        rows = np.minimum(rows, grouped.count().to_numpy()[at_points])
+        by_arm = pd.Series(seen).groupby([stratum[sample.cell], sample.take(study.treatment)]).any()
+        arm_is_lost |= ~by_arm.groupby(level=0).all().to_numpy()[at_points]
     unit = "row" if study.clusters is None else "cluster"
+    counted = "" if seen.all() else " Only rows with an outcome count."
     # A group's own line passes through two rows as its mean does through one.
     lone, notes = (units < 2) | ((rows == 2) & own_curves), []
     few = ~lone & ((rows < _FEW_ROWS) | (units < _FEW_CLUSTERS))
@@ -190,12 +201,17 @@ def lone_points(
         size = f"a single {unit}" + (", or two rows for its curve" if own_curves else "")
         notes.append(
             f"{lone.sum()} of the points have no interval: their group has {size}, which cannot "
-            "show sampling error. Merge small groups to get one."
+            f"show sampling error.{counted} Merge small groups to get one."
         )
     if few.any():
         size = f"{_FEW_ROWS} rows" + ("" if unit == "row" else f" or {_FEW_CLUSTERS} clusters")
         notes.append(
             f"{few.sum()} of the points are in groups of fewer than {size}, where intervals are "
-            "unreliable. Consider merging small groups."
+            f"unreliable.{counted} Consider merging small groups."
+        )
+    if (guessed := arm_is_lost & ~lone).any():
+        notes.append(
+            f"{guessed.sum()} of the points are in groups where one arm has lost every outcome. "
+            "The outcome model alone speaks for it, so the intervals may not cover. Merge groups."
         )
     return lone, notes

@@ -114,6 +114,8 @@ def by_arm(data: pd.DataFrame, about: Description) -> Table:
         rows.append(centres(about.outcome, data[about.outcome]))
     else:
         rows.append(shares(f"{about.outcome} = {about.event}", data[about.outcome]))
+    if (lost := data[about.outcome].isna()).any():
+        rows.append(shares(f"{about.outcome} missing", lost))
     for name, column in data.drop(columns=[about.outcome, about.treatment]).items():
         if is_categorical(column) or column.nunique() <= 2:
             counts = column.value_counts().loc[lambda counts: counts > 0]

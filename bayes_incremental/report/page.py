@@ -77,6 +77,7 @@ class _Contents:
             "treated": f"{about.treatment} = {about.treated}",
             "outcome": about.quantity,
             "bayesian": self.bayesian,
+            "has_dropout": self.fit.data[about.outcome].hasnans,
             "baseline": exhibits.by_arm(self.fit.data, about),
             "overlap": Picture.of(self.fit.plot_propensity),
             "effects": self.effects(),

@@ -34,6 +34,7 @@ from .independent import (
     small,
     unequal_noise,
 )
+from .losses import dropout, survey_dropout
 from .simulation import Simulation, repeat
 from .surveys import case_control, oversampled, survey
 
@@ -46,6 +47,7 @@ __all__ = [
     "clustered",
     "constant_cide",
     "costs",
+    "dropout",
     "few_clusters",
     "hard",
     "jump",
@@ -59,6 +61,7 @@ __all__ = [
     "skewed",
     "small",
     "survey",
+    "survey_dropout",
     "unequal_clusters",
     "unequal_noise",
     "visits",

@@ -68,6 +68,8 @@ class Population:
     clustering
     chance
         For a survey: from a frame of rows to the chance that each is sampled.
+    seen
+        With dropout: from X and the treatments to the chance that each outcome is seen.
     """
 
     covariates: tuple[str, ...]
@@ -77,6 +79,7 @@ class Population:
     noise: Noise = normal_noise
     clustering: Clustering | None = None
     chance: Callable[[pd.DataFrame], np.ndarray] | None = None
+    seen: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     def quantile(self, covariate: int, probabilities: np.ndarray) -> np.ndarray:
         if covariate == 0 and self.sites:

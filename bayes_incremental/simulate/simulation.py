@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.frames import Tabular
+from ..engines.bart import BART
 from ..errors import DataError, require_count
 from ..estimands import ESTIMANDS
 from ..model import Model
@@ -30,6 +31,8 @@ class Simulation:
         The covariates, "a" and "y", with "cluster" and "weight" in the designs that have them.
     propensity, mu0, mu1
         The true nuisances at each row.
+    chance_seen
+        In the designs where "y" can be missing, each row's true chance of having it.
     """
 
     data: pd.DataFrame
@@ -37,6 +40,7 @@ class Simulation:
     mu0: np.ndarray
     mu1: np.ndarray
     _population: Population = field(repr=False)
+    chance_seen: np.ndarray | None = None
 
     @property
     def covariates(self) -> list[str]:
@@ -48,6 +52,8 @@ class Simulation:
             options.setdefault("cluster", "cluster")
         if "weight" in self.data:
             options.setdefault("weights", "weight")
+        if self.chance_seen is not None:
+            options.setdefault("dropout_model", BART())
         return Model(self.data, "y", "a", self.covariates, **options)
 
     def truth(
@@ -110,9 +116,13 @@ def repeat[R](
 
 def draw(population: Population, n: int, random_seed: Seed) -> Simulation:
     require_count("n", n)
-    data = population.sample(n, np.random.default_rng(random_seed))
+    data = population.sample(n, rng := np.random.default_rng(random_seed))
     X = np.ascontiguousarray(data[list(population.covariates)].to_numpy(float).T)
-    return Simulation(data, *population.nuisance(X), population)
+    if population.seen is None:
+        return Simulation(data, *population.nuisance(X), population)
+    chance = population.seen(X, data["a"].to_numpy())
+    data["y"] = data["y"].where(rng.random(n) < chance)
+    return Simulation(data, *population.nuisance(X), population, chance)
 
 
 @lru_cache(4)

@@ -24,9 +24,7 @@ def case_control(n: int = 1000, random_seed: Seed = None) -> Simulation:
 
 def survey(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Clusters that share x1, sampled within by the treatment, the outcome and x2."""
-    clustering = Clustering(of_size(50), shared=(1,), habit=0.15, spread=0.4)
-    population = Population(numbered(4), moderate, clustering=clustering, chance=_by_all)
-    return draw(population, n, random_seed)
+    return draw(SURVEYED, n, random_seed)
 
 
 def _seldom_treated(X: np.ndarray) -> Functions:
@@ -49,3 +47,11 @@ def _by_outcome(rows: pd.DataFrame) -> np.ndarray:
 
 def _by_all(rows: pd.DataFrame) -> pd.Series:
     return 0.05 + 0.9 * special.expit(-1.8 + rows["a"] + 0.3 * rows["y"] - 0.5 * rows["x2"])
+
+
+SURVEYED = Population(
+    numbered(4),
+    moderate,
+    clustering=Clustering(of_size(50), shared=(1,), habit=0.15, spread=0.4),
+    chance=_by_all,
+)

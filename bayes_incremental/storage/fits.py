@@ -3,14 +3,15 @@
 import sys
 from pathlib import Path
 
+from ..designs.dropout import DropoutFit
 from ..designs.point import PointFit
 from ..nuisance.trainer import Settings
 from ..parallel import available_cores
 from . import file, migrations, regressions, studies
 from .file import Arrays, Contents, Json
 
-_DESIGNS = {"point": PointFit}
-_OUTPUTS = {"propensity": ("propensity",), "outcome": ("mu0", "mu1")}
+_DESIGNS = {"point": PointFit, "dropout": DropoutFit}
+_OUTPUTS = {"propensity": ("propensity",), "outcome": ("mu0", "mu1"), "dropout": ("seen0", "seen1")}
 
 
 def write(design: PointFit, settings: Settings, path: Path) -> Path:

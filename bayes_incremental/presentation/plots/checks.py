@@ -38,19 +38,24 @@ def plot_calibration(table: pd.DataFrame, quantities: Mapping[str, str], *, ax: 
 
 
 def plot_predictive(
-    study: Study, draws: np.ndarray, shift: Shift | None, *, ax: Ax = None
+    study: Study,
+    draws: np.ndarray,
+    weights: tuple[np.ndarray, np.ndarray],
+    shift: Shift | None,
+    *,
+    ax: Ax = None,
 ) -> Drawn:
-    """The observed outcome beside simulated ones, which are shaped (draw, row)."""
+    """The observed outcome beside simulated ones, shaped (draw, row), under `weights` for each."""
     canvas = Canvas(ax)
     name = "replicated" if shift is None else f"simulated at {shift.label}"
-    weights = study.weights
-    shares = weights / weights.sum()
-    share = "share of rows" if np.ptp(weights) == 0 else "weighted share of rows"
+    seen_shares, shares = weights[0][study.seen] / weights[0].sum(), weights[1] / weights[1].sum()
+    outcome = study.outcome[study.seen]
+    share = "share of rows" if np.ptp(seen_shares) == 0 else "weighted share of rows"
     if study.family == "bernoulli":
-        observed, simulated = _event_shares(canvas[0], study.outcome @ shares, draws @ shares)
+        observed, simulated = _event_shares(canvas[0], float(outcome @ seen_shares), draws @ shares)
         canvas.label(f"{share} with {study.outcome_name} = {study.event_label}", "simulations")
     else:
-        observed, simulated = _distributions(canvas[0], study.outcome, draws, shares)
+        observed, simulated = _distributions(canvas[0], outcome, seen_shares, draws, shares)
         canvas.label(study.outcome_name, share)
     canvas.legend({"observed": observed, f"{name}, {percent(_LEVEL)} interval": simulated})
     return canvas.drawn
@@ -69,7 +74,7 @@ def _event_shares(ax: Axes, observed: float, draws: np.ndarray) -> tuple[Artist,
 
 
 def _distributions(
-    ax: Axes, observed: np.ndarray, draws: np.ndarray, shares: np.ndarray
+    ax: Axes, observed: np.ndarray, seen_shares: np.ndarray, draws: np.ndarray, shares: np.ndarray
 ) -> tuple[Artist, Artist]:
     ends = [np.quantile(values, [_TAIL, 1 - _TAIL]) for values in (observed, draws[:20])]
     low, high = np.min(ends), np.max(ends)
@@ -80,7 +85,7 @@ def _distributions(
     heights = np.array([np.histogram(draw, edges, weights=shares)[0] for draw in draws])
     lower, upper = _interval(heights)
     band = ax.stairs(upper, edges, baseline=lower, fill=True, color=SIMULATED, alpha=0.3, lw=0)
-    found = np.histogram(observed, edges, weights=shares)[0]
+    found = np.histogram(observed, edges, weights=seen_shares)[0]
     line = ax.stairs(found, edges, color=INK, linewidth=1.5)
     ax.set_ylim(bottom=0)
     return line, band

@@ -1,0 +1,69 @@
+"""Rows that lack the outcome or the treatment: which to keep, and what to say of them."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .messages import count, show, where
+from .values import meaning
+
+_KEEP = "dropout_model=bi.BART()"
+_BEYOND_CHANCE = 2.0  # Standard errors between the arms' shares of lost outcomes.
+
+
+def kept_rows(y: pd.Series, a: pd.Series, *, dropna: bool, keep_unseen: bool) -> np.ndarray:
+    """The positions of the rows to analyse. With `keep_unseen`, they need no outcome."""
+    for role, column in (("outcome", y), ("treatment", a)):
+        if column.isna().all():
+            raise DataError(f"The {role} {column.name!r} is missing in every row. Check its name.")
+    if not dropna and not keep_unseen and y.hasnans:
+        raise DataError(
+            f"{_missing('outcome', y)} Pass {_KEEP} to keep those rows and allow for their loss, "
+            f"or dropna=True to leave them out.{_by_arm(y, a)}"
+        )
+    if not dropna and a.hasnans:
+        raise DataError(
+            f"{_missing('treatment', a)} Fill them in, or pass dropna=True to leave them out."
+        )
+    has_outcome, has_treatment = y.notna().to_numpy(), a.notna().to_numpy()
+    if not (has_outcome & has_treatment).any():
+        raise DataError(f"No row has both {y.name!r} and {a.name!r}. Check how they were joined.")
+    return np.flatnonzero(has_treatment & (has_outcome | keep_unseen))
+
+
+def dropping(y: pd.Series, a: pd.Series, dropped: int, *, keep_unseen: bool) -> str:
+    """The warning that rows were left out. The columns still have them."""
+    lacked = "" if keep_unseen else f"the outcome {y.name!r} or "
+    text = (
+        f"Dropped {count(dropped, 'row')} of {len(y):,} that lacked {lacked}the treatment "
+        f"{a.name!r}. Results describe the rows that remain."
+    )
+    if keep_unseen or not y[a.notna()].hasnans:
+        return text
+    return f"{text}{_by_arm(y, a)} Pass {_KEEP} to keep the rows that lack only the outcome."
+
+
+def _missing(role: str, column: pd.Series) -> str:
+    missing = column.isna()
+    return (
+        f"The {role} {column.name!r} is missing in {count(missing.sum(), 'row')} "
+        f"({where(column, missing)})."
+    )
+
+
+def _by_arm(y: pd.Series, a: pd.Series) -> str:
+    """A sentence, after a space, if one arm has lost more outcomes than the other."""
+    known = a.notna().to_numpy()
+    codes, spellings = pd.factorize(a[known])
+    levels, arm = np.unique([meaning(spelling) for spelling in spellings], return_inverse=True)
+    if len(levels) != 2:
+        return ""
+    lost, rows = y.isna().to_numpy()[known], np.bincount(arm[codes])
+    shares = np.bincount(arm[codes], lost) / rows
+    if np.ptp(shares) <= _BEYOND_CHANCE * np.sqrt(lost.var() * (1 / rows).sum()):
+        return ""
+    one, other = (
+        f"{shares[k]:.1%} of the rows with {a.name!r} = {show(spellings[np.argmax(arm == k)])}"
+        for k in np.argsort(-shares)
+    )
+    return f" The loss differs by arm, so leaving rows out biases the effects: {one}, and {other}."

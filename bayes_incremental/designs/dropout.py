@@ -1,0 +1,204 @@
+"""Missing outcomes: a third regression, of whether the outcome was seen.
+
+With O = 1 where Y is seen and ρ = P(O = 1 | X, A), every formula takes, in place of Y,
+
+    Z = μ_A + O (Y − μ_A) / ρ.
+
+Its mean given X and A is the true μ_A if either ρ or μ is right, provided that the loss is at
+random given X and A.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..engines.protocol import Engine, HoldsValues
+from ..errors import DataError
+from ..estimands import Estimand
+from ..nuisance.doubts import Predictions
+from ..nuisance.draws import MeanDraws, side_by_side
+from ..nuisance.regression import Regression
+from ..nuisance.results import FittedRegression
+from ..seam import Kind
+from ..seeds import Stream
+from ..shifts import Shift
+from .point import PointDesign, PointFit
+from .point_values import PointDraws, PointValues
+
+SMALL_CHANCE = 0.05  # A row that is seen against such odds stands for twenty or more.
+TELLING_SHARE = 0.01  # Of the population. Fewer such rows than this cannot hide much.
+
+
+@dataclass(frozen=True)
+class DropoutValues:
+    """`point` has NaN for each lost outcome. `chances` holds ρ if untreated, and if treated."""
+
+    point: PointValues
+    chances: tuple[np.ndarray, ...]
+
+    def take(self, rows: np.ndarray) -> Self:
+        chances = tuple(np.take(chance, rows, axis=-1) for chance in self.chances)
+        return replace(self, point=self.point.take(rows), chances=chances)
+
+    def plug_in(self, estimand: Estimand, shift: Shift) -> np.ndarray:
+        return self.point.plug_in(estimand, shift)
+
+    def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
+        return self._completed.influence(estimand, shift)
+
+    def kinds(self, estimand: Estimand) -> list[Kind]:
+        return [self._kind(arm, outcome) for arm, outcome in self.point.observations(estimand)]
+
+    def _kind(self, arm: int, outcome: int | None) -> Kind:
+        kind = self.point.kind(arm, outcome)
+        if outcome is None:
+            return kind
+        as_if = replace(self, point=self.point.as_if(arm, outcome))
+        return kind._replace(chance=kind.chance * self.chances[arm], as_if=as_if)
+
+    @cached_property
+    def _completed(self) -> PointValues:
+        """With Z as the outcome."""
+        point = self.point
+        mean = np.where(point.treatment, point.nuisance.mu1, point.nuisance.mu0)
+        correction, seen = np.zeros_like(mean), ~np.isnan(point.outcome)
+        chance = np.where(point.treatment, self.chances[1], self.chances[0])
+        np.divide(point.outcome - mean, chance, out=correction, where=seen)
+        return replace(point, outcome=mean + correction)
+
+
+@dataclass(frozen=True)
+class DropoutDraws:
+    point: PointDraws
+    chances: tuple[MeanDraws, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.point.shape
+
+    @cached_property
+    def rough_mean(self) -> DropoutValues:
+        chances = np.split(side_by_side(*self.chances).rough_mean, 2)
+        return DropoutValues(self.point.rough_mean, tuple(chances))
+
+    def block(self, draws: slice) -> DropoutValues:
+        chances = tuple(chance.block(draws) for chance in self.chances)
+        return DropoutValues(self.point.block(draws), chances)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DropoutFit(PointFit):
+    """Plug-in values need no ρ. Nor does the remaining bias, as μ's posterior mean serves there."""
+
+    def __post_init__(self) -> None:
+        """Refuse to divide by zero."""
+        states = [repeat.means for repeat in self.dropout.held_out]
+        if self.dropout.values:
+            states.append(np.array([values.min(axis=(0, 1)) for values in self.dropout.values]))
+        lowest = np.min([self._in_own_arm(state) for state in states], axis=0)
+        if (impossible := self.study.seen & (lowest <= 0)).any():
+            raise DataError(
+                f"dropout_model gives {self.study.outcome_name!r} no chance of being seen in "
+                f"{impossible.sum()} rows where it was, such as the one at position "
+                f"{self.study.positions[impossible.argmax()]}. Those would count infinitely. Use a "
+                "model whose probabilities stay above 0, such as bi.BART or a logistic regression."
+            )
+
+    @property
+    def dropout(self) -> FittedRegression:
+        return self.regressions["dropout"]
+
+    @cached_property
+    def draws(self) -> DropoutDraws:
+        chances = self.own_draws(self.dropout, self.study.covariates, self.study.treatment_name)
+        paired = tuple(chance.spread_to(self.shape) for chance in chances)
+        return DropoutDraws(self.nuisance_draws, paired)
+
+    def out_of_fold(self, repeat: int | None = None) -> DropoutValues:
+        return DropoutValues(self.point_values(repeat), tuple(self.dropout.held_out_means(repeat)))
+
+    def columns(self, repeat: int) -> dict[str, np.ndarray]:
+        seen0, seen1 = self.dropout.held_out_means(repeat)
+        return super().columns(repeat) | {"seen0": seen0, "seen1": seen1}
+
+    @property
+    def predicting(self) -> list[FittedRegression]:
+        return [self.propensity, self.outcome]
+
+    @property
+    def chance_seen(self) -> np.ndarray:
+        return self._in_own_arm(self.dropout.held_out_means())
+
+    @cached_property
+    def predictions(self) -> list[Predictions]:
+        study = self.study
+        dropout = Predictions(
+            role="dropout",
+            name=study.unused_name("seen"),
+            quantity=f"P({study.outcome_name} is seen)",
+            observed=study.seen.astype(float),
+            is_binary=True,
+            held_out=self.chance_seen,
+            own=self.few_in_own_arm(*self.draws.chances) if self.bayesian else None,
+            weights=study.weights,
+        )
+        return [*super().predictions, dropout]
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        study, chance = self.study, self.chance_seen
+        found = super().doubts
+        if (share := np.average(chance < SMALL_CHANCE, weights=study.weights)) >= TELLING_SHARE:
+            found += (
+                f"For {share:.0%} of the rows, the chance that {study.outcome_name!r} is seen is "
+                f"below {SMALL_CHANCE}. Outcomes like theirs are all but unknown, so every method "
+                "leans on the outcome model's extrapolation, and the intervals may not cover. "
+                "Consider a population without them: fit.nuisances() gives each row's chance.",
+            )
+        agreement = study.weights * (2 * study.seen - 1) * (2 * chance - 1)
+        if agreement.sum() < -3 * np.linalg.norm(agreement):
+            found += (
+                "The dropout model's values are higher where the outcome is missing. They must be "
+                "the chance that it is seen, and not that it is lost: give one minus them.",
+            )
+        return found
+
+    def _in_own_arm(self, chances: np.ndarray) -> np.ndarray:
+        return np.where(self.study.treatment, chances[1], chances[0])
+
+
+class DropoutDesign(PointDesign):
+    """π and ρ are fitted on every row, and μ on those whose outcome is seen."""
+
+    fitted_as: ClassVar[type[PointFit]] = DropoutFit
+
+    def __init__(
+        self,
+        study: Study,
+        *,
+        propensity: Engine | HoldsValues,
+        outcome: Engine | HoldsValues,
+        dropout: Engine | HoldsValues,
+    ) -> None:
+        super().__init__(study, propensity=propensity, outcome=outcome)
+        # The loss may be the same in both arms, so the treatment is a column like any other.
+        self.dropout = Regression(
+            name="dropout",
+            engine=dropout,
+            target=pd.Series(study.seen.astype(float), name=study.unused_name("seen")),
+            family="bernoulli",
+            outputs=("seen0", "seen1"),
+            stream=Stream.DROPOUT,
+            if_unweighted="whether the outcome is seen, the corrected methods are less reliable",
+            columns={study.treatment_name: study.treatment},
+            arm=study.treatment_name,
+            is_chance=True,
+        )
+
+    @property
+    def regressions(self) -> list[Regression]:
+        return [*super().regressions, self.dropout]

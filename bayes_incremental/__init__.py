@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .fit import Fit, load
     from .model import Model
     from .pymc_step import BARTVariable
+    from .query.policy import Policy
     from .query.working_model import Nonlinear
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Model",
     "ModelData",
     "Nonlinear",
+    "Policy",
     "PyMC",
     "PyMCBART",
     "compare",
@@ -58,6 +60,7 @@ _HOMES = {
     "Model": "model",
     "ModelData": "engines.pymc.model_data",
     "Nonlinear": "query.working_model",
+    "Policy": "query.policy",
     "PyMC": "engines.pymc.custom",
     "PyMCBART": "engines.pymc.pymc_bart",
     "compare": "comparison",

@@ -24,6 +24,7 @@ from .presentation.description import Description, fit_sentence
 from .query import arguments, effects, heterogeneity, rows
 from .query.arguments import Deltas, Methods
 from .query.points import Points
+from .query.policy import Policy
 from .query.question import Answer, Question
 from .query.working_model import Nonlinear
 
@@ -56,7 +57,7 @@ class Analysis:
         Parameters
         ----------
         delta
-            One odds multiplier, or several.
+            One odds multiplier, or several. A `Policy` is one that differs between units.
         by
             The covariates V that the effect is conditional on. Without them, the average.
         at
@@ -84,7 +85,7 @@ class Analysis:
     def cice(
         self,
         delta: Deltas,
-        reference: float = 1.0,
+        reference: float | Policy = 1.0,
         by: By = None,
         at: Points | None = None,
         **options: Unpack[Options],
@@ -132,19 +133,21 @@ class Analysis:
     def posterior_predictive(self, delta: None = None) -> Replicates: ...
 
     @overload
-    def posterior_predictive(self, delta: float) -> ShiftedWorld: ...
+    def posterior_predictive(self, delta: float | Policy) -> ShiftedWorld: ...
 
-    def posterior_predictive(self, delta: float | None = None) -> Replicates | ShiftedWorld:
+    def posterior_predictive(
+        self, delta: float | Policy | None = None
+    ) -> Replicates | ShiftedWorld:
         """Simulate the rows again: as they were, to check the models, or with odds times δ."""
         if delta is None:
             return predictive.replicate(self._fitted(), self.random_seed)
-        shift = arguments.checked_shift(delta, "delta")
+        (shift,) = self._question(CIE, arguments.checked_one(delta, "delta")).shifts
         return predictive.simulate(self._fitted(), self.random_seed, shift)
 
     def sensitivity(
         self,
         delta: Deltas,
-        reference: float | None = None,
+        reference: float | Policy | None = None,
         *,
         estimand: Literal["cice", "cide", "cie"] = "cice",
         gamma: ArrayLike | None = None,
@@ -175,7 +178,7 @@ class Analysis:
         return rows.nuisance_table(self._fitted())
 
     def influence(
-        self, estimand: str, delta: Deltas, reference: float | None = None
+        self, estimand: str, delta: Deltas, reference: float | Policy | None = None
     ) -> pd.DataFrame:
         """Each row's cross-fitted `plug_in` and `influence` value at each δ, averaged over repeats.
 
@@ -246,7 +249,7 @@ class Analysis:
         self,
         estimand: Estimand,
         delta: Deltas,
-        reference: float | None,
+        reference: float | Policy | None,
         by: By,
         at: Points | None,
         *,
@@ -278,7 +281,7 @@ class Analysis:
         self,
         estimand: Estimand,
         delta: Deltas,
-        reference: float | None = None,
+        reference: float | Policy | None = None,
         *,
         by: By = None,
         methods: Methods = None,
@@ -286,10 +289,12 @@ class Analysis:
         subtract_bias: bool = False,
     ) -> Question:
         available = arguments.available_methods(self._design)
+        reference = arguments.checked_reference(estimand, reference)
+        shifts, base = arguments.checked_shifts(self._design.study, delta, reference)
         return Question(
             estimand=estimand.confounded(arguments.checked_number(confounding, "confounding")),
-            shifts=arguments.checked_shifts(delta),
-            reference=arguments.checked_reference(estimand, reference),
+            shifts=shifts,
+            reference=base,
             by=self._design.study.check_by(by),
             methods=arguments.checked_methods(methods, available, "fit"),
             subtract_bias=subtract_bias,

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+LARGEST_DELTA = 1e50  # Cubes of δ, and of its inverse, must stay within floating point.
+
 
 class Shift(ABC):
     """An intervention on the odds. It knows nothing of what is then estimated."""
@@ -13,6 +15,11 @@ class Shift(ABC):
     @abstractmethod
     def constant(self) -> float | None:
         """Its δ, if that is the same at every row."""
+
+    @property
+    def plain(self) -> "Shift":
+        """As a `Constant`, if it is one in all but name."""
+        return self if self.constant is None else Constant(self.constant)
 
     @property
     @abstractmethod

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -17,8 +18,8 @@ FIXTURES = Path(__file__).parent / "fixtures"
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
 
 
-def varied_fit():
-    """The fit in fixtures/fit_v1.nc and fit_v2.nc: a little of everything that the format holds."""
+def varied_fit(*, dropout=False):
+    """A little of everything that the format holds. The fixtures have dropout from version 3."""
     study = bi.simulate.clustered(120, 0)
     data = study.data.assign(
         a=study.data["a"].map({0: "ward", 1: "ICU"}),
@@ -29,6 +30,9 @@ def varied_fit():
     )
     covariates = ["x0", "x2", "day", "<b>größe</b>/m"]
     engines = {"propensity_model": bi.BART(5), "outcome_model": bi.BART(5)}
+    if dropout:
+        data["y"] = data["y"].mask(data.index % 5 == 1)
+        engines["dropout_model"] = bi.BART(5)
     model = bi.Model(
         data, "y", "a", covariates, treated="ICU", cluster="cluster", weights="w", **engines
     )
@@ -92,9 +96,23 @@ def test_a_version_1_fit_with_weights_or_clusters_asks_to_be_fitted_again(tmp_pa
 
 
 @pytest.mark.filterwarnings("error:.*fitted again")
-def test_format_version_2_still_opens_whole():
-    found, expected = answers(bi.load(FIXTURES / "fit_v2.nc")), pd.read_csv(FIXTURES / "fit_v2.csv")
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_versions_still_open_whole(version):
+    expected = pd.read_csv(FIXTURES / f"fit_v{version}.csv")
+    found = answers(bi.load(FIXTURES / f"fit_v{version}.nc"))
     assert_allclose(found[list(expected)], expected, rtol=1e-6)
+
+
+def test_a_new_file_has_the_keys_of_its_versions_fixture(tmp_path):
+    def keys(stored):
+        return {k: keys(v) for k, v in stored.items()} if isinstance(stored, dict) else None
+
+    def layout(path):
+        with xr.open_dataset(path, engine="h5netcdf", decode_cf=False) as file:
+            return file.format_version, set(file), keys(json.loads(file.description))
+
+    new = varied_fit(dropout=True).save(tmp_path / "fit.nc")
+    assert layout(new) == layout(FIXTURES / "fit_v3.nc")
 
 
 def test_saving_says_that_the_file_holds_the_data(fit, tmp_path, capsys):

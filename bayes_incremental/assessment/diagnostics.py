@@ -219,7 +219,7 @@ def _remaining_bias(table: pd.DataFrame, preference: str) -> _Finding:
         "remaining bias",
         size >= cautions.LARGE_BIAS,
         f"The doubly robust estimate's bias is put at up to {size:.2f} standard errors, at "
-        f"δ = {worst['delta']:g}.",
+        f"{tables.shift_label(worst)}.",
         f"Passing subtract_bias=True removes a part of it, and a δ nearer 1 is safer. {preference}",
     )
 
@@ -231,7 +231,7 @@ def _influence(table: pd.DataFrame) -> _Finding:
         "influential rows",
         size > _PULL,
         f"No row pulls harder than the one at position {worst['row']}: {size:.2f} standard errors, "
-        f"at δ = {worst['delta']:g}.",
+        f"at {tables.shift_label(worst)}.",
         "Check that row for an error in the data. If it is right, keep it, and say that the result "
         "leans on it.",
     )
@@ -246,7 +246,7 @@ def _disagreement(table: pd.DataFrame, preference: str) -> Iterator[_Finding]:
             size > _GAP,
             f"The methods differ by at most {size:.2f} standard errors: the "
             f"{worst['method'].replace('_', ' ')} from the doubly robust, at "
-            f"δ = {worst['delta']:g}.",
+            f"{tables.shift_label(worst)}.",
             "The result depends on the models. Report all three, and try another outcome model. "
             + preference,
         )

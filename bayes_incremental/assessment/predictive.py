@@ -135,6 +135,7 @@ class ShiftedWorld(_Simulated):
 
     @property
     def delta(self) -> float:
+        """NaN under a policy."""
         return float(self._shift.keys["delta"])
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:

@@ -160,7 +160,8 @@ class Sensitivity(display.Shown):
         question = self._answer.question
         # Confounding matters only as far as a shift changes who is treated.
         neutral = CURRENT_PRACTICE if question.estimand.is_level else question.reference
-        if question.shifts[j] == neutral or slope == 0:
+        shift = question.shifts[j]
+        if (neutral is not None and shift.plain == neutral.plain) or slope == 0:
             return estimate, np.nan, np.nan
         vanishes = (threshold - estimate) / slope
         if clearance(0) <= 0:

@@ -35,9 +35,13 @@ class Learner(ABC):
         """A copy with more shapes, if some row values plainly need them."""
         return self
 
+    def broken(self, sample: Sample, signal: np.ndarray) -> Self:
+        """A copy whose curve may start afresh wherever a known value of the rows jumps along V."""
+        return self
+
     @property
     def jumps(self) -> tuple[Jump, ...]:
-        """Those that `adapted` found."""
+        """Those that `adapted` and `broken` found."""
         return ()
 
     def tuned(self, sample: Sample, values: np.ndarray) -> Self:

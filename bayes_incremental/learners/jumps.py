@@ -1,5 +1,6 @@
 """Finding where a curve jumps, which no spline can follow."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy import special
 from .bases import Basis, with_column
 from .sample import Sample
 
+type Variance = Callable[[np.ndarray], np.ndarray]
+
 _PLAIN = 4.0  # The best cut's step, in standard errors.
 _ODDS = 100  # The mean likelihood ratio over all cuts.
 _RULED_OUT = 12.0  # A cut whose squared z-score is this far below the best is not the place.
@@ -15,6 +18,7 @@ _MOST_JUMPS = 6
 _FEWEST_ROWS = 10  # On each side of a cut.
 _DOUBT = 0.01  # A point with this chance of lying on the other side of a jump is near it.
 _COST = 10.0  # What a step and the choice of its place add to Akaike's criterion.
+_LEAST_BREAK = 0.05  # Of a known signal's range. A smaller step is the basis's own misfit.
 
 
 class Axis(NamedTuple):
@@ -29,7 +33,8 @@ class Jump(NamedTuple):
     """Where a variable's curve jumps.
 
     The step there rises as the chance that the jump lies below, so a doubtful place blurs it.
-    `near` marks the points that might lie on either side.
+    `near` marks the points that might lie on either side. Where the slope changes too, `bend`
+    holds the distance beyond the place, at the cells and at the points.
     """
 
     name: str
@@ -37,6 +42,7 @@ class Jump(NamedTuple):
     at_cells: np.ndarray
     at_points: np.ndarray
     near: np.ndarray
+    bend: tuple[np.ndarray, np.ndarray] | None = None
 
 
 class Search(NamedTuple):
@@ -49,6 +55,8 @@ class Search(NamedTuple):
 def with_steps(basis: Basis, jumps: tuple[Jump, ...]) -> Basis:
     for jump in jumps:
         basis = with_column(basis, jump.at_cells, jump.at_points)
+        if jump.bend is not None:
+            basis = with_column(basis, *jump.bend)
     return basis
 
 
@@ -70,6 +78,34 @@ def search(
             misfit = len(sample) * np.log(fit.noise + 1e-300)
             return Search(jumps, misfit + penalty)
         jumps = (*jumps, _jump(axis, cuts, strength))
+
+
+def breaks(
+    basis: Basis, axes: tuple[Axis, ...], sample: Sample, signal: np.ndarray
+) -> tuple[Jump, ...]:
+    """The jumps of a signal that is known at each row, such as a policy's log δ.
+
+    What else moves the signal is the only noise, so a clean jump is placed between its two rows.
+    """
+    found: tuple[Jump, ...] = ()
+    least, signal = _LEAST_BREAK * np.ptp(signal), signal - signal.mean()
+    while axes and least > 0 and len(found) < _MOST_JUMPS:
+        fit = _Unpenalised(sample, with_steps(basis, found).cells, signal)
+        scans = [(*fit.scan_known(axis.cells, least), axis) for axis in axes]
+        cuts, strength, axis = max(scans, key=lambda scan: scan[1].max(initial=0))
+        if not _is_plain(strength):
+            break
+        found += (_jump(axis, cuts, strength),)
+    return tuple(_bent(jump, axis) for jump in found for axis in axes if axis.name == jump.name)
+
+
+def _bent(jump: Jump, axis: Axis) -> Jump:
+    ranked = np.unique(axis.cells)  # On ranks, a skewed variable's tail cannot set the slope.
+    place, at_cells, at_points = (
+        np.interp(v, ranked, np.linspace(0, 1, len(ranked)))
+        for v in (jump.place, axis.cells, axis.points)
+    )
+    return jump._replace(bend=((at_cells - place).clip(0), (at_points - place).clip(0)))
 
 
 def _is_plain(strength: np.ndarray) -> bool:
@@ -108,6 +144,24 @@ class _Unpenalised:
 
     def scan(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each cut between two values of v, and the squared z-score of a step there."""
+        cuts, below, variance = self._cuts(v)
+        # Residuals that are small by chance, as where no event happened, must not make a jump.
+        pooled = self.sample.mass * self.variances.sum() / self.sample.mass.sum()
+        local = variance(self.variances)
+        variances = np.maximum(local, (local + variance(pooled)) / 2)
+        floor = 1e-6 * self.variances.sum() / len(self.sample)
+        return cuts, below**2 / np.maximum(variances, floor)
+
+    def scan_known(self, v: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+        """The same against the noise that the step leaves, and 0 if it is lower than `least`."""
+        cuts, below, variance = self._cuts(v)
+        heights = below / variance(self.sample.mass).clip(1e-6)
+        explained = below * heights / len(self.sample)
+        left = np.maximum(self.noise - explained, 1e-9 * self.noise)
+        return cuts, np.where(abs(heights) < least, 0, len(self.sample) * explained / left)
+
+    def _cuts(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray, Variance]:
+        """The cuts, the sum of the residuals below each, and how to find that sum's variance."""
         order = np.argsort(v, kind="stable")
         v, columns, mass = v[order], self.columns[order], self.sample.mass[order]
         rows = np.bincount(self.sample.cell, minlength=len(v))[order].cumsum()[:-1]
@@ -116,15 +170,11 @@ class _Unpenalised:
         usable = np.flatnonzero(room & (v[:-1] < cuts) & (cuts < v[1:]) & (not self.is_exact))
         slopes = (mass[:, None] * columns).cumsum(axis=0)[usable] @ self.bread
 
-        def variance(by_cell: np.ndarray) -> np.ndarray:
-            """Of the sum of the residuals below each cut, once the basis has had its part."""
+        def variance(of_cells: np.ndarray) -> np.ndarray:
+            """From that of each cell's total, once the basis has had its part."""
+            by_cell = of_cells[order]
             shared = (by_cell[:, None] * columns).cumsum(axis=0)[usable]
             whole = slopes @ ((columns.T * by_cell) @ columns)
             return by_cell.cumsum()[usable] + np.vecdot(slopes, whole - 2 * shared)
 
-        # Residuals that are small by chance, as where no event happened, must not make a jump.
-        pooled = mass * self.variances.sum() / mass.sum()
-        local = variance(self.variances[order])
-        variances = np.maximum(local, (local + variance(pooled)) / 2)
-        floor = 1e-6 * self.variances.sum() / len(self.sample)
-        return cuts[usable], self.totals[order].cumsum()[usable] ** 2 / np.maximum(variances, floor)
+        return cuts[usable], self.totals[order].cumsum()[usable], variance

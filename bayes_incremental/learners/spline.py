@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .base import Learner, Linearisation, solve_each, weighted_grams
 from .bases import SIZE, Basis
-from .jumps import Axis, Jump, search, with_steps
+from .jumps import Axis, Jump, breaks, search, with_steps
 from .sample import Sample
 
 _STRENGTHS = np.logspace(-10, 4, 113)  # Penalties to try, for each unit of mass.
@@ -59,6 +59,10 @@ class Spline(Learner):
         size = min(searches, key=lambda size: searches[size].criterion)
         jumps = searches[size].jumps
         return replace(self, basis=with_steps(self.resized(max(size, SIZE)), jumps), _jumps=jumps)
+
+    def broken(self, sample: Sample, signal: np.ndarray) -> Self:
+        found = breaks(self.basis, self.axes, sample, signal)
+        return replace(self, basis=with_steps(self.basis, found), _jumps=self._jumps + found)
 
     @property
     def jumps(self) -> tuple[Jump, ...]:

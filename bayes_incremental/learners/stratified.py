@@ -26,6 +26,9 @@ class Stratified(Learner):
     def adapted(self, sample: Sample, values: np.ndarray) -> Self:
         return self._each(Spline.adapted, sample, values)
 
+    def broken(self, sample: Sample, signal: np.ndarray) -> Self:
+        return self._each(Spline.broken, sample, signal)
+
     @property
     def jumps(self) -> tuple[Jump, ...]:
         found = []

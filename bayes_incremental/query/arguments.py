@@ -5,43 +5,75 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from ..data import Study
 from ..designs.base import FittedDesign
 from ..errors import DataError
 from ..estimands import ESTIMANDS, Estimand
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.posterior import CORRECTED, POSTERIOR
-from ..shifts import Constant, Shift
+from ..shifts import LARGEST_DELTA, Constant, Shift
+from .policy import Policy, PolicyShift
 from .question import PRIOR
 
-type Deltas = float | Sequence[float] | np.ndarray
+type Deltas = float | Policy | Sequence[float | Policy] | np.ndarray
 type Methods = str | Sequence[str] | None
 
 METHODS = (POSTERIOR, CORRECTED, DOUBLY_ROBUST)
-_DELTA_LIMIT = 1e50  # Cubes of δ must stay within floating point.
 
 
 def checked_deltas(delta: Deltas, name: str = "delta") -> np.ndarray:
     """One or several odds multipliers, as a vector."""
     meaning = "It multiplies the odds of treatment: 2 doubles them and 0.5 halves them."
     values = np.atleast_1d(np.asarray(delta, object))
+    if any(map(callable, values.flat)):
+        meaning = "For a δ that differs between units, wrap the function in bi.Policy."
     if values.ndim != 1 or not len(values) or not all(map(is_number, values)):
         raise DataError(f"{name} is {delta!r}. Pass a number or a list of numbers. {meaning}")
     values = values.astype(float)
     if (bad := ~((values > 0) & np.isfinite(values))).any():
         raise DataError(f"{name} must be positive and finite, not {values[bad][0]:g}. {meaning}")
-    if (bad := abs(np.log(values)) > np.log(_DELTA_LIMIT)).any():
+    if (bad := abs(np.log(values)) > np.log(LARGEST_DELTA)).any():
         raise DataError(f"{name} is {values[bad][0]:g}. Keep it between 1e-50 and 1e50.")
     # A repeated δ asks the same question again.
     return pd.unique(values)
 
 
-def checked_shifts(delta: Deltas, name: str = "delta") -> tuple[Shift, ...]:
-    return tuple(Constant(float(value)) for value in checked_deltas(delta, name))
+def listed(delta: Deltas, name: str = "delta") -> list[float | Policy]:
+    """The checked numbers and the policies, each once, in the order given."""
+    items = np.atleast_1d(np.asarray(delta, object))
+    if items.ndim != 1 or not any(isinstance(item, Policy) for item in items):
+        return checked_deltas(delta, name).tolist()
+    checked = (
+        item if isinstance(item, Policy) else checked_deltas([item], name).item() for item in items
+    )
+    return list(dict.fromkeys(checked))
 
 
-def checked_shift(delta: float, name: str) -> Shift:
-    """Exactly one."""
-    return checked_shifts(checked_number(delta, name), name)[0]
+def checked_shifts(
+    study: Study, delta: Deltas, reference: float | Policy | None = None
+) -> tuple[tuple[Shift, ...], Shift | None]:
+    """The shifts asked about, and the one that they are set against."""
+    asked = listed(delta)
+    base = None if reference is None else checked_one(reference, "reference")
+    distinct = dict.fromkeys(asked if base is None else [*asked, base])
+    # Tables and ArviZ tell a policy by its name, so that must not read like another δ either.
+    names = [item.name if isinstance(item, Policy) else f"{item:g}" for item in distinct]
+    for item in distinct:
+        if isinstance(item, Policy) and names.count(item.name) > 1:
+            raise DataError(
+                f"The policy {item.name!r} has the same name as another δ of this question. Give "
+                "each its own, as in bi.Policy(function, name='young')."
+            )
+    shifts = {
+        item: PolicyShift.of(item, study) if isinstance(item, Policy) else Constant(item)
+        for item in distinct
+    }
+    return tuple(shifts[item] for item in asked), None if base is None else shifts[base]
+
+
+def checked_one(delta: float | Policy, name: str) -> float | Policy:
+    """Exactly one δ or policy."""
+    return delta if isinstance(delta, Policy) else listed(checked_number(delta, name), name)[0]
 
 
 def checked_estimand(name: str, choices: Iterable[Estimand]) -> Estimand:
@@ -50,10 +82,12 @@ def checked_estimand(name: str, choices: Iterable[Estimand]) -> Estimand:
     return ESTIMANDS[name]
 
 
-def checked_reference(estimand: Estimand, reference: float | None) -> Shift | None:
+def checked_reference(
+    estimand: Estimand, reference: float | Policy | None
+) -> float | Policy | None:
     """What a contrast is against. Other estimands have nothing."""
     if estimand.is_contrast:
-        return checked_shift(1.0 if reference is None else reference, "reference")
+        return checked_one(1.0 if reference is None else reference, "reference")
     if reference is not None:
         raise DataError(f"The {estimand.name} has no reference. Leave it out, or ask for 'cice'.")
     return None

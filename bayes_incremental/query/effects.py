@@ -18,7 +18,7 @@ from ..inference.multipliers import REPLICATES
 from ..inference.posterior import CORRECTED, Posterior, at_rows
 from ..inference.results import UNBOUNDED, Bounds, Normal, Result
 from ..parallel import serial_blas
-from . import cautions, regressor, robust, smoothers, support, terms, working_model
+from . import cautions, policy, regressor, robust, smoothers, support, terms, working_model
 from .points import Cells, Points, choose_points, lone_points, read_points, warn_outside
 from .question import Answer, Question
 from .working_model import Nonlinear
@@ -122,6 +122,10 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
     # Only regressed results are compared: the plain posterior at a point is not smoothed.
     by_method = {method: result[at_points].blank(lone) for method, result in regressed.items()}
     doubts += cautions.of_disagreement(design, question, by_method)
+    if learner.is_smoother and len(cells.numeric) > 1:
+        doubts += cautions.of_policy_edges(
+            terms.varying(question.target(cells.sample)), cells.sample
+        )
     jumps, beside_jumps = cautions.of_jumps(study, parts)
     results = {method: (results | by_method)[method] for method in question.methods}
     # A working model may be wrong, and the best line through a risk may leave 0 to 1.
@@ -201,20 +205,26 @@ def _without_regression(
     plain = [method for method in question.posteriors if method != CORRECTED]
     if not plain:
         return {}
-    unable = [fitted for fitted in design.predicting if fitted.predictor is None]
+    shifts, reference = question.shifts, question.reference
     if points is None:
-        draws = design.draws
-    elif not unable:
-        draws = design.at(points[list(design.study.covariates.columns)])
-    else:
+        return {plain[0]: at_rows(design.draws, question.estimand, shifts, reference)}
+    skipped = "The plain posterior is not evaluated at the points themselves:"
+    if unable := [fitted for fitted in design.predicting if fitted.predictor is None]:
         notes.append(
-            "The plain posterior is not evaluated at the points themselves: given values, and "
-            "saved fits of engines other than bi.BART, cannot predict at new rows."
+            f"{skipped} given values, and saved fits of engines other than bi.BART, cannot "
+            "predict at new rows."
         )
         if not all(fitted.given for fitted in unable):
             warn(f"{notes[-1]} Fit the model again for that.")
         return {}
-    return {plain[0]: at_rows(draws, question.estimand, question.shifts, question.reference)}
+    X, moved = points[list(design.study.covariates.columns)], {}
+    for shift in filter(None, [*shifts, reference]):
+        if (there := policy.at_points(shift, design.study, X)) is None:
+            notes.append(f"{skipped} {shift.label} does not give each row a δ from that row alone.")
+            return {}
+        moved[shift] = there
+    shifts, reference = tuple(moved[shift] for shift in shifts), reference and moved[reference]
+    return {plain[0]: at_rows(design.at(X), question.estimand, shifts, reference)}
 
 
 def _emphasis(design: FittedDesign, question: Question, stage: SecondStage) -> np.ndarray | float:

@@ -33,6 +33,8 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
     target = question.target(sample)
     tuning = terms.changes(target)
+    for shift in terms.varying(target):
+        learner = learner and terms.broken_by(shift, learner, sample)
 
     results: dict[str, Result] = {}
     tests = {}

@@ -12,7 +12,7 @@ from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.results import Draws, Intervals, Result
 from ..shifts import Shift
 from .arguments import check_ci_prob
-from .question import PRIOR, Answer
+from .question import PRIOR, Answer, Question
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,9 +28,10 @@ _OURS = {
 
 def labelled_points(answer: Answer) -> pd.DataFrame:
     """The points under the user's names. A name that a table needs for itself gains `by_`."""
-    taken = _OURS | set(answer.points.columns)
+    ours = _OURS | set(_asked(answer.question))
+    taken = ours | set(answer.points.columns)
     names = {}
-    for name in sorted(_OURS.intersection(answer.points.columns)):
+    for name in sorted(ours.intersection(answer.points.columns)):
         names[name] = name
         while names[name] in taken:
             names[name] = f"by_{names[name]}"
@@ -43,13 +44,30 @@ def shift_keys(shifts: Sequence[Shift]) -> pd.DataFrame:
     return pd.DataFrame([shift.keys for shift in shifts])
 
 
-def keys(answer: Answer, points: pd.DataFrame) -> pd.DataFrame:
-    """The columns that say what each row is about: one row for each δ and point."""
-    question = answer.question
+def shift_label(row: pd.Series) -> str:
+    """The `label` of the shift in a row of such a table."""
+    return f"the policy {row['policy']!r}" if pd.isna(row["delta"]) else f"δ = {row['delta']:g}"
+
+
+def shift_names(table: pd.DataFrame) -> pd.Series:
+    """For a table with `shift_keys`: δ or, if any row has a policy, each δ or name as text."""
+    if "policy" not in table or table["delta"].notna().all():  # That "policy" is the user's own.
+        return table["delta"]
+    return table["policy"].fillna(table["delta"].map("{:g}".format))
+
+
+def _asked(question: Question) -> pd.DataFrame:
     leading = shift_keys(question.shifts)
     leading.insert(0, "estimand", question.estimand.name)
     if question.reference is not None:
-        leading["reference"] = question.reference.keys["delta"]
+        for column, value in question.reference.keys.items():
+            leading["reference" if column == "delta" else f"reference_{column}"] = value
+    return leading
+
+
+def keys(answer: Answer, points: pd.DataFrame) -> pd.DataFrame:
+    """The columns that say what each row is about: one row for each δ and point."""
+    leading = _asked(answer.question)
     shift, point = np.divmod(np.arange(len(leading) * len(points)), len(points))
     parts = leading.iloc[shift], points.iloc[point]
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
@@ -125,7 +143,7 @@ def data_tree(answer: Answer) -> "xr.DataTree":
     """The draws, with dimensions chain, draw, estimator, delta and one for the points."""
     import xarray as xr
 
-    methods, deltas = list(posteriors(answer)), shift_keys(answer.question.shifts)["delta"]
+    methods, deltas = list(posteriors(answer)), shift_names(shift_keys(answer.question.shifts))
 
     def variable(
         results: Mapping[str, Result], coords: dict[str, object], last: str | None
@@ -133,7 +151,7 @@ def data_tree(answer: Answer) -> "xr.DataTree":
         values = np.stack([r.values for r in results.values() if isinstance(r, Draws)], axis=2)
         # A dimension called "method" would be ignored by xarray's sel(), which has that argument.
         dims = ["chain", "draw", "estimator", "delta"]
-        coords = coords | {"estimator": methods, "delta": deltas.to_numpy()}
+        coords = coords | {"estimator": methods, "delta": deltas.tolist()}
         coords |= {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
         if last is None:
             return xr.DataArray(values[..., 0], coords, dims)

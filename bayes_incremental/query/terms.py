@@ -3,8 +3,10 @@
 A smoother tuned for each δ would make false kinks, above all at δ = 1, where the influence value is
 just the outcome. So a level is smoothed as its value at δ = 1 plus its change from there, and the
 smoother of changes serves contrasts and slopes too. Neither depends on the δ that are asked for.
+A policy's change is a further term.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +14,11 @@ import numpy as np
 from ..designs.base import FittedDesign
 from ..inference.values import Target, Term
 from ..learners.base import Learner
-from ..shifts import CURRENT_PRACTICE, Constant
+from ..learners.sample import Sample
+from ..shifts import CURRENT_PRACTICE, Constant, Shift
 
 _TUNING_SHIFTS = tuple(map(Constant, (0.2, 0.5, 2.0, 5.0)))
-_CHANGES, _LEVEL = range(2)  # The terms' random streams.
+_CHANGES, _LEVEL, _POLICY = range(3)  # The terms' random streams.
 
 
 def split(design: FittedDesign, target: Target, learner: Learner) -> list[Term]:
@@ -24,14 +27,47 @@ def split(design: FittedDesign, target: Target, learner: Learner) -> list[Term]:
         return [Term(learner, target, target)]
     tuning = changes(target)
     learner = _adapted(design, learner, tuning)
+    own = [_of_policy(design, target, learner, shift) for shift in varying(target)]
+    common = _keeping(target, lambda shift: shift.constant is not None)
     if not target.estimand.is_level:
-        return [Term(learner, target, tuning, _CHANGES)]
+        return [Term(learner, common, tuning, _CHANGES), *own]
     # Where the effect of treatment jumps, so does the level, though less plainly.
     level = replace(target, shifts=(CURRENT_PRACTICE,))
     return [
-        Term(learner, replace(target, reference=CURRENT_PRACTICE), tuning, _CHANGES),
+        Term(learner, replace(common, reference=CURRENT_PRACTICE), tuning, _CHANGES),
         Term(_adapted(design, learner, level), level, level, _LEVEL),
+        *own,
     ]
+
+
+def varying(target: Target) -> list[Shift]:
+    """The shifts, and any reference, whose δ differs between rows."""
+    shifts = dict.fromkeys([*target.shifts, target.reference or CURRENT_PRACTICE])
+    return [shift for shift in shifts if shift.constant is None]
+
+
+def broken_by(shift: Shift, learner: Learner, sample: Sample) -> Learner:
+    """A smoother that may jump and bend wherever a policy's δ jumps."""
+    return learner.broken(sample, np.log(shift.at(sample.rows)))
+
+
+def _of_policy(design: FittedDesign, target: Target, learner: Learner, shift: Shift) -> Term:
+    """A policy's change from δ = 1. Its shape is the policy's own, and so is its smoother."""
+    tuning = replace(changes(target), shifts=(shift,))
+    own = _keeping(target, lambda other: other == shift)
+    own = replace(own, reference=own.reference or CURRENT_PRACTICE)
+    learner = _adapted(design, broken_by(shift, learner, target.sample), tuning)
+    return Term(learner, own, tuning, _POLICY)
+
+
+def _keeping(target: Target, is_kept: Callable[[Shift], bool]) -> Target:
+    """With δ = 1 in place of the other shifts."""
+
+    def kept(shift: Shift) -> Shift:
+        return shift if is_kept(shift) else CURRENT_PRACTICE
+
+    reference = target.reference and kept(target.reference)
+    return replace(target, shifts=tuple(map(kept, target.shifts)), reference=reference)
 
 
 def changes(target: Target) -> Target:

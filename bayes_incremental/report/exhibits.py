@@ -75,11 +75,16 @@ def interval(row: pd.Series) -> str:
     return "{estimate}\n{lower} to {upper}".format(**figures)
 
 
+def shift(row: pd.Series) -> str:
+    """A row's δ, or the name of its policy."""
+    return row["policy"] if np.isnan(row["delta"]) else number(row["delta"])
+
+
 def by_method(summary: pd.DataFrame) -> Table:
     """An average effect, with a row for each δ and a column for each method."""
     rows = [
-        [number(own["delta"].iloc[0]), *(interval(row) for _, row in own.iterrows())]
-        for _, own in summary.groupby("delta")
+        [shift(own.iloc[0]), *(interval(row) for _, row in own.iterrows())]
+        for _, own in summary.groupby((summary["method"] == summary["method"].iloc[0]).cumsum())
     ]
     return Table(["δ", *map(method_name, summary["method"].unique())], rows)
 

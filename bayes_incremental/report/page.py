@@ -7,12 +7,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from ..analysis import Analysis
 from ..effect import Effect
 from ..errors import AnalysisWarning, DataError
-from ..query.arguments import Deltas, checked_deltas
+from ..query.arguments import Deltas, listed
+from ..query.policy import Policy
 from . import exhibits
 from .exhibits import Picture, Table, number
 
@@ -64,11 +65,17 @@ class _Contents:
     def __init__(self, fit: Analysis, delta: Deltas | None, by: Sequence[str]) -> None:
         self.fit, self.about, self.by = fit, fit.description, by
         self.bayesian = "corrected_posterior" in self.about.methods
-        asked = checked_deltas(_DELTAS if delta is None else delta)
-        # Current practice alone leaves nothing to contrast.
-        self.shifts = np.sort(asked[asked != 1]) if (asked != 1).any() else np.array([0.5, 2])
-        self.deltas = np.union1d(self.shifts, 1)
-        self.extremes = np.unique(self.shifts[[0, -1]])
+        asked = listed(_DELTAS if delta is None else delta)
+        self.policies = [item for item in asked if isinstance(item, Policy)]
+        numbers = sorted(item for item in asked if not isinstance(item, Policy) and item != 1)
+        if not numbers and not self.policies:  # Current practice alone leaves nothing to contrast.
+            numbers = [0.5, 2]
+        ends = sorted({*numbers[:1], *numbers[-1:]})
+        self.shifts: list[float | Policy] = [*numbers, *self.policies]
+        self.deltas: list[float | Policy] = [*sorted([*numbers, 1.0]), *self.policies]
+        self.extremes: list[float | Policy] = [*ends, *self.policies]
+        # A policy varies the slope by design, which says nothing of who responds.
+        self.slopes = sorted([*ends, 1.0])
 
     def sections(self) -> Section:
         about = self.about
@@ -95,20 +102,18 @@ class _Contents:
         level, change = fit.cie(self.deltas), fit.cice(self.shifts)
         slope, share = fit.cide(self.deltas), fit.treated_share(self.deltas)
         method = "corrected_posterior" if self.bayesian else "doubly_robust"
-        changes, shares = (
-            table[table["method"] == method].set_index("delta")
-            for table in (change.summary(), share.summary())
-        )
+        changes, shares = _rows(change, method, self.shifts), _rows(share, method, self.deltas)
         headlines = [
-            {"delta": number(delta), "share": f"{shares.at[delta, 'estimate']:.0%}"}
-            | exhibits.rounded(changes.loc[delta])
+            {"shift": _multiplier(delta), "share": f"{shares[delta]['estimate']:.0%}"}
+            | exhibits.rounded(changes[delta])
             for delta in self.extremes
         ]
         return {
             "method": method.replace("_", " "),
-            "share_now": f"{shares.at[1.0, 'estimate']:.0%}",
+            "share_now": f"{shares[1.0]['estimate']:.0%}",
             "headlines": headlines,
             "picture": Picture.of(level.plot),
+            "is_curve": not self.policies,
             "level": exhibits.by_method(level.summary()),
             "change": exhibits.by_method(change.summary()),
             "slope": exhibits.by_method(slope.summary()),
@@ -121,7 +126,7 @@ class _Contents:
         return {"picture": Picture.of(change.plot), "notes": change.notes} | self.variation(name)
 
     def variation(self, by: str | None = None) -> Section:
-        vcide = self.fit.vcide(np.union1d(self.extremes, 1), by)
+        vcide = self.fit.vcide(self.slopes, by)
         tests = vcide.test().pivot(index="delta", columns="test", values="p_value")
         rows = [
             [number(delta), *map(exhibits.p_value, row[["wald", "conservative"]])]
@@ -152,19 +157,19 @@ class _Contents:
         }
 
     def shifted_world(self) -> Section:
-        delta = float(self.extremes[-1])
+        delta = self.extremes[-1]
         table = self.fit.posterior_predictive(delta).summary()
         rows = [
             [row["statistic"], exhibits.rounded(row)["observed"], exhibits.interval(row)]
             for _, row in table.iterrows()
         ]
-        return {"delta": number(delta), "table": Table(["", "observed", "simulated"], rows)}
+        return {"shift": _multiplier(delta), "table": Table(["", "observed", "simulated"], rows)}
 
     def sensitivity(self) -> Section:
         found = self.fit.sensitivity(self.extremes)
         rows = [
             [
-                number(row["delta"]),
+                exhibits.shift(row),
                 row["method"].replace("_", " "),
                 number(row["gamma_estimate"]),
                 "includes 0 already"
@@ -184,6 +189,20 @@ class _Contents:
             "picture": Picture.of(found.plot),
             "spread": number(self.fit.data[self.about.outcome].std(ddof=0)),
         }
+
+
+def _rows(
+    effect: Effect, method: str, deltas: list[float | Policy]
+) -> dict[float | Policy, pd.Series]:
+    table = effect.summary()
+    rows = (row for _, row in table[table["method"] == method].iterrows())
+    return dict(zip(deltas, rows, strict=True))
+
+
+def _multiplier(delta: float | Policy) -> str:
+    if isinstance(delta, Policy):
+        return f"each row’s δ under the policy “{delta.name}”"
+    return number(delta)
 
 
 def _attempt(section: Callable[..., Section], *arguments: str) -> Section:

@@ -15,7 +15,8 @@ from ..errors import DataError, require_count
 from ..estimands import ESTIMANDS
 from ..model import Model
 from ..parallel import Workers, available_cores
-from ..query.arguments import Deltas, checked_deltas
+from ..query.arguments import Deltas, listed
+from ..query.policy import Policy
 from ..remote import AnyExecutor
 from ..seeds import Seed
 from .population import Population
@@ -60,7 +61,7 @@ class Simulation:
         self,
         estimand: str,
         delta: Deltas,
-        reference: float = 1.0,
+        reference: float | Policy = 1.0,
         *,
         at: Tabular | None = None,
         by: str | None = None,
@@ -75,7 +76,7 @@ class Simulation:
         asked = ESTIMANDS[estimand]
         if (at if asked.is_variance else by) is not None:
             raise DataError("A true 'vcide' takes `by`, and the other estimands take `at`.")
-        deltas = checked_deltas(delta)
+        deltas = listed(delta)
 
         @cache
         def rows(size: int) -> np.ndarray:
@@ -88,8 +89,13 @@ class Simulation:
                     raise DataError(f"{name!r} is not a covariate. Choose from {self.covariates}.")
                 X[self.covariates.index(name)] = value
             nuisance = self._population.nuisance(X)
-            base = asked.plug_in(nuisance, reference) if asked.is_contrast else 0
-            return np.array([asked.plug_in(nuisance, d) - base for d in deltas])
+            frame = pd.DataFrame(X.T, columns=self.covariates, copy=False)
+
+            def plug_in(delta: float | Policy) -> np.ndarray:
+                return asked.plug_in(nuisance, delta(frame) if isinstance(delta, Policy) else delta)
+
+            base = plug_in(reference) if asked.is_contrast else 0
+            return np.array([plug_in(delta) - base for delta in deltas])
 
         def given(points: pd.DataFrame) -> np.ndarray:
             size = 14 if points.shape[1] < len(self.covariates) else 0

@@ -45,10 +45,13 @@ def plot_effect(
     table = tables.tidy(answer, points, chosen, ci_prob)
     scene = Scene.of(table, answer)
     if band:
-        table = table.assign(lower=table["band_lower"], upper=table["band_upper"])
+        table = scene.table.assign(lower=table["band_lower"], upper=table["band_upper"])
         scene = replace(scene, table=table, interval="simultaneous bands")
 
-    match kind or _suitable(scene):
+    kind = kind or _suitable(scene)
+    if scene.policies and (kind == "delta" or (kind == "surface" and len(scene.by) == 1)):
+        raise DataError(f"A policy has no place on an axis of δ, so kind cannot be {kind!r}.")
+    match kind:
         case "delta":
             return curves(scene, "delta", scene.delta_label, list(scene.by), ax)
         case "by":
@@ -74,7 +77,7 @@ def plot_comparison(table: pd.DataFrame, first: Answer, *, ax: Ax = None) -> Dra
     scene = Scene.of(table, first)
     if _scales(scene):
         return _against_v(scene, ["fit"], ax)
-    if scene.size(["delta"]) > _FEW_DELTAS:
+    if scene.size(["delta"]) > _FEW_DELTAS and not scene.policies:
         return curves(scene, "delta", scene.delta_label, [*scene.by, "fit"], ax)
     if scene.size(["delta", *scene.by]) > _FEW_PANELS and scene.by:
         return forest(scene, list(scene.by), ["delta", "fit"], ax)
@@ -97,13 +100,14 @@ def _suitable(scene: Scene) -> str:
     by, deltas, scales = list(scene.by), scene.size(["delta"]), _scales(scene)
     if not scales:
         fewest = 3 if by else 2
-        return "delta" if deltas >= fewest and scene.size(by) <= _FEW_PANELS else "forest"
+        is_curve = deltas >= fewest and not scene.policies
+        return "delta" if is_curve and scene.size(by) <= _FEW_PANELS else "forest"
     points, others = scene.size(by), scene.size([name for name in by if name != scales[0]])
     # Rows of data, unlike a grid, have too few points in line to make curves or a surface.
     if points < 3 * others:
         return "forest"
     if len(by) == 1:
-        return "by" if deltas <= _FEW_DELTAS else "surface"
+        return "by" if deltas <= _FEW_DELTAS or scene.policies else "surface"
     if len(by) == 2 and (len(scales) == 2 or deltas * others > _FEW_PANELS):
         return "surface"
     return "by" if deltas * others <= 2 * _FEW_PANELS else "forest"

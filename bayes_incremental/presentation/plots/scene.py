@@ -33,6 +33,8 @@ class Scene:
         Labels for an axis of the estimates, and for one of δ.
     marks_zero
         Whether zero means no effect.
+    policies
+        Their names, which then stand in the column `delta` among numbers as text.
     interval
         What `lower` and `upper` are.
     """
@@ -42,18 +44,21 @@ class Scene:
     quantity: str
     delta_label: str
     marks_zero: bool
+    policies: tuple[str, ...]
     interval: str = "intervals"
 
     @classmethod
     def of(cls, table: pd.DataFrame, answer: Answer) -> Self:
         estimand = answer.question.estimand
+        shifts = [shift.keys for shift in answer.question.shifts]
         assumed = f", at γ = {estimand.confounding:g}" if estimand.confounding else ""
         return cls(
-            table=table,
+            table=table.assign(delta=tables.shift_names(table)),
             by=dict(zip(tables.labelled_points(answer), answer.points, strict=True)),
             quantity=display.quantity(answer) + assumed,
             delta_label=f"δ, multiplying the odds of {answer.study.treated_words}",
             marks_zero=estimand.null == 0,
+            policies=tuple(str(keys["policy"]) for keys in shifts if "policy" in keys),
         )
 
     @property
@@ -109,6 +114,6 @@ class Scene:
         ax.autoscale_view()
 
     def _name(self, column: str, value: object) -> str:
-        if column in ("fit", "term"):
+        if column in ("fit", "term") or (column == "delta" and value in self.policies):
             return str(value)
         return f"{self.by.get(column, 'δ')} = {value_text(value)}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
 import pandas as pd
 
 from .effect import Effect
@@ -117,4 +118,12 @@ def _differences(a: Answer, b: Answer) -> list[str]:
         }
 
     left, right = about(a), about(b)
-    return [name for name in left if repr(left[name]) != repr(right[name])]
+    found = [name for name in left if repr(left[name]) != repr(right[name])]
+    if found or not a.study.covariates.equals(b.study.covariates):
+        return found
+    rows = np.arange(len(a.study))
+    one, other = (
+        [shift.at(rows) for shift in (*asked.shifts, asked.reference) if shift is not None]
+        for asked in (a.question, b.question)
+    )
+    return [] if np.allclose(one, other, atol=0) else ["policies, though not in their names"]

@@ -88,7 +88,7 @@ class Model:
         dropout = _engine(dropout_model, "dropout_model")
         self._design = (
             PointDesign(study, propensity=propensity, outcome=outcome_engine)
-            if study.seen.all()
+            if study.seen[study.weights > 0].all()
             else DropoutDesign(
                 study, propensity=propensity, outcome=outcome_engine, dropout=dropout
             )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import DataError, warn
 from . import gaps
+from .columns import Categories
 from .encoder import Encoder
 from .files import read_data
 from .frames import Names, Tabular, as_frame, as_names
@@ -17,7 +18,7 @@ from .messages import numbered
 from .roles import code_clusters, code_outcome, code_treatment, code_weights, response
 from .study import Study
 from .suspects import warn_of_suspects
-from .values import plain
+from .values import is_text, plain
 
 
 def prepare(
@@ -97,6 +98,11 @@ def prepare(
         dropped=dropped,
         positions=positions,
         encoder=encoder,
+        parsed=tuple(
+            name
+            for name, kind in encoder.kinds.items()
+            if is_text(given[name]) and not isinstance(kind, Categories)
+        ),
     )
     _check_weighted_rows(study)
     if notice:

@@ -34,6 +34,8 @@ class Study:
         How many rows were left out for lack of the outcome or the treatment.
     positions
         Where each kept row stood in the user's frame.
+    parsed
+        The covariates that were text, and are held as numbers or dates.
     """
 
     covariates: pd.DataFrame
@@ -52,6 +54,7 @@ class Study:
     dropped: int
     positions: np.ndarray
     encoder: Encoder
+    parsed: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.treatment, self.outcome, self.weights, self.clusters, self.positions):

@@ -87,11 +87,11 @@ class FittedDesign(ABC):
 
     @property
     def bayesian(self) -> bool:
-        return all(fitted.bayesian for fitted in self.regressions.values())
+        return all(fitted.bayesian for fitted in self.defining)
 
     @property
-    def predicting(self) -> list[FittedRegression]:
-        """The regressions that `at` needs."""
+    def defining(self) -> list[FittedRegression]:
+        """The regressions that plug-in values need."""
         return list(self.regressions.values())
 
     @cached_property

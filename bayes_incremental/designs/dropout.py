@@ -97,7 +97,7 @@ class DropoutFit(PointFit):
     def __post_init__(self) -> None:
         """Refuse to divide by zero."""
         states = [repeat.means for repeat in self.dropout.held_out]
-        if self.dropout.values:
+        if self.dropout.values and self.dropout.bayesian:
             states.append(np.array([values.min(axis=(0, 1)) for values in self.dropout.values]))
         lowest = np.min([self._in_own_arm(state) for state in states], axis=0)
         if (impossible := self.study.seen & (lowest <= 0)).any():
@@ -114,7 +114,10 @@ class DropoutFit(PointFit):
 
     @cached_property
     def draws(self) -> DropoutDraws:
-        chances = self.own_draws(self.dropout, self.study.covariates, self.study.treatment_name)
+        # A point estimate may have memorised its own rows, so its cross-fitted values serve.
+        chances = [MeanDraws.of(means[None, None]) for means in self.dropout.held_out_means()]
+        if self.dropout.bayesian:
+            chances = self.own_draws(self.dropout, self.study.covariates, self.study.treatment_name)
         paired = tuple(chance.spread_to(self.shape) for chance in chances)
         return DropoutDraws(self.nuisance_draws, paired)
 
@@ -126,7 +129,7 @@ class DropoutFit(PointFit):
         return super().columns(repeat) | {"seen0": seen0, "seen1": seen1}
 
     @property
-    def predicting(self) -> list[FittedRegression]:
+    def defining(self) -> list[FittedRegression]:
         return [self.propensity, self.outcome]
 
     @property
@@ -135,7 +138,7 @@ class DropoutFit(PointFit):
 
     @cached_property
     def predictions(self) -> list[Predictions]:
-        study = self.study
+        study, has_draws = self.study, self.bayesian and self.dropout.bayesian
         dropout = Predictions(
             role="dropout",
             name=study.unused_name("seen"),
@@ -143,7 +146,7 @@ class DropoutFit(PointFit):
             observed=study.seen.astype(float),
             is_binary=True,
             held_out=self.chance_seen,
-            own=self.few_in_own_arm(*self.draws.chances) if self.bayesian else None,
+            own=self.few_in_own_arm(*self.draws.chances) if has_draws else None,
             weights=study.weights,
         )
         return [*super().predictions, dropout]

@@ -83,7 +83,7 @@ def search(
 def breaks(
     basis: Basis, axes: tuple[Axis, ...], sample: Sample, signal: np.ndarray
 ) -> tuple[Jump, ...]:
-    """The jumps of a signal that is known at each row, such as a policy's log δ.
+    """The jumps of a signal that is known at each row, such as a policy's δ.
 
     What else moves the signal is the only noise, so a clean jump is placed between its two rows.
     """
@@ -95,8 +95,17 @@ def breaks(
         cuts, strength, axis = max(scans, key=lambda scan: scan[1].max(initial=0))
         if not _is_plain(strength):
             break
-        found += (_jump(axis, cuts, strength),)
+        jump = _jump(axis, cuts, strength)
+        if _largest_step(axis.cells[sample.cell], signal, jump.place) < least:
+            break  # A steep rise, and no jump.
+        found += (jump,)
     return tuple(_bent(jump, axis) for jump in found for axis in axes if axis.name == jump.name)
+
+
+def _largest_step(v: np.ndarray, signal: np.ndarray, place: float) -> float:
+    """Between neighbouring rows, near a place that has enough of them on each side."""
+    order, below = np.argsort(v, kind="stable"), np.count_nonzero(v < place)
+    return abs(np.diff(signal[order[below - _FEWEST_ROWS : below + _FEWEST_ROWS]])).max()
 
 
 def _bent(jump: Jump, axis: Axis) -> Jump:

@@ -13,8 +13,6 @@ from ..inference.posterior import CORRECTED, POSTERIOR
 from ..inference.results import Result
 from ..inference.solution import Solution
 from ..inference.values import Term
-from ..learners.sample import Sample
-from ..shifts import Shift
 from .question import Question
 
 LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage down to 92%.
@@ -24,7 +22,6 @@ LARGE_GAPS = {CORRECTED: 1.5, POSTERIOR: 2.5}
 LARGE_PULL = 0.7  # In standard errors: an independent row then holds half of the variance.
 _STANDS_OUT = 0.4  # Its pull on the average, which tells an outlier from a row in a sparse place.
 _FEWEST_CLUSTERS = 3.5
-_FEW_DELTAS = 20
 
 
 def preference(design: FittedDesign) -> str:
@@ -33,7 +30,7 @@ def preference(design: FittedDesign) -> str:
         return "No method can be preferred until the warning about the fit itself is dealt with."
     if design.bayesian:
         return "The corrected posterior is usually the least biased."
-    return "With Bayesian models throughout, the corrected posterior would be a check on it."
+    return "With two Bayesian models, the corrected posterior would be a check on it."
 
 
 def of_bias(
@@ -137,17 +134,6 @@ def of_jumps(study: Study, terms: Sequence[Term]) -> tuple[list[str], list[str]]
     if not (near := np.any([jump.near for jump in jumps], axis=0).sum()):
         return [note], []
     return [], [f"{note} {near} of the points might lie on either side: their intervals may miss."]
-
-
-def of_policy_edges(policies: Sequence[Shift], sample: Sample) -> list[str]:
-    """For a smoother in several variables, whose steps each run across all the others."""
-    return [
-        f"Under {shift.label}, δ takes few values, so its effect has edges that a smooth surface "
-        "cannot follow, and the intervals may not cover. Ask by one numeric variable, with or "
-        "without groups."
-        for shift in policies
-        if len(np.unique(shift.at(sample.rows))) <= _FEW_DELTAS
-    ]
 
 
 def _ratios(values: np.ndarray, std_error: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..inference.multipliers import REPLICATES
 from ..inference.posterior import CORRECTED, Posterior, at_rows
 from ..inference.results import UNBOUNDED, Bounds, Normal, Result
 from ..parallel import serial_blas
-from . import cautions, policy, regressor, robust, smoothers, support, terms, working_model
+from . import cautions, edges, policy, regressor, robust, smoothers, support, terms, working_model
 from .points import Cells, Points, choose_points, lone_points, read_points, warn_outside
 from .question import Answer, Question
 from .working_model import Nonlinear
@@ -122,10 +122,9 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
     # Only regressed results are compared: the plain posterior at a point is not smoothed.
     by_method = {method: result[at_points].blank(lone) for method, result in regressed.items()}
     doubts += cautions.of_disagreement(design, question, by_method)
-    if learner.is_smoother and len(cells.numeric) > 1:
-        doubts += cautions.of_policy_edges(
-            terms.varying(question.target(cells.sample)), cells.sample
-        )
+    for term in parts if learner.is_smoother else ():
+        for shift in terms.varying(term.tuning):
+            doubts += edges.unfollowed(shift, term.learner, cells)
     jumps, beside_jumps = cautions.of_jumps(study, parts)
     results = {method: (results | by_method)[method] for method in question.methods}
     # A working model may be wrong, and the best line through a risk may leave 0 to 1.
@@ -209,7 +208,7 @@ def _without_regression(
     if points is None:
         return {plain[0]: at_rows(design.draws, question.estimand, shifts, reference)}
     skipped = "The plain posterior is not evaluated at the points themselves:"
-    if unable := [fitted for fitted in design.predicting if fitted.predictor is None]:
+    if unable := [fitted for fitted in design.defining if fitted.predictor is None]:
         notes.append(
             f"{skipped} given values, and saved fits of engines other than bi.BART, cannot "
             "predict at new rows."

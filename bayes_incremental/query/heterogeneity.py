@@ -10,7 +10,7 @@ from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.posterior import POSTERIOR, Posterior
 from ..inference.results import Result
 from ..parallel import serial_blas
-from . import cautions, smoothers, terms
+from . import cautions, edges, smoothers, terms
 from .effects import covers_x
 from .points import Cells
 from .question import PRIOR, Answer, Question
@@ -33,8 +33,15 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
     target = question.target(sample)
     tuning = terms.changes(target)
-    for shift in terms.varying(target):
-        learner = learner and terms.broken_by(shift, learner, sample)
+    doubts = cautions.of_few_clusters(study, np.zeros(0))
+    if learner is not None and learner.is_smoother and (policies := terms.varying(target)):
+        if len(target.shifts) > 1:
+            raise DataError(
+                f"A V-CIDE by {list(question.by)} needs a spline of its own for "
+                f"{policies[0].label}. Ask for that policy alone."
+            )
+        learner = edges.followed(policies[0], learner, sample)
+        doubts += edges.unfollowed(policies[0], learner, cells)
 
     results: dict[str, Result] = {}
     tests = {}
@@ -66,7 +73,6 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
         basis = smoothers.wald_basis(V.iloc[sample.rows])
         tests["wald"] = vcide.wald_test(sample, basis, np.mean(influences, axis=0))
 
-    doubts = cautions.of_few_clusters(study, np.zeros(0))
     notes = [*design.doubts, *doubts]
     if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
         notes.append(_NEGATIVE)

@@ -9,9 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..data import Study
 from ..data.frames import Tabular, as_frame
-from ..data.messages import count, listing
-from ..errors import DataError
+from ..data.matrices import is_categorical
+from ..data.messages import count
+from ..errors import DataError, warn
 from ..shifts import LARGEST_DELTA, Shift
+
+_SHOWN = 20  # Columns named in an error.
+
+
+class _OutOfRange(DataError):
+    """A δ that is not positive and finite."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -23,8 +30,8 @@ class Policy:
     Parameters
     ----------
     function
-        Takes a frame of the covariates, in your own values, and gives a positive number for each
-        row. 1 leaves a row at current practice.
+        Takes a frame of the covariates, with your own labels and dates and with numbers as floats.
+        It gives a positive number for each row, and 1 leaves a row at current practice.
     name
         For tables and plots. The default is the function's, or "policy".
 
@@ -59,7 +66,7 @@ class Policy:
             result = self.function(frame.copy())
         except Exception as error:
             raise self._refusal(
-                f"failed with {error!r}. It is called with a frame of {listing(frame.columns, 20)}"
+                f"failed with {error!r}. It is called with a frame of {_typed(frame)}"
             ) from error
         if isinstance(result, pd.Series) and _is_shuffled(result.index, frame.index):
             raise self._refusal("gave its values in another order. Keep that of the rows")
@@ -81,10 +88,10 @@ class Policy:
         deltas = np.full(rows, deltas)
         if (bad := ~((deltas >= 1 / LARGEST_DELTA) & (deltas <= LARGEST_DELTA))).any():
             affected = count(int(bad.sum()), "row")
-            raise self._refusal(
-                f"gave δ = {deltas[bad][0]:g}, and is out of range in {affected}. "
-                "Each δ must be positive and finite, from 1e-50 to 1e50, also where a covariate "
-                "is missing. δ = 1 leaves a row as it is"
+            raise _OutOfRange(
+                f"The policy {self.name!r} gave δ = {deltas[bad][0]:g}, and is out of range in "
+                f"{affected}. Each δ must be positive and finite, from 1e-50 to 1e50, also where a "
+                "covariate is missing. δ = 1 leaves a row as it is."
             )
         return deltas
 
@@ -102,13 +109,20 @@ class PolicyShift(Shift):
 
     @classmethod
     def of(cls, policy: Policy, study: Study) -> "PolicyShift":
-        covariates = study.encoder.decode(study.covariates)
+        covariates = _familiar(study, study.covariates)
         deltas = policy(covariates)
         if not np.array_equal(deltas, policy(covariates)):
             raise DataError(
                 f"The policy {policy.name!r} gives other values each time, so it is no function of "
                 "the covariates. Take any randomness out of it."
             )
+        for name in study.parsed:
+            if not _gives(policy, covariates.drop(columns=name), deltas):
+                warn(
+                    f"Column {name!r} was text, but the policy {policy.name!r} gets it as "
+                    f"{covariates[name].dtype}, which equals no text. Convert the column before "
+                    "fitting, and compare it with values of that type."
+                )
         return cls(policy.name, deltas, policy)
 
     def __getstate__(self) -> dict[str, object]:
@@ -138,19 +152,41 @@ class PolicyShift(Shift):
         """At clean new rows, or None if a row's δ depends on the rows around it, as by a median."""
         if self.policy is None:
             return None
-        new = study.encoder.decode(points)
-        among_data = pd.concat([study.encoder.decode(study.covariates), new], ignore_index=True)
+        new = _familiar(study, points)
+        among_data = pd.concat([_familiar(study, study.covariates), new], ignore_index=True)
         try:
-            alone, together = self.policy(new), self.policy(among_data)
+            old, deltas = np.split(self.policy(among_data), [len(study)])
+        except _OutOfRange:
+            raise
         except DataError:
             return None
-        is_rowwise = np.array_equal(together, np.r_[self.deltas, alone])
-        return replace(self, deltas=alone) if is_rowwise else None
+        is_rowwise = np.allclose(old, self.deltas, atol=0) and _gives(self.policy, new, deltas)
+        return replace(self, deltas=deltas) if is_rowwise else None
 
 
 def at_points(shift: Shift, study: Study, points: pd.DataFrame) -> Shift | None:
     """A shift for new rows in place of the data's, if it has a meaning there."""
     return shift.moved(study, points) if isinstance(shift, PolicyShift) else shift
+
+
+def _familiar(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+    """Clean rows as users would write of them. Only an ordered category stays one, for its `<`."""
+    frame = study.encoder.decode(rows)
+    for name, column in frame.items():
+        if is_categorical(column) and not column.cat.ordered:
+            frame[name] = np.asarray(column)
+    return frame.infer_objects()
+
+
+def _gives(policy: Policy, rows: pd.DataFrame, deltas: np.ndarray) -> bool:
+    try:
+        return np.allclose(policy(rows), deltas, atol=0)
+    except DataError:
+        return False
+
+
+def _typed(frame: pd.DataFrame) -> str:
+    return ", ".join(f"{name!r} ({kind})" for name, kind in frame.dtypes.iloc[:_SHOWN].items())
 
 
 def _is_shuffled(found: pd.Index, expected: pd.Index) -> bool:

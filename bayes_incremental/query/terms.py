@@ -14,8 +14,8 @@ import numpy as np
 from ..designs.base import FittedDesign
 from ..inference.values import Target, Term
 from ..learners.base import Learner
-from ..learners.sample import Sample
 from ..shifts import CURRENT_PRACTICE, Constant, Shift
+from . import edges
 
 _TUNING_SHIFTS = tuple(map(Constant, (0.2, 0.5, 2.0, 5.0)))
 _CHANGES, _LEVEL, _POLICY = range(3)  # The terms' random streams.
@@ -46,17 +46,12 @@ def varying(target: Target) -> list[Shift]:
     return [shift for shift in shifts if shift.constant is None]
 
 
-def broken_by(shift: Shift, learner: Learner, sample: Sample) -> Learner:
-    """A smoother that may jump and bend wherever a policy's δ jumps."""
-    return learner.broken(sample, np.log(shift.at(sample.rows)))
-
-
 def _of_policy(design: FittedDesign, target: Target, learner: Learner, shift: Shift) -> Term:
     """A policy's change from δ = 1. Its shape is the policy's own, and so is its smoother."""
     tuning = replace(changes(target), shifts=(shift,))
     own = _keeping(target, lambda other: other == shift)
     own = replace(own, reference=own.reference or CURRENT_PRACTICE)
-    learner = _adapted(design, broken_by(shift, learner, target.sample), tuning)
+    learner = _adapted(design, edges.followed(shift, learner, target.sample), tuning)
     return Term(learner, own, tuning, _POLICY)
 
 

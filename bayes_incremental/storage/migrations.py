@@ -37,7 +37,8 @@ def _from_version_2(description: Json) -> Json:
         }
         for name, stored in ((name, description[name]) for name in _REGRESSIONS)
     }
-    return description | regressions | {"design": "point"}
+    study = description["study"] | {"parsed": []}
+    return description | regressions | {"design": "point", "study": study}
 
 
 def _was_given(stored: Json) -> bool:

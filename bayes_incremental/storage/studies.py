@@ -19,6 +19,7 @@ def store(study: Study) -> tuple[Json, Arrays]:
         "treated_label": study.treated_label,
         "control_label": study.control_label,
         "event_label": study.event_label,
+        "parsed": study.parsed,
         "encoder": study.encoder.to_dict(),
     }
     arrays = {
@@ -59,4 +60,5 @@ def restore(stored: Json, arrays: Arrays) -> Study:
         control_label=stored["control_label"],
         event_label=stored["event_label"],
         encoder=encoder,
+        parsed=tuple(stored["parsed"]),
     )

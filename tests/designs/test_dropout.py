@@ -126,7 +126,9 @@ def test_a_saved_or_pickled_fit_answers_the_same(survey, tmp_path):
 @pytest.mark.filterwarnings("ignore:The dropout model.*R-hat")
 @pytest.mark.parametrize("engine", [LogisticRegression(), bi.Bambi("seen ~ a + x0 + x2")])
 def test_other_engines_learn_the_chance_of_being_seen(engine):
-    rows = oracle(dropout_model=engine).nuisances()
+    fit = oracle(dropout_model=engine)
+    rows, table = fit.nuisances(), fit.cice(2).summary()
+    assert_allclose(table["estimate"], [STUDY.truth("cice", 2)[0]] * 3, atol=0.06)
     chance = np.where(STUDY.data["a"], rows["seen1"], rows["seen0"])
     assert abs(chance - STUDY.chance_seen).mean() < 0.04
 
@@ -153,6 +155,14 @@ def test_one_lost_outcome_does_not_stop_a_classifier():
     data = study.data.assign(y=study.data["y"].map({0: "no", 1: "yes"}).mask(study.data.index == 7))
     found = robust(known_fit(study, data, dropout_model=LogisticRegression()).cie(2))
     assert_allclose(found["estimate"], robust(known_fit(study).cie(2))["estimate"], atol=0.01)
+
+
+def test_lost_outcomes_of_weight_zero_take_no_part():
+    seen = STUDY.data["y"].notna().to_numpy()
+    fit = oracle(data=STUDY.data.assign(w=1.0 * seen), weights="w", dropout_model=bi.BART())
+    expected = robust(known_fit(STUDY, rows=seen).cie(2))
+    pd.testing.assert_frame_equal(robust(fit.cie(2)), expected)
+    assert "dropout model" not in set(fit.diagnose().summary()["check"])
 
 
 def test_rows_without_a_treatment_still_need_dropna():

@@ -63,8 +63,51 @@ def test_a_curve_follows_the_policys_edge(fit, name):
     assert "jumps near x0 = 0.3" in effect.notes[0] or "jumps near x0 = 0.29" in effect.notes[0]
 
 
-def test_a_smooth_policy_gets_no_step(fit):
-    assert not fit.cice(bi.Policy(lambda x: 1 + np.exp(x.x0)), by="x0", at=AT).notes
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: 1 + np.exp(x.x0),
+        lambda x: 1 + 2 * x.x0.clip(0),
+        lambda x: np.where(x.x2 > 0, 3, 1),
+    ],
+)
+def test_a_policy_with_no_edge_in_v_gets_no_step_and_no_warning(fit, function):
+    assert not fit.cice(bi.Policy(function), by="x0", at=AT).notes
+    assert not fit.cice(bi.Policy(function), by=["x0", "x1"], at=AT | {"x1": 0}).notes
+
+
+@pytest.mark.filterwarnings("ignore:The curve jumps")
+@pytest.mark.parametrize(
+    ("function", "by"),
+    [
+        (lambda x: np.where(x.x0 + x.x1 < 0, 3 + np.exp(x.x1 / 2), 1), ["x0", "x1"]),
+        (lambda x: np.where((x.x0 < 0) & (x.x1 > 0), 2 + x.x1, 1), ["x0", "x1"]),
+        (lambda x: 1 + 2 * (np.floor(3 * x.x0) % 2), "x0"),
+    ],
+)
+def test_edges_that_the_spline_cannot_follow_are_warned_of(fit, function, by):
+    with pytest.warns(bi.AnalysisWarning, match="cannot follow"):
+        fit.cice(bi.Policy(function), by=by, methods="doubly_robust")
+
+
+def test_a_variance_under_a_policy_meets_its_truth_and_is_asked_for_alone():
+    study = bi.simulate.small(8000, 1)
+    fit = known_fit(study)
+    table = by_method(fit.vcide(LOW, "x0").summary(), "posterior")
+    assert_allclose(table["estimate"], study.truth("vcide", LOW, by="x0"), rtol=0.1)
+    with pytest.raises(bi.DataError, match="alone"):
+        fit.vcide([2, LOW], "x0")
+
+
+def test_booleans_are_booleans_and_parsed_text_is_warned_of():
+    data = STUDY.data.assign(
+        ill=STUDY.data["x1"] > 0, dose=np.tile(["0.5", "1.5", "2.5", "4"], 250)
+    )
+    fit = known_fit(STUDY, data, covariates=["x0", "ill", "dose"])
+    well = bi.Policy(lambda x: np.where(~x.ill & (x.x0 < 0), 3, 1))
+    assert ((influence(fit, "cice", well) != 0) == (well(data) == 3)).all()
+    with pytest.warns(bi.AnalysisWarning, match="'dose' was text.*float64"):
+        fit.cice(bi.Policy(lambda x: np.where(x.dose == "0.5", 3, 1)))
 
 
 def test_curves_add_up_draw_by_draw_whatever_else_is_asked(fit):
@@ -92,11 +135,14 @@ def test_bart_meets_the_truth_with_weights_and_clusters():
 def test_at_new_rows_the_plain_posterior_takes_their_own_deltas(bart_fit):
     where = {"by": ["x0", "x1"], "at": {"x0": [0.2, 1], "x1": 0}, "methods": "posterior"}
     relative = bi.Policy(lambda x: np.where(x.x0 > x.x0.median(), 3, 1))
-    with pytest.warns(bi.AnalysisWarning, match="edges"):
-        table = bart_fit.cice([3, LOW], **where).summary()
-        notes = bart_fit.cice(relative, **where).notes
+    table, notes = (
+        bart_fit.cice([3, LOW], **where).summary(),
+        bart_fit.cice(relative, **where).notes,
+    )
     assert_allclose(table["estimate"][2:], [table["estimate"][0], 0])
     assert "from that row alone" in notes[0]
+    with pytest.raises(bi.DataError, match="gave δ = 0"):
+        bart_fit.cice(bi.Policy(lambda x: abs(x.x1)), **where)
 
 
 def test_only_a_question_with_a_policy_has_the_column(fit):
@@ -117,7 +163,7 @@ def test_a_policy_sees_the_users_own_values_and_cannot_change_them():
 
     def early(x):
         x["day"] = x["day"] < "2020-01-03"
-        return x["site"].map({"a": 2, "b": 1}).astype(int) ** x["day"]
+        return x["site"].map({"a": 2, "b": 1}) ** x["day"]
 
     changed = influence(fit, "cice", bi.Policy(early)) != 0
     assert np.flatnonzero(changed).tolist() == [0, 2]
@@ -164,5 +210,7 @@ def test_a_bad_policy_is_refused_by_name(fit, function, message):
 def test_policies_need_distinct_names_and_the_wrapper(fit):
     with pytest.raises(bi.DataError, match="same name"):
         fit.cice(bi.Policy(lambda x: 2), bi.Policy(lambda x: 3))
+    with pytest.raises(bi.DataError, match="differ in their policies"):
+        bi.compare({name: fit.cice(bi.Policy(lambda x, d=name: d)) for name in (2, 3)})
     with pytest.raises(bi.DataError, match=r"bi\.Policy"):
         fit.cice(lambda x: 2)

@@ -15,7 +15,9 @@ def test_true_effects_are_those_of_reweighting_the_data(design):
         study = simulate(5000, seed)
         a, y, pi = study.data["a"], study.data["y"], study.propensity
         weights = study.data.get("weight", 1) * (3 * a + 1 - a) / (3 * pi + 1 - pi)
-        estimates.append(np.average(y, weights=weights))
+        if study.chance_seen is not None:
+            weights = weights * y.notna() / study.chance_seen
+        estimates.append(np.average(y.fillna(0), weights=weights))
     assert abs(np.mean(estimates) - study.truth("cie", 3).item()) < 4 * stats.sem(estimates)
 
 

@@ -18,8 +18,8 @@ def kept_rows(y: pd.Series, a: pd.Series, *, dropna: bool, keep_unseen: bool) ->
             raise DataError(f"The {role} {column.name!r} is missing in every row. Check its name.")
     if not dropna and not keep_unseen and y.hasnans:
         raise DataError(
-            f"{_missing('outcome', y)} Pass {_KEEP} to keep those rows and allow for their loss, "
-            f"or dropna=True to leave them out.{_by_arm(y, a)}"
+            f"{_missing('outcome', y)} Fill them in, or pass dropna=True to leave them out."
+            f"{_by_arm(y, a)} Pass {_KEEP} to keep those rows and allow for their loss."
         )
     if not dropna and a.hasnans:
         raise DataError(

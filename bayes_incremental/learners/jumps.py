@@ -105,7 +105,8 @@ def breaks(
 def _largest_step(v: np.ndarray, signal: np.ndarray, place: float) -> float:
     """Between neighbouring rows, near a place that has enough of them on each side."""
     order, below = np.argsort(v, kind="stable"), np.count_nonzero(v < place)
-    return abs(np.diff(signal[order[below - _FEWEST_ROWS : below + _FEWEST_ROWS]])).max()
+    nearby = signal[order[below - _FEWEST_ROWS : below + _FEWEST_ROWS]]
+    return float(abs(np.diff(nearby)).max())
 
 
 def _bent(jump: Jump, axis: Axis) -> Jump:

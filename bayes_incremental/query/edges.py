@@ -10,7 +10,7 @@ from ..shifts import Shift
 from .points import Cells, combination
 
 _MOST_CELLS = 20_000
-_MISFIT = 0.003  # Of the policy's variance. A kink leaves less than this, and a missed edge more.
+_MISFIT = 0.005  # Of the policy's variance. At 2,000 rows, more takes coverage below about 90%.
 _SIGNIFICANT = 4.0  # Standard errors.
 
 

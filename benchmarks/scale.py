@@ -41,9 +41,8 @@ def nhefs(path: Path) -> Analysis:
     return Analysis(bi.Model(bi.load_data("nhefs"), "wt82_71", "qsmk", NHEFS.split()), "age", {})
 
 
-def icu(path: Path, copies: int = 1, distinct: bool = False, engine: Any = None) -> Analysis:
+def icu(path: Path, copies: int = 1, engine: Any = None) -> Analysis:
     data = pd.concat([pd.read_csv(path)] * copies).astype({"site": "category"}).drop(columns="X")
-    data = data.drop_duplicates() if distinct else data
     covariates = list(data.columns.drop(["dead7", "dead28", "dead90", "icu_bed"]))
     model = bi.Model(
         data, "dead28", "icu_bed", covariates, propensity_model=engine, outcome_model=engine
@@ -62,8 +61,7 @@ def million(path: Path) -> Analysis:
 ANALYSES: dict[str, tuple[Callable[[Path], Analysis], int]] = {
     "nhefs": (nhefs, 5),
     "icu": (icu, 5),
-    "distinct": (partial(icu, distinct=True), 3),
-    "200-trees": (partial(icu, engine=bi.BART(200)), 3),
+    "sharp": (partial(icu, engine=bi.BART(smooth=False)), 5),
     "tenfold": (partial(icu, copies=10), 1),
     "million": (million, 1),
 }

@@ -91,6 +91,10 @@ def facts_html(lead: str, facts: Mapping[str, str], *notes: str) -> str:
 def _compact(answer: Answer) -> pd.DataFrame:
     table = tables.tidy(answer, tables.labelled_points(answer), answer.results, 0.95)
     table = table.drop(columns=["estimand", "band_lower", "band_upper", "ci_prob"])
+    if table["delta"].hasnans:  # One column of δ and names reads better than two with gaps.
+        table = table.assign(delta=tables.shift_names(table)).drop(columns="policy")
+    if "reference" in table and table["reference"].hasnans:
+        table = table.drop(columns="reference")
     return table.rename(columns={"lower": "2.5%", "upper": "97.5%"})
 
 

@@ -151,6 +151,7 @@ def test_only_a_question_with_a_policy_has_the_column(fit):
     assert table["policy"].fillna("").tolist() == ["", "low"]
     assert robust(fit.cice(2, LOW))["reference_policy"][0] == "low"
     assert "under the policy 'low'" in repr(fit.cice(LOW))
+    assert "NaN" not in repr(fit.cice([2, LOW], LOW))
     data = STUDY.data.assign(policy=np.tile(["old", "new"], 500))
     other = known_fit(STUDY, data, covariates=["x0", "policy"])
     assert set(other.cice(2, by="policy").summary()["policy"]) == {"old", "new"}

@@ -131,10 +131,10 @@ def main() -> None:
         command = ["Rscript", Path(__file__).with_name("icu.R"), args.path]
         r = np.mean([float(subprocess.check_output(command, text=True)) for _ in range(3)])
         print(f"R takes {r:.1f} s on the ICU file. We take {seconds['icu'] / r:.2f} times that.")
-        if "tenfold" in seconds:
-            print(
-                f"Ten times the rows take {seconds['tenfold'] / seconds['icu']:.1f} times as long."
-            )
+        if "sharp" in seconds:
+            print(f"With sharp trees, we take {seconds['sharp'] / r:.2f} times that.")
+    if {"sharp", "tenfold"} <= set(seconds):
+        print(f"Ten times the rows take {seconds['tenfold'] / seconds['sharp']:.1f} times as long.")
     for name in ("icu", "million") if "ctrl-c" in args.only else ():
         print(
             f"Ctrl-C stops a fit on {name} in {in_new_process(interrupt, name, args.path):.2f} s."

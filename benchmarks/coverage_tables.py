@@ -41,7 +41,8 @@ def _coverage(records: pd.DataFrame) -> pd.DataFrame:
     cells = records.groupby(["design", "target", "method"], sort=False).apply(cell)
     wide = cells.unstack().reindex(cells.index.droplevel("method").unique())
     order = [*METHODS.values(), "bias subtracted", "delta method"]
-    return wide[[method for method in order if method in wide]]
+    runs = records.groupby(["design", "target", "method"]).size().groupby(level=[0, 1]).max()
+    return wide.assign(runs=runs)[["runs", *(method for method in order if method in wide)]]
 
 
 def _rates(records: pd.DataFrame, column: str, rows: str) -> pd.DataFrame:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .engines.pymc.pymc_bart import PyMCBART
     from .errors import AnalysisWarning, DataError
     from .fit import Fit, load
+    from .longitudinal import LongitudinalModel
     from .model import Model
     from .pymc_step import BARTVariable
     from .query.policy import Policy
@@ -35,6 +36,7 @@ __all__ = [
     "Effect",
     "Fit",
     "Given",
+    "LongitudinalModel",
     "Model",
     "ModelData",
     "Nonlinear",
@@ -57,6 +59,7 @@ _HOMES = {
     "Effect": "effect",
     "Fit": "fit",
     "Given": "engines.given",
+    "LongitudinalModel": "longitudinal",
     "Model": "model",
     "ModelData": "engines.pymc.model_data",
     "Nonlinear": "query.working_model",

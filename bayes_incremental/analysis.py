@@ -1,6 +1,7 @@
 """The questions that can be put to a fit."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, TypedDict, Unpack, overload
 
 import pandas as pd
@@ -11,6 +12,8 @@ from .assessment.diagnostics import Diagnostics
 from .assessment.predictive import Replicates, ShiftedWorld
 from .assessment.sensitivity import Sensitivity
 from .data.frames import Names
+from .data.panels.times import Horizons
+from .designs.base import FittedDesign
 from .designs.point import PointFit
 from .effect import Effect
 from .engines.adapt import Regressor
@@ -22,6 +25,7 @@ from .presentation import display
 from .presentation.axes import Ax, Drawn
 from .presentation.description import Description, fit_sentence
 from .query import arguments, effects, heterogeneity, rows
+from .query import horizons as over_time
 from .query.arguments import Deltas, Methods
 from .query.points import Points
 from .query.policy import Policy
@@ -40,12 +44,13 @@ class Options(TypedDict, total=False):
     subtract_bias: bool
     confounding: float
     methods: Methods
+    horizons: Horizons | None
 
 
 class Analysis:
     """Every question that can be put to a fit. `Fit` adds the writing of files."""
 
-    def __init__(self, design: PointFit, settings: Settings) -> None:
+    def __init__(self, design: FittedDesign, settings: Settings) -> None:
         self._design = design
         self._settings = settings
 
@@ -79,6 +84,8 @@ class Analysis:
             same covariates, had both had the same treatment.
         methods
             Compute only these of "posterior", "corrected_posterior" and "doubly_robust".
+        horizons
+            Over time, answer for only these of the horizons that were fitted.
         """
         return self._effect(CIE, delta, None, by, at, **options)
 
@@ -102,7 +109,10 @@ class Analysis:
     def treated_share(
         self, delta: Deltas, by: By = None, at: Points | None = None, **options: Unpack[Options]
     ) -> Effect:
-        """The share of units that would be treated at δ. The arguments are those of `cie`."""
+        """The share of units that would be treated at δ. The arguments are those of `cie`.
+
+        Over time it is the mean of each unit's share of periods, up to the horizon or its event.
+        """
         return self._effect(TREATED_SHARE, delta, None, by, at, **options)
 
     def vcide(
@@ -113,6 +123,7 @@ class Analysis:
         interval: Literal["conservative", "delta"] = "conservative",
         confounding: float = 0.0,
         methods: Methods = None,
+        horizons: Horizons | None = None,
     ) -> Effect:
         """The variance of the CIDE over `by`, or over all covariates: how much the effect varies.
 
@@ -121,12 +132,14 @@ class Analysis:
         conservative interval then measures its upper end from zero.
         """
         question = self._question(VCIDE, delta, by=by, methods=methods, confounding=confounding)
-        answer = heterogeneity.answer(self._design, self.random_seed, question, interval)
-        return _cautioned(answer)
+        return self._answered(question, horizons, partial(heterogeneity.answer, interval=interval))
 
-    def diagnose(self, delta: Deltas = (0.2, 0.5, 2, 5)) -> Diagnostics:
-        """Check the fit at these δ. Each finding says what, if anything, to do."""
-        shifts = self._question(CIE, delta).shifts
+    def diagnose(self, delta: Deltas | None = None) -> Diagnostics:
+        """Check the fit at these δ. Each finding says what, if anything, to do.
+
+        The default is `description.deltas`. Over time, the last horizon is checked.
+        """
+        shifts = self._question(CIE, self._design.usual_deltas if delta is None else delta).shifts
         return diagnostics.diagnose(self._fitted(), self.random_seed, shifts)
 
     @overload
@@ -139,10 +152,14 @@ class Analysis:
         self, delta: float | Policy | None = None
     ) -> Replicates | ShiftedWorld:
         """Simulate the rows again: as they were, to check the models, or with odds times δ."""
+        design = self._at_one_time(
+            "Predictive simulation does not apply over time, because the covariates' own course is "
+            "not modelled. fit.diagnose() checks each model's predictions."
+        )
         if delta is None:
-            return predictive.replicate(self._fitted(), self.random_seed)
+            return predictive.replicate(design, self.random_seed)
         (shift,) = self._question(CIE, arguments.checked_one(delta, "delta")).shifts
-        return predictive.simulate(self._fitted(), self.random_seed, shift)
+        return predictive.simulate(design, self.random_seed, shift)
 
     def sensitivity(
         self,
@@ -158,22 +175,32 @@ class Analysis:
         covariates, had both had the same treatment. `gamma` is a grid of it, in the outcome's
         units. For an effect by V at one γ, pass `confounding` to the query.
         """
+        design = self._at_one_time(
+            "This sensitivity analysis does not apply over time: γ describes one treatment at one "
+            "time. For a single period, use bi.Model."
+        )
         movable = (e for e in ESTIMANDS.values() if not (e.is_variance or e.of_treatment))
         question = self._question(arguments.checked_estimand(estimand, movable), delta, reference)
-        return Sensitivity(self._fitted(), self.random_seed, question, gamma)
+        return Sensitivity(design, self.random_seed, question, gamma)
 
     def plot_propensity(self, by: str | None = None, *, ax: Ax = None) -> Drawn:
-        """Draw the cross-fitted propensity in each arm, against a covariate if one is named."""
+        """Draw the cross-fitted propensity in each arm, against a covariate if one is named.
+
+        Over time each unit and period counts, and `by` may also be the time.
+        """
         from .presentation import plots
 
-        (propensity,) = self._fitted().propensity.held_out_means()
-        return plots.plot_propensity(self._design.study, propensity, by, ax=ax)
+        propensity = self._fitted().predictions[0].held_out
+        return plots.plot_propensity(self._design.observations, propensity, by, ax=ax)
 
     def nuisances(self) -> pd.DataFrame:
         """The cross-fitted `propensity`, `mu0` and `mu1`, with the `fold`, for each row and repeat.
 
         `row` is the position in the data that the model was given. With missing outcomes, `seen0`
         and `seen1` are the chances of being seen if untreated and if treated.
+
+        Over time each `unit` and `period` has a row. μ is the mean outcome at the last horizon
+        under current practice, and `seen` is the chance of not being lost in that period.
         """
         return rows.nuisance_table(self._fitted())
 
@@ -182,7 +209,8 @@ class Analysis:
     ) -> pd.DataFrame:
         """Each row's cross-fitted `plug_in` and `influence` value at each δ, averaged over repeats.
 
-        `estimand` is "cie", "cice", "cide" or "treated_share".
+        `estimand` is "cie", "cice", "cide" or "treated_share". Over time each `unit` has one value
+        for each `horizon`, and `row` is its first.
         """
         by_row = (e for e in ESTIMANDS.values() if not e.is_variance)
         question = self._question(arguments.checked_estimand(estimand, by_row), delta, reference)
@@ -191,12 +219,12 @@ class Analysis:
     @property
     def propensity_fit(self) -> Predictor | None:
         """The propensity engine's own result on all rows, or None if there is none to hand."""
-        return self._design.propensity.predictor
+        return self._design.regressions["propensity"].predictor
 
     @property
     def outcome_fit(self) -> Predictor | None:
         """The outcome engine's own result on all rows, or None if there is none to hand."""
-        return self._design.outcome.predictor
+        return self._design.regressions["outcome"].predictor
 
     @property
     def dropout_fit(self) -> Predictor | None:
@@ -214,10 +242,12 @@ class Analysis:
 
         The treatment is 0 or 1, and so is a binary outcome.
         """
-        study = self._design.study
+        study = self._design.observations
         roles = {study.outcome_name: study.outcome, study.treatment_name: study.treatment}
         columns = pd.DataFrame(roles), study.encoder.decode(study.covariates)
-        return pd.concat(columns, axis=1).set_axis(pd.Index(study.positions, name="row"))
+        return (
+            pd.concat(columns, axis=1).set_axis(pd.Index(study.positions, name="row")).sort_index()
+        )
 
     @property
     def description(self) -> Description:
@@ -239,11 +269,27 @@ class Analysis:
         notes = *design.problems, *design.doubts
         return display.facts_html(fit_sentence(design), self.description.facts, *notes)
 
-    def _fitted(self) -> PointFit:
+    def _fitted(self) -> FittedDesign:
         """The design, for a use that draws from the prior cannot serve."""
         if self._design.is_prior:
             raise DataError("These are draws from the prior. This needs a fit: use model.fit().")
         return self._design
+
+    def _at_one_time(self, refusal: str) -> PointFit:
+        if not isinstance(design := self._fitted(), PointFit):
+            raise DataError(refusal)
+        return design
+
+    def _answered(
+        self,
+        question: Question,
+        horizons: Horizons | None,
+        answer: Callable[[FittedDesign, int, Question], Answer],
+    ) -> Effect:
+        found = over_time.answer(self._design, self.random_seed, question, horizons, answer)
+        for caution in found.cautions:
+            warn(caution)
+        return Effect(found)
 
     def _effect(
         self,
@@ -259,6 +305,7 @@ class Analysis:
         subtract_bias: bool = False,
         confounding: float = 0.0,
         methods: Methods = None,
+        horizons: Horizons | None = None,
     ) -> Effect:
         question = self._question(
             estimand,
@@ -275,7 +322,7 @@ class Analysis:
             weight_function=weight_function,
             regressor=second_stage,
         )
-        return _cautioned(effects.answer(self._design, self.random_seed, question, stage))
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def _question(
         self,
@@ -291,7 +338,7 @@ class Analysis:
         available = arguments.available_methods(self._design)
         reference = arguments.checked_reference(estimand, reference)
         shifts, base = arguments.checked_shifts(self._design.study, delta, reference)
-        return Question(
+        question = Question(
             estimand=estimand.confounded(arguments.checked_number(confounding, "confounding")),
             shifts=shifts,
             reference=base,
@@ -299,9 +346,5 @@ class Analysis:
             methods=arguments.checked_methods(methods, available, "fit"),
             subtract_bias=subtract_bias,
         )
-
-
-def _cautioned(answer: Answer) -> Effect:
-    for caution in answer.cautions:
-        warn(caution)
-    return Effect(answer)
+        self._design.check(question.estimand, question.all_shifts, len(self._design.study))
+        return question

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _PROGRAM = "bayes-incremental"
 _ROLES = ("treated", "event", "cluster", "weights", "dropna")
+_OVER_TIME = ("id", "time", "baseline", "lags", "survival", "competing", "gaps")
+_REACH = ("delta_range", "horizons")
 _LAYOUT = ("separator", "encoding", "header", "footer", "sheet")
 _READING = ("categorical", "missing", "decimal", "date_format", "labels", *_LAYOUT)
 _SAMPLING = ("draws", "tune", "chains", "folds", "repeats", "cores", "random_seed")
@@ -67,13 +69,24 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("columns").add_argument
     add("--outcome", required=True, metavar="NAME", help="numbers, or two values")
     add("--treatment", required=True, metavar="NAME", help="two values")
-    add("--covariates", required=True, metavar="NAME", help="what to adjust for", **several)
+    add("--covariates", default=[], metavar="NAME", help="what to adjust for", **several)
     add("--treated", metavar="LEVEL", help="the treated level, unless it is 1, yes or true")
     add("--event", metavar="LEVEL", help="likewise, for a binary outcome")
     add("--cluster", metavar="NAME", help="the column that groups dependent rows")
     add("--weights", metavar="NAME", help="the column of survey weights")
     add("--dropna", action="store_true", help="drop rows that lack the outcome or the treatment")
     add("--dropout-model", action="store_true", help="allow for missing outcomes, with BART")
+
+    add = parser.add_argument_group("over time, with a row for each unit and period").add_argument
+    add("--id", metavar="NAME", help="the column that names the unit")
+    add("--time", metavar="NAME", help="the column of periods: numbers or dates")
+    add("--baseline", metavar="NAME", help="covariates that do not change", **several)
+    add("--lags", type=int, metavar="N", help="earlier periods that the models see; default: all")
+    add("--survival", action="store_const", const=True, help="the outcome ends a unit's rows")
+    add("--competing", metavar="NAME", help="the column of an event that rules it out")
+    add("--gaps", choices=["refuse", "lost"], help="'lost' ends a unit's rows at its first gap")
+    add("--horizons", metavar="TIME", help="times, or 'all'; default: the last", **several)
+    add("--delta-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: 0.1 10")
 
     add = parser.add_argument_group("the question").add_argument
     estimands = ["cie", "cice", "cide", "vcide", "treated_share"]
@@ -117,21 +130,10 @@ def _separator(text: str) -> str:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from .data.preparation import read_columns
-    from .engines.bart import BART
-    from .model import Model
-
     _check_question(args)
     _check_outputs(args)
-    design = [name for name in (args.cluster, args.weights) if name is not None]
-    columns = [args.outcome, args.treatment, *args.covariates, *design]
-    cluster = None if args.cluster in args.covariates else args.cluster
-    data = read_columns(args.file, columns, cluster, **_given(args, _READING))
-    roles: dict[str, Any] = _given(args, _ROLES) | {
-        "dropout_model": BART() if args.dropout_model else None
-    }
-    model = Model(data, args.outcome, args.treatment, args.covariates, **roles)
-    fit = model.fit(progressbar=sys.stderr.isatty(), **_given(args, _SAMPLING))
+    sampling = _given(args, _SAMPLING) | {"progressbar": sys.stderr.isatty()}
+    fit = (_fit_once if args.id is None else _fit_over_time)(args, sampling)
     if args.save:  # First, so that a question that fails does not cost the sampling.
         fit.save(args.save)
     effect = _ask(fit, args)
@@ -141,6 +143,43 @@ def _run(args: argparse.Namespace) -> None:
     _show(fit, effect, table, args)
     if args.report:
         fit.report(args.report, delta=args.delta, by=args.by)
+
+
+def _fit_once(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
+    from .data.preparation import read_columns
+    from .engines.bart import BART
+    from .model import Model
+
+    design = [name for name in (args.cluster, args.weights) if name is not None]
+    columns = [args.outcome, args.treatment, *args.covariates, *design]
+    cluster = None if args.cluster in args.covariates else args.cluster
+    data = read_columns(args.file, columns, cluster, **_given(args, _READING))
+    roles = _given(args, _ROLES)
+    roles["dropout_model"] = BART() if args.dropout_model else None
+    return Model(data, args.outcome, args.treatment, args.covariates, **roles).fit(**sampling)
+
+
+def _fit_over_time(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
+    from .data.panels import PanelRoles
+    from .data.preparation import read_columns
+    from .designs.longitudinal.basis import USUAL_RANGE, DeltaBasis
+    from .longitudinal import LongitudinalModel
+
+    roles = _given(args, (*_ROLES, *_OVER_TIME, "outcome", "treatment", "covariates"))
+    if roles.pop("dropna"):
+        raise DataError("--dropna would leave gaps in the units' rows. Use --gaps lost.")
+    single = ("outcome", "treatment", "id", "time", "competing", "cluster", "weights")
+    names = PanelRoles.of(args.covariates, args.baseline, **_given(args, single))
+    reading = _given(args, _READING)
+    reading["categorical"] = [*reading.get("categorical", ()), *names.labels]
+    model = LongitudinalModel(read_columns(args.file, names.columns, None, **reading), **roles)
+    for name in args.by or ():
+        if name not in model.covariates:
+            raise DataError(f"--by names {name!r}. Over time, choose among {model.covariates}.")
+    asked = [*(args.delta or [1]), *([args.reference] if args.reference else [])]
+    DeltaBasis.over(args.delta_range or USUAL_RANGE).require(min(asked), max(asked), "--delta")
+    args.horizons = "all" if args.horizons == ["all"] else args.horizons
+    return model.fit(**sampling, **_given(args, _REACH))
 
 
 def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -153,6 +192,14 @@ def _check_question(args: argparse.Namespace) -> None:
     from .estimands import ESTIMANDS
     from .query.arguments import checked_deltas, checked_reference
 
+    if (args.id is None) != (args.time is None):
+        raise DataError("A study over time needs both --id and --time. Pass both, or neither.")
+    if args.id is None and (stray := list(_given(args, (*_OVER_TIME, *_REACH)))):
+        raise DataError(f"--{stray[0].replace('_', '-')} needs --id and --time. Pass those too.")
+    if not (args.covariates or args.baseline):
+        raise DataError(
+            f"the following arguments are required: --covariates. See {_PROGRAM} --help."
+        )
     if args.delta:
         checked_deltas(args.delta)
     checked_reference(estimand := ESTIMANDS[args.estimand], args.reference)
@@ -160,7 +207,7 @@ def _check_question(args: argparse.Namespace) -> None:
         raise DataError(f"--ci-prob is {args.ci_prob:g}. Pass a probability, such as 0.95.")
     args.by = args.by and list(dict.fromkeys(args.by))
     for name in args.by or ():
-        if name not in args.covariates:
+        if args.id is None and name not in args.covariates:
             raise DataError(f"--by names {name!r}, which is not among the --covariates.")
     if args.working_model and (estimand.is_variance or not args.by):
         raise DataError("--working-model needs --by, and an estimand other than vcide.")
@@ -187,7 +234,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
 def _ask(fit: "Fit", args: argparse.Namespace) -> "Effect":
     query = getattr(fit, args.estimand)
     options = _given(args, ("reference", "by", "working_model"))
-    return query(args.delta or [0.2, 0.5, 1, 2, 5], **options)
+    return query(args.delta or sorted([*fit.description.deltas, 1]), **options)
 
 
 def _show(fit: "Fit", effect: "Effect", table: "pd.DataFrame", args: argparse.Namespace) -> None:
@@ -230,8 +277,10 @@ def _tell(kind: str, message: object) -> None:
     """One line on standard error, in which the library's arguments become our options."""
     text = " ".join(str(message).split())
     text = text.replace("dropna=True", "--dropna").replace("labels=False", "--no-labels")
+    text = text.replace("survival=True", "--survival").replace("gaps='lost'", "--gaps lost")
+    text = re.sub(r"delta_range=\((\S+), (\S+)\)", r"--delta-range \1 \2", text)
     text = text.replace("dropout_model=bi.BART()", "--dropout-model")
-    names = "|".join([*_ROLES, *_READING, *_SAMPLING, "covariates"])
+    names = "|".join([*_ROLES, *_OVER_TIME, *_REACH, *_READING, *_SAMPLING, "covariates"])
     text = re.sub(
         rf"`({names})`|(?<= )({names})=",
         lambda found: "--" + (found[1] or found[2] + " ").replace("_", "-"),

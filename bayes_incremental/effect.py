@@ -23,11 +23,11 @@ class Effect:
         self._answer = answer
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """A row for each δ, point and method.
+        """A row for each δ, point and method and, over time, for each `horizon`.
 
         `lower` and `upper` are the pointwise interval. `band_lower` and `band_upper` hold at once
-        for every δ and point of this effect. A `by` column named like one of the table's own gains
-        the prefix `by_`.
+        for every row of a method. A `by` column named like one of the table's own gains the
+        prefix `by_`.
         """
         answer = self._answer
         return tables.tidy(answer, tables.labelled_points(answer), answer.results, ci_prob)
@@ -81,7 +81,7 @@ class Effect:
 
     def plot(
         self,
-        kind: Literal["delta", "by", "surface", "forest", "coefficients"] | None = None,
+        kind: Literal["delta", "by", "surface", "forest", "coefficients", "horizon"] | None = None,
         *,
         ax: Ax = None,
         ci_prob: float = 0.95,

@@ -8,7 +8,7 @@ Each estimand has a plug-in value and an uncentred influence value for each row.
 conditional effect as their mean given V. Nothing divides by π or 1 − π, so either may be 0.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -43,7 +43,7 @@ class Estimand:
     name
         In tables, and of its query.
     words
-        What its numbers are. Fields: `outcome`, `treated`, `reference` and `by`.
+        What its numbers are. Fields: `outcome`, `share`, `treated`, `reference` and `by`.
     formulas
         Without confounding, and before any reference is subtracted.
     null
@@ -110,6 +110,11 @@ class Estimand:
 
     def _unbiased(self, nuisance: NuisanceValues) -> NuisanceValues:
         return nuisance._replace(mu1=nuisance.mu1 - self._bias)
+
+
+def own_arm(treatment: np.ndarray, arms: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+    """From values if untreated and if treated, those under each row's own treatment."""
+    return np.where(treatment, arms[1], arms[0])
 
 
 @elementwise
@@ -189,7 +194,7 @@ CIDE = Estimand(
 VCIDE = replace(CIDE, name="vcide", words="variance over {by} of the slope in δ", is_variance=True)
 TREATED_SHARE = Estimand(
     name="treated_share",
-    words="share with {treated}",
+    words="{share} with {treated}",
     formulas=Formulas(_share_plug_in, _share_influence),
     of_treatment=True,
 )

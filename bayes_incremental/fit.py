@@ -10,7 +10,7 @@ from .query.arguments import Deltas
 class Fit(Analysis):
     """Posterior draws and cross-fitted values of the nuisances. No query fits them again.
 
-    Made by `Model.fit`, `Model.prior_predictive` and `load`.
+    Made by `Model.fit`, `LongitudinalModel.fit`, `Model.prior_predictive` and `load`.
 
     Examples
     --------

@@ -9,13 +9,11 @@ from .data.frames import Tabular
 from .data.limits import check_memory
 from .designs.dropout import DropoutDesign
 from .designs.point import PointDesign
-from .engines.adapt import Regressor, as_engine
-from .engines.bart import BART
-from .engines.protocol import Engine, HoldsValues
+from .engines.adapt import Regressor, or_default
 from .errors import require_count, warn
 from .fit import Fit
-from .nuisance.trainer import Settings, Trainer, memory_needed
-from .parallel import Workers, available_cores, serial_blas
+from .nuisance.trainer import Settings, Trainer, checked_settings, memory_needed
+from .parallel import Workers, checked_cores, serial_blas
 from .presentation import display
 from .presentation.description import model_facts
 from .progress import progress_bar
@@ -83,9 +81,9 @@ class Model:
             dropna=dropna,
             keep_unseen=dropout_model is not None,
         )
-        propensity = _engine(propensity_model, "propensity_model")
-        outcome_engine = _engine(outcome_model, "outcome_model")
-        dropout = _engine(dropout_model, "dropout_model")
+        propensity = or_default(propensity_model, "propensity_model")
+        outcome_engine = or_default(outcome_model, "outcome_model")
+        dropout = or_default(dropout_model, "dropout_model")
         self._design = (
             PointDesign(study, propensity=propensity, outcome=outcome_engine)
             if study.seen[study.weights > 0].all()
@@ -129,19 +127,14 @@ class Model:
         executor
             A `concurrent.futures.Executor` or a Dask client, to run the chains and folds.
         """
-        cores = available_cores() if cores is None else cores
-        counts = {"draws": draws, "chains": chains, "repeats": repeats, "cores": cores}
-        for name, value in counts.items():
-            require_count(name, value)
-        require_count("tune", tune, least=0)
-        require_count("folds", folds, least=2)
-        settings = Settings(
-            draws=int(draws),
-            tune=int(tune),
-            chains=int(chains),
-            folds=int(folds),
-            repeats=int(repeats),
-            random_seed=seeds.resolve(random_seed),
+        cores = checked_cores(cores)
+        settings = checked_settings(
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            folds=folds,
+            repeats=repeats,
+            random_seed=random_seed,
         )
         study, regressions = self._design.study, self._design.regressions
         study.check_folds(folds)
@@ -178,7 +171,3 @@ class Model:
         engines = {one.name: str(one.engine) for one in self._design.regressions}
         facts = model_facts(self._design.study, engines)
         return display.facts_text("A model, not yet fitted.", facts)
-
-
-def _engine(model: Regressor | None, argument: str) -> Engine | HoldsValues:
-    return BART() if model is None else as_engine(model, argument)

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from threadpoolctl import ThreadpoolController
 
-from .errors import DataError
+from .errors import DataError, require_count
 from .remote import AnyExecutor, Link, is_dask, opened
 
 _POLL_SECONDS = 0.05
@@ -28,6 +28,7 @@ class Task:
     cost: float
     progress: float = 0.0
     future: Any = None
+    portion: float = 1.0  # How much of it the work in hand is.
 
 
 _current: ContextVar[Task | None] = ContextVar("task", default=None)
@@ -36,14 +37,33 @@ _current: ContextVar[Task | None] = ContextVar("task", default=None)
 def advance(share: float = 0.0) -> None:
     """Called by long work: records that a share of its task is done, and raises if it must stop."""
     if task := _current.get():
-        task.progress += share
+        task.progress += share * task.portion
         if task.must_stop():
             raise CancelledError
+
+
+@contextmanager
+def portion(share: float) -> Iterator[None]:
+    """Within this, what `advance` takes for the whole is only that share of the work in hand."""
+    if (task := _current.get()) is None:
+        yield
+        return
+    whole, before = task.portion, task.progress
+    task.portion *= share
+    yield
+    task.portion, task.progress = whole, before + whole * share
 
 
 def available_cores() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def checked_cores(cores: int | None) -> int:
+    """By default, all."""
+    cores = available_cores() if cores is None else cores
+    require_count("cores", cores)
+    return cores
 
 
 @cache

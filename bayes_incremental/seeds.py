@@ -24,6 +24,7 @@ class Stream(IntEnum):
     CONFOUNDING = 9
     IMAGINED_ROWS = 10
     DROPOUT = 11
+    RECURSION = 12
 
 
 def resolve(random_seed: Seed) -> int:

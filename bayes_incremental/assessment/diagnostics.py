@@ -3,13 +3,12 @@
 import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..designs.base import FittedDesign
 from ..designs.dropout import SMALL_CHANCE, TELLING_SHARE
-from ..designs.point import PointFit
 from ..estimands import CICE
 from ..inference.posterior import CORRECTED
 from ..presentation import display
@@ -18,7 +17,8 @@ from ..query import cautions, effects, tables
 from ..query.arguments import available_methods
 from ..query.question import Question
 from ..shifts import CURRENT_PRACTICE, Shift
-from . import measures
+from . import measures, over_time
+from .findings import NOTHING, Finding, judged
 
 _R_HAT = 1.05
 _EFFECTIVE_DRAWS = 100
@@ -26,15 +26,7 @@ _SLIGHT = 0.15  # A spread of the chains, in standard errors, that widens an int
 _SLOPE_SLACK = 0.25  # How far from 1 a calibration slope may be, beyond two standard errors.
 _PULL = 0.5
 _GAP = 1.0
-_NOTHING = "Nothing."
 _REFIT = "Do not publish these results as they are."
-
-
-class _Finding(NamedTuple):
-    check: str
-    status: str
-    finding: str
-    advice: str
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -48,7 +40,13 @@ class Diagnostics:
     overlap
         The cross-fitted propensity in each arm.
     dropout
-        The cross-fitted chance of being seen in each arm. Empty if no outcome is missing.
+        The cross-fitted chance of being seen in each arm. Empty if no outcome is missing, and over
+        time.
+    periods
+        Over time: the units that start each period, and how many are treated, end or are lost.
+    effective_sample
+        Over time: for each δ and period, what the weighted units are worth, their mean weight,
+        the largest one's share, and whether the weights have collapsed.
     calibration, loss
         Each model's out-of-fold predictions against what happened.
     remaining_bias
@@ -62,6 +60,8 @@ class Diagnostics:
     convergence: pd.DataFrame
     overlap: pd.DataFrame
     dropout: pd.DataFrame
+    periods: pd.DataFrame
+    effective_sample: pd.DataFrame
     calibration: pd.DataFrame
     loss: pd.DataFrame
     remaining_bias: pd.DataFrame
@@ -76,11 +76,12 @@ class Diagnostics:
         """A row for each finding: `check`, `status` (ok, info or warning), `finding`, `advice`."""
         advice = "Give the engine more tuning or a higher target_accept, or firmer priors."
         findings = [
-            *(_Finding("sampling", "warning", problem, advice) for problem in self._problems),
-            *(_Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
+            *(Finding("sampling", "warning", problem, advice) for problem in self._problems),
+            *(Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
             *_convergence(self.convergence),
             _overlap(self.overlap),
             *_dropout(self.dropout),
+            *over_time.findings(self.periods, self.effective_sample),
             *(_model(row) for _, row in self.loss.iterrows()),
             _remaining_bias(self.remaining_bias, self._preference),
             _influence(self.influential_rows),
@@ -97,7 +98,7 @@ class Diagnostics:
     def __repr__(self) -> str:
         lines = [self._verdict()]
         for row in self.summary().itertuples():
-            advice = "" if row.advice == _NOTHING else f" {row.advice}"
+            advice = "" if row.advice == NOTHING else f" {row.advice}"
             text = f"{row.status:<8}{row.check}: {row.finding}{advice}"
             lines.append(textwrap.fill(text, 100, subsequent_indent=" " * 8))
         return "\n".join(lines)
@@ -110,7 +111,7 @@ class Diagnostics:
         return f"Warnings: {(status == 'warning').sum()} of {len(status)} checks."
 
 
-def diagnose(design: PointFit, seed: int, shifts: tuple[Shift, ...]) -> Diagnostics:
+def diagnose(design: FittedDesign, seed: int, shifts: tuple[Shift, ...]) -> Diagnostics:
     """Measure a fit on its average contrasts against δ = 1."""
     methods = available_methods(design)
     question = Question(estimand=CICE, shifts=shifts, reference=CURRENT_PRACTICE, methods=methods)
@@ -119,6 +120,8 @@ def diagnose(design: PointFit, seed: int, shifts: tuple[Shift, ...]) -> Diagnost
         convergence=measures.convergence(design, seed, question),
         overlap=measures.overlap(design),
         dropout=measures.dropout(design),
+        periods=over_time.periods(design),
+        effective_sample=over_time.effective_sample(design, shifts),
         calibration=measures.calibration(design),
         loss=measures.loss(design),
         remaining_bias=pd.DataFrame() if answer.bias is None else tables.bias_table(answer),
@@ -131,15 +134,11 @@ def diagnose(design: PointFit, seed: int, shifts: tuple[Shift, ...]) -> Diagnost
     )
 
 
-def _judged(check: str, is_bad: bool, finding: str, advice: str) -> _Finding:
-    return _Finding(check, "warning" if is_bad else "ok", finding, advice if is_bad else _NOTHING)
-
-
 def _largest(table: pd.DataFrame, column: str) -> pd.Series:
     return table.iloc[table[column].abs().fillna(0).argmax()]
 
 
-def _convergence(table: pd.DataFrame) -> Iterator[_Finding]:
+def _convergence(table: pd.DataFrame) -> Iterator[Finding]:
     if table.empty:
         return
     r_hats = table.groupby("method", sort=False)["r_hat"].max().items()
@@ -158,32 +157,32 @@ def _convergence(table: pd.DataFrame) -> Iterator[_Finding]:
     # The correction cancels most of the draws' variation, so R-hat then sees even a slight drift.
     if len(poor) and ((poor["method"] == CORRECTED) & (poor["chain_spread"] < _SLIGHT)).all():
         advice = "That hardly moves the intervals. Longer chains would lessen it."
-        yield _Finding("convergence", "info", finding, advice)
+        yield Finding("convergence", "info", finding, advice)
     else:
-        yield _judged("convergence", len(poor) > 0, finding, advice)
+        yield judged("convergence", len(poor) > 0, finding, advice)
 
 
-def _overlap(table: pd.DataFrame) -> _Finding:
+def _overlap(table: pd.DataFrame) -> Finding:
     share = np.average(table["share_extreme"], weights=table["rows"])
     finding = (
         f"The propensity runs from {table['min'].min():.3f} to {table['max'].max():.3f}, and is "
         f"within {measures.EXTREME} of 0 or 1 in {share:.0%} of rows."
     )
     if share < 0.05:
-        return _Finding("overlap", "ok", finding, _NOTHING)
+        return Finding("overlap", "ok", finding, NOTHING)
     advice = (
         "Keep these rows: incremental effects need no overlap, and δ hardly moves them. Do not "
         "read an extreme δ as treating everyone or no one."
     )
-    return _Finding("overlap", "info", finding, advice)
+    return Finding("overlap", "info", finding, advice)
 
 
-def _dropout(table: pd.DataFrame) -> Iterator[_Finding]:
+def _dropout(table: pd.DataFrame) -> Iterator[Finding]:
     if table.empty:
         return
     untreated, treated = table["missing"] / table["rows"]
     share = np.average(table["share_small"], weights=table["rows"])
-    yield _judged(
+    yield judged(
         "missing outcomes",
         share >= TELLING_SHARE,
         f"The outcome is missing in {untreated:.1%} of the untreated and {treated:.1%} of the "
@@ -193,7 +192,7 @@ def _dropout(table: pd.DataFrame) -> Iterator[_Finding]:
     )
 
 
-def _model(row: pd.Series) -> _Finding:
+def _model(row: pd.Series) -> Finding:
     finding = (
         f"Out of fold, its {row.measure} is {row.loss:.3g} against {row.constant_loss:.3g} for a "
         "constant."
@@ -206,16 +205,16 @@ def _model(row: pd.Series) -> _Finding:
     advice = "Try another engine or prior, and set the fits side by side with bi.compare."
     if row.model == "propensity":
         advice += " All three methods need a good propensity."
-    return _judged(f"{row.model} model", miscalibrated or row.explained < -0.05, finding, advice)
+    return judged(f"{row.model} model", miscalibrated or row.explained < -0.05, finding, advice)
 
 
-def _remaining_bias(table: pd.DataFrame, preference: str) -> _Finding:
+def _remaining_bias(table: pd.DataFrame, preference: str) -> Finding:
     if table.empty:
         finding = "It cannot be estimated without a posterior for the propensity."
-        return _Finding("remaining bias", "info", finding, "Fit with bi.BART too, and compare.")
+        return Finding("remaining bias", "info", finding, "Fit with bi.BART too, and compare.")
     worst = _largest(table, "bias_in_std_errors")
     size = abs(worst["bias_in_std_errors"])
-    return _judged(
+    return judged(
         "remaining bias",
         size >= cautions.LARGE_BIAS,
         f"The doubly robust estimate's bias is put at up to {size:.2f} standard errors, at "
@@ -224,24 +223,27 @@ def _remaining_bias(table: pd.DataFrame, preference: str) -> _Finding:
     )
 
 
-def _influence(table: pd.DataFrame) -> _Finding:
+def _influence(table: pd.DataFrame) -> Finding:
     worst = table.iloc[0]
     size = abs(worst["pull_in_std_errors"])
-    return _judged(
-        "influential rows",
+    noun, place = "row", f"the one at position {worst['row']}"
+    if "unit" in worst:
+        noun, place = "unit", str(worst["unit"])
+    return judged(
+        f"influential {noun}s",
         size > _PULL,
-        f"No row pulls harder than the one at position {worst['row']}: {size:.2f} standard errors, "
+        f"No {noun} pulls harder than {place}: {size:.2f} standard errors, "
         f"at {tables.shift_label(worst)}.",
-        "Check that row for an error in the data. If it is right, keep it, and say that the result "
-        "leans on it.",
+        f"Check that {noun} for an error in the data. If it is right, keep it, and say that the "
+        "result leans on it.",
     )
 
 
-def _disagreement(table: pd.DataFrame, preference: str) -> Iterator[_Finding]:
+def _disagreement(table: pd.DataFrame, preference: str) -> Iterator[Finding]:
     if table["method"].nunique() > 1:
         worst = _largest(table, "gap_in_std_errors")
         size = abs(worst["gap_in_std_errors"])
-        yield _judged(
+        yield judged(
             "agreement of methods",
             size > _GAP,
             f"The methods differ by at most {size:.2f} standard errors: the "

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..designs.base import FittedDesign
-from ..designs.dropout import SMALL_CHANCE
-from ..designs.point import PointFit
+from ..designs.dropout import SMALL_CHANCE, DropoutFit
 from ..estimands import CICE, CIDE, CIE
 from ..inference.doubly_robust import DOUBLY_ROBUST, average
 from ..inference.posterior import Posterior
@@ -36,9 +35,10 @@ def convergence(design: FittedDesign, seed: int, question: Question) -> pd.DataF
             target = Target(estimand, question.shifts, _pooled(design), reference)
             influence = target.at(design.draws.rough_mean, influence=True)
             std_error = average(target.sample, influence).std_error[:, 0]
-            for method, result in posterior.unweighted_averages(target).items():
+            averages = posterior.unweighted_averages(target)
+            for method in question.posteriors:
                 for j, shift in enumerate(question.shifts):
-                    trace = result.values[..., j, 0]
+                    trace = averages[method].values[..., j, 0]
                     if np.ptp(trace) <= 1e-13 * abs(trace).max():
                         continue
                     about = {"estimand": estimand.name, **shift.keys, "method": method}
@@ -60,25 +60,27 @@ def _mixing(trace: np.ndarray, std_error: float) -> dict[str, float]:
     }
 
 
-def overlap(design: PointFit) -> pd.DataFrame:
+def overlap(design: FittedDesign) -> pd.DataFrame:
     """The cross-fitted propensity in each arm."""
-    study = design.study
-    (propensity,) = design.propensity.held_out_means()
+    study, propensity = design.observations, design.predictions[0].held_out
     rows = []
     for arm, label in enumerate([study.control_label, study.treated_label]):
         own = propensity[study.treatment == arm]
+        if not len(own):  # Up to an early horizon, no one may be treated.
+            continue
         extreme = np.mean((own < EXTREME) | (own > 1 - EXTREME))
         rows.append((label, len(own), *np.quantile(own, [0, 0.5, 1]), extreme))
     return pd.DataFrame(rows, columns=["arm", "rows", "min", "median", "max", "share_extreme"])
 
 
-def dropout(design: PointFit) -> pd.DataFrame:
+def dropout(design: FittedDesign) -> pd.DataFrame:
     """The cross-fitted chance of being seen in each arm. Empty if no outcome is missing."""
     study, rows = design.study, []
-    arms = [] if study.seen.all() else [study.control_label, study.treated_label]
+    is_modelled = isinstance(design, DropoutFit)
+    arms = [study.control_label, study.treated_label] if is_modelled else []
     for arm, label in enumerate(arms):
         own = (study.treatment == arm) & (study.weights > 0)
-        chance, weights = design.chance_seen[own], study.weights[own]
+        chance, weights = design.predictions[-1].held_out[own], study.weights[own]
         small = np.average(chance < SMALL_CHANCE, weights=weights)
         lost = (~study.seen[own]).sum()
         rows.append((label, own.sum(), lost, *np.quantile(chance, [0, 0.5]), small))
@@ -113,17 +115,17 @@ def loss(design: FittedDesign) -> pd.DataFrame:
         slope = slope_error = np.nan
         if np.ptp(predicted) > 0:
             slope = float(mean(x * y) / mean(x**2))
-            scores = weights * x * (y - slope * x)
-            if study.clusters is not None:
-                scores = np.bincount(study.clusters[model.weights > 0], scores)
-            slope_error = float(np.linalg.norm(scores) / (weights @ x**2))
+            scores = np.zeros(len(model.weights))
+            scores[model.weights > 0] = weights * x * (y - slope * x)
+            slope_error = float(np.linalg.norm(model.by_unit(study, scores)) / (weights @ x**2))
         name = "Brier score" if model.is_binary else "mean squared error"
-        rows.append((model.role, name, error, baseline, 1 - error / baseline, slope, slope_error))
+        explained = 1 - error / baseline if baseline else np.nan
+        rows.append((model.role, name, error, baseline, explained, slope, slope_error))
     columns = ["model", "measure", "loss", "constant_loss", "explained", "slope", "slope_error"]
     return pd.DataFrame(rows, columns=columns)
 
 
-def influential_rows(design: PointFit, question: Question) -> pd.DataFrame:
+def influential_rows(design: FittedDesign, question: Question) -> pd.DataFrame:
     """The rows that pull hardest on a doubly robust contrast, each at the δ where it pulls most."""
     study, sample = design.study, _pooled(design)
     influence = terms.influence(design, question.target(sample))
@@ -135,11 +137,11 @@ def influential_rows(design: PointFit, question: Question) -> pd.DataFrame:
     rows = sample.rows[top]
     return pd.DataFrame(
         {
-            "row": study.positions[rows],
+            **{name: labels[rows] for name, labels in design.row_labels.items()},
             **tables.shift_keys(question.shifts).iloc[worst[top]].to_dict("list"),
             "treatment": np.where(study.treatment[rows], study.treated_label, study.control_label),
             "outcome": study.outcome[rows],
-            "propensity": design.propensity.held_out_means(0)[0, rows],
+            "propensity": design.columns(0)["propensity"][rows],
             "pull_in_std_errors": pull[worst[top], top],
         }
     )

@@ -37,6 +37,7 @@ _PRIOR_SWEEPS = 100
 _FLOOR, _FLOOR_VARIABLES = 0.5, 10
 # Smooth trees are few and serve small data, so they need more rewiring and can afford it.
 _SHARP_REWIRING, _SMOOTH_REWIRING = 0.03, 0.25
+_NO_MOVES = np.zeros((0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class Chain:
         Positive powers of the rows' likelihoods. None for 1.
     clusters
         Their intercepts are integrated out of the draws that `sample` keeps. The probit's offset
-        must then be one number, and neither it nor the target may be replaced.
+        must then be one number, and neither it nor the target may be replaced. `moves` are fine.
     """
 
     def __init__(
@@ -190,18 +191,28 @@ class Chain:
         """Run without keeping draws. `advance` is told of sweeps as they are done."""
         while sweeps:
             batch = min(sweeps, self._batch)
-            self._run(0, 0, batch)
+            self._run(0, 0, batch, _NO_MOVES)
             sweeps -= batch
             if advance:
                 advance(batch)
 
     def sample(
-        self, draws: int, thin: int = 1, advance: Callable[[int], None] | None = None
+        self,
+        draws: int,
+        thin: int = 1,
+        advance: Callable[[int], None] | None = None,
+        moves: np.ndarray = _NO_MOVES,
     ) -> tuple[Forest, np.ndarray]:
-        """Keep the trees and sigma after every `thin` sweeps. With thin=0, the present ones."""
-        parts = []
+        """Keep the trees and sigma after every `thin` sweeps. With thin=0, the present ones.
+
+        `moves`, shaped (draw, row), are added to a normal's target before each draw's sweeps.
+        """
+        if len(moves) and moves.shape != (draws, len(self.state.target)):
+            raise ValueError("There must be a move for each draw and row.")
+        parts, moves = [], np.ascontiguousarray(moves, np.float32)
         while draws:
-            forest, sigma = self._run(min(draws, max(1, self._batch // max(thin, 1))), thin, 0)
+            batch = min(draws, max(1, self._batch // max(thin, 1)))
+            forest, sigma = self._run(batch, thin, 0, moves[-draws:])
             parts.append((forest, sigma))
             draws -= len(forest)
             if advance:
@@ -213,7 +224,9 @@ class Chain:
     def _batch(self) -> int:
         return max(1, int(_BATCH / len(self.state.trees) / (len(self.state.target) + 1000)))
 
-    def _run(self, draws: int, thin: int, warm_up: int) -> tuple[Forest, np.ndarray]:
+    def _run(
+        self, draws: int, thin: int, warm_up: int, moves: np.ndarray
+    ) -> tuple[Forest, np.ndarray]:
         """Keeps fewer draws than asked if the trees outgrow the room set aside for them."""
         trees = len(self.state.trees)
         room = trees * (4 * draws + MAX_LEAVES) if draws else 0
@@ -224,7 +237,7 @@ class Chain:
             np.empty(room, np.float32),
         )
         scalars, used = np.empty((draws, 4)), np.zeros(3, np.int64)
-        kept = _run(self.state, self.prior, self.rng, warm_up, thin, packed, scalars, used)
+        kept = _run(self.state, self.prior, self.rng, warm_up, thin, moves, packed, scalars, used)
         parts = (array[:size].copy() for array, size in zip(packed, [kept, *used], strict=True))
         forest, (sigma, variance, low, high) = Forest(*parts), scalars[:kept].T
         if self._clusters is None or not kept:
@@ -340,6 +353,7 @@ def _run(
     rng: Generator,
     warm_up: int,
     thin: int,
+    moves: np.ndarray,
     packed: Packed,
     scalars: np.ndarray,
     used: np.ndarray,
@@ -348,6 +362,10 @@ def _run(
     for draw in range(-1, len(scalars)):
         if draw >= 0 and used[2] + len(state.trees) * MAX_LEAVES > len(packed.values):
             return draw
+        if 0 <= draw < len(moves):
+            for i in range(len(state.target)):
+                state.target[i] += moves[draw, i]
+                state.residual[i] += moves[draw, i]
         for _ in range(warm_up if draw < 0 else thin):
             _sweep(state, prior, rng)
         if draw >= 0:

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
+import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
@@ -58,6 +59,12 @@ class Encoder:
                 _warn_of_unseen(name, clean[name].cat.categories[len(kind.levels) :], kind)
         return pd.DataFrame(clean, index=pd.RangeIndex(len(frame)), copy=False)
 
+    def is_clean(self, rows: Tabular) -> TypeGuard[pd.DataFrame]:
+        """Whether `transform` would give the same numbers and codes. It is far quicker."""
+        if not (isinstance(rows, pd.DataFrame) and list(rows.columns) == list(self.kinds)):
+            return False
+        return all(map(_is_clean, self.kinds.values(), (column for _, column in rows.items())))
+
     def decode(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Clean columns as users know them, such as dates. Other columns pass through."""
         decoded = frame.copy(deep=False)
@@ -85,6 +92,13 @@ def encode(X: Tabular) -> pd.DataFrame:
     """
     frame = as_frame(X)
     return Encoder.learn(frame).transform(frame)
+
+
+def _is_clean(kind: Kind, column: pd.Series) -> bool:
+    if isinstance(kind, Categories):
+        return column.dtype == "category" and tuple(column.dtype.categories) == kind.levels
+    is_float = isinstance(kind, Numbers) and column.dtype == np.float64
+    return is_float and not np.isinf(column.to_numpy()).any()
 
 
 def _warn_of_unseen(name: str, unseen: pd.Index, kind: Categories) -> None:

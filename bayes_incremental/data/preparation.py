@@ -57,9 +57,9 @@ def prepare(
     >>> study.treatment, study.treated_label
     (array([1., 0., 0.]), 'Yes')
     """
-    outcome, treatment = _one_name(outcome, "outcome"), _one_name(treatment, "treatment")
-    cluster = None if cluster is None else _one_name(cluster, "cluster")
-    weights = None if weights is None else _one_name(weights, "weights")
+    outcome, treatment = one_name(outcome, "outcome"), one_name(treatment, "treatment")
+    cluster = None if cluster is None else one_name(cluster, "cluster")
+    weights = None if weights is None else one_name(weights, "weights")
     names = () if covariates is None else as_names(covariates, "covariates")
     _check_roles(outcome, treatment, names, cluster, weights)
 
@@ -67,7 +67,7 @@ def prepare(
     columns = list(dict.fromkeys([outcome, treatment, *names, *design]))
     if isinstance(data, str | PathLike):
         data = read_columns(data, columns, None if cluster in names else cluster)
-    frame = _select(data, columns)
+    frame = select(data, columns)
     y, a = response(frame[outcome]), response(frame[treatment])
     positions = gaps.kept_rows(y, a, dropna=dropna, keep_unseen=keep_unseen)
     dropped = len(frame) - len(positions)
@@ -78,7 +78,7 @@ def prepare(
     arms = code_treatment(a, treated)
     seen, values = y.notna().to_numpy(), np.full(len(y), np.nan)
     values[seen], event_label = code_outcome(y[seen], event)
-    given = pd.DataFrame({name: _used_values(frame[name]) for name in names}, copy=False)
+    given = pd.DataFrame({name: used_values(frame[name]) for name in names}, copy=False)
     encoder = Encoder.learn(given)
     study = Study(
         # The copy parts us from any NumPy array that the user's frame merely wraps.
@@ -98,11 +98,7 @@ def prepare(
         dropped=dropped,
         positions=positions,
         encoder=encoder,
-        parsed=tuple(
-            name
-            for name, kind in encoder.kinds.items()
-            if is_text(given[name]) and not isinstance(kind, Categories)
-        ),
+        parsed=parsed(encoder, given),
     )
     _check_weighted_rows(study)
     if notice:
@@ -124,7 +120,13 @@ def read_columns(
     return numbered(read_data(path, columns=unique, categorical=list(labels), **options))
 
 
-def _one_name(name: object, argument: str) -> str:
+def parsed(encoder: Encoder, given: pd.DataFrame) -> tuple[str, ...]:
+    """The columns that were text, and are held as numbers or dates."""
+    kinds = encoder.kinds.items()
+    return tuple(n for n, kind in kinds if is_text(given[n]) and not isinstance(kind, Categories))
+
+
+def one_name(name: object, argument: str) -> str:
     if name is None or not isinstance(name, Hashable):
         raise DataError(f"{argument} is a {type(name).__name__}. Pass the name of one column.")
     return str(name)
@@ -152,7 +154,7 @@ def _check_roles(
                 raise DataError(f"{argument} names the {role} {name!r}. Name another column.")
 
 
-def _select(data: Tabular, columns: list[str]) -> pd.DataFrame:
+def select(data: Tabular, columns: list[str]) -> pd.DataFrame:
     frame = as_frame(data, columns)
     if not len(frame):
         raise DataError("The data have no rows. Check the file, and any filter on the rows.")
@@ -161,7 +163,7 @@ def _select(data: Tabular, columns: list[str]) -> pd.DataFrame:
     return frame
 
 
-def _used_values(column: pd.Series) -> pd.Series:
+def used_values(column: pd.Series) -> pd.Series:
     column = plain(column)
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
 

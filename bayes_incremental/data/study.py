@@ -1,8 +1,9 @@
 """The checked data of one analysis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,14 @@ from .frames import Names, as_names
 from .messages import count, listing, suggestion
 
 _FEW_HEAVY_ROWS = 50
+
+
+class Timing(NamedTuple):
+    """What a study says of itself if each of its rows is a unit that is followed over time."""
+
+    name: str  # Of the column of times.
+    first_names: Mapping[str, str]  # For each covariate that changes, the name of its first value.
+    survival: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +45,8 @@ class Study:
         Where each kept row stood in the user's frame.
     parsed
         The covariates that were text, and are held as numbers or dates.
+    timing
+        None at one time point.
     """
 
     covariates: pd.DataFrame
@@ -55,6 +66,7 @@ class Study:
     positions: np.ndarray
     encoder: Encoder
     parsed: tuple[str, ...] = ()
+    timing: Timing | None = None
 
     def __post_init__(self) -> None:
         for array in (self.treatment, self.outcome, self.weights, self.clusters, self.positions):
@@ -73,6 +85,8 @@ class Study:
     @property
     def outcome_words(self) -> str:
         """What the outcome's mean is, in its own name."""
+        if self.timing is not None and self.timing.survival:
+            return f"cumulative risk of {self.outcome_name} = {self.event_label}"
         if self.family == "bernoulli":
             return f"P({self.outcome_name} = {self.event_label})"
         return f"mean {self.outcome_name}"
@@ -80,6 +94,11 @@ class Study:
     @property
     def treated_words(self) -> str:
         return f"{self.treatment_name} = {self.treated_label}"
+
+    @property
+    def noun(self) -> str:
+        """What one of its rows is called."""
+        return "row" if self.timing is None else "unit"
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -127,6 +146,9 @@ class Study:
             clusters = len(np.unique(self.clusters[counted]))
             what = f"Column {self.cluster_name!r} has only {count(clusters, 'cluster')}{weighted}"
             _require_enough(clusters, folds, what)
+        if self.timing is not None:  # A period may well have only one arm.
+            what = f"The data have only {count(counted.sum(), 'unit')}{weighted}"
+            return _require_enough(counted.sum(), folds, what)
         for arm, word, level in (
             (1, "treated", self.treated_label),
             (0, "untreated", self.control_label),
@@ -142,6 +164,7 @@ class Study:
                     f"of {self.cluster_name!r}{weighted}"
                 )
                 _require_enough(clusters, folds, what)
+        return None
 
     def check_by(self, by: Names | None) -> tuple[str, ...]:
         """`by`, which is None, a name or several, as a tuple of distinct covariates."""
@@ -153,10 +176,17 @@ class Study:
                     f"by names {name!r}, which is not a covariate. Effects can vary only with "
                     f"what is known before treatment: choose from {listing(known, 20)}."
                 )
+            if self.timing is not None and self.timing.first_names.get(name, name) != name:
+                raise DataError(
+                    f"by names {name!r}, which changes over time, perhaps with the treatment. "
+                    "Effects can vary only with what is known at baseline: its value in the first "
+                    f"period is {self.timing.first_names[name]!r}."
+                )
             if name not in known:
+                argument = "covariates" if self.timing is None else "baseline"
                 raise DataError(
                     f"by names {name!r}, which is not a covariate.{suggestion(name, known)} "
-                    f"Add it to `covariates` and fit again, or choose from {listing(known, 20)}."
+                    f"Add it to `{argument}` and fit again, or choose from {listing(known, 20)}."
                 )
         return names
 

@@ -42,7 +42,7 @@ def warn_of_suspects(study: Study, given: pd.DataFrame) -> None:
 
 
 def _spread(rows: np.ndarray) -> np.ndarray:
-    return rows[:: -(-len(rows) // _ROWS_PER_ARM)]
+    return rows[:: -(-len(rows) // _ROWS_PER_ARM) or 1]
 
 
 def _mostly_distinct_labels(column: pd.Series) -> bool:

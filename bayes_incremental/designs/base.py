@@ -16,6 +16,8 @@ from ..nuisance.results import FittedRegression
 from ..seam import RowDraws, RowValues
 from ..shifts import Shift
 
+USUAL_DELTAS = (0.2, 0.5, 2.0, 5.0)
+
 
 @dataclass(frozen=True, kw_only=True)
 class FittedDesign(ABC):
@@ -34,6 +36,8 @@ class FittedDesign(ABC):
         What the engines said about their sampling.
     unheeded
         Sentences on weights or clusters that a model did not use.
+    has_plain_posterior
+        Whether, if there are draws, their plug-in values carry all the uncertainty.
     cores
     """
 
@@ -43,6 +47,7 @@ class FittedDesign(ABC):
     shape: tuple[int, int]
     problems: tuple[str, ...] = ()
     unheeded: tuple[str, ...] = ()
+    has_plain_posterior: bool = True
     cores: int
 
     def __getstate__(self) -> dict[str, object]:
@@ -76,6 +81,38 @@ class FittedDesign(ABC):
     @abstractmethod
     def predictions(self) -> list[Predictions]:
         """Each regression beside what it predicts, for the checks on it."""
+
+    @property
+    def times(self) -> pd.Index | None:
+        """Over time, the horizons that were fitted. The design itself answers for the last."""
+        return None
+
+    def at_horizon(self, place: int) -> "FittedDesign":
+        """The same fit, answering for one of its `times`."""
+        return self
+
+    def check(self, estimand: Estimand, shifts: Sequence[Shift], rows: int) -> None:
+        """Refuse a question that the fit cannot answer. The shifts are at that many rows."""
+        return
+
+    def cautions(self, shifts: Sequence[Shift]) -> list[str]:
+        """Sentences on why its answers at these shifts may not be reliable."""
+        return []
+
+    @property
+    def usual_deltas(self) -> tuple[float, ...]:
+        """Those to look at if none are named, in order and without 1."""
+        return USUAL_DELTAS
+
+    @property
+    def row_labels(self) -> dict[str, np.ndarray]:
+        """What tells the study's rows apart in a table, by column."""
+        return {"row": self.study.positions}
+
+    @property
+    def observations(self) -> Study:
+        """A row for each treatment that was observed. The first of `predictions` is of these."""
+        return self.study
 
     @property
     def is_prior(self) -> bool:

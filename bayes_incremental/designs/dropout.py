@@ -18,7 +18,7 @@ import pandas as pd
 from ..data import Study
 from ..engines.protocol import Engine, HoldsValues
 from ..errors import DataError
-from ..estimands import Estimand
+from ..estimands import Estimand, own_arm
 from ..nuisance.doubts import Predictions
 from ..nuisance.draws import MeanDraws, side_by_side
 from ..nuisance.regression import Regression
@@ -64,9 +64,9 @@ class DropoutValues:
     def _completed(self) -> PointValues:
         """With Z as the outcome."""
         point = self.point
-        mean = np.where(point.treatment, point.nuisance.mu1, point.nuisance.mu0)
+        mean = own_arm(point.treatment, point.nuisance[1:])
         correction, seen = np.zeros_like(mean), ~np.isnan(point.outcome)
-        chance = np.where(point.treatment, self.chances[1], self.chances[0])
+        chance = own_arm(point.treatment, self.chances)
         np.divide(point.outcome - mean, chance, out=correction, where=seen)
         return replace(point, outcome=mean + correction)
 
@@ -99,7 +99,7 @@ class DropoutFit(PointFit):
         states = [repeat.means for repeat in self.dropout.held_out]
         if self.dropout.values and self.dropout.bayesian:
             states.append(np.array([values.min(axis=(0, 1)) for values in self.dropout.values]))
-        lowest = np.min([self._in_own_arm(state) for state in states], axis=0)
+        lowest = np.min([own_arm(self.study.treatment, state) for state in states], axis=0)
         if (impossible := self.study.seen & (lowest <= 0)).any():
             raise DataError(
                 f"dropout_model gives {self.study.outcome_name!r} no chance of being seen in "
@@ -114,10 +114,10 @@ class DropoutFit(PointFit):
 
     @cached_property
     def draws(self) -> DropoutDraws:
-        # A point estimate may have memorised its own rows, so its cross-fitted values serve.
-        chances = [MeanDraws.of(means[None, None]) for means in self.dropout.held_out_means()]
         if self.dropout.bayesian:
             chances = self.own_draws(self.dropout, self.study.covariates, self.study.treatment_name)
+        else:  # A point estimate may have memorised its own rows, so its cross-fitted values serve.
+            chances = [MeanDraws.of(means[None, None]) for means in self.dropout.held_out_means()]
         paired = tuple(chance.spread_to(self.shape) for chance in chances)
         return DropoutDraws(self.nuisance_draws, paired)
 
@@ -134,7 +134,7 @@ class DropoutFit(PointFit):
 
     @property
     def chance_seen(self) -> np.ndarray:
-        return self._in_own_arm(self.dropout.held_out_means())
+        return own_arm(self.study.treatment, self.dropout.held_out_means())
 
     @cached_property
     def predictions(self) -> list[Predictions]:
@@ -162,16 +162,7 @@ class DropoutFit(PointFit):
                 "leans on the outcome model's extrapolation, and the intervals may not cover. "
                 "Consider a population without them: fit.nuisances() gives each row's chance.",
             )
-        agreement = study.weights * (2 * study.seen - 1) * (2 * chance - 1)
-        if agreement.sum() < -3 * np.linalg.norm(agreement):
-            found += (
-                "The dropout model's values are higher where the outcome is missing. They must be "
-                "the chance that it is seen, and not that it is lost: give one minus them.",
-            )
-        return found
-
-    def _in_own_arm(self, chances: np.ndarray) -> np.ndarray:
-        return np.where(self.study.treatment, chances[1], chances[0])
+        return found + is_reversed(self.predictions[-1])
 
 
 class DropoutDesign(PointDesign):
@@ -188,20 +179,35 @@ class DropoutDesign(PointDesign):
         dropout: Engine | HoldsValues,
     ) -> None:
         super().__init__(study, propensity=propensity, outcome=outcome)
-        # The loss may be the same in both arms, so the treatment is a column like any other.
-        self.dropout = Regression(
-            name="dropout",
-            engine=dropout,
-            target=pd.Series(study.seen.astype(float), name=study.unused_name("seen")),
-            family="bernoulli",
-            outputs=("seen0", "seen1"),
-            stream=Stream.DROPOUT,
-            if_unweighted="whether the outcome is seen, the corrected methods are less reliable",
-            columns={study.treatment_name: study.treatment},
-            arm=study.treatment_name,
-            is_chance=True,
-        )
+        self.dropout = dropout_regression(study, dropout, study.seen)
 
     @property
     def regressions(self) -> list[Regression]:
         return [*super().regressions, self.dropout]
+
+
+def dropout_regression(study: Study, engine: Engine | HoldsValues, seen: np.ndarray) -> Regression:
+    # The loss may be the same in both arms, so the treatment is a column like any other.
+    return Regression(
+        name="dropout",
+        engine=engine,
+        target=pd.Series(seen.astype(float), name=study.unused_name("seen")),
+        family="bernoulli",
+        outputs=("seen0", "seen1"),
+        stream=Stream.DROPOUT,
+        if_unweighted="whether the outcome is seen, the corrected methods are less reliable",
+        columns={study.treatment_name: study.treatment},
+        arm=study.treatment_name,
+        is_chance=True,
+    )
+
+
+def is_reversed(dropout: Predictions) -> tuple[str, ...]:
+    """A sentence if the chances look like those of being lost."""
+    agreement = dropout.weights * (2 * dropout.observed - 1) * (2 * dropout.held_out - 1)
+    if agreement.sum() >= -3 * np.linalg.norm(agreement):
+        return ()
+    return (
+        "The dropout model's values are higher where the outcome is missing. They must be the "
+        "chance that it is seen, and not that it is lost: give one minus them.",
+    )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data import Study
 from ..engines.protocol import Engine, HoldsValues
-from ..estimands import Estimand, NuisanceValues, remainder
+from ..estimands import Estimand, NuisanceValues, own_arm, remainder
 from ..nuisance import trainer
 from ..nuisance.doubts import Predictions
 from ..nuisance.draws import MeanDraws, held, side_by_side, with_column
@@ -118,7 +118,7 @@ class PointFit(FittedDesign):
             quantity=study.outcome_words,
             observed=np.nan_to_num(study.outcome),
             is_binary=study.family == "bernoulli",
-            held_out=np.where(study.treatment, held_out.mu1, held_out.mu0),
+            held_out=own_arm(study.treatment, held_out[1:]),
             own=None if draws is None else self.few_in_own_arm(draws.mu0, draws.mu1),
             weights=study.weights * study.seen,
         )
@@ -144,8 +144,7 @@ class PointFit(FittedDesign):
     def few_in_own_arm(self, untreated: MeanDraws, treated: MeanDraws) -> np.ndarray:
         """Some draws at each row's own treatment, shaped (draw, row)."""
         both = side_by_side(untreated, treated).few(_DOUBT_DRAWS).whole()[0]
-        if_untreated, if_treated = np.split(both, 2, axis=1)
-        return np.where(self.study.treatment, if_treated, if_untreated)
+        return own_arm(self.study.treatment, np.split(both, 2, axis=1))
 
     def _held_out(self, repeat: int | None) -> NuisanceValues:
         (propensity,), (mu0, mu1) = (
@@ -180,31 +179,8 @@ class PointDesign:
         self, study: Study, *, propensity: Engine | HoldsValues, outcome: Engine | HoldsValues
     ) -> None:
         self.study = study
-        self.propensity = Regression(
-            name="propensity",
-            engine=propensity,
-            target=pd.Series(study.treatment, name=study.treatment_name),
-            family="bernoulli",
-            outputs=("propensity",),
-            stream=Stream.PROPENSITY,
-            if_unweighted="the treatment, every method is biased",
-            is_chance=True,
-            keeps_draws=True,
-        )
-        self.outcome = Regression(
-            name="outcome",
-            engine=outcome,
-            target=pd.Series(study.outcome, name=study.outcome_name),
-            family=study.family,
-            outputs=("mu0", "mu1"),
-            stream=Stream.OUTCOME,
-            if_unweighted=(
-                "the outcome, any plain posterior is biased and other methods less reliable"
-            ),
-            columns={study.treatment_name: study.treatment},
-            arm=study.treatment_name,
-            roles=Roles(treatment=study.treatment_name),
-        )
+        self.propensity = propensity_regression(study, propensity)
+        self.outcome = outcome_regression(study, outcome)
 
     @property
     def regressions(self) -> list[Regression]:
@@ -216,7 +192,7 @@ class PointDesign:
         on_all_rows = {regression.name: run.start_all_rows(regression) for regression in at_once}
         in_folds = {regression.name: run.start_folds(regression) for regression in self.regressions}
         fitted = {name: finish() for name, finish in on_all_rows.items()}
-        outcome, column = self._informed(fitted["propensity"], run.cores)
+        outcome = informed(self.study, self.outcome, fitted["propensity"], run.cores)
         fitted["outcome"] = run.start_all_rows(outcome)()
         folds = {name: finish() for name, finish in in_folds.items()}
         return self.fitted_as(
@@ -229,7 +205,7 @@ class PointDesign:
             ),
             unheeded=tuple(text for one in self.regressions for text in one.unheeded(self.study)),
             cores=run.cores,
-            propensity_column=column,
+            propensity_column=outcome.roles and outcome.roles.propensity,
         )
 
     def draw_prior(self, settings: Settings) -> PointFit:
@@ -242,12 +218,43 @@ class PointDesign:
         shape = 1, min(draws, settings.draws)
         return PointFit(study=self.study, regressions=fitted, shape=shape, cores=available_cores())
 
-    def _informed(self, propensity: FittedRegression, cores: int) -> tuple[Regression, str | None]:
-        """On all rows the outcome model sees π, against the bias of shrinking confounders away."""
-        if not (self.outcome.abilities.uses_propensity and propensity.bayesian):
-            return self.outcome, None
-        name = self.study.unused_name("propensity")
-        (draws,) = propensity.at_data(self.study.covariates, None, cores)
-        columns = {name: draws.rough_mean, **self.outcome.columns}
-        roles = Roles(treatment=self.study.treatment_name, propensity=name)
-        return replace(self.outcome, columns=columns, roles=roles), name
+
+def propensity_regression(study: Study, engine: Engine | HoldsValues) -> Regression:
+    return Regression(
+        name="propensity",
+        engine=engine,
+        target=pd.Series(study.treatment, name=study.treatment_name),
+        family="bernoulli",
+        outputs=("propensity",),
+        stream=Stream.PROPENSITY,
+        if_unweighted="the treatment, every method is biased",
+        is_chance=True,
+        keeps_draws=True,
+    )
+
+
+def outcome_regression(study: Study, engine: Engine | HoldsValues) -> Regression:
+    return Regression(
+        name="outcome",
+        engine=engine,
+        target=pd.Series(study.outcome, name=study.outcome_name),
+        family=study.family,
+        outputs=("mu0", "mu1"),
+        stream=Stream.OUTCOME,
+        if_unweighted="the outcome, any plain posterior is biased and other methods less reliable",
+        columns={study.treatment_name: study.treatment},
+        arm=study.treatment_name,
+        roles=Roles(treatment=study.treatment_name),
+    )
+
+
+def informed(
+    study: Study, outcome: Regression, propensity: FittedRegression, cores: int
+) -> Regression:
+    """On all rows the outcome model sees π, against the bias of shrinking confounders away."""
+    if not (outcome.abilities.uses_propensity and propensity.bayesian):
+        return outcome
+    name = study.unused_name("propensity")
+    (draws,) = propensity.at_data(study.covariates, None, cores)
+    columns = {name: draws.rough_mean, **outcome.columns}
+    return replace(outcome, columns=columns, roles=Roles(study.treatment_name, propensity=name))

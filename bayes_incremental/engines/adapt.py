@@ -1,10 +1,15 @@
 """Turning what users pass as a model into an engine."""
 
 from ..errors import DataError
+from .bart import BART
 from .protocol import Engine, HoldsValues
 from .sklearn import Estimator, Sklearn
 
 type Regressor = Engine | HoldsValues | Estimator
+
+
+def or_default(model: Regressor | None, argument: str) -> Engine | HoldsValues:
+    return BART() if model is None else as_engine(model, argument)
 
 
 def as_engine(model: Regressor, argument: str) -> Engine | HoldsValues:

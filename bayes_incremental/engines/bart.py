@@ -1,10 +1,9 @@
 """The default engine: our compiled BART, on frames and on the outcome's own scale."""
 
+import copy
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -15,13 +14,13 @@ from .. import seeds
 from ..bart import Bins, Chain, Forest, TreePrior, sample_prior
 from ..data import Encoder
 from ..data.frames import Tabular
-from ..data.matrices import is_categorical
 from ..errors import DataError, require_count
-from ..parallel import advance, thread_map
+from ..parallel import advance, portion, thread_map
 from ..seeds import Seed
+from .fitted_bart import FittedBART, FittedTargets, as_columns
 from .inputs import checked_clusters, checked_target, checked_weights
 from .powers import Counted, count_rows
-from .protocol import Block, Family
+from .protocol import Family
 
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
 _SCALE_DF = 3.0
@@ -31,6 +30,8 @@ _SHARP_THIN, _SMOOTH_THIN, _LARGE_SMOOTH_THIN = 12, 15, 5
 # Smooth trees cost several times as much. They are used while trees times rows is within the
 # budget and, being less biased, on many more rows if the trees are few.
 _SMOOTH_BUDGET, _SMOOTH_ROWS = 250_000, 50_000
+_FEWEST_TREES = 10  # For a target that deserves little effort.
+_WALK = 20  # The most targets that a warm-up visits.
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
 
 
@@ -44,7 +45,7 @@ class BART:
         How many trees are added up. The default is 50 if they are smooth, and 800 if not.
     thin
         Steps for each draw that is kept. The default is 12 for sharp trees. For smooth ones it is
-        15, or 5 once trees times rows passes 250,000.
+        15, or 5 once trees times rows passes 250,000. Over time, the periods share that default.
         A step, here and in `tune`, is a sweep over all the trees or over 200, whichever is less
         work. Steps are rounded up to whole sweeps.
     smooth
@@ -81,6 +82,7 @@ class BART:
     alpha: float = 0.95
     beta: float = 2.0
     _favoured: tuple[str, ...] = field(default=(), repr=False)
+    _periods: int = field(default=1, repr=False)
 
     uses_propensity: ClassVar[bool] = True
     threadsafe: ClassVar[bool] = True
@@ -109,16 +111,21 @@ class BART:
         is_cheap = trees * rows <= _SMOOTH_BUDGET
         if smooth is None:
             smooth = is_cheap or (trees <= _SMOOTH_TREES and rows <= _SMOOTH_ROWS)
+        thin = _SMOOTH_THIN if is_cheap else _LARGE_SMOOTH_THIN
         if not smooth:
-            return self.trees or _SHARP_TREES, self.thin or _SHARP_THIN, False
-        return trees, self.thin or (_SMOOTH_THIN if is_cheap else _LARGE_SMOOTH_THIN), True
+            trees, thin = self.trees or _SHARP_TREES, _SHARP_THIN
+        return trees, self.thin or math.ceil(thin / self._periods), smooth
+
+    def shared_among(self, periods: int) -> Self:
+        """An effect's Monte Carlo error averages over the periods, so each needs less thinning."""
+        return replace(self, _periods=periods)
 
     def memory_needed(self, *, rows: int, columns: int, draws: int, threads: int) -> int:
         """The stored trees, and each running chain's slots and columns, in bytes."""
         trees, _, _ = self.sized(rows)
         return 30 * trees * draws + threads * rows * (trees + 9 * columns) // 2
 
-    def join_chains(self, chains: Sequence["FittedBART"]) -> "FittedBART":
+    def join_chains(self, chains: Sequence[FittedBART]) -> FittedBART:
         return FittedBART.join(chains)
 
     def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
@@ -138,7 +145,7 @@ class BART:
         random_seed: Seed = None,
         weights: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
-    ) -> "FittedBART":
+    ) -> FittedBART:
         """Run `tune` steps, then keep `draws` draws, in each chain. X is a frame or an array.
 
         With survey `weights` the regression is the population's. With `clusters`, a label for
@@ -161,6 +168,29 @@ class BART:
 
         return FittedBART.join(thread_map(run, range(chains), min(cores, chains)))
 
+    def follow(
+        self,
+        X: Tabular,
+        targets: np.ndarray,
+        *,
+        efforts: Sequence[float],
+        draws: int,
+        tune: int,
+        random_seed: Seed = None,
+        weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> FittedTargets:
+        """As `FollowsTargets` describes. A target's effort scales its trees and its warm-up."""
+        means, seed = targets.mean(axis=1), seeds.resolve(random_seed)
+        # The rows count alike for all targets, as the first that varies would have them.
+        leading = means[np.argmax(np.ptp(means, axis=1) > 0)]
+        setup, parts = _Setup(self, X, leading, "gaussian", tune, weights, clusters), []
+        for index, (target, effort) in enumerate(zip(targets, efforts, strict=True)):
+            rng = seeds.generator(seed, seeds.Stream.CHAIN, index)
+            with portion(effort / sum(efforts)):
+                parts.append(setup.lightened(effort).follow(target, draws, rng))
+        return FittedTargets(tuple(parts))
+
     def prior(
         self,
         X: Tabular,
@@ -169,101 +199,11 @@ class BART:
         family: Family = "gaussian",
         draws: int = 500,
         random_seed: Seed = None,
-    ) -> "FittedBART":
+    ) -> FittedBART:
         """Independent draws from the prior, which y centres and scales as it does in `fit`."""
         setup = _Setup(self, X, y, family, tune=0)
         rng = np.random.default_rng(seeds.resolve(random_seed))
         return setup.result(*sample_prior(setup.bins, setup.prior, draws, rng))
-
-
-@dataclass(frozen=True, repr=False)
-class FittedBART:
-    """BART's posterior. The mean of y is `offset + scale * trees`, through a probit if binary.
-
-    `sigma` holds draws of the noise's standard deviation, shaped (chain, draw).
-    """
-
-    encoder: Encoder
-    bins: Bins
-    forest: Forest
-    family: Family
-    offset: float
-    scale: float
-    sigma: np.ndarray
-
-    def __repr__(self) -> str:
-        chains, draws = self.sigma.shape
-        trees = self.forest.sizes.shape[1]
-        return f"<FittedBART: {self.family}, {trees} trees, {chains} chains of {draws} draws>"
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Chains, and draws in each."""
-        return self.sigma.shape[0], self.sigma.shape[1]
-
-    @classmethod
-    def join(cls, fits: Sequence[Self]) -> Self:
-        """Chains fitted apart on the same data, as one."""
-        forest = Forest.join([fit.forest for fit in fits])
-        return replace(fits[0], forest=forest, sigma=np.concatenate([fit.sigma for fit in fits]))
-
-    def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean of y, shaped (chain, draw, row)."""
-        return self.predictor(X)(slice(None)).reshape(*self.sigma.shape, -1)
-
-    def predictor(self, X: Tabular) -> Block:
-        """A function from a run of draws, chains end to end, to means shaped (draw, row)."""
-        latent = self._latent(X)
-        return lambda draws: self._mean(latent(draws))
-
-    def predictors(self, first: Tabular, second: Tabular) -> list[Block]:
-        """A `predictor` for each of two versions of the same rows.
-
-        Trees that cannot tell them apart are summed once, if a thread asks both for the same draws.
-        """
-        (codes, rows), (other, _) = self._codes(first), self._codes(second)
-        differing = self.forest.uses(np.flatnonzero((codes != other).any(axis=1)))
-        alike, last = ~differing, threading.local()
-
-        def predict(own: np.ndarray, draws: slice) -> np.ndarray:
-            if getattr(last, "draws", None) != draws:
-                last.sums, last.draws = self.forest.predict(codes, draws, alike), draws
-            sums = self.forest.predict(own, draws, differing) + last.sums
-            return self._mean(self._rescaled(sums[:, :rows]))
-
-        return [partial(predict, codes), partial(predict, other)]
-
-    def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
-        """New values of y, shaped (chain, draw, row)."""
-        mean, rng = self.predict(X), np.random.default_rng(random_seed)
-        if self.family == "bernoulli":
-            return (rng.random(mean.shape) < mean).astype(float)
-        return rng.normal(mean, self.sigma[..., None])
-
-    def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density of each y, shaped (chain, draw, row)."""
-        y = np.asarray(y, float)
-        latent = self._latent(X)(slice(None)).reshape(*self.sigma.shape, -1)
-        if self.family == "bernoulli":
-            return special.log_ndtr((2 * y - 1) * latent)
-        sigma = self.sigma[..., None]
-        return -(((y - latent) / sigma) ** 2) / 2 - np.log(sigma * math.sqrt(2 * math.pi))
-
-    def _latent(self, X: Tabular) -> Block:
-        codes, rows = self._codes(X)
-        return lambda draws: self._rescaled(self.forest.predict(codes, draws)[:, :rows])
-
-    def _codes(self, X: Tabular) -> tuple[np.ndarray, int]:
-        columns, _ = _columns(self.encoder, X)
-        return self.bins.codes(columns), len(columns[0])
-
-    def _rescaled(self, sums: np.ndarray) -> np.ndarray:
-        out = np.multiply(sums, self.scale, dtype=float)
-        out += self.offset
-        return out
-
-    def _mean(self, latent: np.ndarray) -> np.ndarray:
-        return latent if self.family == "gaussian" else special.ndtr(latent)
 
 
 class _Setup:
@@ -280,7 +220,7 @@ class _Setup:
         clusters: ArrayLike | None = None,
     ) -> None:
         self.encoder, self.family = Encoder.learn(X), family
-        columns, levels = _columns(self.encoder, X)
+        columns, levels = as_columns(self.encoder, X)
         y = checked_target(y, len(columns[0]), family)
         names = list(getattr(X, "columns", ()))
         favoured = tuple(j for j, name in enumerate(names) if name in engine._favoured)
@@ -296,6 +236,7 @@ class _Setup:
         )
         rows, self.powers, self.clusters = _by_category(counted, columns, levels)
         columns, self.y = [column[rows] for column in columns], y[rows]
+        self.rows, self.columns = rows, columns
         advance()
         self.bins = Bins.learn(columns, levels)
         advance()
@@ -329,9 +270,57 @@ class _Setup:
             self.offset = float(np.average(self.y, weights=self.powers))
             self.scale = float(np.ptp(self.y)) or 1.0
             self.y = (self.y - self.offset) / self.scale
-            guess = _noise_guess(columns, self.y)
-            sigma = guess * math.sqrt(special.chdtri(_SIGMA_DF, _SIGMA_QUANTILE) / _SIGMA_DF)
-            self.prior = replace(self.prior, sigma=sigma, sigma_df=_SIGMA_DF, cluster_sd=guess)
+            self._guess_noise()
+
+    def _guess_noise(self) -> None:
+        guess = _noise_guess(self.columns, self.y)
+        sigma = guess * math.sqrt(special.chdtri(_SIGMA_DF, _SIGMA_QUANTILE) / _SIGMA_DF)
+        self.prior = replace(self.prior, sigma=sigma, sigma_df=_SIGMA_DF, cluster_sd=guess)
+
+    def lightened(self, effort: float) -> Self:
+        """A copy with that share of the trees and of the warm-up."""
+        light, trees = copy.copy(self), self.prior.trees
+        light.tune = math.ceil(effort * self.tune)
+        light.prior = replace(
+            self.prior,
+            trees=max(math.ceil(effort * trees), min(trees, _FEWEST_TREES)),
+            sparse_from=self.prior.sparse_from and light.tune // 4,
+        )
+        return light
+
+    def follow(self, target: np.ndarray, draws: int, rng: np.random.Generator) -> FittedBART:
+        """Aim this setup at a target shaped (draw, row), which may have just one draw."""
+        target = target[:, self.rows]
+        spread = float(np.ptp(target, axis=1).mean())
+        # Each draw's mean is carried beside the trees, so they need not chase it.
+        centres = target @ self.powers / self.powers.sum()
+        self.offset, self.scale = float(centres.mean()), max(spread, np.ptp(centres)) or 1.0
+        target -= centres[:, None]
+        target /= spread or 1.0
+        self.y = target[0]
+        self._guess_noise()
+        chain, moves = self.chain(rng), np.diff(target.astype(np.float32), axis=0)
+        tune, thin = (self.tune, self.thin) if spread else (0, 0)
+        sweeps = tune + draws * thin
+
+        def report(done: int) -> None:
+            advance(done / max(sweeps, 1))
+
+        if len(moves):
+            # The warm-up ends with a walk out through the first targets and back, or the trees
+            # would start out fitted to one draw's quirks.
+            out = moves[: min(tune // max(4 * thin, 1), _WALK)]
+            chain.sweep(tune - 2 * len(out) * thin, report)
+            moves = np.vstack([out, -out[::-1], np.zeros_like(moves[:1]), moves])
+            if walk := 2 * len(out):
+                chain.sample(walk, thin, report, moves[:walk])
+            forest, sigma = chain.sample(draws, thin, report, moves[walk:])
+        else:
+            chain.sweep(tune, report)
+            forest, sigma = chain.sample(draws, thin, report)
+        factor = np.full(draws, spread / self.scale)
+        shift = np.broadcast_to((centres - self.offset) / self.scale, draws)
+        return self.result(forest.rescaled(factor, shift), sigma * factor)
 
     def chain(self, rng: np.random.Generator) -> Chain:
         offset = self.offset if self.family == "bernoulli" else None
@@ -357,20 +346,6 @@ def _by_category(counted: Counted, columns: Sequence[np.ndarray], levels: np.nda
 
 def _sweeps(steps: int, trees: int) -> int:
     return math.ceil(steps * min(trees, _STEP_TREES) / trees)
-
-
-def _columns(encoder: Encoder, X: Tabular) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each column as floats, with categories as their codes, and each one's number of levels."""
-    columns, levels = [], []
-    for _, column in encoder.transform(X).items():
-        if is_categorical(column):
-            codes = column.cat.codes.to_numpy()
-            columns.append(np.where(codes < 0, np.nan, codes))
-            levels.append(len(column.cat.categories))
-        else:
-            columns.append(column.to_numpy())
-            levels.append(0)
-    return columns, np.array(levels)
 
 
 def _noise_guess(columns: Sequence[np.ndarray], y: np.ndarray) -> float:

@@ -39,18 +39,22 @@ class Given:
             )
 
     def __repr__(self) -> str:
-        return f"Given(<{self.values[0].shape[-1]} rows>)"
+        return f"Given(<{self.given_rows} rows>)"
 
     @property
     def given_shape(self) -> tuple[int, ...]:
         return self.values[0].shape[:-1] or (1, 1)
+
+    @property
+    def given_rows(self) -> int:
+        return self.values[0].shape[-1]
 
     def memory_needed(self, *, rows: int, columns: int, draws: int, threads: int) -> int:
         return 0
 
     def given_values(self, wanted: Wanted) -> list[np.ndarray]:
         """The checked arrays for the rows in use, shaped (chain, draw, row)."""
-        argument, rows = wanted.argument, self.values[0].shape[-1]
+        argument, rows = wanted.argument, self.given_rows
         # A chance matters in the row's own arm, so one array may stand for both.
         is_shared = wanted.is_chance and len(self.values) == 1
         values = self.values * len(wanted.outputs) if is_shared else self.values

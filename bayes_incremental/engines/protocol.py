@@ -56,6 +56,9 @@ class HoldsValues(Protocol):
     def given_shape(self) -> tuple[int, ...]:
         """Chains and draws in each: (1, 1) for one value a row."""
 
+    @property
+    def given_rows(self) -> int: ...
+
     def given_values(self, wanted: "Wanted") -> list[np.ndarray]:
         """The checked arrays, each shaped (chain, draw, row)."""
 
@@ -172,6 +175,56 @@ class JoinsChains(Protocol):
 
     def join_chains(self, chains: Sequence[Any]) -> Predictor:
         """Results of `fit` on the same data, as one."""
+
+
+@runtime_checkable
+class SharesWork(Protocol):
+    """An engine that does less for each regression of a study over time, as there are many."""
+
+    def shared_among(self, periods: int) -> Engine:
+        """A copy for one of that many periods."""
+
+
+@runtime_checkable
+class AdaptsToMeans(Protocol):
+    """An engine that, as it stands, may not suit a target other than the outcome."""
+
+    def for_means(self) -> Engine:
+        """A copy that regresses any numbers with family "gaussian", or a `DataError`."""
+
+
+class FollowedTargets(Protocol):
+    """What `follow` gives: a result for each target."""
+
+    @property
+    def parts(self) -> Sequence[Predictor]: ...
+
+    def predictors(self, first: pd.DataFrame, second: pd.DataFrame) -> list[list[Block]]:
+        """For each target, its mean at two versions of the same rows."""
+
+
+@runtime_checkable
+class FollowsTargets(Protocol):
+    """An engine whose chain can have a new target at each draw.
+
+    Over time, that is what carries the later periods' uncertainty into the plain posterior.
+    """
+
+    def follow(
+        self,
+        X: pd.DataFrame,
+        targets: np.ndarray,
+        *,
+        efforts: Sequence[float],
+        draws: int,
+        tune: int,
+        random_seed: int,
+    ) -> FollowedTargets:
+        """One chain for each of the `targets`, which are shaped (target, draw, row).
+
+        With only one draw they stay fixed. `efforts` say how much each matters, from 0 to 1. It
+        is given `weights` and `clusters` if `fit` takes them.
+        """
 
 
 @runtime_checkable

@@ -54,6 +54,16 @@ class Sklearn:
     def uses_weights(self) -> bool:
         return _weight_argument(self.estimator) is not None
 
+    def for_means(self) -> "Sklearn | Fractions":
+        if not _is_classifier(self.estimator):
+            return self
+        if not self.uses_weights:
+            raise DataError(
+                f"Over time the outcome_model also regresses risks, which {self!r} cannot do "
+                "without sample_weight. Pass a regressor, or a classifier that takes weights."
+            )
+        return Fractions(self)
+
     def check(self, X: Tabular, y: ArrayLike, *, family: Family) -> None:
         """Refuse an estimator that does not estimate the mean of y."""
         name = type(self.estimator).__name__
@@ -133,6 +143,52 @@ class FittedSklearn:
         else:
             mean = self.model.predict(features)
         return np.asarray(mean, float).reshape(1, 1, -1)
+
+
+@dataclass(frozen=True)
+class Fractions:
+    """A classifier as a regression of any numbers, which are scaled to lie within 0 and 1.
+
+    Each row is both an event, weighted by its value, and a non-event, weighted by the rest.
+    """
+
+    classifier: Sklearn
+
+    bayesian: ClassVar[bool] = False
+
+    def fit(
+        self,
+        X: pd.DataFrame,
+        y: pd.Series,
+        *,
+        random_seed: Seed = None,
+        weights: ArrayLike | None = None,
+        **sampling: object,
+    ) -> "FittedFractions":
+        low, span = float(y.min()), float(np.ptp(y))
+        shares = (y.to_numpy() - low) / span if span else np.full(len(y), 0.5)
+        fitted = self.classifier.fit(
+            pd.concat([X, X], ignore_index=True),
+            np.repeat([1, 0], len(y)),
+            family="bernoulli",
+            random_seed=random_seed,
+            weights=np.r_[shares, 1 - shares] * np.tile(checked_weights(weights, len(y)), 2),
+        )
+        return FittedFractions(fitted, low, span)
+
+
+@dataclass(frozen=True)
+class FittedFractions:
+    chances: FittedSklearn
+    low: float
+    span: float
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return self.chances.problems
+
+    def predict(self, X: Tabular) -> np.ndarray:
+        return self.low + self.span * self.chances.predict(X)
 
 
 def _weight_argument(estimator: Any) -> str | None:

@@ -6,6 +6,7 @@ that does not grow with the rows, unless there are too many coefficients for a d
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,20 @@ _NEGLIGIBLE = 1e-10  # An eigenvalue of the correlations.
 _UNITS = 2**14  # In memory at once, for each thread.
 
 
+class Bootstrap(NamedTuple):
+    """With `is_part`, each unit's multipliers are drawn, so that separate answers can be joined."""
+
+    seed: int
+    cores: int = 1
+    is_part: bool = False
+
+
 def score_sums(
-    sample: Sample, residuals: np.ndarray, jacobians: Sequence[Matrix], seed: int, cores: int
+    sample: Sample, residuals: np.ndarray, jacobians: Sequence[Matrix], bootstrap: Bootstrap
 ) -> list[np.ndarray]:
     """For each δ, replicates shaped (replicate, coefficient), from residuals shaped (δ, row)."""
-    few = sum(jacobian.shape[1] for jacobian in jacobians) <= _MOST_DENSE
+    seed, cores, is_part = bootstrap
+    few = sum(jacobian.shape[1] for jacobian in jacobians) <= _MOST_DENSE and not is_part
     return (from_covariance if few else from_units)(sample, residuals, jacobians, seed, cores)
 
 

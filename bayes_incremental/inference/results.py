@@ -1,7 +1,8 @@
 """One method's answers, shaped (δ, answer), with what is needed for intervals at any level."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from scipy import special
@@ -121,6 +122,19 @@ class Normal:
 
 
 type Result = Draws | Normal
+
+
+def joined(results: Sequence[Result]) -> Result:
+    """One method's answers to several questions, side by side. They must share their luck."""
+
+    def along(name: str) -> np.ndarray:
+        return np.concatenate([getattr(one, name) for one in results], axis=-1)
+
+    if isinstance(last := results[-1], Draws):
+        invalid = [np.broadcast_to(cast(Draws, r).invalid, last.values.shape[-1]) for r in results]
+        return replace(last, values=along("values"), invalid=np.concatenate(invalid))
+    arrays = {name: along(name) for name in ("estimate", "std_error", "deviations", "df")}
+    return Normal(**arrays, floor=last.floor, bounds=last.bounds)
 
 
 def _largest(deviations: np.ndarray, sd: np.ndarray) -> np.ndarray:

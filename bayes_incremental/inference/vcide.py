@@ -19,6 +19,7 @@ from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
 from ..seam import RowValues
 from .doubly_robust import average
+from .multipliers import Bootstrap
 from .posterior import CORRECTED, POSTERIOR, Posterior
 from .resampling import Luck
 from .results import Draws, Normal
@@ -99,14 +100,13 @@ def doubly_robust(
     influences: Sequence[np.ndarray],
     *,
     conservative: bool,
-    seed: int,
-    cores: int,
+    bootstrap: Bootstrap,
 ) -> tuple[Normal, Test]:
     """The estimate and the conservative test, from ĉ and ξ for each repeat of the cross-fitting."""
     t = sum(2 * c * xi - c**2 for c, xi in zip(curves, influences, strict=True)) / len(curves)
     xi = sum(influences) / len(influences)
     square, mean = (average(sample, np.asarray(v)) for v in (t, xi))
-    result = average(sample, t - 2 * mean.estimate * xi, seed, cores)
+    result = average(sample, t - 2 * mean.estimate * xi, bootstrap)
 
     estimate = square.estimate - mean.estimate**2
     null_error = np.hypot(square.std_error, 2 * mean.estimate * mean.std_error)

@@ -36,6 +36,8 @@ class Predictions:
         Some draws from the fit on all rows, if any method uses that.
     weights
         Zero where a row has nothing to predict.
+    units
+        The study's row for each prediction, if they are not one for each.
     """
 
     role: str
@@ -46,6 +48,13 @@ class Predictions:
     held_out: np.ndarray
     own: np.ndarray | None
     weights: np.ndarray
+    units: np.ndarray | None = None
+
+    def by_unit(self, study: Study, scores: np.ndarray) -> np.ndarray:
+        """Some values of the predictions, summed within independent units."""
+        if self.units is not None:
+            scores = np.bincount(self.units, scores, len(study))
+        return scores if study.clusters is None else np.bincount(study.clusters, scores)
 
 
 def find(study: Study, models: list[Predictions]) -> tuple[str, ...]:
@@ -90,8 +99,13 @@ def _overconfident(study: Study, model: Predictions) -> Iterator[str]:
 
 def _undeclared(study: Study, model: Predictions) -> Iterator[str]:
     """Rows that belong together fall in different folds, so held-out rows are memorised too."""
-    rows = np.flatnonzero(model.weights)[:_MOST_ROWS]
-    X, y = study.covariates.iloc[rows], model.observed[rows]
+    rows = units = np.flatnonzero(model.weights)[:_MOST_ROWS]
+    if model.units is not None:
+        units, first = np.unique(model.units[rows], return_index=True)
+        rows = rows[first]
+    X, y = study.covariates.iloc[units], model.observed[rows]
+    if np.ptp(y) == 0:
+        return
     consequence = (
         "The models can memorise them, even across folds, so every method may be biased, with too "
         f"narrow an interval. {_DECLARE}"
@@ -145,7 +159,5 @@ def _spread(model: Predictions) -> np.ndarray:
 def _mean(study: Study, model: Predictions, values: np.ndarray) -> tuple[float, float]:
     """A weighted mean and its standard error."""
     mean = np.average(values, weights=model.weights)
-    scores = model.weights * (values - mean)
-    if study.clusters is not None:
-        scores = np.bincount(study.clusters, scores)
+    scores = model.by_unit(study, model.weights * (values - mean))
     return float(mean), float(np.linalg.norm(scores) / model.weights.sum())

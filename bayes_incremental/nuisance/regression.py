@@ -63,6 +63,8 @@ class Regression:
         Whether predictions outside 0 to 1 are refused.
     keeps_draws
         Whether the folds keep a few draws beside their means.
+    keeps_training
+        Whether each fold also gives its means at the rows that it was fitted to.
     """
 
     name: str
@@ -77,6 +79,7 @@ class Regression:
     roles: Roles | None = None
     is_chance: bool = False
     keeps_draws: bool = False
+    keeps_training: bool = False
 
     @cached_property
     def abilities(self) -> Abilities:
@@ -114,14 +117,14 @@ class Regression:
 
     def data(self, study: Study, rows: np.ndarray | None = None) -> tuple[pd.DataFrame, pd.Series]:
         """X and y, for the rows that have a y among all rows or among a mask of them."""
-        kept = self._usable(rows)
-        return self._inputs(study, kept), self.target.iloc[kept].reset_index(drop=True)
+        kept = self.usable(rows)
+        return self.inputs(study, kept), self.target.iloc[kept].reset_index(drop=True)
 
     def sampling_design(
         self, study: Study, rows: np.ndarray | None = None
     ) -> dict[str, np.ndarray]:
         """The `weights` and `clusters` of the same rows, as far as the engine takes them."""
-        design, kept = {}, self._usable(rows)
+        design, kept = {}, self.usable(rows)
         if study.is_weighted and self.abilities.uses_weights:
             design["weights"] = kish(study.weights[kept])
         if study.clusters is not None and self.abilities.uses_clusters:
@@ -150,7 +153,7 @@ class Regression:
         self, predictor: Predictor, study: Study, rows: Rows = EVERY_ROW
     ) -> list[MeanDraws]:
         """Each output at some of the study's rows."""
-        outputs = predict(predictor, self._inputs(study, rows), self.arm)
+        outputs = predict(predictor, self.inputs(study, rows), self.arm)
         held = (output.array for output in outputs if output.array is not None)
         if self.is_chance and not all(array.min() >= 0 and array.max() <= 1 for array in held):
             raise DataError(
@@ -159,11 +162,12 @@ class Regression:
             )
         return outputs
 
-    def _usable(self, rows: np.ndarray | None) -> Rows:
+    def usable(self, rows: np.ndarray | None) -> Rows:
+        """Those that have a y, among all rows or among a mask of them."""
         usable = self.known if rows is None else self.known & rows
         return EVERY_ROW if usable.all() else usable  # A slice copies nothing.
 
-    def _inputs(self, study: Study, rows: Rows) -> pd.DataFrame:
+    def inputs(self, study: Study, rows: Rows = EVERY_ROW) -> pd.DataFrame:
         X = study.covariates
         for name, values in self.columns.items():
             X = with_column(X, name, values)

@@ -17,6 +17,9 @@ class HeldOut(NamedTuple):
     means: np.ndarray  # (output, row)
     draws: np.ndarray | None  # (draw, row): a few of the first output, if the regression keeps any
 
+    def at_rows(self, rows: np.ndarray) -> "HeldOut":
+        return HeldOut(self.means[:, rows], None if self.draws is None else self.draws[:, rows])
+
 
 @dataclass(frozen=True, kw_only=True)
 class FittedRegression:

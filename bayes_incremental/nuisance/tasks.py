@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data import Study
-from ..engines.protocol import FitsSubsets, Predictor
+from ..engines.protocol import Abilities, FitsSubsets, Predictor
 from .draws import MeanDraws
 from .regression import Regression
 from .results import HeldOut
@@ -31,10 +31,11 @@ class FoldResult(NamedTuple):
 
     values: HeldOut
     problems: tuple[str, ...] = ()
+    everywhere: np.ndarray | None = None  # (output, row): its means at all rows, if they are kept
 
 
 def fit_all_rows(study: Study, regression: Regression, sampling: Sampling, seed: int) -> Predictor:
-    with _turn(regression):
+    with turn(regression.abilities):
         return _fit(study, regression, None, sampling, seed)
 
 
@@ -47,7 +48,7 @@ def fit_folds(
 ) -> list[FoldResult]:
     """For each mask of rows, fit without those rows and predict at them."""
     training = [~held for held in held_out]
-    with _turn(regression):
+    with turn(regression.abilities):
         if isinstance(engine := regression.learner, FitsSubsets):
             options = sampling._asdict() | regression.sampling_design(study)
             X, y = regression.data(study)
@@ -60,13 +61,19 @@ def fit_folds(
         else:
             pairs = zip(training, seeds, strict=True)
             fits = (_fit(study, regression, rows, sampling, seed) for rows, seed in pairs)
-        return [
-            FoldResult(
-                summarise(study, regression, regression.predict(predictor, study, held)),
-                tuple(getattr(predictor, "problems", ())),
-            )
-            for predictor, held in zip(fits, held_out, strict=True)
-        ]
+        pairs_of_folds = zip(fits, held_out, strict=True)
+        return [_result(study, regression, fit, held) for fit, held in pairs_of_folds]
+
+
+def _result(
+    study: Study, regression: Regression, predictor: Predictor, held: np.ndarray
+) -> FoldResult:
+    problems = tuple(getattr(predictor, "problems", ()))
+    if not regression.keeps_training:
+        outputs = regression.predict(predictor, study, held)
+        return FoldResult(summarise(study, regression, outputs), problems)
+    whole = summarise(study, regression, regression.predict(predictor, study))
+    return FoldResult(whole.at_rows(held), problems, whole.means)
 
 
 def summarise(study: Study, regression: Regression, outputs: Sequence[MeanDraws]) -> HeldOut:
@@ -84,5 +91,6 @@ def _fit(
     return regression.learner.fit(X, y, family=regression.family, random_seed=seed, **options)
 
 
-def _turn(regression: Regression) -> AbstractContextManager[object]:
-    return nullcontext() if regression.abilities.threadsafe else _ONE_AT_A_TIME
+def turn(abilities: Abilities) -> AbstractContextManager[object]:
+    """Waits until an engine may run."""
+    return nullcontext() if abilities.threadsafe else _ONE_AT_A_TIME

@@ -1,8 +1,10 @@
 """Running regressions: the folds, the seeds, the workers and the progress."""
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import batched
+from typing import Self
 
 import numpy as np
 
@@ -15,9 +17,9 @@ from ..engines.protocol import (
     Predictor,
     PredictsInBlocks,
 )
-from ..errors import DataError
+from ..errors import DataError, require_count
 from ..parallel import Workers
-from ..seeds import Stream, derive, generator
+from ..seeds import Seed, Stream, derive, generator, resolve
 from .draws import MeanDraws
 from .folds import assign_folds, independent_units
 from .regression import Regression
@@ -43,6 +45,23 @@ class Settings:
         return regressions * (self.chains + self.folds * self.repeats)
 
 
+def checked_settings(
+    *, draws: int, tune: int, chains: int, folds: int, repeats: int, random_seed: Seed
+) -> Settings:
+    for name, value in {"draws": draws, "chains": chains, "repeats": repeats}.items():
+        require_count(name, value)
+    require_count("tune", tune, least=0)
+    require_count("folds", folds, least=2)
+    return Settings(
+        draws=int(draws),
+        tune=int(tune),
+        chains=int(chains),
+        folds=int(folds),
+        repeats=int(repeats),
+        random_seed=resolve(random_seed),
+    )
+
+
 class Trainer:
     """Fits the regressions of one study. Each `start_` method gives a function that waits."""
 
@@ -61,25 +80,45 @@ class Trainer:
         self._chains, self._draws = next(shapes, (settings.chains, settings.draws))
         self._shared_study = workers.share(study)
         units = None if study.clusters is None else independent_units(study)
-        informative = np.all([study.weights > 0, *(r.known for r in regressions)], axis=0)
+        self._index: tuple[int, ...] = ()
         self.folds = tuple(
             assign_folds(
                 study.treatment,
                 units,
                 settings.folds,
                 generator(settings.random_seed, Stream.FOLDS, repeat),
-                counted=informative,
+                counted=(study.weights > 0) & study.seen,
             )
             for repeat in range(settings.repeats)
         )
+
+    @property
+    def held_out(self) -> list[np.ndarray]:
+        """A mask for each fold, through one repeat after another."""
+        return [fold == k for fold in self.folds for k in range(self.settings.folds)]
+
+    @property
+    def chain_sampling(self) -> Sampling:
+        return Sampling(draws=self._draws, tune=self.settings.tune, chains=self._chains)
+
+    @property
+    def fold_sampling(self) -> Sampling:
+        """A fold is wanted for its posterior mean, which settles sooner than an interval's ends."""
+        return Sampling(_halved(self.settings.draws, 100), _halved(self.settings.tune, 500))
+
+    def within(self, study: Study, rows: np.ndarray, *index: int) -> Self:
+        """For a study of some of the rows, in the same folds. Its seeds have their own `index`."""
+        part = copy.copy(self)
+        part.study, part._shared_study = study, self.workers.share(study)
+        part.folds, part._index = tuple(fold[rows] for fold in self.folds), index
+        return part
 
     def start_all_rows(self, regression: Regression) -> Callable[[], FittedRegression]:
         study, workers, engine = self.study, self.workers, regression.engine
         if isinstance(engine, HoldsValues):
             return lambda: _kept(study, regression, None)
-        one_chain = Sampling(draws=self._draws, tune=self.settings.tune)
-        seed = self.settings.random_seed
-        seeds = [derive(seed, regression.stream, 0, chain) for chain in range(self._chains)]
+        one_chain = self.chain_sampling._replace(chains=1)
+        seeds = [self._seed(regression, 0, chain) for chain in range(self._chains)]
         if isinstance(engine, JoinsChains):
             shared = self._shared_study, workers.share(regression)
             tasks = [workers.submit(fit_all_rows, *shared, one_chain, s, cost=1) for s in seeds]
@@ -93,14 +132,12 @@ class Trainer:
 
     def start_folds(self, regression: Regression) -> Callable[[], list[FoldResult]]:
         """The results run through the folds of one repeat after another."""
-        study, settings, workers = self.study, self.settings, self.workers
-        masks = [fold == k for fold in self.folds for k in range(settings.folds)]
+        study, workers = self.study, self.workers
+        masks, sampling = self.held_out, self.fold_sampling
         if (given := regression.given(study)) is not None:
             whole = summarise(study, regression, [MeanDraws.of(values) for values in given])
-            return lambda: [FoldResult(_at_rows(whole, held)) for held in masks]
-        seeds = [derive(settings.random_seed, regression.stream, 1, k) for k in range(len(masks))]
-        # A fold is wanted for its posterior mean, which settles sooner than an interval's ends.
-        sampling = Sampling(draws=_halved(settings.draws, 100), tune=_halved(settings.tune, 500))
+            return lambda: [FoldResult(whole.at_rows(held), (), whole.means) for held in masks]
+        seeds = [self._seed(regression, 1, k) for k in range(len(masks))]
         if not (regression.abilities.threadsafe or workers.is_remote):
             arguments = study, regression, masks, sampling, seeds
             return lambda: workers.call(fit_folds, *arguments, cost=len(masks))
@@ -115,6 +152,9 @@ class Trainer:
         """A fit on all rows, together with its folds' values in the order of the data."""
         repeats = batched((fold.values for fold in folds), self.settings.folds)
         return replace(fitted, held_out=tuple(map(_in_order, self.folds, repeats)))
+
+    def _seed(self, regression: Regression, *index: int) -> int:
+        return derive(self.settings.random_seed, regression.stream, *index, *self._index)
 
 
 def draw_prior(study: Study, regression: Regression, settings: Settings) -> FittedRegression:
@@ -183,12 +223,8 @@ def _halved(length: int, floor: int) -> int:
     return max(length // 2, min(length, floor))
 
 
-def _at_rows(values: HeldOut, rows: np.ndarray) -> HeldOut:
-    return HeldOut(values.means[:, rows], None if values.draws is None else values.draws[:, rows])
-
-
 def _in_order(fold: np.ndarray, parts: Sequence[HeldOut]) -> HeldOut:
     draws = [part.draws for part in parts if part.draws is not None]
     joined = HeldOut(np.hstack([part.means for part in parts]), np.hstack(draws) if draws else None)
-    means, few = _at_rows(joined, np.argsort(np.argsort(fold, kind="stable")))
+    means, few = joined.at_rows(np.argsort(np.argsort(fold, kind="stable")))
     return HeldOut(np.ascontiguousarray(means), few)

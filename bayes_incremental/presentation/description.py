@@ -4,8 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from ..data import Study
-from ..designs.base import FittedDesign
+from ..data.messages import count
+from ..data.panels import Panel
+from ..data.panels.history import RECENT
+from ..data.panels.times import time_text
+from ..designs.base import USUAL_DELTAS, FittedDesign
+from ..designs.longitudinal.fitted import PanelFit
 from ..nuisance.trainer import Settings
 from ..query import cautions
 from ..query.arguments import available_methods
@@ -33,6 +40,11 @@ class Description:
         Why no answer from this fit may be reliable. Usually empty.
     preference
         Which method to believe when they differ.
+    deltas
+        The δ that the report and the diagnostics look at if none are named.
+    time, horizons, survival
+        Over time: that column's name, the horizons that were fitted, and whether the outcome is an
+        event that ends a unit's rows. Otherwise None, empty and False.
     """
 
     outcome: str
@@ -48,6 +60,10 @@ class Description:
     explanations: tuple[str, ...]
     doubts: tuple[str, ...]
     preference: str
+    deltas: tuple[float, ...] = USUAL_DELTAS
+    time: str | None = None
+    horizons: tuple[object, ...] = ()
+    survival: bool = False
 
     @classmethod
     def of(cls, design: FittedDesign, settings: Settings) -> Self:
@@ -67,6 +83,10 @@ class Description:
             explanations=tuple(filter(None, explanations)),
             doubts=design.doubts,
             preference=cautions.preference(design),
+            deltas=design.usual_deltas,
+            time=study.timing and study.timing.name,
+            horizons=() if design.times is None else tuple(design.times),
+            survival=study.timing is not None and study.timing.survival,
         )
 
 
@@ -82,6 +102,48 @@ def model_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
     }
     if lost := (~study.seen).sum():
         facts["outcome"] += f", missing in {lost:,} rows ({lost / len(study):.1%})"
+    return facts | _design_facts(study, engines)
+
+
+def panel_facts(
+    panel: Panel, lags: int | None, horizon: int, engines: Mapping[str, str]
+) -> dict[str, str]:
+    """The same over time, as far as a horizon."""
+    study, periods = panel.at_horizon(horizon), slice(horizon + 1)
+    present, lost = panel.present[periods], int((~study.seen).sum())
+    dropped = (
+        f" ({study.dropped:,} left out for lack of a first treatment)" if study.dropped else ""
+    )
+    history = "every earlier period" if lags is None else f"{count(lags, 'earlier period')}"
+    if lags is None and horizon > RECENT:
+        history = f"the last {RECENT} periods, and the mean over all earlier ones"
+    facts = {
+        "units": f"{len(study):,} of {panel.id_name}{dropped}",
+        "periods": f"{horizon + 1:,}, from {panel.when(0)} to {panel.when(horizon)}",
+        "rows": f"{present.sum():,}",
+        "treatment": f"{study.treated_words} against {study.control_label}, in "
+        f"{panel.treatment[periods][present].mean():.1%} of rows",
+        "outcome": study.outcome_words,
+        "baseline": ", ".join(panel.baseline) or "none",
+        "covariates": ", ".join(panel.covariates.columns) or "none",
+        "history": history,
+        "lost": "none",
+    }
+    if panel.survival:
+        events = int(np.nansum(study.outcome))
+        facts["outcome"] += f", with {count(events, 'event')}"
+        if panel.competing_name is not None:
+            others = count(int(panel.ended[periods].sum()) - events, "competing event")
+            facts["outcome"] += f" and {others} of {panel.competing_name}"
+    if lost:
+        facts["lost"] = f"{count(lost, 'unit')} ({lost / len(study):.1%}), and dropout is modelled"
+    if panel.cut:
+        facts["gaps"] = f"{count(panel.cut, 'unit')} treated as lost from a gap onwards"
+    return facts | _design_facts(study, engines)
+
+
+def _design_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
+    facts = {}
     if study.clusters is not None:
         facts["clusters"] = f"{study.clusters.max() + 1:,} of {study.cluster_name}"
     if study.weights_name is not None:
@@ -90,15 +152,21 @@ def model_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
 
 
 def fit_sentence(design: FittedDesign) -> str:
+    when = "" if design.times is None else " in every period"
     return (
         f"{'Prior draws' if design.is_prior else 'A fit'} for {design.study.outcome_words} under "
-        f"other odds of {design.study.treated_words}."
+        f"other odds of {design.study.treated_words}{when}."
     )
 
 
 def _fit_facts(design: FittedDesign, settings: Settings) -> dict[str, str]:
     engines = {name: fitted.engine for name, fitted in design.regressions.items()}
-    facts = model_facts(design.study, engines)
+    if isinstance(design, PanelFit):
+        facts = panel_facts(design.panel, design.lags, design.horizon, engines)
+        facts["horizons"] = ", ".join(map(time_text, design.times))
+        facts["range of δ"] = f"{design.basis.low:g} to {design.basis.high:g}"
+    else:
+        facts = model_facts(design.study, engines)
     if design.bayesian:
         facts["draws"] = "{} chains of {}".format(*design.shape)
     if not design.is_prior:

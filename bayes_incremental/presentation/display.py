@@ -6,6 +6,7 @@ from html import escape
 
 import pandas as pd
 
+from ..data.panels.times import time_text
 from ..inference.posterior import CORRECTED
 from ..query import tables
 from ..query.question import Answer
@@ -18,28 +19,39 @@ def quantity(answer: Answer) -> str:
     study, question = answer.study, answer.question
     return question.estimand.words.format(
         outcome=study.outcome_words,
+        share="share" if study.timing is None else "share of periods",
         treated=study.treated_words,
         reference=question.reference and question.reference.label,
         by=", ".join(question.by) or "all covariates",
     )
 
 
+def horizon(answer: Answer) -> str:
+    """The end of a phrase on the quantity, which names the last horizon if there is one."""
+    if answer.horizons is None or answer.study.timing is None:
+        return ""
+    name, _, survival = answer.study.timing
+    word = "by" if survival or answer.question.estimand.of_treatment else "at"
+    return f" {word} {name} = {time_text(answer.horizons[-1])}"
+
+
 def sentence(answer: Answer) -> str:
-    """The answer at its last δ, in words."""
+    """The answer at its last δ and horizon, in words."""
     study, question = answer.study, answer.question
     method = CORRECTED if CORRECTED in answer.results else next(iter(answer.results))
     found = answer.results[method].intervals(0.95)
-    estimate = found.estimate[-1]
+    estimate = found.estimate[-1, -len(answer.points) :]
     if answer.points.columns.empty:
-        value = f"is {estimate[0]:.4g} (95% interval {found.lower[-1, 0]:.4g} to "
-        value += f"{found.upper[-1, 0]:.4g}, "
+        value = f"is {estimate[0]:.4g} (95% interval {found.lower[-1, -1]:.4g} to "
+        value += f"{found.upper[-1, -1]:.4g}, "
     else:
         value = f"runs from {estimate.min():.4g} to {estimate.max():.4g} over the points of "
         value += f"{', '.join(question.by)} ("
     assumed = f" This allows for confounding of γ = {question.estimand.confounding:g}."
     return (
         f"With the odds of {study.treated_words} multiplied by "
-        f"{question.shifts[-1].factor}, the {quantity(answer)} {value}{method.replace('_', ' ')})."
+        f"{question.shifts[-1].factor}{' in every period' * (answer.horizons is not None)}, the "
+        f"{quantity(answer)}{horizon(answer)} {value}{method.replace('_', ' ')})."
         + (assumed if question.estimand.confounding else "")
     )
 

@@ -111,7 +111,9 @@ def is_number(value: object) -> bool:
 def available_methods(design: FittedDesign) -> tuple[str, ...]:
     if design.is_prior:
         return (PRIOR,)
-    return METHODS if design.bayesian else (DOUBLY_ROBUST,)
+    if not design.bayesian:
+        return (DOUBLY_ROBUST,)
+    return METHODS if design.has_plain_posterior else (CORRECTED, DOUBLY_ROBUST)
 
 
 def checked_methods(methods: Methods, available: Sequence[str], of: str) -> tuple[str, ...]:

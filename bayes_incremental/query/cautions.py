@@ -88,11 +88,12 @@ def of_one_row(
         return []
     weight = f" and {study.weights[row]:.2g} times the mean weight" if study.is_weighted else ""
     outcome = f"= {study.outcome[row]:g}" if study.seen[row] else "missing"
+    noun, place = study.noun, "at" if study.timing is None else "whose first row is at"
     return [
-        f"One row drives this answer. The row at position {study.positions[row]}, with "
+        f"One {noun} drives this answer. The {noun} {place} position {study.positions[row]}, with "
         f"{study.outcome_name} {outcome}{weight}, moves it by {pull:.1f} standard "
-        f"errors at {question.shifts[j].label}, so the intervals may not cover. Check that row for "
-        "an error. If it is right, keep it, and say that the result leans on it."
+        f"errors at {question.shifts[j].label}, so the intervals may not cover. Check that {noun} "
+        "for an error. If it is right, keep it, and say that the result leans on it."
     ]
 
 
@@ -104,7 +105,8 @@ def of_few_clusters(study: Study, df: np.ndarray) -> list[str]:
     masses = np.column_stack(
         [np.bincount(study.clusters, study.weights * study.seen * arm) for arm in arms]
     )
-    by_arm = jackknife.of_shares(masses)
+    # Over time, the first period's arms are not the only ones.
+    by_arm = jackknife.of_shares(masses) if study.timing is None else np.full(2, np.inf)
     # The far end of a curve always rests on few clusters, and its interval is wide to match.
     typical = np.median(df) if df.size else np.inf
     if (effective := 1 + min(typical, *by_arm)) >= _FEWEST_CLUSTERS:

@@ -103,6 +103,7 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
         own_curves=own_curves,
         needs_outcome=not question.estimand.of_treatment,
     )
+    doubts += design.cautions(question.all_shifts)
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:
@@ -174,13 +175,14 @@ def _by_regressor(
     if not results:
         raise DataError(f"None of {list(question.methods)} can answer this. {' '.join(notes)}")
     results, held = _bounded(results, question.bounds(study))
-    labels = study.encoder.decode(points)
+    labels, doubts = study.encoder.decode(points), design.cautions(question.all_shifts)
     return Answer(
         question=question,
         study=study,
         points=labels,
         results=results,
-        notes=(*notes, *design.doubts, *held),
+        notes=(*notes, *design.doubts, *held, *doubts),
+        cautions=tuple(doubts),
     )
 
 
@@ -217,10 +219,11 @@ def _without_regression(
             warn(f"{notes[-1]} Fit the model again for that.")
         return {}
     X, moved = points[list(design.study.covariates.columns)], {}
-    for shift in filter(None, [*shifts, reference]):
+    for shift in question.all_shifts:
         if (there := policy.at_points(shift, design.study, X)) is None:
             notes.append(f"{skipped} {shift.label} does not give each row a δ from that row alone.")
             return {}
+        design.check(question.estimand, [there], len(X))
         moved[shift] = there
     shifts, reference = tuple(moved[shift] for shift in shifts), reference and moved[reference]
     return {plain[0]: at_rows(design.at(X), question.estimand, shifts, reference)}

@@ -7,6 +7,7 @@ from ..designs.base import FittedDesign
 from ..errors import DataError
 from ..inference import vcide
 from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.multipliers import Bootstrap
 from ..inference.posterior import POSTERIOR, Posterior
 from ..inference.results import Result
 from ..parallel import serial_blas
@@ -32,8 +33,8 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     sample = cells.sample
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
     target = question.target(sample)
-    tuning = terms.changes(target)
-    doubts = cautions.of_few_clusters(study, np.zeros(0))
+    tuning = terms.changes(design, target)
+    doubts = cautions.of_few_clusters(study, np.zeros(0)) + design.cautions(question.shifts)
     if learner is not None and learner.is_smoother and (policies := terms.varying(target)):
         if len(target.shifts) > 1:
             raise DataError(
@@ -66,8 +67,7 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
             curves,
             influences,
             conservative=interval == "conservative",
-            seed=seed,
-            cores=design.cores,
+            bootstrap=Bootstrap(seed, design.cores, question.is_part),
         )
         V = study.covariates if over_x else study.covariates[list(question.by)]
         basis = smoothers.wald_basis(V.iloc[sample.rows])

@@ -191,9 +191,10 @@ def lone_points(
         units = np.minimum(units, grouped.nunique().to_numpy()[at_points])
         rows = np.minimum(rows, grouped.count().to_numpy()[at_points])
         by_arm = pd.Series(seen).groupby([stratum[sample.cell], sample.take(study.treatment)]).any()
-        arm_is_lost |= ~by_arm.groupby(level=0).all().to_numpy()[at_points]
-    unit = "row" if study.clusters is None else "cluster"
-    counted = "" if seen.all() else " Only rows with an outcome count."
+        if study.timing is None:
+            arm_is_lost |= ~by_arm.groupby(level=0).all().to_numpy()[at_points]
+    unit = study.noun if study.clusters is None else "cluster"
+    counted = "" if seen.all() else f" Only {study.noun}s with an outcome count."
     # A group's own line passes through two rows as its mean does through one.
     lone, notes = (units < 2) | ((rows == 2) & own_curves), []
     few = ~lone & ((rows < _FEW_ROWS) | (units < _FEW_CLUSTERS))
@@ -204,7 +205,9 @@ def lone_points(
             f"show sampling error.{counted} Merge small groups to get one."
         )
     if few.any():
-        size = f"{_FEW_ROWS} rows" + ("" if unit == "row" else f" or {_FEW_CLUSTERS} clusters")
+        size = f"{_FEW_ROWS} {study.noun}s" + (
+            "" if unit != "cluster" else f" or {_FEW_CLUSTERS} clusters"
+        )
         notes.append(
             f"{few.sum()} of the points are in groups of fewer than {size}, where intervals are "
             f"unreliable.{counted} Consider merging small groups."

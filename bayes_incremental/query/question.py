@@ -20,7 +20,7 @@ PRIOR = "prior"
 
 @dataclass(frozen=True, kw_only=True)
 class Question:
-    """What is asked."""
+    """What is asked. It `is_part` of a larger one if its answer will be joined to others."""
 
     estimand: Estimand
     shifts: tuple[Shift, ...]
@@ -28,6 +28,12 @@ class Question:
     by: tuple[str, ...] = ()
     methods: tuple[str, ...]
     subtract_bias: bool = False
+    is_part: bool = False
+
+    @property
+    def all_shifts(self) -> tuple[Shift, ...]:
+        """With any reference."""
+        return tuple(dict.fromkeys(filter(None, (*self.shifts, self.reference))))
 
     def bounds(self, study: Study) -> Bounds:
         """A share is within 0 and 1, and so is a risk unless confounding is assumed."""
@@ -52,6 +58,8 @@ class Answer:
     question, study, results
     points
         A row for each point, in the user's own terms. An average has one row and no column.
+    horizons
+        Over time. The results then have the points, or the terms, for one horizon after another.
     terms, coefficients
         A working model's, shaped (δ, term).
     bias
@@ -68,6 +76,7 @@ class Answer:
     study: Study
     points: pd.DataFrame
     results: Mapping[str, Result]
+    horizons: pd.Index | None = None
     terms: tuple[str, ...] = ()
     coefficients: Mapping[str, Result] = field(default_factory=dict)
     bias: np.ndarray | None = None

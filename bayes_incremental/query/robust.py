@@ -10,6 +10,7 @@ from ..designs.base import FittedDesign
 from ..errors import DataError
 from ..inference import doubly_robust, scarce
 from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.multipliers import Bootstrap
 from ..inference.results import Normal
 from ..inference.solution import Solution
 from ..inference.values import Target, Term
@@ -40,8 +41,10 @@ def answer(design: FittedDesign, seed: int, question: Question, terms: Sequence[
             sign = 1 if question.subtract_bias else -1
             other = replace(solution, values=own + sign * row_bias)
             biases.append(sign * (other.estimate - solution.estimate))
-    band_seed = seed if DOUBLY_ROBUST in question.methods else None
-    result = doubly_robust.regress(solutions, band_seed, design.cores)
+    bootstrap = Bootstrap(seed, design.cores, question.is_part)
+    result = doubly_robust.regress(
+        solutions, bootstrap if DOUBLY_ROBUST in question.methods else None
+    )
     result = replace(result, std_error=np.sqrt(result.std_error**2 + sum(unseen)))
     return Robust(result, sum(biases[1:], biases[0]) if biases else None, solutions)
 

@@ -6,7 +6,7 @@ import pandas as pd
 from ..designs.base import FittedDesign
 from ..learners.sample import Sample
 from .question import Question
-from .tables import shift_keys
+from .tables import at_horizons, crossed, shift_keys
 
 
 def nuisance_table(design: FittedDesign) -> pd.DataFrame:
@@ -19,13 +19,16 @@ def nuisance_table(design: FittedDesign) -> pd.DataFrame:
 
 
 def influence_table(design: FittedDesign, question: Question) -> pd.DataFrame:
-    rows, shifts = len(design.study), len(question.shifts)
+    rows = len(design.study)
     target = question.target(Sample.of(np.zeros(rows, int), np.ones(rows), None))
-    plug_in, influence = (
-        np.mean([target.at(repeat, influence=kind) for repeat in design.repeats], axis=0).ravel()
-        for kind in (False, True)
-    )
-    about = shift_keys(question.shifts).iloc[np.repeat(np.arange(shifts), rows)]
-    return about.reset_index(drop=True).assign(
-        row=np.tile(design.study.positions, shifts), plug_in=plug_in, influence=influence
+    views = [design] if design.times is None else map(design.at_horizon, range(len(design.times)))
+    values = [
+        [[target.at(repeat, influence=kind) for repeat in view.repeats] for kind in (False, True)]
+        for view in views
+    ]
+    # From (horizon, kind, repeat, δ, row).
+    plug_in, influence = np.mean(values, axis=2).transpose(1, 2, 0, 3).reshape(2, -1)
+    about = at_horizons(shift_keys(question.shifts), design.times)
+    return crossed(about, pd.DataFrame(design.row_labels)).assign(
+        plug_in=plug_in, influence=influence
     )

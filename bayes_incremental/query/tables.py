@@ -29,6 +29,7 @@ _OURS = {
 def labelled_points(answer: Answer) -> pd.DataFrame:
     """The points under the user's names. A name that a table needs for itself gains `by_`."""
     ours = _OURS | set(_asked(answer.question))
+    ours |= set() if answer.horizons is None else {"horizon"}
     taken = ours | set(answer.points.columns)
     names = {}
     for name in sorted(ours.intersection(answer.points.columns)):
@@ -66,10 +67,18 @@ def _asked(question: Question) -> pd.DataFrame:
 
 
 def keys(answer: Answer, points: pd.DataFrame) -> pd.DataFrame:
-    """The columns that say what each row is about: one row for each δ and point."""
-    leading = _asked(answer.question)
-    shift, point = np.divmod(np.arange(len(leading) * len(points)), len(points))
-    parts = leading.iloc[shift], points.iloc[point]
+    """The columns that say what each row is about: one row for each δ, any horizon, and point."""
+    return crossed(at_horizons(_asked(answer.question), answer.horizons), points)
+
+
+def at_horizons(table: pd.DataFrame, horizons: pd.Index | None) -> pd.DataFrame:
+    return table if horizons is None else crossed(table, pd.DataFrame({"horizon": horizons}))
+
+
+def crossed(slow: pd.DataFrame, fast: pd.DataFrame) -> pd.DataFrame:
+    """Every row of one table beside every row of another, which may have no columns."""
+    left, right = np.divmod(np.arange(len(slow) * len(fast)), len(fast))
+    parts = slow.iloc[left], fast.iloc[right]
     return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 
@@ -132,15 +141,16 @@ def test_table(answer: Answer) -> pd.DataFrame:
     """One row for each δ and test."""
     if not answer.tests:
         raise DataError("Only the doubly robust V-CIDE has tests. Use fit.vcide(delta).test().")
+    about = at_horizons(shift_keys(answer.question.shifts), answer.horizons)
     parts = [
-        shift_keys(answer.question.shifts).assign(test=name, **test._asdict())
+        about.assign(test=name, statistic=test.statistic.ravel(), p_value=test.p_value.ravel())
         for name, test in answer.tests.items()
     ]
     return interleave(parts)
 
 
 def data_tree(answer: Answer) -> "xr.DataTree":
-    """The draws, with dimensions chain, draw, estimator, delta and one for the points."""
+    """The draws, by chain, draw, estimator, delta, any horizon, and any points."""
     import xarray as xr
 
     methods, deltas = list(posteriors(answer)), shift_names(shift_keys(answer.question.shifts))
@@ -153,6 +163,9 @@ def data_tree(answer: Answer) -> "xr.DataTree":
         dims = ["chain", "draw", "estimator", "delta"]
         coords = coords | {"estimator": methods, "delta": deltas.tolist()}
         coords |= {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
+        if answer.horizons is not None:
+            values = values.reshape(*values.shape[:-1], len(answer.horizons), -1)
+            dims, coords = [*dims, "horizon"], coords | {"horizon": np.asarray(answer.horizons)}
         if last is None:
             return xr.DataArray(values[..., 0], coords, dims)
         return xr.DataArray(values, coords, [*dims, last])

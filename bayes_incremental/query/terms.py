@@ -17,7 +17,6 @@ from ..learners.base import Learner
 from ..shifts import CURRENT_PRACTICE, Constant, Shift
 from . import edges
 
-_TUNING_SHIFTS = tuple(map(Constant, (0.2, 0.5, 2.0, 5.0)))
 _CHANGES, _LEVEL, _POLICY = range(3)  # The terms' random streams.
 
 
@@ -25,7 +24,7 @@ def split(design: FittedDesign, target: Target, learner: Learner) -> list[Term]:
     """The terms whose answers add up to the target's."""
     if not learner.is_smoother:
         return [Term(learner, target, target)]
-    tuning = changes(target)
+    tuning = changes(design, target)
     learner = _adapted(design, learner, tuning)
     own = [_of_policy(design, target, learner, shift) for shift in varying(target)]
     common = _keeping(target, lambda shift: shift.constant is not None)
@@ -48,7 +47,7 @@ def varying(target: Target) -> list[Shift]:
 
 def _of_policy(design: FittedDesign, target: Target, learner: Learner, shift: Shift) -> Term:
     """A policy's change from δ = 1. Its shape is the policy's own, and so is its smoother."""
-    tuning = replace(changes(target), shifts=(shift,))
+    tuning = replace(changes(design, target), shifts=(shift,))
     own = _keeping(target, lambda other: other == shift)
     own = replace(own, reference=own.reference or CURRENT_PRACTICE)
     learner = _adapted(design, edges.followed(shift, learner, target.sample), tuning)
@@ -65,9 +64,10 @@ def _keeping(target: Target, is_kept: Callable[[Shift], bool]) -> Target:
     return replace(target, shifts=tuple(map(kept, target.shifts)), reference=reference)
 
 
-def changes(target: Target) -> Target:
+def changes(design: FittedDesign, target: Target) -> Target:
     """The changes from δ = 1 on which the smoother of any change or slope is tuned."""
-    return Target(target.estimand.level, _TUNING_SHIFTS, target.sample, CURRENT_PRACTICE)
+    shifts = tuple(map(Constant, design.usual_deltas))
+    return Target(target.estimand.level, shifts, target.sample, CURRENT_PRACTICE)
 
 
 def influence(design: FittedDesign, target: Target) -> np.ndarray:

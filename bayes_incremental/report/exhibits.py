@@ -11,13 +11,16 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ..assessment.diagnostics import Diagnostics
 from ..data.matrices import is_categorical
+from ..data.panels.times import time_text
 from ..presentation.axes import Drawn, Page
 from ..presentation.description import Description
 from ..presentation.plots.style import method_name, value_text
 
 _WIDE, _NARROW = Page(7.6), Page(3.9)
 _MOST_LEVELS = 8
+_MOST_PERIODS = 14
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,36 @@ def by_method(summary: pd.DataFrame) -> Table:
         for _, own in summary.groupby((summary["method"] == summary["method"].iloc[0]).cumsum())
     ]
     return Table(["δ", *map(method_name, summary["method"].unique())], rows)
+
+
+def by_horizon(summary: pd.DataFrame, time: str) -> Table:
+    """One method's average effect, with a row for each horizon and a column for each δ."""
+    groups = [own for _, own in summary.groupby("horizon", sort=False, observed=True)]
+    rows = [
+        [time_text(own["horizon"].iloc[0]), *(interval(row) for _, row in own.iterrows())]
+        for own in groups
+    ]
+    return Table([time, *(_heading(row) for _, row in groups[0].iterrows())], rows)
+
+
+def by_period(found: Diagnostics, time: str) -> Table:
+    """Who was followed, and what the weighted units are worth at each δ, in some periods."""
+    counts, weights = found.periods.set_index("period"), found.effective_sample
+    shown = np.unique(np.linspace(0, len(counts) - 1, _MOST_PERIODS).round().astype(int))
+    for name in counts.columns.difference(["units", "treated"]):
+        counts[name] = counts[name].cumsum()
+    worth = weights["effective_units"].to_numpy().reshape(-1, len(counts)).T
+    rows = [
+        [time_text(counts.index[t]), *(f"{n:,.0f}" for n in (*counts.iloc[t], *worth[t]))]
+        for t in shown
+    ]
+    names = [name if name in ("units", "treated") else f"{name} so far" for name in counts]
+    shifts = [f"worth at {_heading(row)}" for _, row in weights.iloc[:: len(counts)].iterrows()]
+    return Table([time, *names, *shifts], rows)
+
+
+def _heading(row: pd.Series) -> str:
+    return shift(row) if np.isnan(row["delta"]) else f"δ = {shift(row)}"
 
 
 def checks(summary: pd.DataFrame) -> Table:

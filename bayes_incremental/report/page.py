@@ -1,5 +1,6 @@
 """The whole analysis as one HTML file, which needs no network and runs no script."""
 
+import math
 import platform
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..analysis import Analysis
+from ..data.panels.times import time_text
 from ..effect import Effect
 from ..errors import AnalysisWarning, DataError
 from ..query.arguments import Deltas, listed
@@ -17,7 +19,6 @@ from ..query.policy import Policy
 from . import exhibits
 from .exhibits import Picture, Table, number
 
-_DELTAS = (0.2, 0.5, 1, 2, 5)
 _PACKAGES = (
     "bayes-incremental",
     "numpy",
@@ -65,26 +66,35 @@ class _Contents:
     def __init__(self, fit: Analysis, delta: Deltas | None, by: Sequence[str]) -> None:
         self.fit, self.about, self.by = fit, fit.description, by
         self.bayesian = "corrected_posterior" in self.about.methods
-        asked = listed(_DELTAS if delta is None else delta)
+        self.method = "corrected_posterior" if self.bayesian else "doubly_robust"
+        asked = listed(self.about.deltas if delta is None else delta)
         self.policies = [item for item in asked if isinstance(item, Policy)]
         numbers = sorted(item for item in asked if not isinstance(item, Policy) and item != 1)
         if not numbers and not self.policies:  # Current practice alone leaves nothing to contrast.
-            numbers = [0.5, 2]
+            numbers = sorted(self.about.deltas, key=lambda delta: abs(math.log(delta)))[:2]
+            numbers.sort()
         ends = sorted({*numbers[:1], *numbers[-1:]})
         self.shifts: list[float | Policy] = [*numbers, *self.policies]
         self.deltas: list[float | Policy] = [*sorted([*numbers, 1.0]), *self.policies]
         self.extremes: list[float | Policy] = [*ends, *self.policies]
         # A policy varies the slope by design, which says nothing of who responds.
         self.slopes = sorted([*ends, 1.0])
+        # Over time, one section has every horizon and the others have the last.
+        self.last = self.about.horizons[-1:] or None
 
     def sections(self) -> Section:
-        about = self.about
+        about, when = self.about, ""
+        if self.last is not None:
+            when = f" {'by' if about.survival else 'at'} {about.time} = {time_text(*self.last)}"
         return {
             "about": about,
             "treated": f"{about.treatment} = {about.treated}",
-            "outcome": about.quantity,
+            "outcome": about.quantity + when,
+            "timed": self.last is not None,
+            "course": self.course() if len(about.horizons) > 1 else None,
             "bayesian": self.bayesian,
-            "has_dropout": self.fit.data[about.outcome].hasnans,
+            "plain": "posterior" in about.methods,
+            "has_dropout": "dropout model" in about.facts,
             "baseline": exhibits.by_arm(self.fit.data, about),
             "overlap": Picture.of(self.fit.plot_propensity),
             "effects": self.effects(),
@@ -98,10 +108,10 @@ class _Contents:
         }
 
     def effects(self) -> Section:
-        fit = self.fit
-        level, change = fit.cie(self.deltas), fit.cice(self.shifts)
-        slope, share = fit.cide(self.deltas), fit.treated_share(self.deltas)
-        method = "corrected_posterior" if self.bayesian else "doubly_robust"
+        fit, method = self.fit, self.method
+        change = fit.cice(self.shifts, horizons=self.last)
+        queries = fit.cie, fit.cide, fit.treated_share
+        level, slope, share = (query(self.deltas, horizons=self.last) for query in queries)
         changes, shares = _rows(change, method, self.shifts), _rows(share, method, self.deltas)
         headlines = [
             {"shift": _multiplier(delta), "share": f"{shares[delta]['estimate']:.0%}"}
@@ -121,12 +131,18 @@ class _Contents:
             "notes": _notes(level, change, slope),
         }
 
+    def course(self) -> Section:
+        deltas: list[float | Policy] = [*self.slopes, *self.policies]
+        level = self.fit.cie(deltas, methods=self.method)
+        table = exhibits.by_horizon(level.summary(), str(self.about.time))
+        return {"picture": Picture.of(level.plot), "table": table, "notes": level.notes}
+
     def effects_by(self, name: str) -> Section:
-        change = self.fit.cice(self.extremes, by=name)
+        change = self.fit.cice(self.extremes, by=name, horizons=self.last)
         return {"picture": Picture.of(change.plot), "notes": change.notes} | self.variation(name)
 
     def variation(self, by: str | None = None) -> Section:
-        vcide = self.fit.vcide(self.slopes, by)
+        vcide = self.fit.vcide(self.slopes, by, horizons=self.last)
         tests = vcide.test().pivot(index="delta", columns="test", values="p_value")
         rows = [
             [number(delta), *map(exhibits.p_value, row[["wald", "conservative"]])]
@@ -140,7 +156,13 @@ class _Contents:
 
     def diagnostics(self) -> Section:
         found = self.fit.diagnose(self.extremes)
-        return {"findings": found.summary().to_dict("records"), "picture": Picture.of(found.plot)}
+        return {
+            "findings": found.summary().to_dict("records"),
+            "picture": Picture.of(found.plot),
+            "periods": None
+            if found.periods.empty
+            else exhibits.by_period(found, str(self.about.time)),
+        }
 
     def checks(self) -> Section:
         replicates = self.fit.posterior_predictive()

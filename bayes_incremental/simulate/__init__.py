@@ -3,6 +3,9 @@
 Each function takes a number of rows and a seed, and gives a `Simulation`. The treatment is column
 "a" and the outcome "y". Unless stated, y = μ0 + aτ + N(0, 1).
 
+`feedback`, `attrition`, `survival` and `panel_survey` follow n units over time, and give a
+`PanelSimulation`.
+
 Examples
 --------
 >>> import bayes_incremental as bi
@@ -35,11 +38,15 @@ from .independent import (
     unequal_noise,
 )
 from .losses import dropout, survey_dropout
+from .panels import attrition, feedback, panel_survey, survival
+from .process import PanelSimulation
 from .simulation import Simulation, repeat
 from .surveys import case_control, oversampled, survey
 
 __all__ = [
+    "PanelSimulation",
     "Simulation",
+    "attrition",
     "binary",
     "case_control",
     "cluster_habits",
@@ -48,6 +55,7 @@ __all__ = [
     "constant_cide",
     "costs",
     "dropout",
+    "feedback",
     "few_clusters",
     "hard",
     "jump",
@@ -55,6 +63,7 @@ __all__ = [
     "many_covariates",
     "no_overlap",
     "oversampled",
+    "panel_survey",
     "paper",
     "rare_event",
     "repeat",
@@ -62,6 +71,7 @@ __all__ = [
     "small",
     "survey",
     "survey_dropout",
+    "survival",
     "unequal_clusters",
     "unequal_noise",
     "visits",

@@ -2,20 +2,24 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
+from ..designs.base import FittedDesign
 from ..designs.dropout import DropoutFit
+from ..designs.longitudinal.fitted import PanelFit
 from ..designs.point import PointFit
 from ..nuisance.trainer import Settings
 from ..parallel import available_cores
-from . import file, migrations, regressions, studies
+from . import file, migrations, panels, regressions, studies
 from .file import Arrays, Contents, Json
 
-_DESIGNS = {"point": PointFit, "dropout": DropoutFit}
+_DESIGNS = {"point": PointFit, "dropout": DropoutFit, "longitudinal": PanelFit}
 _OUTPUTS = {"propensity": ("propensity",), "outcome": ("mu0", "mu1"), "dropout": ("seen0", "seen1")}
 
 
-def write(design: PointFit, settings: Settings, path: Path) -> Path:
+def write(design: FittedDesign, settings: Settings, path: Path) -> Path:
     """Save a fit."""
+    assert isinstance(design, PointFit | PanelFit)
     study, arrays = studies.store(design.study)
     description: Json = {
         "design": next(key for key, kind in _DESIGNS.items() if type(design) is kind),
@@ -33,16 +37,20 @@ def write(design: PointFit, settings: Settings, path: Path) -> Path:
         "problems": design.problems,
         "unheeded": design.unheeded,
     }
-    for name, fitted in design.regressions.items():
-        description[name], own = regressions.store(fitted, name, _OUTPUTS[name])
+    if isinstance(design, PanelFit):
+        description["panel"], own = panels.store(design)
         arrays |= own
+    else:
+        for name, fitted in design.regressions.items():
+            description[name], own = regressions.store(fitted, name, _OUTPUTS[name])
+            arrays |= own
     arrays |= {f"repeat{repeat}.fold": fold for repeat, fold in enumerate(design.folds)}
     file.save(path.expanduser(), Contents(description, arrays))
     print(f"Saved {path}. The file holds your data: share it as you would them.", file=sys.stderr)
     return path
 
 
-def read(path: Path) -> tuple[PointFit, Settings]:
+def read(path: Path) -> tuple[FittedDesign, Settings]:
     """Open a saved fit of any version."""
     contents = file.load(path.expanduser())
     try:
@@ -51,7 +59,7 @@ def read(path: Path) -> tuple[PointFit, Settings]:
         raise file.damaged(path) from error
 
 
-def _restore(description: Json, arrays: Arrays) -> tuple[PointFit, Settings]:
+def _restore(description: Json, arrays: Arrays) -> tuple[FittedDesign, Settings]:
     stored = description["settings"]
     settings = Settings(
         draws=stored["draws"],
@@ -61,13 +69,18 @@ def _restore(description: Json, arrays: Arrays) -> tuple[PointFit, Settings]:
         repeats=stored["repeats"],
         random_seed=stored["random_seed"],
     )
-    design = _DESIGNS[description["design"]](
-        study=studies.restore(description["study"], arrays),
-        regressions={
+    study = studies.restore(description["study"], arrays)
+    own: dict[str, Any] = {"study": study}
+    if "panel" in description:
+        own = panels.restore(description["panel"], arrays, study, settings.repeats)
+    else:
+        own["regressions"] = {
             name: regressions.restore(description[name], arrays, name, outputs, settings.repeats)
             for name, outputs in _OUTPUTS.items()
             if name in description
-        },
+        }
+    design = _DESIGNS[description["design"]](
+        **own,
         folds=tuple(arrays[f"repeat{repeat}.fold"] for repeat in range(settings.repeats)),
         shape=tuple(description["shape"]),
         problems=tuple(description["problems"]),

@@ -8,6 +8,7 @@ _REGRESSIONS = ("propensity", "outcome")  # All that versions 1 and 2 have.
 
 def upgraded(contents: Contents) -> Json:
     description = contents.description
+    # Version 4 only adds a design.
     for migrate in (_from_version_1, _from_version_2)[contents.version - 1 :]:
         description = migrate(description)
     return description

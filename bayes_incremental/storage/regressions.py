@@ -1,13 +1,14 @@
 """A saved regression: its trees if it has ours, and otherwise its draws at the data's rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from ..bart import Bins, Forest
 from ..data import Encoder
-from ..engines.bart import FittedBART
+from ..engines.fitted_bart import FittedBART
 from ..errors import DataError
 from ..nuisance.results import FittedRegression, HeldOut
 from .file import Arrays, Json, prefixed, within
@@ -41,14 +42,27 @@ def store(fitted: FittedRegression, name: str, outputs: Sequence[str]) -> tuple[
     for repeat, (means, draws) in enumerate(fitted.held_out):
         values = dict(zip(outputs, means, strict=True)) | {f"{name}_draws": draws}
         arrays |= prefixed(f"repeat{repeat}", values)
-    description = {
+    return describe(fitted) | {"bart": bart}, arrays
+
+
+def describe(fitted: FittedRegression) -> Json:
+    return {
         "engine": fitted.engine,
         "bayesian": fitted.bayesian,
         "given": fitted.given,
         "explanation": fitted.explanation,
-        "bart": bart,
     }
-    return description, arrays
+
+
+def described(stored: Json) -> FittedRegression:
+    """The engine in words, with no result."""
+    return FittedRegression(
+        engine=stored["engine"],
+        predictor=None,
+        bayesian=stored["bayesian"],
+        given=stored["given"],
+        explanation=stored["explanation"],
+    )
 
 
 def restore(
@@ -56,13 +70,10 @@ def restore(
 ) -> FittedRegression:
     own, bart = within(name, arrays), stored["bart"]
     splits = [within(f"repeat{repeat}", arrays) for repeat in range(repeats)]
-    return FittedRegression(
-        engine=stored["engine"],
+    return replace(
+        described(stored),
         predictor=None if bart is None else _restore_trees(bart, own),
         values=tuple(own["draws"]) if bart is None else (),
-        bayesian=stored["bayesian"],
-        given=stored["given"],
-        explanation=stored["explanation"],
         held_out=tuple(
             HeldOut(np.array([split[key] for key in outputs]), split.get(f"{name}_draws"))
             for split in splits

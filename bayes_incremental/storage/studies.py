@@ -28,23 +28,15 @@ def store(study: Study) -> tuple[Json, Arrays]:
         "weights": study.weights,
         "clusters": study.clusters,
         "positions": study.positions,
-        "covariates": np.array([numbers(column) for _, column in study.covariates.items()]),
+        "covariates": as_array(study.covariates),
     }
     return description, prefixed("data", arrays)
 
 
 def restore(stored: Json, arrays: Arrays) -> Study:
     data, encoder = within("data", arrays), Encoder.from_dict(stored["encoder"])
-    # A row of missing values comes back with each column's type and levels.
-    blank = encoder.transform({name: [None] for name in encoder.kinds})
-    columns = {
-        name: pd.Categorical.from_codes(values.astype(int), dtype=column.dtype)
-        if is_categorical(column)
-        else values
-        for (name, column), values in zip(blank.items(), data["covariates"], strict=True)
-    }
     return Study(
-        covariates=pd.DataFrame(columns),
+        covariates=as_frame(encoder, data["covariates"]),
         treatment=data["treatment"],
         outcome=data["outcome"],
         weights=data["weights"],
@@ -62,3 +54,20 @@ def restore(stored: Json, arrays: Arrays) -> Study:
         encoder=encoder,
         parsed=tuple(stored["parsed"]),
     )
+
+
+def as_array(clean: pd.DataFrame) -> np.ndarray:
+    """Shaped (column, row), with categories as their codes."""
+    return np.array([numbers(column) for _, column in clean.items()])
+
+
+def as_frame(encoder: Encoder, array: np.ndarray) -> pd.DataFrame:
+    # A row of missing values comes back with each column's type and levels.
+    blank = encoder.transform({name: [None] for name in encoder.kinds})
+    columns = {
+        name: pd.Categorical.from_codes(values.astype(int), dtype=column.dtype)
+        if is_categorical(column)
+        else values
+        for (name, column), values in zip(blank.items(), array, strict=True)
+    }
+    return pd.DataFrame(columns)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NoReturn, Protocol, Self
 
 import numpy as np
 import pymc as pm
@@ -55,6 +55,14 @@ class Sampled:
             require_count("tune", self.tune, least=0)
         if not 0 < self.target_accept < 1:
             raise DataError(f"target_accept is {self.target_accept}. Choose one between 0 and 1.")
+
+    def for_means(self) -> NoReturn:
+        raise DataError(
+            f"{self!r} cannot be the outcome_model over several periods. Its likelihood describes "
+            "the outcome, but each earlier period regresses several other quantities, whose values "
+            "change with every draw. Use bi.BART or a scikit-learn estimator there. It can still "
+            "be the propensity_model or the dropout_model."
+        )
 
     def _arguments(
         self, random_seed: Seed, draws: int = 500, tune: int = 500, chains: int = 1, cores: int = 1

@@ -11,11 +11,12 @@ from ...query.question import Answer
 from ..axes import Ax, Drawn
 from .curves import curves, ranked
 from .forest import forest
+from .horizons import over_time
 from .scene import Scene
 from .style import is_continuous
 from .surface import surface
 
-_KINDS = ("delta", "by", "surface", "forest", "coefficients")
+_KINDS = ("delta", "by", "surface", "forest", "coefficients", "horizon")
 _FEWEST_FOR_CURVE = 5
 _FEW_DELTAS = 6
 _FEW_PANELS = 12
@@ -48,7 +49,10 @@ def plot_effect(
         table = scene.table.assign(lower=table["band_lower"], upper=table["band_upper"])
         scene = replace(scene, table=table, interval="simultaneous bands")
 
-    kind = kind or _suitable(scene)
+    if kind is None:
+        is_timed = answer.horizons is not None and len(answer.horizons) > 1
+        is_legible = len(points) <= _FEW_PANELS and scene.size(["delta"]) <= _FEW_DELTAS
+        kind = "horizon" if is_timed and is_legible else _suitable(scene)
     if scene.policies and (kind == "delta" or (kind == "surface" and len(scene.by) == 1)):
         raise DataError(f"A policy has no place on an axis of δ, so kind cannot be {kind!r}.")
     match kind:
@@ -56,14 +60,22 @@ def plot_effect(
             return curves(scene, "delta", scene.delta_label, list(scene.by), ax)
         case "by":
             return _against_v(scene, [], ax)
+        case "horizon":
+            timing, is_level = answer.study.timing, answer.question.estimand.is_level
+            return over_time(scene, ax, from_zero=bool(timing and timing.survival and is_level))
         case "surface":
             return surface(scene, ax)
         case "coefficients":
             scene = replace(scene, quantity=f"coefficient for {scene.quantity}", marks_zero=True)
-            if scene.size(["delta"]) == 1 and len(answer.terms) > 3:
+            rows = (
+                ["delta", "horizon"]
+                if answer.horizons is not None and "horizon" in scene.by
+                else ["delta"]
+            )
+            if scene.size(rows) == 1 and len(answer.terms) > 3:
                 return forest(scene, ["term"], ["delta"], ax)
             # A slope and an intercept have different units, so each term has its own scale.
-            return forest(scene, ["delta"], ["term"], ax, same_scale=False)
+            return forest(scene, rows, ["term"], ax, same_scale=False)
         case _ if not scene.by:
             return forest(scene, ["delta"], [], ax)
         case _ if len(points) > _MOST_NAMED_ROWS or len(scene.by) > 4:

@@ -28,7 +28,7 @@ class Scene:
     table
         With `method`, `estimate`, `lower`, `upper` and `ci_prob`.
     by
-        The user's name for each of the table's columns of V.
+        The user's name for each of the table's columns of V, and for its horizon if it has several.
     quantity, delta_label
         Labels for an axis of the estimates, and for one of δ.
     marks_zero
@@ -52,10 +52,16 @@ class Scene:
         estimand = answer.question.estimand
         shifts = [shift.keys for shift in answer.question.shifts]
         assumed = f", at γ = {estimand.confounding:g}" if estimand.confounding else ""
+        by = dict(zip(tables.labelled_points(answer), answer.points, strict=True))
+        quantity, timing = display.quantity(answer), answer.study.timing
+        if timing is not None and table["horizon"].nunique() > 1:
+            by = {"horizon": timing.name} | by
+        else:
+            quantity += display.horizon(answer)
         return cls(
             table=table.assign(delta=tables.shift_names(table)),
-            by=dict(zip(tables.labelled_points(answer), answer.points, strict=True)),
-            quantity=display.quantity(answer) + assumed,
+            by=by,
+            quantity=quantity + assumed,
             delta_label=f"δ, multiplying the odds of {answer.study.treated_words}",
             marks_zero=estimand.null == 0,
             policies=tuple(str(keys["policy"]) for keys in shifts if "policy" in keys),

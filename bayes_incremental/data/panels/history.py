@@ -1,0 +1,81 @@
+"""What the models see of a unit's past."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..matrices import is_categorical
+from ..study import Study
+from .panel import Panel
+
+RECENT = 4  # Periods that keep their own columns. With a column for every one, few rows are left.
+_MOST_LEVELS = 5  # Of a category: the commonest have their share of the past summarised.
+
+
+@dataclass(frozen=True)
+class History:
+    """The baseline, the period's covariates, and earlier covariates, treatments and outcomes.
+
+    `lags` earlier periods get columns `<name>_lag1`, `<name>_lag2` and so on. With None, the
+    recent ones do, and beyond them `<name>_mean` is the mean over all earlier periods.
+    """
+
+    panel: Panel
+    lags: int | None
+
+    def study(self, period: int) -> Study:
+        """The units that start a period, with all that is known before its treatment."""
+        panel = self.panel
+        units = panel.periods[period].units
+        baseline = panel.study.covariates[panel.baseline].iloc[units].reset_index(drop=True)
+        columns = dict(baseline.items()) | dict(panel.changing(period, units).items())
+        taken = {*columns, panel.study.treatment_name, panel.study.outcome_name}
+        for name, values in self._past(period, units):
+            while name in taken:
+                name += "_"
+            taken.add(name)
+            columns[name] = values
+        return panel.rows(period, units, pd.DataFrame(columns))
+
+    def _past(self, period: int, units: np.ndarray) -> Iterator[tuple[str, pd.Series | np.ndarray]]:
+        panel, study = self.panel, self.panel.study
+        for lag in range(1, min(period, RECENT if self.lags is None else self.lags) + 1):
+            earlier = dict(panel.changing(period - lag, units).items())
+            earlier[study.treatment_name] = panel.treatment[period - lag, units]
+            outcome = panel.outcome[period - lag, units]
+            if not panel.survival and not np.isnan(outcome).all():
+                earlier[study.outcome_name] = outcome
+            yield from ((f"{name}_lag{lag}", values) for name, values in earlier.items())
+        if self.lags is None and period > RECENT:
+            for name, means in self._running_means.items():
+                if not np.isnan(values := means[period - 1, units]).all():
+                    yield f"{name}_mean", values
+
+    @cached_property
+    def _running_means(self) -> dict[str, np.ndarray]:
+        """Of the values that were seen up to each period, shaped (period, unit)."""
+        panel, study = self.panel, self.panel.study
+        series = {study.treatment_name: panel.treatment}
+        if not panel.survival:
+            series[study.outcome_name] = panel.outcome
+        for name, column in _as_numbers(panel.covariates):
+            series[name] = np.full(panel.present.shape, np.nan)
+            series[name][panel.present] = column
+        with np.errstate(invalid="ignore"):
+            return {
+                name: np.nancumsum(values, axis=0) / (~np.isnan(values)).cumsum(axis=0)
+                for name, values in series.items()
+            }
+
+
+def _as_numbers(covariates: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
+    for name, column in covariates.items():
+        if not is_categorical(column):
+            yield str(name), column
+            continue
+        # The commonest level's share follows from the others'.
+        for level in column.value_counts().index[1:_MOST_LEVELS]:
+            yield f"{name}_{level}", (column == level).astype(float).where(column.notna())

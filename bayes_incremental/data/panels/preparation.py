@@ -1,0 +1,238 @@
+"""From a user's long table to a `Panel`, or to an error before any sampling."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataError, warn
+from ..encoder import Encoder
+from ..frames import Names, Tabular, as_names
+from ..limits import check_memory
+from ..messages import count
+from ..preparation import one_name, parsed, read_columns, select, used_values
+from ..roles import code_clusters, code_treatment, code_weights, response
+from ..study import Study, Timing
+from ..suspects import warn_of_suspects
+from . import outcomes
+from .layout import Layout
+from .panel import Panel
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelRoles:
+    """The names of the columns, by the arguments of `LongitudinalModel`."""
+
+    outcome: str
+    treatment: str
+    id: str
+    time: str
+    covariates: tuple[str, ...]
+    baseline: tuple[str, ...]
+    competing: str | None = None
+    cluster: str | None = None
+    weights: str | None = None
+
+    @classmethod
+    def of(cls, covariates: Names | None, baseline: Names | None, **single: object) -> Self:
+        optional = ("competing", "cluster", "weights")
+        names = {
+            role: one_name(name, role)
+            for role, name in single.items()
+            if name is not None or role not in optional
+        }
+        if names.get("cluster") == names["id"]:  # A unit's rows are kept together in any case.
+            del names["cluster"]
+        return cls(
+            covariates=() if covariates is None else as_names(covariates, "covariates"),
+            baseline=() if baseline is None else as_names(baseline, "baseline"),
+            **names,
+        )
+
+    def __post_init__(self) -> None:
+        if not (self.covariates or self.baseline):
+            raise DataError("covariates and baseline are empty. Name a column to adjust for.")
+        seen: dict[str, str] = {}
+        for role, name in self._named():
+            is_design = seen.get(name) == "baseline" and role in ("cluster", "weights")
+            if name in seen and not is_design:
+                raise DataError(
+                    f"Column {name!r} is named in both `{seen[name]}` and `{role}`. Give it one "
+                    "role. Earlier treatments and outcomes join the history unasked."
+                )
+            seen[name] = role
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for _, name in self._named()))
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns in which a file may mix numbers and words."""
+        is_label = self.cluster is not None and self.cluster not in self.baseline
+        return [self.id, *([str(self.cluster)] * is_label)]
+
+    def _named(self) -> list[tuple[str, str]]:
+        return [
+            (role, name)
+            for role, names in vars(self).items()
+            for name in ([names] if isinstance(names, str) else names or ())
+        ]
+
+
+def prepare_panel(
+    data: Tabular | str | PathLike[str],
+    roles: PanelRoles,
+    *,
+    survival: bool = False,
+    gaps: str = "refuse",
+    treated: object = None,
+    event: object = None,
+) -> Panel:
+    """Check and encode long data. `LongitudinalModel` describes the arguments."""
+    _check_options(roles, survival, gaps)
+    if isinstance(data, str | PathLike):
+        data = read_columns(data, roles.columns, None, roles.labels)
+    frame = select(data, roles.columns)
+    layout = Layout.of(frame[roles.id], frame[roles.time])
+    a = response(frame[roles.treatment])
+    if survival:
+        competing = None if roles.competing is None else frame[roles.competing]
+        y = outcomes.events(frame[roles.outcome], event, competing, layout, a)
+    else:
+        y = outcomes.measurements(frame[roles.outcome], event, layout)
+    fixed = _for_units(frame, roles, layout)
+    kept = layout.kept(a, cut_at_gaps=gaps == "lost")
+    positions, units = _arranged(layout, kept, ~np.isnan(y.values), roles)
+    present, rows = positions >= 0, positions[positions >= 0]
+
+    def by_period(values: np.ndarray, absent: float | bool = np.nan) -> np.ndarray:
+        wide = np.full(positions.shape, absent)
+        wide[present] = values
+        return wide
+
+    arms = code_treatment(a.iloc[rows], treated)
+    treatment, outcome = by_period(arms.values), by_period(y.values[rows])
+    first_names = _first_names(roles, len(positions))
+    baseline = {name: used_values(fixed[name].iloc[units]) for name in roles.baseline}
+    changing = {name: used_values(frame[name].iloc[rows]) for name in roles.covariates}
+    given = {name: column.reset_index(drop=True) for name, column in baseline.items()}
+    given |= {
+        first_names[n]: c.iloc[: len(units)].reset_index(drop=True) for n, c in changing.items()
+    }
+    # A covariate's kind and levels are learnt from all periods.
+    of_changing, kinds = _encoder(changing), dict(_encoder(baseline).kinds)
+    encoder = Encoder(kinds | {first_names[n]: kind for n, kind in of_changing.kinds.items()})
+    weights, cluster = (fixed.get(name or "") for name in (roles.weights, roles.cluster))
+    study = Study(
+        covariates=encoder.transform(given).copy(),
+        treatment=treatment[0],
+        outcome=outcome[-1],
+        family="gaussian" if y.event_label is None else "bernoulli",
+        weights=np.ones(len(units)) if weights is None else code_weights(weights.iloc[units]),
+        clusters=None if cluster is None else code_clusters(cluster.iloc[units]),
+        outcome_name=roles.outcome,
+        treatment_name=roles.treatment,
+        cluster_name=roles.cluster,
+        weights_name=roles.weights,
+        treated_label=arms.one,
+        control_label=arms.zero,
+        event_label=y.event_label,
+        dropped=len(layout.ids) - len(units),
+        positions=positions[0],
+        encoder=encoder,
+        parsed=parsed(encoder, pd.DataFrame(given)),
+        timing=Timing(roles.time, first_names, survival),
+    )
+    is_cut = ~kept & (layout.period < len(positions)) & np.isin(layout.unit, units)
+    has_ended = np.isin(layout.unit, layout.unit[kept & y.ended])
+    panel = Panel(
+        study=study,
+        id_name=roles.id,
+        ids=layout.ids[units],
+        times=layout.times[: len(positions)],
+        positions=positions,
+        all_rows=len(frame),
+        treatment=treatment,
+        outcome=outcome,
+        ended=by_period(y.ended[rows], False),
+        covariates=of_changing.transform(changing).copy()
+        if changing
+        else pd.DataFrame(index=range(len(rows))),
+        competing_name=roles.competing,
+        cut=len(np.unique(layout.unit[is_cut & ~has_ended])),
+    )
+    _warn_of_cuts(panel, len(layout.times))
+    warn_of_suspects(study, pd.DataFrame(given))
+    return panel
+
+
+def _check_options(roles: PanelRoles, survival: bool, gaps: str) -> None:
+    if not isinstance(survival, bool | np.bool_):
+        raise DataError(f"survival is {survival!r}. Pass True or False: `outcome` names the event.")
+    if roles.competing is not None and not survival:
+        raise DataError("competing names an event that ends a unit's rows. Pass survival=True too.")
+    if gaps not in ("refuse", "lost"):
+        raise DataError(f"gaps is {gaps!r}. Choose 'refuse' or 'lost'. Gaps are never filled.")
+
+
+def _for_units(frame: pd.DataFrame, roles: PanelRoles, layout: Layout) -> dict[str, pd.Series]:
+    """The columns that have one value for each unit."""
+    remedy = "Name it in `covariates` instead, or keep only its first value."
+    uses = dict.fromkeys(roles.baseline, ("is named in `baseline`", remedy))
+    for name, what in ((roles.weights, "weight"), (roles.cluster, "cluster")):
+        if name is not None:
+            uses[name] = f"holds each unit's {what}", f"Give a unit its first {what} throughout."
+    return {name: layout.for_units(used_values(frame[name]), *use) for name, use in uses.items()}
+
+
+def _arranged(
+    layout: Layout, kept: np.ndarray, has_outcome: np.ndarray, roles: PanelRoles
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each kept row's position by (period, unit), up to the last outcome. Then those units."""
+    if not (kept & has_outcome).any():
+        raise DataError(
+            f"No unit has a value of {roles.outcome!r} before its first gap or missing "
+            f"{roles.treatment!r}. Check {roles.time!r}, or use longer periods."
+        )
+    periods = layout.period[kept & has_outcome].max() + 1
+    rows = np.flatnonzero(kept & (layout.period < periods))
+    units, unit = np.unique(layout.unit[rows], return_inverse=True)
+    size = 8 * periods * len(units) * (4 + len(roles.covariates))
+    check_memory(size, "Arranging the data", "Use fewer units, or longer periods.")
+    positions = np.full((periods, len(units)), -1)
+    positions[layout.period[rows], unit] = rows
+    return positions, units
+
+
+def _first_names(roles: PanelRoles, periods: int) -> dict[str, str]:
+    """A name for each covariate's first value, which no one can take for its later ones."""
+    names, taken = {}, set(roles.columns)
+    for name in roles.covariates:
+        first = f"first_{name}"
+        while first in taken:
+            first += "_"
+        taken.add(first)
+        names[name] = first if periods > 1 else name
+    return names
+
+
+def _encoder(columns: dict[str, pd.Series]) -> Encoder:
+    return Encoder.learn(columns) if columns else Encoder({})
+
+
+def _warn_of_cuts(panel: Panel, all_periods: int) -> None:
+    study = panel.study
+    if study.dropped:
+        warn(
+            f"Left out {count(study.dropped, 'unit')} whose first {study.treatment_name!r} is "
+            f"missing. Results describe the other {len(study):,}."
+        )
+    if len(panel) < all_periods:
+        warn(
+            f"No unit that is still followed has a value of {study.outcome_name!r} after "
+            f"{panel.when(len(panel) - 1)}, so the study ends there, and leaves out the last "
+            f"{count(all_periods - len(panel), 'period')}."
+        )

@@ -1,0 +1,148 @@
+"""The recursion of influence values, and the weights that it implies.
+
+Every function here is analytic in δ, and accepts a complex one. That is how slopes are found.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.panels import Panel
+from ...estimands import own_arm
+from .basis import DeltaBasis
+from .estimates import Course, Estimates
+
+_NUDGE = 1e-30  # So small that the derivative is exact to rounding.
+_REMEMBERED = 2**28  # Bytes.
+
+
+def slope(function: Callable[[complex], np.ndarray], delta: np.ndarray) -> np.ndarray:
+    """The derivative in δ, by a complex step. `function` takes a factor to multiply δ by."""
+    return function(1 + _NUDGE * 1j).imag / (_NUDGE * delta)
+
+
+def shifted(propensity: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """q."""
+    return delta * propensity / (delta * propensity + (1 - propensity))
+
+
+def plug_in(propensity: np.ndarray, means: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """c, from m if untreated and if treated."""
+    return means[0] + shifted(propensity, delta) * (means[1] - means[0])
+
+
+def weight(propensity: np.ndarray, treatment: np.ndarray, delta: np.ndarray) -> np.ndarray:
+    """How much likelier the treatment that was given is at δ."""
+    return np.where(treatment, delta, 1) / (delta * propensity + (1 - propensity))
+
+
+class Sequel(NamedTuple):
+    """What came after a period's treatment."""
+
+    values: np.ndarray  # Influence values of what followed, and anything where the unit was lost.
+    weights: np.ndarray  # One over the chance of not being lost at once, or 0 for those that were.
+
+
+def influence(
+    propensity: np.ndarray,
+    means: np.ndarray,
+    treatment: np.ndarray,
+    sequel: Sequel,
+    delta: np.ndarray,
+) -> np.ndarray:
+    """ξ for one period."""
+    expected, c = own_arm(treatment, means), plug_in(propensity, means, delta)
+    completed = expected + sequel.weights * (sequel.values - expected)
+    return c + weight(propensity, treatment, delta) * (completed - c)
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """One course through the periods, under some estimates. `deltas` have a δ for each unit."""
+
+    panel: Panel
+    basis: DeltaBasis
+    estimates: Estimates
+    course: Course
+    _found: dict[bytes, Sequel] = field(default_factory=dict, repr=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
+
+    def after_first(self, deltas: np.ndarray) -> Sequel:
+        """Shaped (state, unit). It is remembered, because each block of draws asks for it."""
+        with self._lock:
+            if (key := deltas.tobytes()) not in self._found:
+                sequel = self._backwards(deltas)
+                if (len(self._found) + 1) * (sequel.values.nbytes + len(key)) > _REMEMBERED:
+                    self._found.clear()
+                self._found[key] = sequel
+            return self._found[key]
+
+    def weights(self, deltas: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each period, every unit's weight at its start and at its end, in the first state.
+
+        A unit keeps its weight after its event, and has none once it is lost.
+        """
+        weights = np.ones_like(deltas)
+        for t in range(self.course.horizon + 1):
+            now, start = self.panel.periods[t], weights.copy()
+            own = weight(
+                self.estimates.chance("propensity", t)[0], now.treatment, deltas[now.units]
+            )
+            weights[now.units] *= own * self._for_the_lost(t)[0]
+            yield start, weights.copy()
+            weights[now.units] *= np.where(now.can_stay, self._for_the_leavers(t)[0], 1)
+
+    def remainder(self, draws: Sequence[np.ndarray], deltas: np.ndarray) -> np.ndarray:
+        """Each unit's expected error, if each period's true propensity were one of its `draws`."""
+        total, basis = np.zeros_like(deltas), self.basis(deltas)
+        for t, (start, _) in enumerate(self.weights(deltas)):
+            units, used = self.panel.periods[t].units, self.estimates.chance("propensity", t)
+            delta, (m0, m1) = deltas[units], self._means(t, basis)
+            # The correction recovers 1 + excess times the gap between the two plug-in values.
+            excess = (delta - 1) * (draws[t] - used) / (delta * used + (1 - used))
+            gap = shifted(draws[t], delta) - shifted(used, delta)
+            total[units] += start[units] * (excess * gap * (m1 - m0)).mean(axis=0)
+        return total
+
+    def _backwards(self, deltas: np.ndarray) -> Sequel:
+        basis, last = self.basis(deltas), self.course.horizon
+        sequel = Sequel(self.course.end_values(self.panel, last)[None], self._for_the_lost(last))
+        for t in range(last, 0, -1):
+            now, propensity = self.panel.periods[t], self.estimates.chance("propensity", t)
+            means = self._means(t, basis)
+            values = influence(propensity, means, now.treatment, sequel, deltas[now.units])
+            sequel = self._sequel(t - 1, values, basis)
+        return sequel
+
+    def _sequel(self, t: int, later: np.ndarray, basis: np.ndarray) -> Sequel:
+        """From the next period's influence values."""
+        now = self.panel.periods[t]
+        values = np.empty((len(later), len(now.units)), later.dtype)
+        values[:], values[:, now.stays] = self.course.end_values(self.panel, t), later
+        if (onward := self.estimates.onward.get((self.course, t))) is not None:
+            (expected,) = onward.at(basis[:, now.units], self.estimates.states)
+            completed = expected + self._for_the_leavers(t) * (values - expected)
+            values = np.where(now.can_stay, completed, values)
+        return Sequel(values, self._for_the_lost(t))
+
+    def _means(self, t: int, basis: np.ndarray) -> np.ndarray:
+        own = basis[:, self.panel.periods[t].units]
+        return self.estimates.means[self.course, t].at(own, self.estimates.states)
+
+    def _for_the_lost(self, t: int) -> np.ndarray:
+        now = self.panel.periods[t]
+        if t < self.course.horizon:
+            return _inverse(now.followed, self.estimates.chance("followed", t))
+        if self.course.of_treatment:
+            return np.ones((1, len(now.units)))
+        return _inverse(now.measured, self.estimates.chance("measured", t))
+
+    def _for_the_leavers(self, t: int) -> np.ndarray:
+        return _inverse(self.panel.periods[t].stays, self.estimates.chance("stays", t))
+
+
+def _inverse(happened: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    return happened / np.where(happened, chance, 1).astype(float)

@@ -1,0 +1,201 @@
+"""One chain or one fold of the regressions that run backwards. It is a task, for any worker."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data import Study
+from ...data.panels import Panel
+from ...engines.protocol import Block
+from ...estimands import own_arm
+from ...nuisance.regression import Regression
+from ...nuisance.results import FittedRegression
+from ...nuisance.several import Several, fit_several
+from ...nuisance.tasks import Sampling
+from ...parallel import advance, blocks, portion
+from ...seeds import Stream, derive
+from . import formulas
+from .basis import DeltaBasis
+from .estimates import Course, Curves
+
+# The outcome's level has all the noise. A first change carries most of a contrast, and the further
+# terms only bend it.
+_FULL, _MODERATE, _SLIGHT = 1.0, 0.4, 0.2
+
+type Use = Callable[
+    [slice, np.ndarray], None
+]  # Takes draws, and (term, output, draw, row) at them.
+
+
+class Stage(NamedTuple):
+    """One period's history, and the regressions on it. Their targets say only which rows count."""
+
+    study: Study
+    means: Regression
+    onward: Regression | None
+
+
+class Plan(NamedTuple):
+    """What all the tasks of one kind share."""
+
+    panel: Panel
+    basis: DeltaBasis
+    stages: Sequence[Stage]
+
+
+class Sources(NamedTuple):
+    """The regressions that were fitted beforehand: on all units, or in one fold."""
+
+    propensities: Sequence[FittedRegression]
+    outcomes: Mapping[int, FittedRegression]  # By horizon.
+    shape: tuple[int, int]
+
+
+class Run(NamedTuple):
+    """A fold has its `held_out` units. A chain has None, and keeps a `few` of its draws."""
+
+    course: Course
+    number: int
+    held_out: np.ndarray | None
+    sampling: Sampling
+    few: int
+    seed: int
+
+
+@dataclass
+class Found:
+    """By period, at a fold's own rows or at all. `first` is a chain's m in the first period."""
+
+    means: dict[int, Curves] = field(default_factory=dict)
+    onward: dict[int, Curves] = field(default_factory=dict)
+    first: list[FittedRegression] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def carry_back(plan: Plan, sources: Sources, run: Run) -> Found:
+    """Regress each period's plug-in values on the period before, from the horizon to the start."""
+    return _Recursion(plan, sources, run).found()
+
+
+class _Recursion:
+    def __init__(self, plan: Plan, sources: Sources, run: Run) -> None:
+        self.panel, self.basis, self.stages = plan
+        self.sources, self.run, self.course = sources, run, run.course
+        self.is_chain, self.result = run.held_out is None, Found()
+        self.draws = sources.shape[1]  # A fold passes back its posterior mean alone.
+        self.later = np.zeros(0)  # The coefficients of c in the next period: (term, draw, row).
+
+    def found(self) -> Found:
+        horizon = self.course.horizon
+        self._pass_back(horizon, self._last(), self.draws)
+        for t in range(horizon - 1, -1, -1):
+            with portion(1 / horizon):
+                terms = self._regress(t)
+            self._pass_back(t, terms, self.run.sampling.draws)
+        return self.result
+
+    def _last(self) -> list[list[Block]]:
+        study, regression, _ = self.stages[self.course.horizon]
+        if self.course.of_treatment:  # The share is known, given the last treatment.
+            return [[lambda draws: np.zeros((draws.stop - draws.start, len(study)))] * 2]
+        return [self._own(self.sources.outcomes[self.course.horizon], study, regression)]
+
+    def _regress(self, t: int) -> list[list[Block]]:
+        """m, less what is known of it."""
+        (study, means, onward), now = self.stages[t], self.panel.periods[t]
+        known = own_arm(now.treatment, self.course.known(self.panel, t))
+        targets = np.zeros((self.basis.terms, self.draws, len(study)))
+        targets[0] = self.course.end_values(self.panel, t)
+        targets[..., now.stays], self.later = self.later, np.zeros(0)
+        targets[0] -= known
+        if onward is not None:
+            with portion(1 / 3):
+                self._impute(t, targets, known)
+        with portion(1 if onward is None else 2 / 3):
+            fitted = self._fit(t, means, targets, leading=not self.course.of_treatment)
+        terms = fitted.by_arm(study)
+        if t == 0 and self.is_chain:
+            self.result.first = fitted.kept(terms)
+        return terms
+
+    def _impute(self, t: int, targets: np.ndarray, known: np.ndarray) -> None:
+        """Leaving may depend on the period's outcome, so leavers get what like stayers had."""
+        (study, _, regression), now = self.stages[t], self.panel.periods[t]
+        assert regression is not None
+        leaving = now.leaves[now.can_stay]
+
+        def use(draws: slice, values: np.ndarray) -> None:
+            targets[:, draws, now.leaves] = values[:, 0][..., leaving]
+
+        terms = self._fit(t, regression, targets, leading=False).as_observed(study, now.can_stay)
+        found = self._gather(terms, self.run.sampling.draws, len(leaving), use)
+        whole = Curves(*(np.zeros((*part.shape[:-1], len(study)), part.dtype) for part in found))
+        for part, own in zip(whole, found, strict=True):
+            part[..., now.can_stay] = own
+        whole.mean[0] += known
+        self.result.onward[t] = self._returned(t, whole)
+
+    def _fit(self, t: int, regression: Regression, targets: np.ndarray, leading: bool) -> Several:
+        run, units = self.run, self.panel.periods[t].units
+        efforts = [_FULL, _MODERATE] if leading else [_MODERATE]
+        efforts += [_SLIGHT] * (len(targets) - len(efforts))
+        training = None if run.held_out is None else ~run.held_out[units]
+        place = (*self.course, self.is_chain, run.number, t, regression is self.stages[t].onward)
+        seed = derive(run.seed, Stream.RECURSION, *map(int, place))
+        study = self.stages[t].study
+        fitted = fit_several(study, regression, training, targets, efforts, run.sampling, seed)
+        self.result.problems += fitted.problems
+        return fitted
+
+    def _pass_back(self, t: int, terms: list[list[Block]], draws: int) -> None:
+        """Keep m, and turn it into the coefficients of c."""
+        study, basis = self.stages[t].study, self.basis
+        known = self.course.known(self.panel, t)
+        (propensity,) = self._own(self.sources.propensities[t], study, None)
+        self.later = np.empty((basis.terms, self.draws, len(study)))
+
+        def use(some: slice, values: np.ndarray) -> None:
+            means = np.tensordot(basis.at_nodes[:, : len(values)], values, 1) + known[:, None]
+            nodes = basis.nodes[:, None, None]
+            plug_ins = formulas.plug_in(propensity(some), means.swapaxes(0, 1), nodes)
+            self.later[:, some] = basis.coefficients(plug_ins)
+
+        found = self._gather(terms, draws, len(study), use)
+        found.mean[0] += known
+        self.result.means[t] = self._returned(t, found)
+
+    def _gather(self, terms: list[list[Block]], draws: int, rows: int, use: Use) -> Curves:
+        """A chain uses each draw, and a fold their mean."""
+        total = np.zeros((len(terms), len(terms[0]), rows))
+        picks, few = (2 * np.arange(self.run.few) + 1) * draws // (2 * max(self.run.few, 1)), []
+        for some in blocks(draws, rows * len(terms)):
+            advance()
+            values = np.array([[output(some) for output in outputs] for outputs in terms])
+            total += values.sum(axis=2)
+            few += [values[:, :, k - some.start] for k in picks if some.start <= k < some.stop]
+            if self.is_chain:
+                use(some, values)
+        mean = total / draws
+        if not self.is_chain:
+            use(slice(0, 1), mean[:, :, None])
+        return Curves(mean, (np.reshape(few, (-1, *mean.shape)) - mean).astype(np.float32))
+
+    def _returned(self, t: int, curves: Curves) -> Curves:
+        if self.run.held_out is None:
+            return curves
+        return Curves.fixed(curves.mean[..., self.run.held_out[self.panel.periods[t].units]])
+
+    def _own(
+        self, fitted: FittedRegression, study: Study, regression: Regression | None
+    ) -> list[Block]:
+        """This run's draws of an earlier fit: of the propensity, or of `regression`'s two arms."""
+        X = study.covariates if regression is None else regression.inputs(study)
+        outputs = fitted.at_data(X, None if regression is None else regression.arm, 1)
+        start = self.run.number * self.draws if self.is_chain else 0
+
+        def own(block: Block) -> Block:
+            return lambda draws: block(slice(start + draws.start, start + draws.stop))
+
+        return [own(output.spread_to(self.sources.shape).block) for output in outputs]

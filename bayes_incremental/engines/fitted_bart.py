@@ -1,0 +1,137 @@
+"""BART's posterior, on frames and on the outcome's own scale."""
+
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..bart import Bins, Forest
+from ..data import Encoder
+from ..data.frames import Tabular
+from ..data.matrices import is_categorical
+from .protocol import Block, Family
+
+
+@dataclass(frozen=True, repr=False)
+class FittedBART:
+    """BART's posterior. The mean of y is `offset + scale * trees`, through a probit if binary.
+
+    `sigma` holds draws of the noise's standard deviation, shaped (chain, draw).
+    """
+
+    encoder: Encoder
+    bins: Bins
+    forest: Forest
+    family: Family
+    offset: float
+    scale: float
+    sigma: np.ndarray
+
+    def __repr__(self) -> str:
+        chains, draws = self.sigma.shape
+        trees = self.forest.sizes.shape[1]
+        return f"<FittedBART: {self.family}, {trees} trees, {chains} chains of {draws} draws>"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Chains, and draws in each."""
+        return self.sigma.shape[0], self.sigma.shape[1]
+
+    @classmethod
+    def join(cls, fits: Sequence[Self]) -> Self:
+        """Chains fitted apart on the same data, as one."""
+        forest = Forest.join([fit.forest for fit in fits])
+        return replace(fits[0], forest=forest, sigma=np.concatenate([fit.sigma for fit in fits]))
+
+    def predict(self, X: Tabular) -> np.ndarray:
+        """Draws of the mean of y, shaped (chain, draw, row)."""
+        return self.predictor(X)(slice(None)).reshape(*self.sigma.shape, -1)
+
+    def predictor(self, X: Tabular) -> Block:
+        """A function from a run of draws, chains end to end, to means shaped (draw, row)."""
+        latent = self._latent(X)
+        return lambda draws: self._mean(latent(draws))
+
+    def predictors(self, first: Tabular, second: Tabular) -> list[Block]:
+        """A `predictor` for each of two versions of the same rows.
+
+        Trees that cannot tell them apart are summed once, if a thread asks both for the same draws.
+        """
+        (codes, rows), (other, _) = self._codes(first), self._codes(second)
+        return self._paired(codes, other, rows)
+
+    def _paired(self, codes: np.ndarray, other: np.ndarray, rows: int) -> list[Block]:
+        differing = self.forest.uses(np.flatnonzero((codes != other).any(axis=1)))
+        alike, last = ~differing, threading.local()
+
+        def predict(own: np.ndarray, draws: slice) -> np.ndarray:
+            if getattr(last, "draws", None) != draws:
+                last.sums, last.draws = self.forest.predict(codes, draws, alike), draws
+            sums = self.forest.predict(own, draws, differing) + last.sums
+            return self._mean(self._rescaled(sums[:, :rows]))
+
+        return [partial(predict, codes), partial(predict, other)]
+
+    def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
+        """New values of y, shaped (chain, draw, row)."""
+        mean, rng = self.predict(X), np.random.default_rng(random_seed)
+        if self.family == "bernoulli":
+            return (rng.random(mean.shape) < mean).astype(float)
+        return rng.normal(mean, self.sigma[..., None])
+
+    def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
+        """The log density of each y, shaped (chain, draw, row)."""
+        y = np.asarray(y, float)
+        latent = self._latent(X)(slice(None)).reshape(*self.sigma.shape, -1)
+        if self.family == "bernoulli":
+            return special.log_ndtr((2 * y - 1) * latent)
+        sigma = self.sigma[..., None]
+        return -(((y - latent) / sigma) ** 2) / 2 - np.log(sigma * math.sqrt(2 * math.pi))
+
+    def _latent(self, X: Tabular) -> Block:
+        codes, rows = self._codes(X)
+        return lambda draws: self._rescaled(self.forest.predict(codes, draws)[:, :rows])
+
+    def _codes(self, X: Tabular) -> tuple[np.ndarray, int]:
+        columns, _ = as_columns(self.encoder, X)
+        return self.bins.codes(columns), len(columns[0])
+
+    def _rescaled(self, sums: np.ndarray) -> np.ndarray:
+        out = np.multiply(sums, self.scale, dtype=float)
+        out += self.offset
+        return out
+
+    def _mean(self, latent: np.ndarray) -> np.ndarray:
+        return latent if self.family == "gaussian" else special.ndtr(latent)
+
+
+@dataclass(frozen=True)
+class FittedTargets:
+    """Posteriors of several targets on the same rows, which share their encoder and bins."""
+
+    parts: tuple[FittedBART, ...]
+
+    def predictors(self, first: Tabular, second: Tabular) -> list[list[Block]]:
+        """Each part's `predictors`, for the price of binning the rows once."""
+        (codes, rows), (other, _) = (self.parts[0]._codes(X) for X in (first, second))
+        return [part._paired(codes, other, rows) for part in self.parts]
+
+
+def as_columns(encoder: Encoder, X: Tabular) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each column as floats, with categories as their codes, and each one's number of levels."""
+    columns, levels = [], []
+    for _, column in (X if encoder.is_clean(X) else encoder.transform(X)).items():
+        if is_categorical(column):
+            codes = column.cat.codes.to_numpy()
+            columns.append(np.where(codes < 0, np.nan, codes))
+            levels.append(len(column.cat.categories))
+        else:
+            columns.append(column.to_numpy())
+            levels.append(0)
+    return columns, np.array(levels)

@@ -1,0 +1,215 @@
+"""Units that are followed over time, and their true effects."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..data.frames import Tabular
+from ..errors import DataError, require_count
+from ..estimands import ESTIMANDS, shifted_propensity
+from ..longitudinal import LongitudinalModel
+from ..query.arguments import Deltas, listed
+from ..query.policy import Policy
+from ..seeds import Seed
+
+_BASELINE = ("x0", "x1")
+_AT_START, _EACH_PERIOD = 3, 4  # The uniform variates that a unit uses.
+_CLUSTER_SD = 0.4
+_STEP = 0.1  # In log δ, for a true slope. Smaller steps change too few treatments.
+
+
+class Past(NamedTuple):
+    """The latest value of each variable. Before the first period, all but the baseline are 0."""
+
+    x0: np.ndarray
+    x1: np.ndarray
+    shared: np.ndarray  # A cluster's own level, which no one observes.
+    l: np.ndarray  # noqa: E741
+    a: np.ndarray
+    y: np.ndarray
+    treated: np.ndarray  # The share of periods so far.
+
+
+type Formula = Callable[[Past], np.ndarray]
+
+
+class _Step(NamedTuple):
+    past: Past
+    propensity: np.ndarray
+    mean: np.ndarray
+    other: np.ndarray  # The chance of the competing event, given that the main one does not come.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Process:
+    """Each period has a covariate l, a treatment a and an outcome y, in that order.
+
+    Attributes
+    ----------
+    covariate
+        From the past and standard normal noise to l.
+    propensity, outcome
+        The means of a and y. A continuous y has standard normal noise.
+    kind
+        y is continuous, in the last period or in all; or binary; or an event.
+    competing, measured, stays
+        The chances of a competing event, of not being lost before y is seen, and of staying after.
+    cluster_size, sampled
+        For a survey. The chance of being sampled is given the share treated and the last y.
+    """
+
+    covariate: Callable[[Past, np.ndarray], np.ndarray]
+    propensity: Formula
+    outcome: Formula
+    kind: Literal["final", "repeated", "binary", "survival"] = "final"
+    competing: Formula | None = None
+    measured: Formula | None = None
+    stays: Formula | None = None
+    cluster_size: int = 0
+    sampled: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+
+    def steps(self, start: np.ndarray, luck: np.ndarray, delta: np.ndarray) -> Iterator[_Step]:
+        """From x0, x1 and the cluster's normal, and uniforms shaped (period, variate, unit)."""
+        past = Past(start[0], start[1], _CLUSTER_SD * start[2], *np.zeros((4, start.shape[1])))
+        for t, (for_l, for_a, for_y, _) in enumerate(luck):
+            past = past._replace(l=self.covariate(past, special.ndtri(for_l)))
+            propensity = self.propensity(past)
+            a = (for_a < shifted_propensity(propensity, delta)).astype(float)
+            past = past._replace(a=a, treated=(t * past.treated + a) / (t + 1))
+            mean, is_binary = self.outcome(past), self.kind in ("binary", "survival")
+            past = past._replace(
+                y=1.0 * (for_y < mean) if is_binary else mean + special.ndtri(for_y)
+            )
+            yield _Step(
+                past, propensity, mean, 0 * mean + (self.competing(past) if self.competing else 0)
+            )
+
+    def expected(
+        self, start: np.ndarray, luck: np.ndarray, delta: np.ndarray, share: bool
+    ) -> float:
+        """The mean outcome, or share of periods treated, with none lost."""
+        total, at_risk = 0.0, np.ones(start.shape[1])
+        for past, _, mean, other in self.steps(start, luck, delta):
+            value = past.treated if share else mean
+            if self.kind == "survival":
+                ending = mean + (1 - mean) * other
+                total += np.mean(at_risk * (ending * value if share else mean))
+                at_risk, value = at_risk * (1 - ending), value * share
+        return total + float(np.mean(at_risk * value))
+
+
+@dataclass(frozen=True)
+class PanelSimulation:
+    """Simulated long data with their truth.
+
+    Attributes
+    ----------
+    data
+        "id", "time" from 1, the baseline "x0" and "x1", the covariate "l", "a" and "y". Some
+        designs add "other", the competing event, or "cluster" and "weight".
+    propensity
+        The true one at each row.
+    """
+
+    data: pd.DataFrame
+    propensity: np.ndarray
+    periods: int
+    _process: Process = field(repr=False)
+
+    def model(self, **options: Any) -> LongitudinalModel:
+        """A `LongitudinalModel` of these data. The options are its keyword arguments."""
+        optional = {"competing": "other", "cluster": "cluster", "weights": "weight"}
+        roles: dict[str, Any] = {k: name for k, name in optional.items() if name in self.data}
+        roles |= {"covariates": ["l"], "baseline": _BASELINE}
+        roles |= {"id": "id", "time": "time", "survival": self._process.kind == "survival"}
+        return LongitudinalModel(self.data, "y", "a", **roles | options)
+
+    def truth(
+        self,
+        estimand: str,
+        delta: Deltas,
+        reference: float | Policy = 1.0,
+        *,
+        at: Tabular | None = None,
+        horizon: int | None = None,
+    ) -> np.ndarray:
+        """The true effect at a horizon, by default the last, by quasi-Monte Carlo simulation.
+
+        Shaped (δ,), or (δ, point) where `at` has values of "x0" or "x1".
+        """
+        from scipy.stats import qmc
+
+        if estimand not in ESTIMANDS or (asked := ESTIMANDS[estimand]).is_variance:
+            raise DataError(
+                f"estimand is {estimand!r}. Use 'cie', 'cice', 'cide' or 'treated_share'."
+            )
+        periods = self.periods if horizon is None else horizon
+        require_count("horizon", periods)
+        size = 18 if at is None else 15
+        even = qmc.Sobol(_AT_START + _EACH_PERIOD * periods, rng=0).random_base2(size).T
+        luck = even[_AT_START:].reshape(periods, _EACH_PERIOD, -1).clip(1e-12, 1 - 1e-12)
+
+        def given(fixed: Mapping[str, float]) -> list[float]:
+            start = special.ndtri(even[:_AT_START].clip(1e-12, 1 - 1e-12))
+            for name, value in fixed.items():
+                if name not in _BASELINE:
+                    raise DataError(
+                        f"{name!r} is not a baseline covariate. Choose from {_BASELINE}."
+                    )
+                start[_BASELINE.index(name)] = value
+            frame = pd.DataFrame(start[:2].T, columns=list(_BASELINE))
+
+            def effect(delta: float | Policy) -> float:
+                deltas = delta(frame) if isinstance(delta, Policy) else np.array(delta)
+                if not asked.is_slope:
+                    return self._process.expected(start, luck, deltas, asked.of_treatment)
+                up, down = (
+                    self._process.expected(start, luck, deltas + move, False)
+                    for move in (_STEP * deltas.min(), -_STEP * deltas.min())
+                )
+                return (up - down) / (2 * _STEP * deltas.min())
+
+            base = effect(reference) if asked.is_contrast else 0
+            return [effect(one) - base for one in listed(delta)]
+
+        if at is None:
+            return np.array(given({}))
+        return np.array([given(point) for point in pd.DataFrame(at).to_dict("records")]).T
+
+
+def follow(process: Process, n: int, periods: int, random_seed: Seed) -> PanelSimulation:
+    """n units under current practice."""
+    require_count("n", n)
+    require_count("periods", periods)
+    rng = np.random.default_rng(random_seed)
+    size = n if process.sampled is None else 5 * n + 100  # A survey screens more than it keeps.
+    start, unit = rng.normal(size=(_AT_START, size)), np.arange(size)
+    if process.cluster_size:
+        start[1:] = start[1:, unit // process.cluster_size]
+    luck, present, parts = rng.random((periods, _EACH_PERIOD, size)), np.ones(size, bool), []
+
+    def happens(chance: Formula | None, past: Past) -> np.ndarray:
+        return np.ones(size, bool) if chance is None else rng.random(size) < chance(past)
+
+    for t, (past, propensity, _, other) in enumerate(process.steps(start, luck, np.ones(1))):
+        measured, competes = happens(process.measured, past), (luck[t, 3] < other) & (past.y == 0)
+        is_recorded = process.kind != "final" or t == periods - 1
+        columns = {"id": unit, "time": t + 1, "x0": past.x0, "x1": past.x1, "l": past.l}
+        columns |= {"a": past.a.astype(int), "y": np.where(measured & is_recorded, past.y, np.nan)}
+        columns |= {"other": competes.astype(int)} if process.competing else {}
+        parts.append(pd.DataFrame(columns | {"propensity": propensity})[present])
+        ends = (process.kind == "survival") & ((past.y == 1) | competes)
+        present = present & measured & ~ends & happens(process.stays, past)
+    data = pd.concat(parts).sort_index(kind="stable")
+    if process.cluster_size:
+        data["cluster"] = data["id"] // process.cluster_size
+    if process.sampled is not None:
+        chance = process.sampled(past.treated, past.y)
+        chosen = np.flatnonzero(rng.random(size) < chance)[:n]
+        data = data.assign(weight=1 / chance[data["id"]])[data["id"].isin(chosen)]
+    data = data.reset_index(drop=True)
+    return PanelSimulation(data, data.pop("propensity").to_numpy(), periods, process)

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     IMAGINED_ROWS = 10
     DROPOUT = 11
     RECURSION = 12
+    TILTS = 13
 
 
 def resolve(random_seed: Seed) -> int:

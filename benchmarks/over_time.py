@@ -23,10 +23,10 @@ from .coverage_tables import METHODS
 
 # Each design's function, units and periods.
 DESIGNS = {
-    "feedback": ("feedback", 600, 4),
-    "attrition": ("attrition", 600, 3),
-    "survival": ("survival", 600, 3),
-    "panel_survey": ("panel_survey", 600, 2),
+    "feedback": ("feedback", 1000, 4),
+    "attrition": ("attrition", 1000, 3),
+    "survival": ("survival", 1000, 3),
+    "panel_survey": ("panel_survey", 1000, 2),
     "long": ("survival", 400, 16),
 }
 AVERAGES = {

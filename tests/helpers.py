@@ -1,5 +1,7 @@
 """Shortcuts that many tests share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import bayes_incremental as bi
@@ -40,3 +42,17 @@ def influence(fit, estimand, delta, reference=None):
 
 def covers(table, truth):
     return np.asarray((table["lower"] <= truth) & (truth <= table["upper"]))
+
+
+def linear_fit(study, data=None, *, model=(), **options):
+    """A quick frequentist fit of a simulated panel. `model` has arguments of the model."""
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+
+    engines = {f"{role}_model": LogisticRegression() for role in ("propensity", "dropout")}
+    study = study if data is None else replace(study, data=data)
+    model = study.model(**engines | {"outcome_model": LinearRegression()} | dict(model))
+    return model.fit(**QUICK | options)
+
+
+def small_trees(trees=10):
+    return {f"{role}_model": bi.BART(trees, 1) for role in ("propensity", "outcome", "dropout")}

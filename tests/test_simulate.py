@@ -4,8 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_incremental as bi
+from tests.helpers import covers, linear_fit
 
-DESIGNS = [name for name in bi.simulate.__all__ if name not in ("Simulation", "repeat")]
+PANELS = ["attrition", "feedback", "panel_survey", "survival"]
+DESIGNS = sorted({*bi.simulate.__all__} - {"PanelSimulation", "Simulation", "repeat", *PANELS})
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -19,6 +21,15 @@ def test_true_effects_are_those_of_reweighting_the_data(design):
             weights = weights * y.notna() / study.chance_seen
         estimates.append(np.average(y.fillna(0), weights=weights))
     assert abs(np.mean(estimates) - study.truth("cie", 3).item()) < 4 * stats.sem(estimates)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
+@pytest.mark.parametrize("design", PANELS)
+def test_true_effects_over_time_are_those_of_a_large_sample(design):
+    study = getattr(bi.simulate, design)(10_000, 0)
+    fit = linear_fit(study, model={"propensity_model": bi.Given(study.propensity)})
+    for estimand in ("cie", "cide", "treated_share"):
+        assert covers(getattr(fit, estimand)(2).summary(0.9999), study.truth(estimand, 2)).all()
 
 
 def test_the_known_values_hold():

@@ -103,13 +103,13 @@ def test_later_versions_still_open_whole(version):
     assert_allclose(found[list(expected)], expected, rtol=1e-6)
 
 
-def test_a_new_file_has_the_keys_of_its_versions_fixture(tmp_path):
+def test_a_new_file_at_one_time_point_has_the_keys_of_version_3(tmp_path):
     def keys(stored):
         return {k: keys(v) for k, v in stored.items()} if isinstance(stored, dict) else None
 
     def layout(path):
         with xr.open_dataset(path, engine="h5netcdf", decode_cf=False) as file:
-            return file.format_version, set(file), keys(json.loads(file.description))
+            return set(file), keys(json.loads(file.description))
 
     new = varied_fit(dropout=True).save(tmp_path / "fit.nc")
     assert layout(new) == layout(FIXTURES / "fit_v3.nc")

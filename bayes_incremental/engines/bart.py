@@ -30,7 +30,7 @@ _SHARP_THIN, _SMOOTH_THIN, _LARGE_SMOOTH_THIN = 12, 15, 5
 # Smooth trees cost several times as much. They are used while trees times rows is within the
 # budget and, being less biased, on many more rows if the trees are few.
 _SMOOTH_BUDGET, _SMOOTH_ROWS = 250_000, 50_000
-_FEWEST_TREES = 10  # For a target that deserves little effort.
+_FEWEST_TREES = 5  # For a target that deserves little effort.
 _WALK = 20  # The most targets that a warm-up visits.
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
 

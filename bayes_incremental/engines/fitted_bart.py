@@ -128,9 +128,9 @@ def as_columns(encoder: Encoder, X: Tabular) -> tuple[list[np.ndarray], np.ndarr
     columns, levels = [], []
     for _, column in (X if encoder.is_clean(X) else encoder.transform(X)).items():
         if is_categorical(column):
-            codes = column.cat.codes.to_numpy()
+            codes = column.array.codes
             columns.append(np.where(codes < 0, np.nan, codes))
-            levels.append(len(column.cat.categories))
+            levels.append(len(column.dtype.categories))
         else:
             columns.append(column.to_numpy())
             levels.append(0)

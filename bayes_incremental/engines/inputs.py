@@ -34,6 +34,8 @@ class Inputs:
 
     def new_rows(self, X: Tabular) -> pd.DataFrame:
         """Clean rows. An analysis has warned of unseen levels before they come here."""
+        if self.encoder.is_clean(X) and X.dtypes.equals(self.X.dtypes):
+            return X.reset_index(drop=True)
         return self.encoder.transform(X, warn_unseen=False)
 
 

@@ -104,7 +104,7 @@ class Trainer:
     @property
     def fold_sampling(self) -> Sampling:
         """A fold is wanted for its posterior mean, which settles sooner than an interval's ends."""
-        return Sampling(_halved(self.settings.draws, 100), _halved(self.settings.tune, 500))
+        return Sampling(halved(self.settings.draws, 100), halved(self.settings.tune, 500))
 
     def within(self, study: Study, rows: np.ndarray, *index: int) -> Self:
         """For a study of some of the rows, in the same folds. Its seeds have their own `index`."""
@@ -219,7 +219,8 @@ def _kept(study: Study, regression: Regression, predictor: Predictor | None) -> 
     )
 
 
-def _halved(length: int, floor: int) -> int:
+def halved(length: int, floor: int) -> int:
+    """Half of a chain's length, but not below the floor unless it was already."""
     return max(length // 2, min(length, floor))
 
 

@@ -29,7 +29,8 @@ def store(design: PanelFit) -> tuple[Json, Arrays]:
         arrays |= own
     groups: dict[str, Mapping[str, np.ndarray]] = {}
     if design.posterior is not None:
-        groups["posterior"] = _flat(design.posterior)
+        tilts = {f"tilts.{_name(course)}": values for course, values in design.tilts.items()}
+        groups["posterior"] = _flat(design.posterior) | tilts
     for k, (estimates, draws) in enumerate(
         zip(design.cross_fitted, design.fold_draws, strict=True)
     ):
@@ -57,11 +58,12 @@ def restore(stored: Json, arrays: Arrays, study: Study, repeats: int) -> dict[st
         if name.startswith("first.")
     }
     groups = [_unpacked(stored[f"repeat{k}"], within(f"repeat{k}", arrays)) for k in range(repeats)]
-    posterior = None
+    courses = [Course(horizon, kind) for horizon in horizons for kind in (False, True)]
+    posterior, tilts = None, {}
     if stored["states"] is not None:
         group = _unpacked(stored["posterior"], within("posterior", arrays))
         posterior = _estimates(group, stored["states"])
-    courses = [Course(horizon, kind) for horizon in horizons for kind in (False, True)]
+        tilts = {course: group[f"tilts.{_name(course)}"] for course in courses}
     return {
         "study": panel.at_horizon(horizons[-1]),
         "panel": panel,
@@ -76,6 +78,7 @@ def restore(stored: Json, arrays: Arrays, study: Study, repeats: int) -> dict[st
             course: tuple(v for k, v in first.items() if k.startswith(f"first.{_name(course)}."))
             for course in courses
         },
+        "tilts": tilts,
         "posterior": posterior,
         "cross_fitted": tuple(_estimates(group, 1) for group in groups),
         "fold_draws": tuple(tuple(within("draws", group).values()) for group in groups),

@@ -33,7 +33,7 @@ class PanelFit(FittedDesign):
     panel, lags, basis
     horizons, horizon
         The periods that were fitted for, and the one that this answers for.
-    first_propensity, propensity_column, openings
+    first_propensity, propensity_column, openings, tilts
         The first period's regressions, with all their draws. m has one for each term, and saw the
         mean propensity under that name.
     posterior
@@ -50,6 +50,7 @@ class PanelFit(FittedDesign):
     first_propensity: FittedRegression
     propensity_column: str | None
     openings: Mapping[Course, tuple[FittedRegression, ...]]
+    tilts: Mapping[Course, np.ndarray]
     posterior: Estimates | None
     cross_fitted: tuple[Estimates, ...]
     fold_draws: tuple[tuple[np.ndarray, ...], ...]
@@ -181,10 +182,16 @@ class PanelFit(FittedDesign):
         return Estimates.averaged(self.cross_fitted)
 
     def _path(self, estimates: Estimates, of_treatment: bool) -> Path:
-        return Path(self.panel, self.basis, estimates, Course(self.horizon, of_treatment))
+        """The same one each time, for what it remembers."""
+        path = Path(self.panel, self.basis, estimates, Course(self.horizon, of_treatment))
+        return self._paths.setdefault((id(estimates), of_treatment), path)
+
+    @cached_property
+    def _paths(self) -> dict[tuple[int, bool], Path]:
+        return {}
 
     def _observed(self, estimates: Estimates) -> Observed:
-        study, paths = self.study, cache(partial(self._path, estimates))
+        study, paths = self.study, partial(self._path, estimates)
         return Observed(study.treatment, study.outcome, study.family == "bernoulli", paths)
 
     def _draws(self, new: pd.DataFrame | None) -> PanelDraws:
@@ -206,7 +213,8 @@ class PanelFit(FittedDesign):
                 for term in self.openings[course]
             ]
             # Before the first treatment, what is known is the same for every unit.
-            return Opening(terms, course.known(self.panel, 0)[:, :1].repeat(len(X), axis=1))
+            known = course.known(self.panel, 0)[:, :1].repeat(len(X), axis=1)
+            return Opening(terms, known, self.tilts[course])
 
         return PanelDraws(
             basis=self.basis,

@@ -16,7 +16,7 @@ from .basis import DeltaBasis
 from .estimates import Course, Estimates
 
 _NUDGE = 1e-30  # So small that the derivative is exact to rounding.
-_REMEMBERED = 2**28  # Bytes.
+_REMEMBERED = 2**26  # Bytes, for each path.
 
 
 def slope(function: Callable[[complex], np.ndarray], delta: np.ndarray) -> np.ndarray:

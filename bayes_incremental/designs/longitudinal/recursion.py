@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,14 @@ from ...nuisance.results import FittedRegression
 from ...nuisance.several import Several, fit_several
 from ...nuisance.tasks import Sampling
 from ...parallel import advance, blocks, portion
-from ...seeds import Stream, derive
-from . import formulas
+from ...seeds import Stream, derive, generator
+from . import formulas, tilt
 from .basis import DeltaBasis
 from .estimates import Course, Curves
 
-# The outcome's level has all the noise. A first change carries most of a contrast, and the further
-# terms only bend it.
-_FULL, _MODERATE, _SLIGHT = 1.0, 0.4, 0.2
+# What each term is worth in trees and warm-up. The outcome's level has all the noise, and its first
+# change carries most of a contrast. Further terms only bend that.
+_LEADING, _LESSER, _FURTHER = (1.0, 0.4), (0.4, 0.2), 0.1
 
 type Use = Callable[
     [slice, np.ndarray], None
@@ -66,11 +67,15 @@ class Run(NamedTuple):
 
 @dataclass
 class Found:
-    """By period, at a fold's own rows or at all. `first` is a chain's m in the first period."""
+    """By period, at a fold's own rows or at all.
+
+    A chain's m in the first period is `first`, with the `tilts`, shaped (term, draw).
+    """
 
     means: dict[int, Curves] = field(default_factory=dict)
     onward: dict[int, Curves] = field(default_factory=dict)
     first: list[FittedRegression] = field(default_factory=list)
+    tilts: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
     problems: list[str] = field(default_factory=list)
 
 
@@ -86,14 +91,17 @@ class _Recursion:
         self.is_chain, self.result = run.held_out is None, Found()
         self.draws = sources.shape[1]  # A fold passes back its posterior mean alone.
         self.later = np.zeros(0)  # The coefficients of c in the next period: (term, draw, row).
+        self.unexplained = np.zeros(0, np.float32)  # Likewise, the later residuals, added up.
 
     def found(self) -> Found:
         horizon = self.course.horizon
-        self._pass_back(horizon, self._last(), self.draws)
+        outcome = self.panel.periods[horizon].outcome[None, None]
+        # With one period, no biases add up. The last share is known, and needs no tilt.
+        is_tilted = horizon > 0 and not self.course.of_treatment
+        self._pass_back(horizon, self._last(), outcome if is_tilted else None, self.draws)
         for t in range(horizon - 1, -1, -1):
             with portion(1 / horizon):
-                terms = self._regress(t)
-            self._pass_back(t, terms, self.run.sampling.draws)
+                self._regress(t)
         return self.result
 
     def _last(self) -> list[list[Block]]:
@@ -102,8 +110,8 @@ class _Recursion:
             return [[lambda draws: np.zeros((draws.stop - draws.start, len(study)))] * 2]
         return [self._own(self.sources.outcomes[self.course.horizon], study, regression)]
 
-    def _regress(self, t: int) -> list[list[Block]]:
-        """m, less what is known of it."""
+    def _regress(self, t: int) -> None:
+        """Fit m, less what is known of it."""
         (study, means, onward), now = self.stages[t], self.panel.periods[t]
         known = own_arm(now.treatment, self.course.known(self.panel, t))
         targets = np.zeros((self.basis.terms, self.draws, len(study)))
@@ -118,7 +126,8 @@ class _Recursion:
         terms = fitted.by_arm(study)
         if t == 0 and self.is_chain:
             self.result.first = fitted.kept(terms)
-        return terms
+        targets[..., ~now.followed] = np.nan
+        self._pass_back(t, terms, targets, self.run.sampling.draws)
 
     def _impute(self, t: int, targets: np.ndarray, known: np.ndarray) -> None:
         """Leaving may depend on the period's outcome, so leavers get what like stayers had."""
@@ -139,8 +148,7 @@ class _Recursion:
 
     def _fit(self, t: int, regression: Regression, targets: np.ndarray, leading: bool) -> Several:
         run, units = self.run, self.panel.periods[t].units
-        efforts = [_FULL, _MODERATE] if leading else [_MODERATE]
-        efforts += [_SLIGHT] * (len(targets) - len(efforts))
+        efforts = [*(_LEADING if leading else _LESSER), *[_FURTHER] * (len(targets) - 2)]
         training = None if run.held_out is None else ~run.held_out[units]
         place = (*self.course, self.is_chain, run.number, t, regression is self.stages[t].onward)
         seed = derive(run.seed, Stream.RECURSION, *map(int, place))
@@ -149,34 +157,66 @@ class _Recursion:
         self.result.problems += fitted.problems
         return fitted
 
-    def _pass_back(self, t: int, terms: list[list[Block]], draws: int) -> None:
-        """Keep m, and turn it into the coefficients of c."""
+    def _pass_back(
+        self, t: int, terms: list[list[Block]], targets: np.ndarray | None, draws: int
+    ) -> None:
+        """Keep m, and turn it into the coefficients of c. A chain tilts it towards any targets."""
         study, basis = self.stages[t].study, self.basis
         known = self.course.known(self.panel, t)
         (propensity,) = self._own(self.sources.propensities[t], study, None)
         self.later = np.empty((basis.terms, self.draws, len(study)))
+        self.result.tilts = np.zeros((len(terms), self.draws))
+        if self.is_chain:
+            unexplained = np.zeros(self.later.shape, np.float32)
+            if t < self.course.horizon:
+                unexplained[..., self.panel.periods[t].stays] = self.unexplained
+            self.unexplained = unexplained
 
         def use(some: slice, values: np.ndarray) -> None:
+            chance = propensity(some)
+            if self.is_chain and targets is not None:
+                own = np.broadcast_to(targets, (len(terms), self.draws, len(study)))[:, some]
+                self._tilt(t, some, own, values, chance)
             means = np.tensordot(basis.at_nodes[:, : len(values)], values, 1) + known[:, None]
             nodes = basis.nodes[:, None, None]
-            plug_ins = formulas.plug_in(propensity(some), means.swapaxes(0, 1), nodes)
+            plug_ins = formulas.plug_in(chance, means.swapaxes(0, 1), nodes)
             self.later[:, some] = basis.coefficients(plug_ins)
 
         found = self._gather(terms, draws, len(study), use)
         found.mean[0] += known
         self.result.means[t] = self._returned(t, found)
 
+    def _tilt(
+        self, t: int, some: slice, targets: np.ndarray, means: np.ndarray, propensity: np.ndarray
+    ) -> None:
+        """Change some draws of m, by all that this period and the later ones leave unexplained."""
+        study, units = self.stages[t].study, self.panel.periods[t].units
+        is_fitted, unexplained = ~np.isnan(targets[0, 0]), self.unexplained[: len(means), some]
+        unexplained += np.nan_to_num(targets - own_arm(study.treatment, means.swapaxes(0, 1)))
+        surprise, luck = is_fitted * (study.treatment - propensity), self._luck[some, units]
+        tilts = tilt.draw(unexplained, surprise, study.weights, luck)
+        tilt.apply(means, tilts, propensity)
+        unexplained -= tilts[..., None] * surprise
+        self.result.tilts[:, some] = tilts
+
+    @cached_property
+    def _luck(self) -> np.ndarray:
+        """Shaped (draw, unit), and the same in every period and course, and within a cluster."""
+        study, rng = self.panel.study, generator(self.run.seed, Stream.TILTS, self.run.number)
+        luck = rng.standard_normal((self.draws, len(study)), np.float32)
+        return luck if study.clusters is None else luck[:, study.clusters]
+
     def _gather(self, terms: list[list[Block]], draws: int, rows: int, use: Use) -> Curves:
-        """A chain uses each draw, and a fold their mean."""
+        """A chain uses each draw, which `use` may change. A fold uses their mean."""
         total = np.zeros((len(terms), len(terms[0]), rows))
         picks, few = (2 * np.arange(self.run.few) + 1) * draws // (2 * max(self.run.few, 1)), []
         for some in blocks(draws, rows * len(terms)):
             advance()
             values = np.array([[output(some) for output in outputs] for outputs in terms])
-            total += values.sum(axis=2)
-            few += [values[:, :, k - some.start] for k in picks if some.start <= k < some.stop]
             if self.is_chain:
                 use(some, values)
+            total += values.sum(axis=2)
+            few += [values[:, :, k - some.start] for k in picks if some.start <= k < some.stop]
         mean = total / draws
         if not self.is_chain:
             use(slice(0, 1), mean[:, :, None])

@@ -13,7 +13,7 @@ from ...estimands import own_arm
 from ...nuisance import several, trainer
 from ...nuisance.results import FittedRegression
 from ...nuisance.tasks import FoldResult
-from ...nuisance.trainer import Settings, Trainer
+from ...nuisance.trainer import Settings, Trainer, halved
 from ..point import informed
 from .basis import DeltaBasis
 from .design import PanelDesign, Problem
@@ -25,7 +25,7 @@ _KINDS: tuple[Chance, ...] = ("propensity", "followed", "measured", "stays")  # 
 _STATES = 8, 32  # The least and the most that a chain keeps of the later periods' chances.
 _ROOM = 2**22  # States times rows, within those limits.
 _MANY_ROWS = 100_000  # With more, fewer draws are kept of everything else too.
-_LEAST_FOLD_DRAWS = 50
+_LEAST_DRAWS, _LEAST_TUNE = 50, 150  # For a recursion in a fold.
 _CHAINS_PER_COURSE = 2.5  # What a period's regressions for one course cost, in plain ones.
 
 
@@ -116,6 +116,7 @@ class _Training:
             first_propensity=_portable(self.propensities[0].whole),
             propensity_column=roles and roles.propensity,
             openings=openings,
+            tilts={course: np.hstack([f.tilts for f in found]) for course, found in chains.items()},
             has_plain_posterior=isinstance(design.outcome, FollowsTargets) or self.horizons == (0,),
             posterior=self._posterior(chains) if chains else None,
             cross_fitted=tuple(self._cross_fitted(folds, k) for k in range(len(run.folds))),
@@ -168,8 +169,8 @@ class _Training:
     def _start_folds(self) -> dict[Course, Callable[[], list[Found]]]:
         share, masks, sampling = self.run.workers.share, self.run.held_out, self.run.fold_sampling
         # Errors in these regressions matter only as products with those of the chances.
-        draws = max(sampling.draws // 2, min(sampling.draws, _LEAST_FOLD_DRAWS))
-        sampling, seed = sampling._replace(draws=draws), self.run.settings.random_seed
+        draws, tune = halved(sampling.draws, _LEAST_DRAWS), halved(sampling.tune, _LEAST_TUNE)
+        sampling, seed = sampling._replace(draws=draws, tune=tune), self.run.settings.random_seed
 
         def in_fold(k: int) -> Sources:
             def own(one: _Fitted) -> FittedRegression:

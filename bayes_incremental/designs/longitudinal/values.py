@@ -11,7 +11,7 @@ from ...estimands import Estimand
 from ...nuisance.draws import MeanDraws
 from ...seam import Kind
 from ...shifts import Shift
-from . import formulas
+from . import formulas, tilt
 from .basis import DeltaBasis
 from .formulas import Path, Sequel
 
@@ -124,13 +124,15 @@ class Opening(NamedTuple):
 
     terms: list[list[MeanDraws]]  # If untreated and if treated, less what is `known`.
     known: np.ndarray  # (arm, unit)
+    tilts: np.ndarray  # (term, draw)
 
-    def block(self, draws: slice) -> np.ndarray:
-        shape = max(len(self.terms), 1), 2, draws.stop - draws.start, self.known.shape[1]
+    def block(self, draws: slice, propensity: np.ndarray) -> np.ndarray:
+        shape = len(self.tilts), 2, draws.stop - draws.start, self.known.shape[1]
         means = np.zeros(shape)
         for term, arms in zip(means, self.terms, strict=False):
             term[:] = [arm.block(draws) for arm in arms]
         means[0] += self.known[:, None]
+        tilt.apply(means, self.tilts[:, draws], propensity)
         return means
 
 
@@ -159,8 +161,9 @@ class PanelDraws:
     def block(self, draws: slice) -> PanelValues:
         chain, draw = np.divmod(np.arange(draws.start, draws.stop), self.shape[1])
         each = max(self.states // self.shape[0], 1)
-        means = cache(lambda course: self.openings(course).block(draws))
-        return self._values(self.propensity.block(draws), means, chain * each + draw % each)
+        propensity = self.propensity.block(draws)
+        means = cache(lambda course: self.openings(course).block(draws, propensity))
+        return self._values(propensity, means, chain * each + draw % each)
 
     def _values(
         self, propensity: np.ndarray, means: ByCourse[np.ndarray], states: np.ndarray | None

@@ -14,6 +14,7 @@ from .designs.longitudinal import training
 from .designs.longitudinal.basis import USUAL_RANGE, DeltaBasis
 from .designs.longitudinal.design import AnyEngine, PanelDesign
 from .engines.adapt import Regressor, or_default
+from .engines.inputs import Incomplete
 from .errors import DataError, require_count, warn
 from .fit import Fit
 from .nuisance.trainer import Trainer, checked_settings
@@ -185,7 +186,13 @@ class LongitudinalModel:
             serial_blas(),
         ):
             run = Trainer(study, regressions, settings, workers, cores)
-            fitted = training.train(design, periods, basis, run)
+            try:
+                fitted = training.train(design, periods, basis, run)
+            except Incomplete as error:
+                raise DataError(
+                    f"{error} The history has earlier covariates and outcomes under names such as "
+                    "<name>_lag1: model.history(time) shows each period's."
+                ) from None
             fitted.refuse_impossible()
             doubts = fitted.doubts
         for problem in (*fitted.problems, *doubts):

@@ -228,7 +228,7 @@ def _influence(table: pd.DataFrame) -> Finding:
     size = abs(worst["pull_in_std_errors"])
     noun, place = "row", f"the one at position {worst['row']}"
     if "unit" in worst:
-        noun, place = "unit", str(worst["unit"])
+        noun, place = "unit", f"unit {worst['unit']}"
     return judged(
         f"influential {noun}s",
         size > _PULL,

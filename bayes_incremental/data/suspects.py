@@ -1,5 +1,7 @@
 """Warnings about covariates that can be used, but probably should not be."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ _ROWS_PER_ARM = 5_000  # Enough to see a near copy, and quick on any number of r
 _NEAR_COPY = 0.95  # The distance between the arms' distributions, where 1 is no overlap at all.
 
 
-def warn_of_suspects(study: Study, given: pd.DataFrame) -> None:
+def warn_of_suspects(study: Study, given: pd.DataFrame | Mapping[str, pd.Series]) -> None:
     """Look at each covariate, in its clean form and in the plain form it was `given` in."""
     treated, control = (_spread(np.flatnonzero(study.treatment == arm)) for arm in (1, 0))
     for name, column in study.covariates.items():

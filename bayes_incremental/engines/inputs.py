@@ -15,6 +15,10 @@ from ..data.messages import count, listing
 from ..errors import DataError
 
 
+class Incomplete(DataError):
+    """Missing values that an engine cannot use."""
+
+
 @dataclass(frozen=True)
 class Inputs:
     """A regression's clean X and y, and the means to clean new rows in the same way."""
@@ -27,7 +31,7 @@ class Inputs:
     def clean(cls, X: Tabular, y: ArrayLike, family: str) -> Self:
         """From any frame or array. A y without a name is called "y"."""
         encoder = Encoder.learn(X)
-        frame = encoder.transform(X)
+        frame = X.reset_index(drop=True) if encoder.is_clean(X) else encoder.transform(X)
         name = getattr(y, "name", None)
         values = checked_target(y, len(frame), family)
         return cls(encoder, frame, pd.Series(values, name="y" if name is None else str(name)))
@@ -76,7 +80,7 @@ def require_complete(X: pd.DataFrame, names: Iterable[str], user: str) -> None:
     """Refuse missing values in the named columns."""
     for name in names:
         if missing := int(X[name].isna().sum()):
-            raise DataError(
+            raise Incomplete(
                 f"Column {name!r} has {count(missing, 'missing value')}, which {user} cannot use. "
                 "Impute them, or use bi.BART, which takes them as they are."
             )

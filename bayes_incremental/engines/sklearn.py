@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
@@ -15,6 +17,7 @@ from ..data.matrices import indicators
 from ..errors import DataError
 from ..seeds import Seed
 from .inputs import Inputs, checked_weights, require_complete
+from .means import Fractions, Positive
 from .protocol import Family
 
 # Steps that deal with categorical columns themselves, and may pick columns by name.
@@ -54,9 +57,9 @@ class Sklearn:
     def uses_weights(self) -> bool:
         return _weight_argument(self.estimator) is not None
 
-    def for_means(self) -> "Sklearn | Fractions":
+    def for_means(self) -> Fractions | Positive:
         if not _is_classifier(self.estimator):
-            return self
+            return Positive(self)
         if not self.uses_weights:
             raise DataError(
                 f"Over time the outcome_model also regresses risks, which {self!r} cannot do "
@@ -110,14 +113,9 @@ class Sklearn:
             weighting[argument] = checked_weights(weights, len(target))
         # With routing on, each step would have had to ask for the weights.
         routing = config_context(enable_metadata_routing=False if weighting else None)
-        with routing, warnings.catch_warnings(record=True) as caught:
+        with routing, warnings.catch_warnings(record=True) as caught, _naming_gaps(model, inputs.X):
             warnings.simplefilter("always")
-            try:
-                model.fit(_features(model, inputs.X, inputs.X), target, **weighting)
-            except ValueError as error:
-                if "NaN" in str(error):
-                    require_complete(inputs.X, inputs.X.columns, type(model).__name__)
-                raise
+            model.fit(_features(model, inputs.X, inputs.X), target, **weighting)
         said = (w.message for w in caught if issubclass(w.category, UserWarning))
         problems = dict.fromkeys(" ".join(str(message).split()) for message in said)
         return FittedSklearn(model, inputs, tuple(problems))
@@ -136,59 +134,25 @@ class FittedSklearn:
 
     def predict(self, X: Tabular) -> np.ndarray:
         """The mean of y, shaped (1, 1, row)."""
-        features = _features(self.model, self.inputs.new_rows(X), self.inputs.X)
-        if _is_classifier(self.model):
-            # A fold with no events leaves the classifier without a class 1.
-            mean = self.model.predict_proba(features) @ np.asarray(self.model.classes_)
-        else:
-            mean = self.model.predict(features)
+        rows = self.inputs.new_rows(X)
+        features = _features(self.model, rows, self.inputs.X)
+        with _naming_gaps(self.model, rows):
+            if _is_classifier(self.model):
+                # A fold with no events leaves the classifier without a class 1.
+                mean = self.model.predict_proba(features) @ np.asarray(self.model.classes_)
+            else:
+                mean = self.model.predict(features)
         return np.asarray(mean, float).reshape(1, 1, -1)
 
 
-@dataclass(frozen=True)
-class Fractions:
-    """A classifier as a regression of any numbers, which are scaled to lie within 0 and 1.
-
-    Each row is both an event, weighted by its value, and a non-event, weighted by the rest.
-    """
-
-    classifier: Sklearn
-
-    bayesian: ClassVar[bool] = False
-
-    def fit(
-        self,
-        X: pd.DataFrame,
-        y: pd.Series,
-        *,
-        random_seed: Seed = None,
-        weights: ArrayLike | None = None,
-        **sampling: object,
-    ) -> "FittedFractions":
-        low, span = float(y.min()), float(np.ptp(y))
-        shares = (y.to_numpy() - low) / span if span else np.full(len(y), 0.5)
-        fitted = self.classifier.fit(
-            pd.concat([X, X], ignore_index=True),
-            np.repeat([1, 0], len(y)),
-            family="bernoulli",
-            random_seed=random_seed,
-            weights=np.r_[shares, 1 - shares] * np.tile(checked_weights(weights, len(y)), 2),
-        )
-        return FittedFractions(fitted, low, span)
-
-
-@dataclass(frozen=True)
-class FittedFractions:
-    chances: FittedSklearn
-    low: float
-    span: float
-
-    @property
-    def problems(self) -> tuple[str, ...]:
-        return self.chances.problems
-
-    def predict(self, X: Tabular) -> np.ndarray:
-        return self.low + self.span * self.chances.predict(X)
+@contextmanager
+def _naming_gaps(model: object, X: pd.DataFrame) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if "NaN" in str(error):
+            require_complete(X, X.columns, type(model).__name__)
+        raise
 
 
 def _weight_argument(estimator: Any) -> str | None:

@@ -27,6 +27,8 @@ def at(time):
     ("times", "second"),
     [
         ([0.5, 2, 10], 2),
+        (0.1 * np.arange(2, 5), 0.3),
+        (["2019-12", "2020-01", "2020-02"], "2020-01"),
         (["8", "9", "10"], 9),
         (DATES, "2020-02-29"),
         (DATES.strftime("%Y-%m-%d"), DATES[1]),
@@ -105,6 +107,13 @@ def test_a_baseline_value_may_stand_in_one_row_alone():
         (DATA.assign(time=DATA["time"].mask(at(2))), {}, "'time' gives no time"),
         (DATA.assign(id=DATA["id"].mask(at(2))), {}, "'id' names no unit"),
         (DATA.assign(y=DATA.groupby("id")["y"].transform("last")), {}, "would see the future"),
+        (EVENTS, {}, "rows always stop when 'y' happens.*survival=True"),
+        (EVENTS.assign(y=EVENTS["y"].where(EVENTS["y"] == 1)), {"survival": True}, "write 0"),
+        (
+            EVENTS.assign(a=EVENTS["a"].mask((EVENTS["y"] == 1) & (EVENTS["time"] > 1))),
+            {"survival": True, "gaps": "lost"},
+            "very row of .* events.*understate the risk",
+        ),
         (DATA.assign(y=np.nan), {}, "missing in every row"),
         (DATA.assign(w=DATA["time"]), {"weights": "w"}, "each unit's weight, but it changes"),
         (DATA.assign(g=DATA["time"]), {"cluster": "g"}, "each unit's cluster, but it changes"),
@@ -144,6 +153,27 @@ def test_units_and_periods_that_cannot_be_used_are_announced():
         assert len(model(DATA.assign(a=DATA["a"].mask(at(1))), gaps="lost").history(1)) == 119
     with pytest.warns(bi.AnalysisWarning, match="after time = 2, so the study ends there"):
         model(DATA.assign(y=DATA["y"].mask(DATA["time"] == 3)))
+
+
+def test_signs_of_a_leak_from_the_future_are_announced():
+    copied = DATA.groupby("id")["y"].transform("last")
+    with pytest.warns(bi.AnalysisWarning, match="nearly every unit"):
+        model(DATA.assign(y=copied + 0.01 * at(2)))
+    with pytest.warns(bi.AnalysisWarning, match="only in a later row.*who will leave"):
+        model(DATA.assign(x0=DATA["x0"].where(DATA["time"] == 3)))
+    with pytest.warns(bi.AnalysisWarning, match="'l' all but copies the treatment"):
+        model(DATA.assign(l=DATA["a"]))
+
+
+def test_an_event_after_a_gap_is_not_lost_silently():
+    unit = EVENTS.query("time == 4 and y == 1")["id"].iloc[0]
+    with pytest.warns(bi.AnalysisWarning, match="1 event came after a gap"):
+        model(EVENTS.query(f"id != {unit} or time != 2"), survival=True, gaps="lost")
+
+
+def test_a_linear_model_is_told_where_its_missing_values_are():
+    with pytest.raises(bi.DataError, match=r"'y(_lag1)?' has 1 missing value.*model\.history"):
+        linear_fit(STUDY, DATA.assign(y=DATA["y"].mask(at(2))))
 
 
 def test_an_outcome_in_each_units_last_row_alone_is_no_part_of_the_history():

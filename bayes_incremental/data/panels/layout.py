@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ...errors import DataError
+from ...errors import DataError, warn
 from ..messages import count, show, where
 from ..values import is_text, uncategorised
 from .times import code_times, time_text
@@ -86,6 +86,12 @@ class Layout:
         if (differs := (codes >= 0) & (codes != codes[first][self.unit])).any():
             raise DataError(
                 f"Column {column.name!r} {role}, but it changes {self.place(differs)}. {remedy}"
+            )
+        if (codes[first] < 0).any() and (late := np.count_nonzero(self.period[first])):
+            warn(
+                f"Column {column.name!r} {role}, but for {count(int(late), 'unit')} it stands "
+                "only in a later row, and others lack it. A missing value may then tell the models "
+                "who will leave, which biases every method. Keep only what was known at the start."
             )
         return column.iloc[first]
 

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from ...errors import DataError
-from ..messages import listing
+from ...errors import DataError, warn
+from ..messages import count, listing
 from ..roles import code_outcome, response
 from ..values import meaning
 from .layout import Layout
 
-_FEWEST_REPEATED = 5  # Units. Fewer might keep their outcomes by chance.
+_FEWEST = 5  # Units. Fewer might show a pattern by chance.
+_NEARLY_ALL = 0.9
+_BEYOND_CHANCE = 0.001
 
 
 class Outcomes(NamedTuple):
@@ -24,14 +27,9 @@ class Outcomes(NamedTuple):
 
 def measurements(column: pd.Series, event: object, layout: Layout) -> Outcomes:
     values, event_label = _coded(column, event)
-    own = pd.Series(values).groupby(layout.unit).agg(["count", "min", "max"]).query("count > 1")
-    if len(own) >= _FEWEST_REPEATED and (own["min"] == own["max"]).all():
-        raise DataError(
-            f"The outcome {column.name!r} is the same in all of each unit's rows, as if the final "
-            "one had been copied to them. Earlier outcomes join the history, so the models would "
-            "see the future. Keep it in the last period alone, and leave it missing before. For an "
-            "event, mark only the period in which it happened, and pass survival=True."
-        )
+    _check_copies(values, str(column.name), layout)
+    if event_label is not None:
+        _refuse_events(values == 1, str(column.name), layout)
     return Outcomes(values, np.zeros(len(values), bool), event_label)
 
 
@@ -49,8 +47,15 @@ def events(
             f"{listing(sorted(levels))}. Mark whether the event happened in each period, and give "
             "any competing event a column of its own, named in `competing`."
         )
+    if len(levels) == 1 and response(column).hasnans:
+        raise DataError(
+            f"The outcome {column.name!r} is either blank or {listing(levels)}. A blank in a "
+            "last row means that the unit was lost, so write 0 for each period known to have no "
+            "event, and 1 for the event."
+        )
     values, event_label = _coded(column, event)
     ended = values == 1
+    _refuse_untreated_events(ended, treatment, layout)
     layout.refuse_rows_after(ended, str(column.name), treatment)
     last = pd.Series(layout.period).where(treatment.notna().to_numpy()).groupby(layout.unit).max()
     goes_on = layout.period < last.to_numpy()[layout.unit]
@@ -71,6 +76,54 @@ def events(
             f"in, or leave {column.name!r} missing there too, so that the unit counts as lost."
         )
     return Outcomes(np.where(other == 1, 0, values), ended | (other == 1), event_label)
+
+
+def _check_copies(values: np.ndarray, name: str, layout: Layout) -> None:
+    """Earlier outcomes join the history, so a copy of the last would show the models the future."""
+    own = pd.Series(values).groupby(layout.unit).agg(["count", "min", "max"]).query("count > 1")
+    # Many may keep the commonest value throughout, such as no event.
+    own = own[(own[["min", "max"]] != pd.Series(values).mode()[0]).any(axis=1)]
+    if len(own) < _FEWEST or (share := (own["min"] == own["max"]).mean()) < _NEARLY_ALL:
+        return
+    how_many = "each" if share == 1 else "nearly every"
+    text = (
+        f"The outcome {name!r} is the same in all the rows of {how_many} unit, as if the final "
+        "one had been copied to them. The models would see the future, and "
+        "find no effect. If it was, keep it in the last period alone, and leave it missing before. "
+        "For an event, mark only the period in which it happened, and pass survival=True."
+    )
+    if share == 1:
+        raise DataError(text)
+    warn(text)
+
+
+def _refuse_events(happened: np.ndarray, name: str, layout: Layout) -> None:
+    """Units whose rows stop at an event would count as lost, and their events would not count."""
+    last = pd.Series(layout.period).groupby(layout.unit).transform("max").to_numpy()
+    early = happened & (layout.period < len(layout.times) - 1)
+    if (
+        early.sum() >= _FEWEST
+        and (layout.period == last)[early].all()
+        and (last > layout.period).any()
+    ):
+        raise DataError(
+            f"A unit's rows always stop when {name!r} happens, {layout.place(early)}. So it is an "
+            "event, and those units would wrongly count as lost. Pass survival=True."
+        )
+
+
+def _refuse_untreated_events(ended: np.ndarray, treatment: pd.Series, layout: Layout) -> None:
+    """Treating such units as lost would lose their events in particular."""
+    kept = layout.kept(treatment, cut_at_gaps=True)
+    is_next = layout.period == np.bincount(layout.unit, kept)[layout.unit]  # Where a unit is cut.
+    own = (is_next & ended).sum()
+    if own and special.bdtrc(own - 1, is_next.sum(), ended[kept | is_next].mean()) < _BEYOND_CHANCE:
+        raise DataError(
+            f"The treatment {treatment.name!r} is missing in the very row of "
+            f"{count(own, 'event')}, {layout.place(is_next & ended)}. That is far more than chance "
+            "allows, so treating those units as lost would understate the risk. Record the "
+            "treatment as it stood at the start of each period."
+        )
 
 
 def _coded(column: pd.Series, event: object) -> tuple[np.ndarray, str | None]:

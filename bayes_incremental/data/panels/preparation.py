@@ -1,6 +1,6 @@
 """From a user's long table to a `Panel`, or to an error before any sampling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Self
 
@@ -164,8 +164,9 @@ def prepare_panel(
         competing_name=roles.competing,
         cut=len(np.unique(layout.unit[is_cut & ~has_ended])),
     )
-    _warn_of_cuts(panel, len(layout.times))
-    warn_of_suspects(study, pd.DataFrame(given))
+    _warn_of_cuts(panel, len(layout.times), int((y.ended & ~kept).sum()))
+    for own, columns in ((study, baseline), (panel.stacked(len(panel) - 1), changing)):
+        warn_of_suspects(replace(own, covariates=own.covariates[list(columns)]), columns)
     return panel
 
 
@@ -223,8 +224,14 @@ def _encoder(columns: dict[str, pd.Series]) -> Encoder:
     return Encoder.learn(columns) if columns else Encoder({})
 
 
-def _warn_of_cuts(panel: Panel, all_periods: int) -> None:
+def _warn_of_cuts(panel: Panel, all_periods: int, events: int) -> None:
     study = panel.study
+    if events:
+        warn(
+            f"{count(events, 'event')} came after a gap, when the unit already counts as lost, "
+            "and will not be used. The risk is right only if gaps say no more of what is to come "
+            "than the history does."
+        )
     if study.dropped:
         warn(
             f"Left out {count(study.dropped, 'unit')} whose first {study.treatment_name!r} is "

@@ -1,6 +1,7 @@
 """The periods: their order, and finding the ones that a user names."""
 
 from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,8 @@ def code_times(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 
 def _read(text: pd.Series) -> pd.Series:
+    if text.dropna().str.fullmatch(r"\d{4}-(0[1-9]|1[0-2])").all():  # Months.
+        text = text + "-01"
     for parse in (parse_dates, parse_numbers):
         if (values := parse(text)) is not None:
             return values
@@ -43,6 +46,8 @@ def _read(text: pd.Series) -> pd.Series:
 
 
 def time_text(time: object) -> str:
+    if isinstance(time, float | np.floating):
+        return f"{time:.7g}" if time % 1 else label(time)
     return str(time).removesuffix(" 00:00:00")
 
 
@@ -65,8 +70,11 @@ def find_periods(times: pd.Index, horizons: Horizons, what: str) -> list[int]:
 def _like(times: pd.Index, time: object) -> object:
     """A time, written in any way, as the times hold it."""
     try:
-        if times.dtype.kind in "iuf" and isinstance(time, str):
-            return float(time)
+        if times.dtype.kind in "iuf" and isinstance(time, str | Real):
+            nearest = times[np.argmin(abs(times - float(time)))]
+            # 3 × 0.1 is not quite 0.3, and single precision is further off still.
+            slack = 1e-6 * abs(nearest) if nearest % 1 else 0
+            return nearest if abs(nearest - float(time)) <= slack else time
         if times.dtype.kind == "m":
             return pd.Timedelta(time)
         if times.dtype.kind == "M":

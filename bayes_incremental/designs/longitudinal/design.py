@@ -105,8 +105,7 @@ class PanelDesign:
         for t in range(max(horizons) + 1):
             now, study = self.panel.periods[t], self.studies[t]
             everyone, goes_on = np.ones(len(study), bool), t < max(horizons)
-            regression = propensity_regression(study, self._shared(self.propensity[t]))
-            found["propensity", t] = Problem(t, everyone, study, _settled(regression, study))
+            found["propensity", t] = Problem(t, everyone, study, self._propensity(t))
             if goes_on and not now.followed.all():
                 found["followed", t] = self._loss(t, everyone, now.followed)
             if t in horizons and not now.measured.all():
@@ -127,7 +126,9 @@ class PanelDesign:
     def last(self, horizon: int) -> Problem:
         """The regression of the outcome itself."""
         study = self.studies[horizon]
-        regression = _settled(outcome_regression(study, self._shared(self.outcome)), study)
+        regression = replace(
+            outcome_regression(study, self._shared(self.outcome)), keeps_training=True
+        )
         return Problem(horizon, np.ones(len(study), bool), study, regression)
 
     def stages(self, horizons: Sequence[int]) -> list[Stage]:
@@ -135,6 +136,14 @@ class PanelDesign:
         if max(horizons) and isinstance(engine, AdaptsToMeans):
             engine = engine.for_means()
         return [self._stage(t, engine) for t in range(max(horizons) + 1)]
+
+    def _propensity(self, t: int) -> Regression:
+        """Where everyone is treated alike, that is taken to be the rule."""
+        study, engine = self.studies[t], self._shared(self.propensity[t])
+        arms = np.unique(study.treatment[study.weights > 0])
+        if len(arms) == 1 and not isinstance(engine, HoldsValues):
+            engine = Given(np.full(len(study), arms[0]))
+        return replace(propensity_regression(study, engine), keeps_training=True)
 
     def _stage(self, t: int, engine: AnyEngine) -> Stage:
         now, study = self.panel.periods[t], self.studies[t]
@@ -168,15 +177,6 @@ class PanelDesign:
 
     def _shared(self, engine: AnyEngine) -> AnyEngine:
         return engine.shared_among(len(self.panel)) if isinstance(engine, SharesWork) else engine
-
-
-def _settled(regression: Regression, study: Study) -> Regression:
-    """A target that never varies, as when no one is treated, is its own mean."""
-    values = regression.target[regression.known & (study.weights > 0)]
-    if values.nunique() == 1 and not isinstance(regression.engine, HoldsValues):
-        constant = np.full(len(study), values.iloc[0])
-        regression = replace(regression, engine=Given(*[constant] * len(regression.outputs)))
-    return replace(regression, keeps_training=True)
 
 
 def _check_given(engine: AnyEngine, role: str, panel: Panel) -> None:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.neighbors import KNeighborsClassifier
 
 import bayes_incremental as bi
@@ -202,9 +202,14 @@ def test_weights_that_collapse_are_warned_of_and_the_defaults_avoid_them():
 
 
 def test_the_remaining_bias_is_the_error_of_a_wrong_propensity():
-    """The draws hold the truth and its mirror image, whose errors are alike to the second order."""
+    """The draws hold the truth and its mirror image, whose errors are alike to the second order.
+
+    Only one period errs, because the estimate takes the periods' errors to be independent.
+    """
     study = bi.simulate.feedback(30_000, 0, periods=3)
-    wrong = special.expit(special.logit(study.propensity) + 0.3)
+    wrong = special.expit(
+        special.logit(study.propensity) + 0.6 * (study.data["time"] == 2)
+    ).to_numpy()
     draws = np.array([[study.propensity, np.clip(2 * wrong - study.propensity, 0, 1)]])
     fits = [
         linear_fit(study, model={"propensity_model": bi.Given(p)})
@@ -222,6 +227,16 @@ def test_a_classifier_can_be_the_outcome_model_if_it_takes_weights():
     assert abs(plug_in - study.truth("cie", 2)) < 3 * robust(fit.cie(2))["std_error"].item()
     with pytest.raises(bi.DataError, match="without sample_weight"):
         study.model(outcome_model=KNeighborsClassifier())
+
+
+def test_a_regressor_of_counts_can_be_the_outcome_model():
+    study = bi.simulate.feedback(300, 0, periods=2)
+    data = study.data.assign(y=np.exp(study.data["y"] / 3).round())
+    counts, plain = (
+        robust(linear_fit(study, data, model={"outcome_model": engine}).cice(2))
+        for engine in (PoissonRegressor(alpha=0), LinearRegression())
+    )
+    assert_allclose(counts["estimate"], plain["estimate"], atol=plain["std_error"].item() / 2)
 
 
 def test_engines_that_cannot_serve_are_refused_before_sampling():

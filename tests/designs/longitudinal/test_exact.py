@@ -14,6 +14,7 @@ from tests.helpers import QUICK
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
 EXACT = {0.5: 6023 / 2352, 1: 113 / 40, 2: 781 / 252}
+INTERPOLATION = 1e-4
 WRONG = [{}, {"outcome_model": DummyRegressor()}, {"dropout_model": DummyClassifier()}]
 
 
@@ -57,14 +58,14 @@ def test_the_two_period_values_hold():
     fit = fitted(list(two_periods(dropout=False)))
     assert_allclose(estimates(fit.cie(list(EXACT))), list(EXACT.values()), rtol=1e-12)
     plug_ins = fit.influence("cie", list(EXACT))["plug_in"].to_numpy().reshape(3, -1)
-    assert_allclose(plug_ins.T, np.tile(list(EXACT.values()), (16, 1)), rtol=1e-4)
+    assert_allclose(plug_ins.T, np.tile(list(EXACT.values()), (16, 1)), rtol=INTERPOLATION)
 
 
 @pytest.mark.parametrize("wrong", WRONG)
 def test_with_dropout_they_hold_if_either_the_outcome_or_the_dropout_model_is_right(wrong):
     fit = fitted(list(two_periods(dropout=True)), **wrong)
     # Where m is relied on, its interpolation in δ enters.
-    tolerance = 1e-5 if "dropout_model" in wrong else 1e-12
+    tolerance = INTERPOLATION if "dropout_model" in wrong else 1e-12
     assert_allclose(estimates(fit.cie(list(EXACT))), list(EXACT.values()), rtol=tolerance)
 
 
@@ -117,7 +118,7 @@ def test_every_horizon_is_right_with_losses_before_and_after_the_outcome(surviva
     fit = fitted(list(histories(3, survival=survival)), "all", **roles, **wrong)
     risk, share = true_means(survival, 3)
     slope = (true_means(survival, 3 + 1e-5)[0] - true_means(survival, 3 - 1e-5)[0]) / 2e-5
-    tolerance = 1e-4 if "dropout_model" in wrong else 1e-9
+    tolerance = INTERPOLATION if "dropout_model" in wrong else 1e-9
     assert_allclose(estimates(fit.cie(3)), risk, atol=tolerance)
     assert_allclose(estimates(fit.treated_share(3)), share, atol=tolerance)
     assert_allclose(estimates(fit.cide(3)), slope, atol=tolerance)

@@ -78,6 +78,15 @@ def test_periods_without_events_or_with_one_arm_just_work():
     assert len(fit.diagnose().summary()) > 5
 
 
+def test_a_horizon_before_any_event_is_not_taken_to_be_free_of_risk():
+    study = bi.simulate.survival(200, 0, periods=2)
+    data = study.data.assign(y=study.data["y"] * (study.data["time"] > 1))
+    table = (
+        replace(study, data=data).model(**small_trees()).fit(**QUICK, horizons=1).cie(1).summary()
+    )
+    assert table["upper"].between(0.001, 0.05).all()
+
+
 def test_cores_executors_and_the_order_of_rows_change_no_number():
     study = bi.simulate.attrition(80, 0)
     shuffled = replace(study, data=study.data.sample(frac=1, random_state=0))

@@ -79,7 +79,7 @@ class Diagnostics:
             *(Finding("sampling", "warning", problem, advice) for problem in self._problems),
             *(Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
             *_convergence(self.convergence),
-            _overlap(self.overlap),
+            _overlap(self.overlap, is_over_time=not self.periods.empty),
             *_dropout(self.dropout),
             *over_time.findings(self.periods, self.effective_sample),
             *(_model(row) for _, row in self.loss.iterrows()),
@@ -162,7 +162,7 @@ def _convergence(table: pd.DataFrame) -> Iterator[Finding]:
         yield judged("convergence", len(poor) > 0, finding, advice)
 
 
-def _overlap(table: pd.DataFrame) -> Finding:
+def _overlap(table: pd.DataFrame, *, is_over_time: bool) -> Finding:
     share = np.average(table["share_extreme"], weights=table["rows"])
     finding = (
         f"The propensity runs from {table['min'].min():.3f} to {table['max'].max():.3f}, and is "
@@ -170,9 +170,10 @@ def _overlap(table: pd.DataFrame) -> Finding:
     )
     if share < 0.05:
         return Finding("overlap", "ok", finding, NOTHING)
+    moves = "small changes add up over the periods" if is_over_time else "δ hardly moves them"
     advice = (
-        "Keep these rows: incremental effects need no overlap, and δ hardly moves them. Do not "
-        "read an extreme δ as treating everyone or no one."
+        f"Keep these rows: incremental effects need no overlap, and {moves}. Do not read an "
+        "extreme δ as treating everyone or no one."
     )
     return Finding("overlap", "info", finding, advice)
 

@@ -42,7 +42,9 @@ def over_time(scene: Scene, ax: Ax, *, from_zero: bool) -> Drawn:
         if scene.marks_zero:
             axes.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
         mark_positions(axes.xaxis, table["horizon"])
-        if table["horizon"].dtype.kind == "i" and is_continuous(table["horizon"]):
+        if not is_continuous(table["horizon"]):
+            axes.set_xlim(-0.35, place.max() + 0.35)
+        elif table["horizon"].dtype.kind == "i":
             axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
         canvas.title(panel, title)
     for axes in canvas.axes if from_zero else ():

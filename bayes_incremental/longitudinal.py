@@ -12,7 +12,7 @@ from .data.panels import History, PanelRoles, prepare_panel
 from .data.panels.times import Horizons, find_periods
 from .designs.longitudinal import training
 from .designs.longitudinal.basis import USUAL_RANGE, DeltaBasis
-from .designs.longitudinal.design import AnyEngine, PanelDesign
+from .designs.longitudinal.design import AnyEngine, PanelDesign, in_words
 from .engines.adapt import Regressor, or_default
 from .engines.inputs import Incomplete
 from .errors import DataError, require_count, warn
@@ -208,7 +208,7 @@ class LongitudinalModel:
 
     def __repr__(self) -> str:
         design = self._design
-        engines = {role: training.in_words(own) for role, own in design.engines.items()}
+        engines = {role: in_words(own) for role, own in design.engines.items()}
         facts = panel_facts(design.panel, design.history.lags, len(design.panel) - 1, engines)
         return display.facts_text("A model over time, not yet fitted.", facts)
 

@@ -56,6 +56,7 @@ def theirs(data: pd.DataFrame, seed: int) -> pd.DataFrame:
         outcome_learner=LinearRegression(),
         treatment_learner=LogisticRegression(),
         censoring_learner=LogisticRegression(),
+        q_bounds=(-20, 20),
         random_state=seed,
     ).fit(
         frame,

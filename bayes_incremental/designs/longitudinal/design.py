@@ -179,6 +179,10 @@ class PanelDesign:
         return engine.shared_among(len(self.panel)) if isinstance(engine, SharesWork) else engine
 
 
+def in_words(engines: Sequence[AnyEngine]) -> str:
+    return ", then ".join(dict.fromkeys(map(repr, engines)))
+
+
 def _check_given(engine: AnyEngine, role: str, panel: Panel) -> None:
     if not isinstance(engine, HoldsValues):
         return

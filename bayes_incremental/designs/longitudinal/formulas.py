@@ -91,9 +91,9 @@ class Path:
             own = weight(
                 self.estimates.chance("propensity", t)[0], now.treatment, deltas[now.units]
             )
-            weights[now.units] *= own * self._for_the_lost(t)[0]
+            weights[now.units] *= own * self.for_the_lost(t)[0]
             yield start, weights.copy()
-            weights[now.units] *= np.where(now.can_stay, self._for_the_leavers(t)[0], 1)
+            weights[now.units] *= np.where(now.can_stay, self.for_the_leavers(t)[0], 1)
 
     def remainder(self, draws: Sequence[np.ndarray], deltas: np.ndarray) -> np.ndarray:
         """Each unit's expected error, if each period's true propensity were one of its `draws`."""
@@ -109,7 +109,7 @@ class Path:
 
     def _backwards(self, deltas: np.ndarray) -> Sequel:
         basis, last = self.basis(deltas), self.course.horizon
-        sequel = Sequel(self.course.end_values(self.panel, last)[None], self._for_the_lost(last))
+        sequel = Sequel(self.course.end_values(self.panel, last)[None], self.for_the_lost(last))
         for t in range(last, 0, -1):
             now, propensity = self.panel.periods[t], self.estimates.chance("propensity", t)
             means = self._means(t, basis)
@@ -124,15 +124,16 @@ class Path:
         values[:], values[:, now.stays] = self.course.end_values(self.panel, t), later
         if (onward := self.estimates.onward.get((self.course, t))) is not None:
             (expected,) = onward.at(basis[:, now.units], self.estimates.states)
-            completed = expected + self._for_the_leavers(t) * (values - expected)
+            completed = expected + self.for_the_leavers(t) * (values - expected)
             values = np.where(now.can_stay, completed, values)
-        return Sequel(values, self._for_the_lost(t))
+        return Sequel(values, self.for_the_lost(t))
 
     def _means(self, t: int, basis: np.ndarray) -> np.ndarray:
         own = basis[:, self.panel.periods[t].units]
         return self.estimates.means[self.course, t].at(own, self.estimates.states)
 
-    def _for_the_lost(self, t: int) -> np.ndarray:
+    def for_the_lost(self, t: int) -> np.ndarray:
+        """Weights, shaped (state, row), that make up for those lost before a period's outcome."""
         now = self.panel.periods[t]
         if t < self.course.horizon:
             return _inverse(now.followed, self.estimates.chance("followed", t))
@@ -140,7 +141,8 @@ class Path:
             return np.ones((1, len(now.units)))
         return _inverse(now.measured, self.estimates.chance("measured", t))
 
-    def _for_the_leavers(self, t: int) -> np.ndarray:
+    def for_the_leavers(self, t: int) -> np.ndarray:
+        """Likewise for those who leave after it."""
         return _inverse(self.panel.periods[t].stays, self.estimates.chance("stays", t))
 
 

@@ -19,15 +19,15 @@ from ...parallel import advance, blocks, portion
 from ...seeds import Stream, derive, generator
 from . import formulas, tilt
 from .basis import DeltaBasis
-from .estimates import Course, Curves
+from .estimates import Course, Curves, Estimates
+from .formulas import Path
 
 # What each term is worth in trees and warm-up. The outcome's level has all the noise, and its first
 # change carries most of a contrast. Further terms only bend that.
 _LEADING, _LESSER, _FURTHER = (1.0, 0.4), (0.4, 0.2), 0.1
 
-type Use = Callable[
-    [slice, np.ndarray], None
-]  # Takes draws, and (term, output, draw, row) at them.
+# Takes some draws, and the values at them, shaped (term, output, draw, row).
+type Use = Callable[[slice, np.ndarray], None]
 
 
 class Stage(NamedTuple):
@@ -44,6 +44,7 @@ class Plan(NamedTuple):
     panel: Panel
     basis: DeltaBasis
     stages: Sequence[Stage]
+    chances: Estimates  # Cross-fitted, and without any m.
 
 
 class Sources(NamedTuple):
@@ -86,7 +87,8 @@ def carry_back(plan: Plan, sources: Sources, run: Run) -> Found:
 
 class _Recursion:
     def __init__(self, plan: Plan, sources: Sources, run: Run) -> None:
-        self.panel, self.basis, self.stages = plan
+        self.panel, self.basis, self.stages, chances = plan
+        self.losses = Path(self.panel, self.basis, chances, run.course)
         self.sources, self.run, self.course = sources, run, run.course
         self.is_chain, self.result = run.held_out is None, Found()
         self.draws = sources.shape[1]  # A fold passes back its posterior mean alone.
@@ -96,6 +98,7 @@ class _Recursion:
     def found(self) -> Found:
         horizon = self.course.horizon
         outcome = self.panel.periods[horizon].outcome[None, None]
+        self.unexplained = np.zeros((self.basis.terms, self.draws, outcome.size), np.float32)
         # With one period, no biases add up. The last share is known, and needs no tilt.
         is_tilted = horizon > 0 and not self.course.of_treatment
         self._pass_back(horizon, self._last(), outcome if is_tilted else None, self.draws)
@@ -118,6 +121,10 @@ class _Recursion:
         targets[0] = self.course.end_values(self.panel, t)
         targets[..., now.stays], self.later = self.later, np.zeros(0)
         targets[0] -= known
+        # Those who stay stand for those who leave.
+        later, self.unexplained = self.unexplained, np.zeros(targets.shape, np.float32)
+        self.unexplained[..., now.stays] = later
+        self.unexplained *= self.losses.for_the_leavers(t)
         if onward is not None:
             with portion(1 / 3):
                 self._impute(t, targets, known)
@@ -126,7 +133,6 @@ class _Recursion:
         terms = fitted.by_arm(study)
         if t == 0 and self.is_chain:
             self.result.first = fitted.kept(terms)
-        targets[..., ~now.followed] = np.nan
         self._pass_back(t, terms, targets, self.run.sampling.draws)
 
     def _impute(self, t: int, targets: np.ndarray, known: np.ndarray) -> None:
@@ -134,9 +140,12 @@ class _Recursion:
         (study, _, regression), now = self.stages[t], self.panel.periods[t]
         assert regression is not None
         leaving = now.leaves[now.can_stay]
+        for_others = (self.losses.for_the_leavers(t)[0] - 1)[now.stays]
 
         def use(draws: slice, values: np.ndarray) -> None:
             targets[:, draws, now.leaves] = values[:, 0][..., leaving]
+            missed = targets[:, draws, now.stays] - values[:, 0][..., ~leaving]
+            self.unexplained[:, draws, now.stays] += for_others * missed
 
         terms = self._fit(t, regression, targets, leading=False).as_observed(study, now.can_stay)
         found = self._gather(terms, self.run.sampling.draws, len(leaving), use)
@@ -166,11 +175,6 @@ class _Recursion:
         (propensity,) = self._own(self.sources.propensities[t], study, None)
         self.later = np.empty((basis.terms, self.draws, len(study)))
         self.result.tilts = np.zeros((len(terms), self.draws))
-        if self.is_chain:
-            unexplained = np.zeros(self.later.shape, np.float32)
-            if t < self.course.horizon:
-                unexplained[..., self.panel.periods[t].stays] = self.unexplained
-            self.unexplained = unexplained
 
         def use(some: slice, values: np.ndarray) -> None:
             chance = propensity(some)
@@ -191,12 +195,16 @@ class _Recursion:
     ) -> None:
         """Change some draws of m, by all that this period and the later ones leave unexplained."""
         study, units = self.stages[t].study, self.panel.periods[t].units
-        is_fitted, unexplained = ~np.isnan(targets[0, 0]), self.unexplained[: len(means), some]
+        unexplained, (for_the_lost,) = (
+            self.unexplained[: len(means), some],
+            self.losses.for_the_lost(t),
+        )
         unexplained += np.nan_to_num(targets - own_arm(study.treatment, means.swapaxes(0, 1)))
-        surprise, luck = is_fitted * (study.treatment - propensity), self._luck[some, units]
-        tilts = tilt.draw(unexplained, surprise, study.weights, luck)
+        surprise, luck = study.treatment - propensity, self._luck[some, units]
+        tilts = tilt.draw(unexplained, surprise, study.weights * for_the_lost, luck)
         tilt.apply(means, tilts, propensity)
         unexplained -= tilts[..., None] * surprise
+        unexplained *= for_the_lost
         self.result.tilts[:, some] = tilts
 
     @cached_property

@@ -27,7 +27,6 @@ DESIGNS = {
     "attrition": ("attrition", 1000, 3),
     "survival": ("survival", 1000, 3),
     "panel_survey": ("panel_survey", 1000, 2),
-    "long": ("survival", 400, 16),
 }
 AVERAGES = {
     "CIE(2)": ("cie", 2),

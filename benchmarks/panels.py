@@ -43,9 +43,10 @@ def with_dropout(data: Path) -> None:
 
 
 def large(data: Path) -> None:
-    """The default draws, chains and folds, which set the memory, after a short warm-up."""
-    fit = bi.simulate.feedback(20_000, 0, periods=20).model().fit(tune=20, **QUIET)
-    print(fit.cice([0.8, 1.25]))
+    """The default draws, chains and folds set the memory. Few sharp trees keep the run short."""
+    engines = {f"{role}_model": bi.BART(10, 1, smooth=False) for role in ("propensity", "outcome")}
+    fit = bi.simulate.feedback(20_000, 0, periods=20).model(**engines).fit(tune=20, **QUIET)
+    fit.cice([0.8, 1.25])
 
 
 def mscm(data: Path) -> None:
@@ -85,7 +86,7 @@ JOBS: dict[str, dict[str, Callable[[Path], None]]] = {
         )
         for units, periods in GROWTH
     },
-    "large": {"20,000 units, 20 periods, and a query": large},
+    "large": {"20,000 units, 20 periods, 10 sharp trees, and a query": large},
     "mscm": {"mscm, file to report": mscm},
     "rossi": {"rossi, file to report": rossi},
 }

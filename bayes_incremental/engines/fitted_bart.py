@@ -45,9 +45,17 @@ class FittedBART:
 
     @classmethod
     def join(cls, fits: Sequence[Self]) -> Self:
-        """Chains fitted apart on the same data, as one."""
-        forest = Forest.join([fit.forest for fit in fits])
+        """Chains fitted apart on the same rows, as one. Their targets may differ."""
+        forest = Forest.join([fit._forest_in_units_of(fits[0]) for fit in fits])
         return replace(fits[0], forest=forest, sigma=np.concatenate([fit.sigma for fit in fits]))
+
+    def _forest_in_units_of(self, other: Self) -> Forest:
+        if not np.array_equal(self.bins.edges, other.bins.edges):
+            raise ValueError("These chains were fitted on different rows, so cannot be joined.")
+        if (self.offset, self.scale) == (other.offset, other.scale):
+            return self.forest
+        per_unit = np.full(len(self.forest), 1 / other.scale)
+        return self.forest.rescaled(self.scale * per_unit, (self.offset - other.offset) * per_unit)
 
     def predict(self, X: Tabular) -> np.ndarray:
         """Draws of the mean of y, shaped (chain, draw, row)."""

@@ -140,3 +140,16 @@ def test_a_step_covers_200_trees_at_most_and_rounds_up_to_whole_sweeps():
     assert (draws(800, 1, 37) == draws(800, 4, 40)).all()
     assert (draws(800, 4, 40) != draws(800, 5, 40)).any()
     assert (draws(200, 1, 37) != draws(200, 1, 38)).any()
+
+
+def test_chains_that_followed_other_targets_predict_the_same_once_joined():
+    X = np.linspace(0, 1, 200)[:, None]
+    engine, options = bi.BART(10), {"efforts": [1.0], "draws": 10, "tune": 20, "random_seed": 0}
+    targets = X[:, 0], 5 - 3 * X[:, 0]
+    chains = [engine.follow(X, y[None, None].copy(), **options).parts[0] for y in targets]
+    apart = np.concatenate([chain.predict(X) for chain in chains])
+    np.testing.assert_allclose(engine.join_chains(chains).predict(X), apart, atol=1e-5)
+
+    elsewhere = engine.fit(2 * X, targets[0], draws=10, tune=20, random_seed=0)
+    with pytest.raises(ValueError, match="different rows"):
+        engine.join_chains([chains[0], elsewhere])

@@ -111,6 +111,8 @@ def _differences(a: Answer, b: Answer) -> list[str]:
             "estimand": question.estimand.name,
             "values of δ": [shift.keys for shift in question.shifts],
             "reference": question.reference and question.reference.keys,
+            "scale": question.scale and question.scale.name,
+            "reference point": answer.versus,
             "horizons": None if answer.horizons is None else list(answer.horizons),
             "`by`": question.by,
             "points": answer.points.to_numpy().tolist(),

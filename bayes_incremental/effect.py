@@ -1,5 +1,6 @@
 """The answer to one question, by each method."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 from .errors import DataError
 from .presentation import display
 from .presentation.axes import Ax, Drawn
-from .query import tables
-from .query.arguments import Methods, checked_number
+from .query import contrasts, tables
+from .query.arguments import Best, Methods, checked_best, checked_number
 from .query.question import Answer
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ class Effect:
 
         `lower` and `upper` are the pointwise interval. `band_lower` and `band_upper` hold at once
         for every row of a method. A `by` column named like one of the table's own gains the
-        prefix `by_`.
+        prefix `by_`. The effect per treated on a binary outcome comes with `nnt`, the number needed
+        to treat, from `nnt_lower` to `nnt_upper`.
         """
         answer = self._answer
         return tables.tidy(answer, tables.labelled_points(answer), answer.results, ci_prob)
@@ -42,39 +44,56 @@ class Effect:
         terms = pd.DataFrame({"term": answer.terms})
         return tables.tidy(answer, terms, answer.coefficients, ci_prob)
 
-    def test(self) -> pd.DataFrame:
-        """For a V-CIDE, tests that the CIDE is constant in V.
+    def differences(self, reference: Mapping[str, object] | None = None) -> "Effect":
+        """Each point less a reference point, with intervals that allow for their shared rows.
 
-        "conservative" is the one-sided z test of the estimate. "wald" is an F test on a small
-        basis in V, and has far more power.
+        `reference` gives values of variables in `by`, as in {"sex": 0}. Those that it leaves out
+        keep each point's own values. The default is the first point.
         """
-        return tables.test_table(self._answer)
+        return Effect(contrasts.differences(self._answer, reference))
+
+    def test(self) -> pd.DataFrame:
+        """With `by`, a test by each method that the effect is the same at all its points.
+
+        Groups get a "wald" F test, and curves one of the "largest_t" about their mean. To ask
+        whether the treatment itself works differently, use scale="per_treated".
+
+        For a V-CIDE, tests that the CIDE is constant in V. "conservative" is the one-sided z test
+        of the estimate. "wald" is an F test on a small basis in V, and has far more power.
+        """
+        if self._answer.question.estimand.is_variance:
+            return tables.test_table(self._answer)
+        return contrasts.sameness(self._answer)
 
     def remaining_bias(self) -> pd.DataFrame:
         """The estimated bias of the doubly robust result before any subtraction."""
         return tables.bias_table(self._answer)
 
-    def probability_above(self, threshold: float = 0.0) -> pd.DataFrame:
-        """The posterior probability that the effect exceeds a threshold, at each δ and point."""
-        threshold = checked_number(threshold, "threshold")
+    def probability_above(self, threshold: float | None = None) -> pd.DataFrame:
+        """The posterior probability that the effect exceeds a threshold, at each δ and point.
+
+        The default is 0, or 1 for a ratio.
+        """
+        default = self._answer.null or 0.0
+        threshold = default if threshold is None else checked_number(threshold, "threshold")
         return tables.probability_table(
             self._answer, lambda draws: draws > threshold, threshold=threshold
         )
 
-    def probability_best(self, best: Literal["lowest", "highest"]) -> pd.DataFrame:
+    def probability_best(self, best: Best) -> pd.DataFrame:
         """The posterior probability that each δ of this effect is the best of them, at each point.
 
         Say whether the lowest or the highest outcome is best. Include δ = 1 to ask whether current
         practice is. Tied values of δ share the probability.
         """
-        question = self._answer.question
-        if best not in ("lowest", "highest"):
-            raise DataError(f"best is {best!r}. Say which outcome is best: 'lowest' or 'highest'.")
+        question, sign = self._answer.question, checked_best(best)
+        if question.scale is not None or self._answer.versus is not None:
+            raise DataError("The best δ is found from the outcome itself. Ask for a plain CICE.")
         if question.estimand.is_slope or question.estimand.of_treatment or len(question.shifts) < 2:
             raise DataError("Finding the best δ needs a CIE or a CICE at two or more values of δ.")
 
         def is_best(draws: np.ndarray) -> np.ndarray:
-            wins = draws == (np.min if best == "lowest" else np.max)(draws, axis=2, keepdims=True)
+            wins = sign * draws == np.max(sign * draws, axis=2, keepdims=True)
             return wins / wins.sum(axis=2, keepdims=True)
 
         return tables.probability_table(self._answer, is_best)

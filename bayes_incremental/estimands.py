@@ -78,7 +78,15 @@ class Estimand:
     @property
     def level(self) -> "Estimand":
         """The mean whose change or slope this is."""
-        return self if self.is_level else CIE.confounded(self.confounding)
+        if self.is_level:
+            return self
+        return TREATED_SHARE if self.of_treatment else CIE.confounded(self.confounding)
+
+    @property
+    def in_share(self) -> "Estimand":
+        """The same change or slope, of the share treated."""
+        formulas = _SHARE_SLOPE if self.is_slope else TREATED_SHARE.formulas
+        return replace(self, formulas=formulas, of_treatment=True)
 
     def confounded(self, gamma: float) -> Self:
         return replace(self, confounding=gamma)
@@ -180,6 +188,17 @@ def _share_influence(
     return _cie_influence(nuisance.propensity, 0.0, 1.0, a, a, delta)
 
 
+def _share_slope_plug_in(nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
+    return _cide(nuisance.propensity, 0.0, 1.0, delta)
+
+
+def _share_slope_influence(
+    nuisance: NuisanceValues, a: np.ndarray, y: np.ndarray, delta: Delta
+) -> np.ndarray:
+    return _cide_influence(nuisance.propensity, 0.0, 1.0, a, a, delta)
+
+
+_SHARE_SLOPE = Formulas(_share_slope_plug_in, _share_slope_influence)
 CIE = Estimand(name="cie", words="{outcome}", formulas=Formulas(_mean_plug_in, _mean_influence))
 CICE = replace(
     CIE, name="cice", words="change in {outcome} from {reference}", null=0.0, is_contrast=True

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from .analysis import Analysis, By
+from .analysis import Analysis
 from .errors import warn
 from .query.arguments import Deltas
+from .query.subgroups import By, entries
 
 
 class Fit(Analysis):
@@ -33,8 +34,8 @@ class Fit(Analysis):
         """Write the whole analysis as one self-contained HTML file."""
         from .report import write_report
 
-        names = self._fitted().study.check_by(by)
-        return write_report(self, path, delta=delta, by=names, title=title)
+        named = entries(self._fitted().study, by)
+        return write_report(self, path, delta=delta, by=named, title=title)
 
     def save(self, path: str | Path) -> Path:
         """Write the fit to one netCDF file, for `load`. The file holds your data, row by row."""

@@ -1,5 +1,7 @@
 """What the benchmarks share: their output folder, their tables and a record that resumes."""
 
+import contextlib
+import io
 import json
 import platform
 from collections.abc import Callable, Iterable
@@ -10,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+import bayes_incremental as bi
 from bayes_incremental.parallel import available_cores
 
 RUNS = Path(__file__).parent / "runs"
@@ -32,6 +35,22 @@ def _cell(value: Any) -> str:
 
 def hardware() -> str:
     return f"{available_cores()} cores, {platform.machine()}, Python {platform.python_version()}"
+
+
+def fitted(
+    study: bi.simulate.Simulation | bi.simulate.PanelSimulation, design: str, seed: int
+) -> bi.Fit:
+    """The default models, with fewer and shorter chains. The fit is kept, and loaded next time."""
+    path = RUNS / "fits" / f"{design}-{seed}.nc"
+    if path.exists():
+        return bi.load(path)
+    engines = {f"{name}_model": bi.BART(thin=1) for name in ("propensity", "outcome", "dropout")}
+    model = study.model(**engines)
+    fit = model.fit(200, tune=200, chains=2, cores=1, random_seed=seed, progressbar=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with contextlib.redirect_stderr(io.StringIO()):
+        fit.save(path)
+    return fit
 
 
 def resume(

@@ -8,8 +8,6 @@ queries, delete that file. After a change to the nuisances, delete the fits that
 """
 
 import argparse
-import contextlib
-import io
 import warnings
 from functools import cache
 from pathlib import Path
@@ -21,7 +19,7 @@ from scipy import special
 
 import bayes_incremental as bi
 
-from .common import RUNS, resume
+from .common import RUNS, fitted, resume
 from .coverage_tables import METHODS, report
 
 # The V-CIDE is studied where its truth is easy to integrate and the design bears on it.
@@ -84,24 +82,11 @@ def truths(design: str) -> dict[str, Any]:
     return found
 
 
-def fitted(design: str, seed: int) -> bi.Fit:
-    """The default models, with fewer and shorter chains."""
-    path = RUNS / "fits" / f"{design}-{seed}.nc"
-    if path.exists():
-        return bi.load(path)
-    engines = {f"{name}_model": bi.BART(thin=1) for name in ("propensity", "outcome", "dropout")}
-    model = getattr(bi.simulate, design)(random_seed=seed).model(**engines)
-    fit = model.fit(200, tune=200, chains=2, cores=1, random_seed=seed, progressbar=False)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with contextlib.redirect_stderr(io.StringIO()):
-        fit.save(path)
-    return fit
-
-
 def run(design: str, seed: int) -> list[dict[str, Any]]:
     """One data set's records."""
     warnings.simplefilter("ignore", bi.AnalysisWarning)
-    fit, truth = fitted(design, seed), truths(design)
+    fit = fitted(getattr(bi.simulate, design)(random_seed=seed), design, seed)
+    truth = truths(design)
     v, records = fit.covariates[0], []
 
     def record(target: str, method: str, **values: Any) -> None:

@@ -17,7 +17,7 @@ from scipy import special
 
 import bayes_incremental as bi
 from bayes_incremental.estimands import CIE, NuisanceValues
-from bayes_incremental.inference.doubly_robust import regress
+from bayes_incremental.inference.doubly_robust import Piece, regress
 from bayes_incremental.inference.solution import Solution
 from bayes_incremental.learners import bases
 from bayes_incremental.learners.projection import LinearProjection
@@ -60,7 +60,7 @@ def run(seed: int) -> list[dict[str, Any]]:
     oracle, *learned = ((curves - cice) ** 2).mean(axis=1)
     design = np.vander(x, 3, increasing=True)
     projection = LinearProjection(design, design[:0], list(COEFFICIENTS), sample.mass)
-    ends = regress([Solution(sample, projection, values[1:])], None).intervals(0.95)
+    ends = regress([Piece(Solution(sample, projection, values[1:]))], None).intervals(0.95)
     truth = list(COEFFICIENTS.values())
     covered = ((ends.lower <= truth) & (truth <= ends.upper)).tolist()
     return [

@@ -12,8 +12,8 @@ import numpy as np
 
 import bayes_incremental as bi
 
-from .common import RUNS, markdown, resume
-from .coverage import fitted, quantiles
+from .common import RUNS, fitted, markdown, resume
+from .coverage import quantiles
 from .coverage_tables import METHODS
 
 DESIGNS = ["oversampled", "survey", "cluster_habits", "dropout"]
@@ -36,7 +36,7 @@ def truths(design: str) -> dict[str, np.ndarray]:
 
 def run(design: str, seed: int) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore", bi.AnalysisWarning)
-    fit, records = fitted(design, seed), []
+    fit, records = fitted(getattr(bi.simulate, design)(random_seed=seed), design, seed), []
     effects = {"average": fit.cice(POLICIES), "curve": fit.cice(POLICIES, by="x0", at=GRID)}
     for target, effect in effects.items():
         table, truth = effect.summary(), np.repeat(truths(design)[target], len(METHODS))

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 import bayes_incremental as bi
 
@@ -56,3 +58,29 @@ def linear_fit(study, data=None, *, model=(), **options):
 
 def small_trees(trees=10):
     return {f"{role}_model": bi.BART(trees, 1) for role in ("propensity", "outcome", "dropout")}
+
+
+def people(n=3000, seed=0, *, effect=lambda x: 1 + 0 * x.age, binary=False):
+    """Rows with covariates of several kinds, and engines that hold their true nuisances."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {
+            "age": rng.integers(20, 81, n),
+            "sex": rng.integers(0, 2, n),
+            "site": rng.choice(["Hull", "Leeds", "York"], n),
+            "bmi": rng.normal(26, 4, n),
+        }
+    )
+    pi = special.expit((data.age - 55) / 15 + 0.4 * data.sex).to_numpy()
+    mu0 = np.asarray(0.1 + data.age / 400 if binary else 3 + data.age / 40)
+    mu1 = mu0 + np.asarray(effect(data))
+    a = rng.random(n) < pi
+    mean = np.where(a, mu1, mu0)
+    y = (rng.random(n) < mean).astype(int) if binary else rng.normal(mean)
+    data = data.assign(a=a.astype(int), y=y, w=rng.uniform(0.5, 2, n), g=rng.integers(0, 60, n))
+    return data, {"propensity_model": bi.Given(pi), "outcome_model": bi.Given(mu0, mu1)}
+
+
+def fit_people(data, engines, covariates=("age", "sex", "site", "bmi"), *, draws=100, **options):
+    model = bi.Model(data, "y", "a", covariates, **engines | options)
+    return model.fit(**QUICK | {"draws": draws, "folds": 5, "cores": 1})

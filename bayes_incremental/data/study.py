@@ -166,26 +166,27 @@ class Study:
                 _require_enough(clusters, folds, what)
         return None
 
-    def check_by(self, by: Names | None) -> tuple[str, ...]:
+    def check_by(self, by: Names | None, subject: str = "by") -> tuple[str, ...]:
         """`by`, which is None, a name or several, as a tuple of distinct covariates."""
         names = () if by is None else as_names(by, "by")
         known = self.covariates.columns
         for name in names:
             if name in (self.treatment_name, self.outcome_name):
                 raise DataError(
-                    f"by names {name!r}, which is not a covariate. Effects can vary only with "
-                    f"what is known before treatment: choose from {listing(known, 20)}."
+                    f"{subject} names {name!r}, which is not a covariate. Effects can vary only "
+                    f"with what is known before treatment: choose from {listing(known, 20)}."
                 )
             if self.timing is not None and self.timing.first_names.get(name, name) != name:
                 raise DataError(
-                    f"by names {name!r}, which changes over time, perhaps with the treatment. "
-                    "Effects can vary only with what is known at baseline: its value in the first "
-                    f"period is {self.timing.first_names[name]!r}."
+                    f"{subject} names {name!r}, which changes over time, perhaps with the "
+                    "treatment. Effects can vary only with what is known at baseline: its value "
+                    f"in the first period is {self.timing.first_names[name]!r}."
                 )
             if name not in known:
                 argument = "covariates" if self.timing is None else "baseline"
                 raise DataError(
-                    f"by names {name!r}, which is not a covariate.{suggestion(name, known)} "
+                    f"{subject} names {name!r}, which is not a covariate.{suggestion(name, known)} "
+                    "The models did not adjust for it, so an effect by it could be confounded. "
                     f"Add it to `{argument}` and fit again, or choose from {listing(known, 20)}."
                 )
         return names

@@ -109,6 +109,17 @@ def label(value: Any) -> str:
     return str(int(value)) if number and float(value).is_integer() else str(value)
 
 
+def value_text(value: object) -> str:
+    """A level, a number or a date, for a label."""
+    if pd.isna(value):
+        return "missing"
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, float) and not value.is_integer():
+        return f"{value:.4g}" if abs(value) < 100 else f"{value:.2f}"
+    return label(value)
+
+
 def meaning(value: object) -> str:
     """A key that is equal for spellings of one value: 1, "1.0", True and "Yes" all give "1"."""
     text = label(value).strip()

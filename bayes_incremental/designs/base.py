@@ -105,6 +105,11 @@ class FittedDesign(ABC):
         return USUAL_DELTAS
 
     @property
+    def delta_range(self) -> tuple[float, float]:
+        """Where to search for a δ."""
+        return 1e-4, 1e4
+
+    @property
     def row_labels(self) -> dict[str, np.ndarray]:
         """What tells the study's rows apart in a table, by column."""
         return {"row": self.study.positions}

@@ -1,74 +1,132 @@
 """The doubly robust method: a regression of cross-fitted influence values, with a sandwich."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..learners.base import dense
+from ..learners.base import Matrix, dense
 from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
+from . import scarce
 from .multipliers import REPLICATES, Bootstrap, score_sums
 from .resampling import smoothing_noise
-from .results import Normal
+from .results import MOST_COMPARED, Normal
 from .solution import Solution
 
 DOUBLY_ROBUST = "doubly_robust"
 
 
-def regress(terms: Sequence[Solution], bootstrap: Bootstrap | None) -> Normal:
-    """The sum of the terms' answers. Without a bootstrap, there is no band."""
-    estimate = reduce(np.add, (term.estimate for term in terms))
-    variances = np.array([_sandwich(terms, j) for j in range(len(estimate))])
-    for term in terms:
-        if term.smoothing_error is not None:
-            variances += (term.learner.answers(term.smoothing_error) ** 2).sum(axis=1)
-    deviations = np.zeros((1, *estimate.shape))
+class Piece(NamedTuple):
+    """One regression's part in an error.
+
+    Attributes
+    ----------
+    solution
+        With every δ, or with one that serves for all.
+    smoother
+        Pieces with the same number here share their smoothing noise.
+    imagined
+        The rows of scarce kinds to allow for.
+    gain
+        How far each answer moves with the solution's: a number, or shaped (δ, answer).
+    """
+
+    solution: Solution
+    smoother: int = 0
+    imagined: Sequence[scarce.Imagined] = ()
+    gain: np.ndarray | float = 1.0
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Shaped (δ, row), with a typical answer's gain."""
+        gain = self.gain if np.ndim(self.gain) == 0 else np.median(self.gain, axis=1, keepdims=True)
+        return gain * self.solution.residuals
+
+    def place(self, delta: int) -> int:
+        return min(delta, len(self.solution.values) - 1)
+
+    def scaled(self, slopes: Matrix, delta: int) -> Matrix:
+        """Slopes shaped (answer, k), times the gain at one δ."""
+        if not isinstance(self.gain, np.ndarray):
+            return self.gain * slopes
+        return sparse.diags_array(self.gain[delta]) @ slopes
+
+
+def regress(pieces: Sequence[Piece], bootstrap: Bootstrap | None) -> Normal:
+    """The sum of the pieces' answers. Without a bootstrap, there is no band and no covariance."""
+    estimate = reduce(np.add, (piece.gain * piece.solution.estimate for piece in pieces))
+    deltas, answers = estimate.shape
+
+    def summed(product: Callable[[Matrix, Matrix], np.ndarray]) -> np.ndarray:
+        return np.array(
+            [sum(product(*pair) for pair in _factors(pieces, j)) for j in range(deltas)]
+        )
+
+    covariance, deviations = None, np.zeros((1, *estimate.shape))
+    if bootstrap is not None and 1 < answers <= MOST_COMPARED:
+        covariance = summed(lambda left, right: dense(left @ right.T))
+        variances = covariance.diagonal(axis1=1, axis2=2)
+    else:
+        variances = summed(lambda left, right: (left * right).sum(axis=1))
     if bootstrap is not None and (estimate.size > 1 or bootstrap.is_part):
-        deviations = _deviations(terms, bootstrap)
-    df = reduce(np.minimum, (term.df for term in terms))
-    return Normal(estimate, np.sqrt(variances.clip(0)), deviations, df)
+        deviations = _deviations(pieces, bootstrap)
+    df = reduce(np.minimum, (piece.solution.df for piece in pieces))
+    return Normal(estimate, np.sqrt(variances.clip(0)), deviations, df, covariance=covariance)
 
 
 def average(sample: Sample, values: np.ndarray, bootstrap: Bootstrap | None = None) -> Normal:
     """The mean of row values shaped (δ, row)."""
-    return regress([Solution(sample.pooled(), AVERAGE, values)], bootstrap)
+    return regress([Piece(Solution(sample.pooled(), AVERAGE, values))], bootstrap)
 
 
-def _sandwich(terms: Sequence[Solution], delta: int) -> np.ndarray:
-    """Each answer's variance at one δ."""
-    pieces = [term.errors(min(delta, len(term.values) - 1)) for term in terms]
-    products = (
-        ((slopes @ (scores.T @ other_scores)) * other_slopes).sum(axis=1)
-        for scores, slopes in pieces
-        for other_scores, other_slopes in pieces
-    )
-    return reduce(np.add, products)
+def _factors(pieces: Sequence[Piece], delta: int) -> Iterator[tuple[Matrix, Matrix]]:
+    """Pairs shaped (answer, k), whose products add up to the answers' covariance at one δ."""
+    errors, roots = [], dict[int, np.ndarray]()
+    for piece in pieces:
+        solution, j = piece.solution, piece.place(delta)
+        scores, slopes = solution.errors(j)
+        errors.append((scores, piece.scaled(slopes, delta)))
+        if piece.imagined:
+            slopes = piece.scaled(solution.parts[j].gradient @ solution.parts[j].bread, delta)
+            yield slopes @ scarce.meat(solution, piece.imagined, j), slopes
+        if solution.smoothing_error is not None:
+            root = piece.scaled(solution.learner.answers(solution.smoothing_error[j]).T, delta)
+            roots[piece.smoother] = roots.get(piece.smoother, 0) + root
+    for root in roots.values():
+        yield root, root
+    for scores, slopes in errors:
+        for other_scores, other_slopes in errors:
+            yield slopes @ (scores.T @ other_scores), other_slopes
 
 
-def _deviations(terms: Sequence[Solution], bootstrap: Bootstrap) -> np.ndarray:
+def _deviations(pieces: Sequence[Piece], bootstrap: Bootstrap) -> np.ndarray:
     """Errors under one normal multiplier for each unit, shaped (replicate, δ, answer)."""
+    terms = [piece.solution for piece in pieces]
     residuals = np.vstack([term.residuals for term in terms])
     jacobians = [part.jacobian for term in terms for part in term.parts]
     sums = iter(score_sums(terms[0].sample, residuals, jacobians, bootstrap))
     errors = []
-    for index, term in enumerate(terms):
+    for term, smoother, _, gain in pieces:
         moves = np.stack([next(sums) @ part.bread.T for part in term.parts])
         if term.smoothing_error is not None:
             moves += smoothing_noise(
-                bootstrap.seed, index, slice(0, REPLICATES), term.smoothing_error
+                bootstrap.seed, smoother, slice(0, REPLICATES), term.smoothing_error
             )
         pairs = zip(moves, term.parts, strict=True)
-        errors.append(np.stack([own @ part.gradient.T for own, part in pairs], axis=1))
+        errors.append(gain * np.stack([own @ part.gradient.T for own, part in pairs], axis=1))
     return reduce(np.add, errors)
 
 
-def pulls(terms: Sequence[Solution], delta: int, rows: np.ndarray) -> np.ndarray:
+def pulls(pieces: Sequence[Piece], delta: int, rows: np.ndarray) -> np.ndarray:
     """How far some rows' residuals move the answers at one δ, shaped (row, answer)."""
     moves = []
-    for term in terms:
-        j, sample = min(delta, len(term.values) - 1), term.sample
-        part = term.parts[j]
-        slopes = dense(part.jacobian[sample.cell[rows]] @ part.bread.T @ part.gradient.T)
+    for piece in pieces:
+        term, j = piece.solution, piece.place(delta)
+        sample, part = term.sample, term.parts[j]
+        gradient = piece.scaled(part.gradient, delta)
+        slopes = dense(part.jacobian[sample.cell[rows]] @ part.bread.T @ gradient.T)
         moves.append((sample.weights * term.residuals[j])[rows, None] * slopes)
     return reduce(np.add, moves)

@@ -28,21 +28,25 @@ class Posterior:
     seed: int
     cores: int
 
-    def regress(self, terms: Sequence[Term], methods: Sequence[str]) -> dict[str, Draws]:
-        """Draws of the sum of the terms' answers, by each of the posterior methods named."""
+    def regress(
+        self, sums: Sequence[Sequence[Term]], methods: Sequence[str]
+    ) -> dict[str, list[Draws]]:
+        """By each of the posterior methods named, draws of each sum of terms' answers."""
         mean = self.draws.rough_mean
         regressions = [
             [_Regression(term, mean, self.seed, influence=method == CORRECTED) for term in terms]
             for method in methods
+            for terms in sums
         ]
 
         def answer(rows: RowValues, luck: Luck, draws: slice) -> list[np.ndarray]:
             return [
-                reduce(np.add, (term.answers(rows, luck, draws) for term in method))
-                for method in regressions
+                reduce(np.add, (term.answers(rows, luck, draws) for term in terms))
+                for terms in regressions
             ]
 
-        return dict(zip(methods, self.map(terms[0].target, answer), strict=True))
+        found = iter(self.map(sums[0][0].target, answer))
+        return {method: [next(found) for _ in sums] for method in methods}
 
     def unweighted_averages(self, target: Target) -> dict[str, Draws]:
         """Both posteriors of the average, without the sampling noise that hides a stuck chain."""
@@ -85,7 +89,7 @@ class _Regression:
         imagined = list(scarce.imagine(solution, term.target, mean)) if influence else []
         self.atoms = None
         if imagined:
-            kinds = len(mean.kinds(term.target.estimand))
+            kinds = len(term.target.kinds(mean))
             self.atoms = scarce.Atoms.of(imagined, kinds, sample.cells)
 
     def answers(self, rows: RowValues, luck: Luck, draws: slice) -> np.ndarray:

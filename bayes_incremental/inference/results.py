@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from scipy import special
 
 type Bounds = tuple[float, float]
 UNBOUNDED: Bounds = (-np.inf, np.inf)
+MOST_COMPARED = 1000  # Answers at one δ. With more, their covariance is not kept.
 
 
 class Intervals(NamedTuple):
@@ -29,24 +30,30 @@ class Intervals(NamedTuple):
 class Draws:
     """Draws shaped (chain, draw, δ, answer). `invalid` marks the answers with no interval.
 
-    `bounds` hold the summaries and not the draws, which must add up across queries.
+    `bounds` hold the summaries and not the draws, which must add up across queries. A ratio may
+    have no mean, so with `is_ratio` the median serves, and half the width of the central 68%.
     """
 
     values: np.ndarray
     invalid: np.ndarray | bool = False
     bounds: Bounds = UNBOUNDED
+    is_ratio: bool = False
 
-    def __getitem__(self, answers: slice) -> Self:
-        return replace(self, values=self.values[..., answers])
+    def __getitem__(self, answers: slice | np.ndarray) -> Self:
+        invalid = np.broadcast_to(self.invalid, self.values.shape[2:])[:, answers]
+        return replace(self, values=self.values[..., answers], invalid=invalid)
 
     def blank(self, answers: np.ndarray) -> Self:
         """The same, with no interval for the marked answers."""
-        return replace(self, invalid=answers)
+        return replace(self, invalid=self.invalid | answers)
 
     @property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The estimates and their standard errors."""
         draws = self.values.reshape(-1, *self.values.shape[2:])
+        if self.is_ratio:
+            low, median, high = np.quantile(draws, special.ndtr([-1, 0, 1]), axis=0)
+            return median, np.where(self.invalid, np.nan, (high - low) / 2)
         sd = draws.std(axis=0, ddof=min(1, len(draws) - 1))
         return draws.mean(axis=0), np.where(self.invalid, np.nan, sd)
 
@@ -77,6 +84,10 @@ class Normal:
         The least that the truth can be. Upper ends are measured from here if the estimate is lower.
     bounds
         What the summaries are held within.
+    covariance
+        Of each answer with those of its own question, shaped (δ, answer, answer), if it is kept.
+    is_log
+        Which intervals are symmetric on the log scale.
     """
 
     estimate: np.ndarray
@@ -85,6 +96,8 @@ class Normal:
     df: np.ndarray
     floor: float = -np.inf
     bounds: Bounds = UNBOUNDED
+    covariance: np.ndarray | None = None
+    is_log: np.ndarray | bool = False
 
     @classmethod
     def without_interval(cls, estimate: np.ndarray) -> Self:
@@ -92,9 +105,17 @@ class Normal:
         return cls(estimate, std_error, np.zeros((1, *estimate.shape)), df)
 
     def __getitem__(self, answers: slice) -> Self:
-        arrays = self.estimate, self.std_error, self.deviations, self.df
-        estimate, std_error, deviations, df = (array[..., answers] for array in arrays)
-        return replace(self, estimate=estimate, std_error=std_error, deviations=deviations, df=df)
+        arrays: dict[str, Any] = {name: own[..., answers] for name, own in self._arrays.items()}
+        covariance = None if self.covariance is None else self.covariance[:, answers, answers]
+        return replace(self, **arrays, covariance=covariance)
+
+    @property
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """Those whose last axis runs over the answers."""
+        arrays = {
+            name: getattr(self, name) for name in ("estimate", "std_error", "deviations", "df")
+        }
+        return arrays | {"is_log": np.broadcast_to(self.is_log, self.estimate.shape)}
 
     def blank(self, answers: np.ndarray) -> Self:
         """The same, with no interval for the marked answers."""
@@ -113,8 +134,13 @@ class Normal:
             joint = max(pointwise, np.quantile(_largest(self.deviations, valid), prob))
         near, far = (self._widen(z) * self.std_error for z in (pointwise, joint))
         centre, possible = self.estimate, np.maximum(self.estimate, self.floor)
-        ends = centre - near, possible + near, centre - far, possible + far
+        moves = (centre, -near), (possible, near), (centre, -far), (possible, far)
+        ends = (self._moved(start, step) for start, step in moves)
         return Intervals(centre, self.std_error, *ends).within(self.bounds)
+
+    def _moved(self, start: np.ndarray, step: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.where(self.is_log, start * np.exp(step / start), start + step)
 
     def _widen(self, z: float) -> np.ndarray:
         """The Student-t quantile with the same tail as z."""
@@ -126,15 +152,18 @@ type Result = Draws | Normal
 
 def joined(results: Sequence[Result]) -> Result:
     """One method's answers to several questions, side by side. They must share their luck."""
-
-    def along(name: str) -> np.ndarray:
-        return np.concatenate([getattr(one, name) for one in results], axis=-1)
-
     if isinstance(last := results[-1], Draws):
-        invalid = [np.broadcast_to(cast(Draws, r).invalid, last.values.shape[-1]) for r in results]
-        return replace(last, values=along("values"), invalid=np.concatenate(invalid))
-    arrays = {name: along(name) for name in ("estimate", "std_error", "deviations", "df")}
-    return Normal(**arrays, floor=last.floor, bounds=last.bounds)
+        draws = cast(Sequence[Draws], results)
+        values = np.concatenate([one.values for one in draws], axis=-1)
+        invalid = np.hstack([np.broadcast_to(one.invalid, one.values.shape[2:]) for one in draws])
+        return replace(last, values=values, invalid=invalid)
+    normals = cast(Sequence[Normal], results)
+    arrays: dict[str, Any] = {
+        name: np.concatenate([one._arrays[name] for one in normals], axis=-1)
+        for name in last._arrays
+    }
+    covariances = [one.covariance for one in normals if one.covariance is not None]
+    return replace(last, **arrays, covariance=np.hstack(covariances) if covariances else None)
 
 
 def _largest(deviations: np.ndarray, sd: np.ndarray) -> np.ndarray:

@@ -6,13 +6,14 @@ among the real rows by their leverage. For a group's risk at δ = 1 this is Jeff
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from ..learners.base import Matrix
 from ..seam import RowValues
 from .solution import Solution
 from .values import Target
@@ -32,7 +33,7 @@ class Imagined(NamedTuple):
 
 def imagine(solution: Solution, target: Target, values: RowValues) -> Iterator[Imagined]:
     """The imagined rows of each kind that is scarce somewhere."""
-    if not (kinds := target.arrange(values).kinds(target.estimand)):
+    if not (kinds := target.kinds(target.arrange(values))):
         return
     sample, part = solution.sample, solution.parts[0]
     reach = part.jacobian @ part.bread
@@ -53,17 +54,13 @@ def imagine(solution: Solution, target: Target, values: RowValues) -> Iterator[I
             yield Imagined(cell, amount[rows], weights * typical, found)
 
 
-def variance(solution: Solution, imagined: list[Imagined]) -> np.ndarray:
-    """What one more row of each scarce kind would add to the sandwich, shaped (δ, answer)."""
-    added = np.zeros_like(solution.estimate)
+def meat(solution: Solution, imagined: Sequence[Imagined], j: int) -> Matrix:
+    """What one more row of each scarce kind would add to the sandwich's middle, at the j-th δ."""
+    by_cell, jacobian = np.zeros(solution.sample.cells), solution.parts[j].jacobian
     for rows in imagined:
-        squares = rows.amount * (rows.weight * (rows.values - solution.fitted[:, rows.cell])) ** 2
-        for j, part in enumerate(solution.parts):
-            by_cell = sparse.diags_array(np.bincount(rows.cell, squares[j], solution.sample.cells))
-            slopes = part.gradient @ part.bread
-            meat = part.jacobian.T @ (by_cell @ part.jacobian)
-            added[j] += ((slopes @ meat) * slopes).sum(axis=1)
-    return added
+        errors = rows.weight * (rows.values[j] - solution.fitted[j, rows.cell])
+        by_cell += np.bincount(rows.cell, rows.amount * errors**2, len(by_cell))
+    return jacobian.T @ (sparse.diags_array(by_cell) @ jacobian)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What is regressed: an estimand's values at the rows, as one term or as a sum of two."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,18 +9,25 @@ import numpy as np
 from ..estimands import Estimand
 from ..learners.base import Learner
 from ..learners.sample import Sample
-from ..seam import RowValues
+from ..seam import Kind, RowValues
 from ..shifts import Shift
 
 
 @dataclass(frozen=True)
 class Target:
-    """An estimand at several shifts, less its value at any `reference`, for a sample's rows."""
+    """An estimand at several shifts, less its value at any `reference`, for a sample's rows.
+
+    A denominator goes `with_estimand` above it, so that both allow for the same scarce rows.
+    """
 
     estimand: Estimand
     shifts: tuple[Shift, ...]
     sample: Sample
     reference: Shift | None = None
+    with_estimand: Estimand | None = None
+
+    def kinds(self, values: RowValues) -> Sequence[Kind]:
+        return values.kinds(self.with_estimand or self.estimand)
 
     def arrange(self, values: RowValues) -> RowValues:
         """Values over the data's rows, put in the sample's order."""

@@ -9,29 +9,21 @@ A learner of None means V = X, where ĉ is the plug-in value.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from ..learners.base import Learner, dense
-from ..learners.groups import AVERAGE
+from ..learners.base import Learner
 from ..learners.sample import Sample
 from ..seam import RowValues
 from .doubly_robust import average
+from .hypotheses import Test, scores
 from .multipliers import Bootstrap
 from .posterior import CORRECTED, POSTERIOR, Posterior
 from .resampling import Luck
 from .results import Draws, Normal
-from .solution import Solution
+from .sums import reweighting
 from .values import Target
-
-
-class Test(NamedTuple):
-    """One statistic and p-value for each δ."""
-
-    statistic: np.ndarray
-    p_value: np.ndarray
 
 
 def posterior_draws(
@@ -41,16 +33,7 @@ def posterior_draws(
     sample = target.sample
     if learner is not None:
         learner = learner.tuned(sample, tuning.at(posterior.draws.rough_mean, influence=False))
-    mean = Solution(sample.pooled(), AVERAGE, np.zeros((1, len(sample))))
-    inflation = len(sample) * dense(mean.leave_out[0])[:, 0] if sample.clustered else None
-    df = mean.df
-
-    def weights_of(luck: Luck) -> np.ndarray:
-        """With clusters: those under which a mean moves as `resampling` says. Some are negative."""
-        if inflation is None:
-            return sample.weights * luck.multipliers
-        shifts = inflation * luck.multipliers * luck.stretch(df)[0]
-        return sample.weights * (1 + shifts - (shifts @ sample.weights)[:, None] / len(sample))
+    weights_of = reweighting(sample)
 
     def over_rows(rows: RowValues, weights: np.ndarray) -> np.ndarray:
         plug_ins, influences = (target.each(rows, influence=kind) for kind in (False, True))
@@ -119,27 +102,5 @@ def doubly_robust(
 
 
 def wald_test(sample: Sample, basis: np.ndarray, influence: np.ndarray) -> Test:
-    """An F test that ξ has no slope on any column of a basis, given at the sample's rows.
-
-    The scores are taken about the constant fit, and their mean is tested by Hotelling's T². That
-    keeps the size with heavy tails, rare levels and few clusters, where residuals about the full
-    fit would understate the variance.
-    """
-    basis = basis - sample.weights @ basis / len(sample)
-    units, unit = sample.units, np.unique(sample.unit, return_inverse=True)[1]
-    results = []
-    for values in influence:
-        residuals = sample.weights * (values - np.average(values, weights=sample.weights))
-        scores = sparse.csr_array((residuals, (unit, np.arange(len(sample))))) @ basis
-        gram = scores.T @ scores
-        lengths = np.sqrt(gram.diagonal()).clip(1e-150)
-        sizes, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
-        kept = sizes > 1e-10
-        slopes, spare = kept.sum(), units - kept.sum()
-        if slopes == 0 or spare < 2:
-            results.append((np.nan, np.nan))
-            continue
-        explained = ((residuals @ basis / lengths @ axes[:, kept]) ** 2 / sizes[kept]).sum()
-        f = spare / slopes * explained / max(units - explained, 1e-300)
-        results.append((f, special.fdtrc(slopes, spare, f)))
-    return Test(*np.transpose(results))
+    """An F test that ξ has no slope on any column of a basis, given at the sample's rows."""
+    return Test(*np.transpose([scores(sample, basis, values).wald() for values in influence]))

@@ -4,11 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from ..data.panels.times import time_text
 from ..inference.posterior import CORRECTED
 from ..query import tables
+from ..query.points import point_words
 from ..query.question import Answer
 
 _SHOWN_ROWS = 18
@@ -17,13 +19,16 @@ _SHOWN_ROWS = 18
 def quantity(answer: Answer) -> str:
     """What an answer's numbers are."""
     study, question = answer.study, answer.question
-    return question.estimand.words.format(
+    words = (question.scale or question.estimand).words.format(
         outcome=study.outcome_words,
         share="share" if study.timing is None else "share of periods",
+        one_more="further unit" if study.timing is None else "further unit in every period",
         treated=study.treated_words,
         reference=question.reference and question.reference.label,
         by=", ".join(question.by) or "all covariates",
     )
+    words += question.subgroups.words(study)
+    return words if answer.versus is None else f"{words}, less that at {answer.versus}"
 
 
 def horizon(answer: Answer) -> str:
@@ -35,18 +40,30 @@ def horizon(answer: Answer) -> str:
     return f" {word} {name} = {time_text(answer.horizons[-1])}"
 
 
+def leading_method(answer: Answer) -> str:
+    """The one that a sentence quotes."""
+    return CORRECTED if CORRECTED in answer.results else next(iter(answer.results))
+
+
 def sentence(answer: Answer) -> str:
     """The answer at its last δ and horizon, in words."""
     study, question = answer.study, answer.question
-    method = CORRECTED if CORRECTED in answer.results else next(iter(answer.results))
+    method = leading_method(answer)
     found = answer.results[method].intervals(0.95)
-    estimate = found.estimate[-1, -len(answer.points) :]
-    if answer.points.columns.empty:
-        value = f"is {estimate[0]:.4g} (95% interval {found.lower[-1, -1]:.4g} to "
-        value += f"{found.upper[-1, -1]:.4g}, "
+    estimate, lower, upper = (
+        values[-1, -len(answer.points) :] for values in (found.estimate, found.lower, found.upper)
+    )
+    # Among differences, those of the reference from itself say nothing.
+    shown = np.flatnonzero(~np.isnan(estimate) & ((lower != upper) | (answer.versus is None)))
+    if not len(shown):
+        value = f"{'cannot be given' if np.isnan(estimate).all() else 'is 0'} ("
+    elif len(shown) == 1 and (answer.points.columns.empty or answer.versus is not None):
+        k, point = shown[0], point_words(answer.points.iloc[shown])
+        value = f"is {estimate[k]:.4g}{f' at {point}' * bool(point)} ("
+        value += f"95% interval {lower[k]:.4g} to {upper[k]:.4g}, " * (not np.isnan(lower[k]))
     else:
-        value = f"runs from {estimate.min():.4g} to {estimate.max():.4g} over the points of "
-        value += f"{', '.join(question.by)} ("
+        value = f"runs from {estimate[shown].min():.4g} to {estimate[shown].max():.4g} over the "
+        value += f"points of {', '.join(question.by)} ("
     assumed = f" This allows for confounding of γ = {question.estimand.confounding:g}."
     return (
         f"With the odds of {study.treated_words} multiplied by "
@@ -75,17 +92,25 @@ def as_html(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHO
     return _html(lead, table.to_html(index=False, max_rows=rows, float_format=_number), *notes)
 
 
+def verbatim_html(text: str) -> str:
+    return f'<pre class="tex2jax_ignore mathjax_ignore">{escape(text)}</pre>'
+
+
 class Shown(ABC):
-    """A result that shows itself as a sentence and a table."""
+    """A result that shows itself as a sentence, a table and any `notes` that it has."""
 
     @abstractmethod
     def _shown(self) -> tuple[str, pd.DataFrame]: ...
 
+    @property
+    def _footnotes(self) -> tuple[str, ...]:
+        return getattr(self, "notes", ())
+
     def __repr__(self) -> str:
-        return as_text(*self._shown(), rows=40)
+        return as_text(*self._shown(), *self._footnotes, rows=40)
 
     def _repr_html_(self) -> str:
-        return as_html(*self._shown(), rows=40)
+        return as_html(*self._shown(), *self._footnotes, rows=40)
 
 
 def facts_text(lead: str, facts: Mapping[str, str], *notes: str) -> str:
@@ -103,6 +128,8 @@ def facts_html(lead: str, facts: Mapping[str, str], *notes: str) -> str:
 def _compact(answer: Answer) -> pd.DataFrame:
     table = tables.tidy(answer, tables.labelled_points(answer), answer.results, 0.95)
     table = table.drop(columns=["estimand", "band_lower", "band_upper", "ci_prob"])
+    said = {"scale": answer.question.scale, "versus": answer.versus}  # By the sentence.
+    table = table.drop(columns=[name for name, value in said.items() if value is not None])
     if table["delta"].hasnans:  # One column of δ and names reads better than two with gaps.
         table = table.assign(delta=tables.shift_names(table)).drop(columns="policy")
     if "reference" in table and table["reference"].hasnans:

@@ -1,6 +1,7 @@
 """The arguments of a query, checked."""
 
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,14 @@ from ..errors import DataError
 from ..estimands import ESTIMANDS, Estimand
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.posterior import CORRECTED, POSTERIOR
+from ..scales import ODDS_RATIO, SCALES, Scale
 from ..shifts import LARGEST_DELTA, Constant, Shift
 from .policy import Policy, PolicyShift
 from .question import PRIOR
 
 type Deltas = float | Policy | Sequence[float | Policy] | np.ndarray
+type Best = Literal["lowest", "highest"]
+type ScaleName = Literal["difference", "ratio", "odds_ratio", "per_treated"]
 type Methods = str | Sequence[str] | None
 
 METHODS = (POSTERIOR, CORRECTED, DOUBLY_ROBUST)
@@ -91,6 +95,34 @@ def checked_reference(
     if reference is not None:
         raise DataError(f"The {estimand.name} has no reference. Leave it out, or ask for 'cice'.")
     return None
+
+
+def checked_scale(name: str, estimand: Estimand, study: Study) -> Scale | None:
+    """None is the difference."""
+    if name not in (names := ["difference", *SCALES]):
+        raise DataError(f"scale is {name!r}. Choose one of {names}.")
+    if (scale := SCALES.get(name)) is None:
+        return None
+    if not (estimand.is_contrast or (estimand.is_slope and not scale.is_relative)):
+        raise DataError(f"scale={name!r} compares two values of δ. Ask fit.cice for it.")
+    if scale is ODDS_RATIO and study.family != "bernoulli":
+        raise DataError(
+            f"Column {study.outcome_name!r} is not binary, so it has no odds. Use scale='ratio'."
+        )
+    return scale
+
+
+def checked_best(best: str) -> int:
+    """The sign that makes more better."""
+    if best not in ("lowest", "highest"):
+        raise DataError(f"best is {best!r}. Say which outcome is best: 'lowest' or 'highest'.")
+    return 1 if best == "highest" else -1
+
+
+def checked_share(share: float, name: str) -> float:
+    if not (is_number(share) and 0 < share < 1):
+        raise DataError(f"{name} is {share!r}. Pass a share between 0 and 1, as in 0.5 for half.")
+    return float(share)
 
 
 def checked_number(value: float, name: str) -> float:

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
+from ..data.messages import count
 from ..designs.base import FittedDesign
 from ..inference import doubly_robust, jackknife
-from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.doubly_robust import DOUBLY_ROBUST, Piece
 from ..inference.posterior import CORRECTED, POSTERIOR
 from ..inference.results import Result
-from ..inference.solution import Solution
 from ..inference.values import Term
-from .question import Question
+from ..learners.sample import Sample
+from .points import FEW_ROWS
+from .question import Answer, Question
 
 LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage down to 92%.
 # Gaps from the doubly robust estimate, in standard errors. The corrected posterior shares that
@@ -22,6 +24,12 @@ LARGE_GAPS = {CORRECTED: 1.5, POSTERIOR: 2.5}
 LARGE_PULL = 0.7  # In standard errors: an independent row then holds half of the variance.
 _STANDS_OUT = 0.4  # Its pull on the average, which tells an outlier from a row in a sparse place.
 _FEWEST_CLUSTERS = 3.5
+_OVER_CAP = 3.0  # Standard errors. The rows that chose the policy had their own error too.
+PER_COURSE = (
+    "Over time, the effect per treated is the change in the outcome over the change in the share "
+    "of periods treated. It can differ between groups because δ moves their treatment in other "
+    "periods."
+)
 
 
 def preference(design: FittedDesign) -> str:
@@ -72,15 +80,15 @@ def of_disagreement(
 
 
 def of_one_row(
-    study: Study, question: Question, terms: Sequence[Solution], std_error: np.ndarray
+    study: Study, question: Question, pieces: Sequence[Piece], std_error: np.ndarray
 ) -> list[str]:
     """A row that stands out among all rows, and holds most of some answer's variance."""
-    sample, worst = terms[0].sample, (0.0, 0, 0)
-    scores = sample.weights * sum(term.residuals for term in terms)
+    sample, worst = pieces[0].solution.sample, (0.0, 0, 0)
+    scores = sample.weights * sum(piece.residuals for piece in pieces)
     for j, own in enumerate(scores):
         rows = np.flatnonzero(abs(own) > _STANDS_OUT * np.linalg.norm(own))
         if len(rows):
-            moves = doubly_robust.pulls(terms, j, rows)[:, : std_error.shape[1]]
+            moves = doubly_robust.pulls(pieces, j, rows)[:, : std_error.shape[1]]
             pulls = _ratios(moves, std_error[j]).max(axis=1)
             worst = max(worst, (pulls.max(), j, sample.rows[rows[pulls.argmax()]]))
     pull, j, row = worst
@@ -136,6 +144,63 @@ def of_jumps(study: Study, terms: Sequence[Term]) -> tuple[list[str], list[str]]
     if not (near := np.any([jump.near for jump in jumps], axis=0).sum()):
         return [note], []
     return [], [f"{note} {near} of the points might lie on either side: their intervals may miss."]
+
+
+def of_few_rows(sample: Sample, share: float, noun: str) -> list[str]:
+    """For a curve that starts with a share of the rows."""
+    if share * len(sample) >= FEW_ROWS:
+        return []
+    return [
+        f"The first {share:.0%} are fewer than {FEW_ROWS} {noun}s, so the intervals at the start "
+        "of the curve are unreliable."
+    ]
+
+
+def of_cap(share: Answer, cap: float) -> list[str]:
+    """If the held-out rows plainly show that a policy treats more than it may."""
+    estimate, std_error = (moment.item() for moment in list(share.results.values())[-1].moments)
+    if not estimate - _OVER_CAP * std_error > cap:
+        return []
+    return [
+        f"On the held-out rows the policy treats {estimate:.3f}, with a standard error of "
+        f"{std_error:.2g}, which is above max_share={cap:g}. Lower it, to leave a margin."
+    ]
+
+
+def of_scale(
+    study: Study, question: Question, results: Mapping[str, Result], lone: np.ndarray
+) -> tuple[list[str], list[str]]:
+    """Notes on what a scale means here, and cautions where it fails."""
+    scale, notes, cautions = question.scale, [], []
+    if scale is None:
+        return [], []
+    unclear = np.any([np.isnan(result.moments[1]) for result in results.values()], axis=0) & ~lone
+    if not scale.is_relative and question.reference is not None:
+        rows = np.flatnonzero(study.weights)
+        for j, shift in enumerate(question.shifts):
+            moves = np.sign(shift.at(rows) - question.reference.at(rows))
+            if not moves.any():
+                unclear[j] = False
+                notes.append(
+                    f"At {shift.label} no one is moved, so there is no effect per treated. For its "
+                    "limit there, ask fit.cide for the same scale."
+                )
+            elif np.ptp(moves) == 2:
+                cautions.append(
+                    f"Under {shift.label} some gain treatment and others lose it. The effect per "
+                    "treated is then per net unit, and need not be anyone's effect of treatment. "
+                    "Ask for those that move one way with `where`."
+                )
+    if not scale.is_relative and study.timing is not None:
+        notes.append(PER_COURSE)
+    if unclear.any():
+        cautions.append(
+            f"In {unclear.sum()} of {count(unclear.size, 'result')}, {scale.denominator} cannot be "
+            f"told from zero{', or the ratio is not positive' * scale.is_relative}. Those have no "
+            "interval by one method or more, and their estimates mean little. Use "
+            "scale='difference' there, or larger groups."
+        )
+    return notes, cautions
 
 
 def _ratios(values: np.ndarray, std_error: np.ndarray) -> np.ndarray:

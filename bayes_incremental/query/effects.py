@@ -1,23 +1,30 @@
 """Answering for the CIE, CICE, CIDE and the share treated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..data import Study
 from ..data.limits import check_memory, check_query
 from ..data.matrices import is_categorical
 from ..designs.base import FittedDesign
 from ..engines.adapt import Regressor
 from ..engines.bart import BART
 from ..errors import DataError, warn
+from ..inference import ratios
+from ..inference.contrasts import Grouping
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.multipliers import REPLICATES
 from ..inference.posterior import CORRECTED, Posterior, at_rows
-from ..inference.results import UNBOUNDED, Bounds, Normal, Result
+from ..inference.results import MOST_COMPARED, UNBOUNDED, Bounds, Draws, Normal, Result
+from ..learners.base import Learner
+from ..learners.groups import Groups
 from ..parallel import serial_blas
+from ..seam import RowDraws
 from . import cautions, edges, policy, regressor, robust, smoothers, support, terms, working_model
 from .points import Cells, Points, choose_points, lone_points, read_points, warn_outside
 from .question import Answer, Question
@@ -39,6 +46,13 @@ class SecondStage:
 @serial_blas()
 def answer(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
     """Every method's answer to a question."""
+    is_flexible = stage.regressor is not None and not isinstance(stage.regressor, str)
+    if question.scale is not None and (is_flexible or stage.working_model is not None):
+        raise DataError(
+            f"scale={question.scale.name!r} needs the default second stage, whose denominator has "
+            "an interval and whose curve is that of the ratio. Leave out working_model and "
+            "second_stage, or the scale."
+        )
     if stage.working_model is not None:
         if stage.regressor is not None:
             raise DataError("working_model and second_stage both set the regression. Pass one.")
@@ -49,15 +63,10 @@ def answer(design: FittedDesign, seed: int, question: Question, stage: SecondSta
     if isinstance(stage.regressor, str):
         if stage.regressor != "spline":
             raise DataError(f"second_stage is {stage.regressor!r}. Use 'spline' or a regressor.")
-    elif stage.regressor is not None or (len(question.by) > 2 and covers_x(design, question)):
+    elif is_flexible or (len(question.by) > 2 and question.covers_x(design.study)):
         chosen = BART(trees=50) if stage.regressor is None else stage.regressor
         return _by_regressor(design, seed, question, chosen, stage.at)
     return _by_learner(design, seed, question, stage)
-
-
-def covers_x(design: FittedDesign, question: Question) -> bool:
-    """Whether V = X."""
-    return len(question.by) == design.study.covariates.shape[1]
 
 
 def _with_variables(design: FittedDesign, question: Question, model: str | Nonlinear) -> Question:
@@ -72,8 +81,8 @@ def _with_variables(design: FittedDesign, question: Question, model: str | Nonli
 
 
 def _by_learner(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
-    study = design.study
-    cells = Cells.of(study, question.by, study.weights * _emphasis(design, question, stage))
+    study = question.subgroups.applied(design.study)
+    cells = Cells.of(study, question.by, study.weights * _emphasis(study, question, stage))
     grid = choose_points(study, cells, stage.at)
     points = support.supported(study, cells, grid, stage.at)
     _check_size(design, question, len(points), len(cells.sample))
@@ -86,17 +95,18 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
         learner, groups = smoothers.smoother(cells, points)
         if smoothers.is_additive(cells):
             notes.append("The second stage is additive: it leaves out interactions within V.")
-        if covers_x(design, question):
+        if question.covers_x(design.study):
             results |= _without_regression(design, question, points, notes)
     else:
         learner, names = working_model.projection(stage.working_model, cells, points)
         used = working_model.variables(stage.working_model)
         groups = [[name] for name in cells.groups if name in used and is_categorical(points[name])]
 
-    parts = terms.split(design, question.target(cells.sample), learner)
+    sums = terms.sums(design, question, cells.sample, learner)
+    parts = [term for own in sums for term in own]
     own_curves = learner.is_smoother and len(cells.numeric) == 1
     lone, doubts = lone_points(
-        study,
+        design.study,
         cells,
         points,
         groups,
@@ -107,10 +117,11 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:
-        regressed |= Posterior(design.draws, seed, design.cores).regress(parts, methods)
+        drawn = Posterior(design.draws, seed, design.cores).regress(sums, methods)
+        regressed |= {method: _on_scale(study, question, own) for method, own in drawn.items()}
     bias = None
     if not design.is_prior:
-        found = robust.answer(design, seed, question, parts)
+        found = robust.answer(design, seed, question, sums)
         if DOUBLY_ROBUST in question.methods:
             regressed[DOUBLY_ROBUST] = found.result
         reported = found.result[at_points].blank(lone)
@@ -118,16 +129,18 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
             bias = found.bias[:, at_points]
             doubts += cautions.of_bias(design, question, bias, reported.std_error)
         doubts += cautions.of_few_clusters(study, reported.df[:, ~lone])
-        doubts += cautions.of_one_row(study, question, found.solutions, reported.std_error)
+        doubts += cautions.of_one_row(design.study, question, found.pieces, reported.std_error)
 
     # Only regressed results are compared: the plain posterior at a point is not smoothed.
     by_method = {method: result[at_points].blank(lone) for method, result in regressed.items()}
     doubts += cautions.of_disagreement(design, question, by_method)
-    for term in parts if learner.is_smoother else ():
+    for term in sums[0] if learner.is_smoother else ():
         for shift in terms.varying(term.tuning):
             doubts += edges.unfollowed(shift, term.learner, cells)
     jumps, beside_jumps = cautions.of_jumps(study, parts)
     results = {method: (results | by_method)[method] for method in question.methods}
+    meanings, failures = cautions.of_scale(study, question, results, lone)
+    notes, doubts = notes + meanings, doubts + failures
     # A working model may be wrong, and the best line through a risk may leave 0 to 1.
     results, held = _bounded(results, UNBOUNDED if names else question.bounds(study))
     # A lone group's error enters the coefficients in ways that its zero residual hides.
@@ -142,6 +155,7 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
             m: result[of_names].blank(doubtful) for m, result in regressed.items() if names
         },
         bias=bias,
+        grouping=Grouping.of(cells.sample, learner) if _is_compared(learner, points) else None,
         notes=(*notes, *jumps, *held, *doubts, *beside_jumps),
         cautions=(*doubts, *beside_jumps),
     )
@@ -150,12 +164,12 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
 def _by_regressor(
     design: FittedDesign, seed: int, question: Question, second_stage: Regressor, at: Points | None
 ) -> Answer:
-    study, by = design.study, list(question.by)
+    study, by = question.subgroups.applied(design.study), list(question.by)
     if not by:
         raise DataError("second_stage regresses on the variables in `by`. Pass `by` too.")
-    is_x, own_rows = covers_x(design, question), False
+    is_x, own_rows = question.covers_x(design.study), False
     if at is None and is_x and len(by) > 2:
-        points, own_rows = study.covariates[by], True
+        points, own_rows = study.covariates[by].iloc[question.subgroups.rows], True
     elif at is None:
         cells = Cells.of(study, question.by, study.weights)
         points = support.supported(study, cells, choose_points(study, cells, None), None)
@@ -163,27 +177,39 @@ def _by_regressor(
         points = read_points(study, question.by, at)
         warn_outside(study, study.covariates, points)
         support.warn_far(study, points)
-    _check_size(design, question, len(points), len(study))
+    _check_size(design, question, len(study if own_rows else points), len(study))
 
-    notes = [regressor.NO_INTERVAL]
+    notes = [regressor.NO_INTERVAL if question.scale is None else regressor.NO_SCALE]
     results: dict[str, Result] = {}
     if is_x:
         results |= _without_regression(design, question, None if own_rows else points, notes)
-    if DOUBLY_ROBUST in question.methods:
+    if DOUBLY_ROBUST in question.methods and question.scale is None:
         estimate = regressor.estimate(design, seed, question, second_stage, points)
         results[DOUBLY_ROBUST] = Normal.without_interval(estimate)
     if not results:
         raise DataError(f"None of {list(question.methods)} can answer this. {' '.join(notes)}")
     results, held = _bounded(results, question.bounds(study))
-    labels, doubts = study.encoder.decode(points), design.cautions(question.all_shifts)
+    meanings, doubts = cautions.of_scale(study, question, results, np.zeros(len(points), bool))
+    notes, doubts = notes + meanings, design.cautions(question.all_shifts) + doubts
     return Answer(
         question=question,
         study=study,
-        points=labels,
+        points=study.encoder.decode(points).reset_index(drop=True),
         results=results,
         notes=(*notes, *design.doubts, *held, *doubts),
         cautions=tuple(doubts),
     )
+
+
+def _is_compared(learner: Learner, points: pd.DataFrame) -> TypeGuard[Groups]:
+    return isinstance(learner, Groups) and 1 < len(points) <= MOST_COMPARED
+
+
+def _on_scale(study: Study, question: Question, draws: Sequence[Draws]) -> Draws:
+    """From the draws of the change and of any base."""
+    if question.scale is None:
+        return draws[0]
+    return ratios.of_draws(question.scale, *draws, is_risk=question.is_of_risk(study))
 
 
 def _bounded(results: dict[str, Result], bounds: Bounds) -> tuple[dict[str, Result], list[str]]:
@@ -206,9 +232,14 @@ def _without_regression(
     plain = [method for method in question.posteriors if method != CORRECTED]
     if not plain:
         return {}
-    shifts, reference = question.shifts, question.reference
+
+    def evaluated(draws: RowDraws, asked: Question) -> Draws:
+        parts = [asked] if asked.scale is None else [asked, asked.base]
+        found = [at_rows(draws, part.estimand, part.shifts, part.reference) for part in parts]
+        return _on_scale(design.study, asked, found)
+
     if points is None:
-        return {plain[0]: at_rows(design.draws, question.estimand, shifts, reference)}
+        return {plain[0]: evaluated(design.draws, question)[question.subgroups.rows]}
     skipped = "The plain posterior is not evaluated at the points themselves:"
     if unable := [fitted for fitted in design.defining if fitted.predictor is None]:
         notes.append(
@@ -225,15 +256,17 @@ def _without_regression(
             return {}
         design.check(question.estimand, [there], len(X))
         moved[shift] = there
-    shifts, reference = tuple(moved[shift] for shift in shifts), reference and moved[reference]
-    return {plain[0]: at_rows(design.at(X), question.estimand, shifts, reference)}
+    shifts = tuple(moved[shift] for shift in question.shifts)
+    at_points = replace(
+        question, shifts=shifts, reference=question.reference and moved[question.reference]
+    )
+    return {plain[0]: evaluated(design.at(X), at_points)}
 
 
-def _emphasis(design: FittedDesign, question: Question, stage: SecondStage) -> np.ndarray | float:
+def _emphasis(study: Study, question: Question, stage: SecondStage) -> np.ndarray | float:
     """The weight function's value at each row."""
     if stage.weight_function is None:
         return 1.0
-    study = design.study
     V = study.encoder.decode(study.covariates[list(question.by)])
     weights = np.asarray(stage.weight_function(V), float)
     valid = weights.shape == (len(V),) and np.isfinite(weights).all() and weights.min() >= 0

@@ -12,7 +12,6 @@ from ..inference.posterior import POSTERIOR, Posterior
 from ..inference.results import Result
 from ..parallel import serial_blas
 from . import cautions, edges, smoothers, terms
-from .effects import covers_x
 from .points import Cells
 from .question import PRIOR, Answer, Question
 
@@ -27,8 +26,8 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     """Every method's V-CIDE, and the two tests."""
     if interval not in ("conservative", "delta"):
         raise DataError(f"interval is {interval!r}. Choose 'conservative' or 'delta'.")
-    study = design.study
-    over_x = not question.by or covers_x(design, question)
+    study = question.subgroups.applied(design.study)
+    over_x = not question.by or question.covers_x(design.study)
     cells = Cells.of(study, () if over_x else question.by, study.weights)
     sample = cells.sample
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]

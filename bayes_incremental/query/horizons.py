@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ..data.panels.times import Horizons, find_periods, time_text
 from ..designs.base import FittedDesign
 from ..errors import DataError
+from ..inference.hypotheses import Test
 from ..inference.results import joined
-from ..inference.vcide import Test
 from .question import Answer, Question
 
 _OPENING = 24  # Letters. Notes that begin alike are of one kind.
@@ -24,6 +25,16 @@ def places(design: FittedDesign, horizons: Horizons | None) -> list[int]:
     if horizons is None:
         return list(range(len(design.times)))
     return find_periods(design.times, horizons, "those of this fit, or fit again with it")
+
+
+def single(design: FittedDesign, horizon: Horizons | None) -> tuple[FittedDesign, pd.Index | None]:
+    """The fit at a single horizon, by default the last, and that horizon if there is any."""
+    chosen = places(design, horizon)
+    if design.times is None:
+        return design, None
+    if horizon is not None and len(chosen) > 1:
+        raise DataError(f"horizon is {horizon!r}. Name a single one, or none for the last.")
+    return design.at_horizon(chosen[-1]), design.times[chosen[-1:]]
 
 
 def answer(
@@ -50,7 +61,7 @@ def answer(
         },
         bias=np.hstack(biases) if biases else None,
         tests={
-            name: Test(*np.stack([one.tests[name] for one in answers], axis=-1))
+            name: Test(*np.moveaxis(np.array([one.tests[name] for one in answers]), 0, -1))
             for name in last.tests
         },
         notes=_merged([one.notes for one in answers], labels),

@@ -13,6 +13,7 @@ from ..data import Study
 from ..data.frames import Tabular
 from ..data.limits import check_query
 from ..data.matrices import is_categorical
+from ..data.values import value_text
 from ..errors import DataError, warn
 from ..learners.sample import Sample
 from ..learners.warp import Warp
@@ -21,7 +22,7 @@ type Points = Tabular  # A frame's rows, or every combination of a dict's values
 
 _GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
 _SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
-_FEW_ROWS, _FEW_CLUSTERS = 20, 4
+FEW_ROWS, _FEW_CLUSTERS = 20, 4
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,11 @@ def combination(frame: pd.DataFrame) -> np.ndarray:
 
 def describe(row: pd.Series) -> str:
     return " and ".join(f"{name} = {value}" for name, value in row.items())
+
+
+def point_words(points: pd.DataFrame) -> str:
+    """The first of some points, as a label."""
+    return ", ".join(f"{name} = {value_text(own.iloc[0])}" for name, own in points.items())
 
 
 def read_points(study: Study, by: tuple[str, ...], at: Points) -> pd.DataFrame:
@@ -185,7 +191,8 @@ def lone_points(
     seen = sample.take(study.seen) | (not needs_outcome)
     units, rows = np.full((2, len(points)), np.inf)
     arm_is_lost = np.zeros(len(points), bool)
-    for names in filter(None, groups):
+    is_selection = len(sample) < int(np.count_nonzero(study.weights))
+    for names in list(filter(None, groups)) or [[]] * is_selection:
         stratum, at_points = cells.strata(points, names)
         grouped = pd.Series(sample.unit).where(seen).groupby(stratum[sample.cell])
         units = np.minimum(units, grouped.nunique().to_numpy()[at_points])
@@ -197,7 +204,7 @@ def lone_points(
     counted = "" if seen.all() else f" Only {study.noun}s with an outcome count."
     # A group's own line passes through two rows as its mean does through one.
     lone, notes = (units < 2) | ((rows == 2) & own_curves), []
-    few = ~lone & ((rows < _FEW_ROWS) | (units < _FEW_CLUSTERS))
+    few = ~lone & ((rows < FEW_ROWS) | (units < _FEW_CLUSTERS))
     if lone.any():
         size = f"a single {unit}" + (", or two rows for its curve" if own_curves else "")
         notes.append(
@@ -205,7 +212,7 @@ def lone_points(
             f"show sampling error.{counted} Merge small groups to get one."
         )
     if few.any():
-        size = f"{_FEW_ROWS} {study.noun}s" + (
+        size = f"{FEW_ROWS} {study.noun}s" + (
             "" if unit != "cluster" else f" or {_FEW_CLUSTERS} clusters"
         )
         notes.append(

@@ -1,6 +1,5 @@
 """δ as a function of the covariates."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,12 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..data import Study
 from ..data.frames import Tabular, as_frame
-from ..data.matrices import is_categorical
 from ..data.messages import count
-from ..errors import DataError, warn
+from ..errors import DataError
 from ..shifts import LARGEST_DELTA, Shift
-
-_SHOWN = 20  # Columns named in an error.
+from .functions import Function, called, familiar, warn_of_text
 
 
 class _OutOfRange(DataError):
@@ -43,7 +40,7 @@ class Policy:
     array([3., 1.])
     """
 
-    function: Callable[[pd.DataFrame], ArrayLike]
+    function: Function
     name: str = ""
 
     def __post_init__(self) -> None:
@@ -62,14 +59,7 @@ class Policy:
     def __call__(self, rows: Tabular) -> np.ndarray:
         """Each row's δ."""
         frame = as_frame(rows).reset_index(drop=True)
-        try:
-            result = self.function(frame.copy())
-        except Exception as error:
-            raise self._refusal(
-                f"failed with {error!r}. It is called with a frame of {_typed(frame)}"
-            ) from error
-        if isinstance(result, pd.Series) and _is_shuffled(result.index, frame.index):
-            raise self._refusal("gave its values in another order. Keep that of the rows")
+        result = called(self.function, frame, f"The policy {self.name!r}")
         return self._checked(self._numbers(result), len(frame))
 
     def _numbers(self, result: ArrayLike) -> np.ndarray:
@@ -109,20 +99,15 @@ class PolicyShift(Shift):
 
     @classmethod
     def of(cls, policy: Policy, study: Study) -> "PolicyShift":
-        covariates = _familiar(study, study.covariates)
+        covariates = familiar(study, study.covariates)
         deltas = policy(covariates)
         if not np.array_equal(deltas, policy(covariates)):
             raise DataError(
                 f"The policy {policy.name!r} gives other values each time, so it is no function of "
                 "the covariates. Take any randomness out of it."
             )
-        for name in study.parsed:
-            if not _gives(policy, covariates.drop(columns=name), deltas):
-                warn(
-                    f"Column {name!r} was text, but the policy {policy.name!r} gets it as "
-                    f"{covariates[name].dtype}, which equals no text. Convert the column before "
-                    "fitting, and compare it with values of that type."
-                )
+        subject = f"the policy {policy.name!r}"
+        warn_of_text(study, covariates, subject, lambda rows: _gives(policy, rows, deltas))
         return cls(policy.name, deltas, policy)
 
     def __getstate__(self) -> dict[str, object]:
@@ -152,8 +137,8 @@ class PolicyShift(Shift):
         """At clean new rows, or None if a row's δ depends on the rows around it, as by a median."""
         if self.policy is None:
             return None
-        new = _familiar(study, points)
-        among_data = pd.concat([_familiar(study, study.covariates), new], ignore_index=True)
+        new = familiar(study, points)
+        among_data = pd.concat([familiar(study, study.covariates), new], ignore_index=True)
         try:
             old, deltas = np.split(self.policy(among_data), [len(study)])
         except _OutOfRange:
@@ -169,25 +154,8 @@ def at_points(shift: Shift, study: Study, points: pd.DataFrame) -> Shift | None:
     return shift.moved(study, points) if isinstance(shift, PolicyShift) else shift
 
 
-def _familiar(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
-    """Clean rows as users would write of them. Only an ordered category stays one, for its `<`."""
-    frame = study.encoder.decode(rows)
-    for name, column in frame.items():
-        if is_categorical(column) and not column.cat.ordered:
-            frame[name] = np.asarray(column)
-    return frame.infer_objects()
-
-
 def _gives(policy: Policy, rows: pd.DataFrame, deltas: np.ndarray) -> bool:
     try:
         return np.allclose(policy(rows), deltas, atol=0)
     except DataError:
         return False
-
-
-def _typed(frame: pd.DataFrame) -> str:
-    return ", ".join(f"{name!r} ({kind})" for name, kind in frame.dtypes.iloc[:_SHOWN].items())
-
-
-def _is_shuffled(found: pd.Index, expected: pd.Index) -> bool:
-    return len(found) == len(expected) and not found.equals(expected) and expected.isin(found).all()

@@ -1,19 +1,22 @@
 """A checked question, and its answer by each method."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from ..data import Study
 from ..estimands import Estimand
+from ..inference.contrasts import Grouping
 from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.hypotheses import Test
 from ..inference.results import UNBOUNDED, Bounds, Result
 from ..inference.values import Target
-from ..inference.vcide import Test
 from ..learners.sample import Sample
+from ..scales import Scale
 from ..shifts import Shift
+from .subgroups import Subgroups
 
 PRIOR = "prior"
 
@@ -26,6 +29,8 @@ class Question:
     shifts: tuple[Shift, ...]
     reference: Shift | None = None
     by: tuple[str, ...] = ()
+    subgroups: Subgroups = field(default_factory=Subgroups)
+    scale: Scale | None = None
     methods: tuple[str, ...]
     subtract_bias: bool = False
     is_part: bool = False
@@ -37,9 +42,26 @@ class Question:
 
     def bounds(self, study: Study) -> Bounds:
         """A share is within 0 and 1, and so is a risk unless confounding is assumed."""
-        estimand = self.estimand
-        is_risk = study.family == "bernoulli" and not estimand.confounding
+        estimand, is_risk = self.estimand, self.is_of_risk(study)
         return (0.0, 1.0) if estimand.is_level and (is_risk or estimand.of_treatment) else UNBOUNDED
+
+    def is_of_risk(self, study: Study) -> bool:
+        """Whether the mean outcome is a probability, which it need not be under confounding."""
+        return study.family == "bernoulli" and not self.estimand.confounding
+
+    def covers_x(self, study: Study) -> bool:
+        """Whether V = X."""
+        return not self.subgroups.columns and len(self.by) == study.covariates.shape[1]
+
+    @property
+    def base(self) -> "Question":
+        """What its scale sets the change against."""
+        assert self.scale is not None
+        if not self.scale.is_relative:
+            return replace(self, estimand=self.estimand.in_share, scale=None)
+        assert self.reference is not None
+        level = self.estimand.level
+        return replace(self, estimand=level, shifts=(self.reference,), reference=None, scale=None)
 
     @property
     def posteriors(self) -> list[str]:
@@ -55,7 +77,9 @@ class Answer:
 
     Attributes
     ----------
-    question, study, results
+    question, results
+    study
+        With the question's subgroups.
     points
         A row for each point, in the user's own terms. An average has one row and no column.
     horizons
@@ -66,6 +90,10 @@ class Answer:
         The doubly robust result's estimated remaining bias, shaped (δ, point).
     tests
         The V-CIDE's, by name.
+    grouping
+        If the points are groups, what a test of them needs.
+    versus
+        If each point's result is less that of another, the values that name that other.
     notes
         Sentences that a reader of the numbers needs.
     cautions
@@ -81,5 +109,25 @@ class Answer:
     coefficients: Mapping[str, Result] = field(default_factory=dict)
     bias: np.ndarray | None = None
     tests: Mapping[str, Test] = field(default_factory=dict)
+    grouping: Grouping | None = None
+    versus: str | None = None
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+
+    @property
+    def null(self) -> float | None:
+        """The value that means no effect, or no difference. A level has none."""
+        if self.versus is not None:
+            return 0.0
+        return (self.question.scale or self.question.estimand).null
+
+    @property
+    def counts_needed(self) -> bool:
+        """Whether its reciprocal is a number needed to treat."""
+        question, study = self.question, self.study
+        is_per_treated = question.scale is not None and not question.scale.is_relative
+        is_once = study.timing is None
+        return is_per_treated and is_once and study.family == "bernoulli" and self.versus is None
+
+    def cautioned(self, cautions: Sequence[str]) -> "Answer":
+        return replace(self, notes=(*self.notes, *cautions), cautions=(*self.cautions, *cautions))

@@ -23,6 +23,10 @@ NO_INTERVAL = (
     "For the same reason there is no corrected posterior. For intervals, ask by one or two "
     "variables with the default second stage, or give a working model."
 )
+NO_SCALE = (
+    "Only the plain posterior is given: the other methods would divide one flexible regression by "
+    "another, with no check on the denominator. For them, ask by one or two variables."
+)
 _SAMPLING = {"draws": 100, "tune": 400, "chains": 1, "cores": 1}
 
 
@@ -34,7 +38,7 @@ def estimate(
     points: pd.DataFrame,
 ) -> np.ndarray:
     """Shaped (δ, point). Levels and contrasts are sums of changes from δ = 1, so they agree."""
-    study = design.study
+    study = question.subgroups.applied(design.study)
     sample = Sample.of(np.zeros(len(study), int), study.weights, study.clusters)
     V = study.covariates[list(question.by)].iloc[sample.rows].reset_index(drop=True)
 

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..designs.base import FittedDesign
 from ..errors import DataError
-from ..inference import doubly_robust, scarce
-from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference import doubly_robust, ratios, scarce
+from ..inference.doubly_robust import DOUBLY_ROBUST, Piece
 from ..inference.multipliers import Bootstrap
 from ..inference.results import Normal
 from ..inference.solution import Solution
 from ..inference.values import Target, Term
+from ..shifts import Shift
 from .question import Question
 from .terms import influence
 
@@ -23,30 +25,54 @@ class Robust(NamedTuple):
 
     result: Normal
     bias: np.ndarray | None
-    solutions: list[Solution]
+    pieces: list[Piece]
 
 
-def answer(design: FittedDesign, seed: int, question: Question, terms: Sequence[Term]) -> Robust:
-    """If the method was not asked for, only what the checks on the others need."""
-    solutions, biases, unseen = [], [], []
-    mean = design.out_of_fold()
+def answer(
+    design: FittedDesign, seed: int, question: Question, sums: Sequence[Sequence[Term]]
+) -> Robust:
+    """From the change's terms and any base's. Unless it was asked for, only what checks need."""
+    bootstrap = Bootstrap(seed, design.cores, question.is_part)
+    asked = bootstrap if DOUBLY_ROBUST in question.methods else None
+    smoothers = list(dict.fromkeys(term.tuning.shifts for terms in sums for term in terms))
+    solved = [_solved(design, question, terms, smoothers) for terms in sums]
+    if question.scale is None:
+        ((pieces, bias),) = solved
+        return Robust(doubly_robust.regress(pieces, asked), bias, pieces)
+
+    change, base = (doubly_robust.regress(pieces, None) for pieces, _ in solved)
+    gains = question.scale.gains(change.estimate, base.estimate)
+    pieces, biases = [], []
+    for gain, (own, bias) in zip(gains, solved, strict=True):
+        pieces += [piece._replace(gain=gain) for piece in own]
+        biases += [] if bias is None else [gain * bias]
+    estimate = question.scale.of(change.estimate, base.estimate)
+    linearised = replace(doubly_robust.regress(pieces, asked), estimate=estimate)
+    is_risk = question.is_of_risk(design.study)
+    result = ratios.of_normal(question.scale, linearised, base, is_risk=is_risk)
+    return Robust(result, reduce(np.add, biases) if biases else None, pieces)
+
+
+def _solved(
+    design: FittedDesign,
+    question: Question,
+    terms: Sequence[Term],
+    smoothers: list[tuple[Shift, ...]],
+) -> tuple[list[Piece], np.ndarray | None]:
+    """Each term's regression, and the bias of their sum. A smoother is known by its tuning."""
+    pieces, biases, mean = [], [], design.out_of_fold()
     for learner, target, tuning, _ in terms:
         own, row_bias = cross_fitted(design, question, target)
         guide = influence(design, tuning) if learner.is_smoother else own
         solution = Solution(target.sample, learner.tuned(target.sample, guide), own)
-        solutions.append(solution)
-        unseen.append(scarce.variance(solution, list(scarce.imagine(solution, target, mean))))
+        imagined = list(scarce.imagine(solution, target, mean))
+        pieces.append(Piece(solution, smoothers.index(tuning.shifts), imagined))
         if row_bias is not None:
             # The bias of an answer is how far it moves when the rows' biases are taken out.
             sign = 1 if question.subtract_bias else -1
             other = replace(solution, values=own + sign * row_bias)
             biases.append(sign * (other.estimate - solution.estimate))
-    bootstrap = Bootstrap(seed, design.cores, question.is_part)
-    result = doubly_robust.regress(
-        solutions, bootstrap if DOUBLY_ROBUST in question.methods else None
-    )
-    result = replace(result, std_error=np.sqrt(result.std_error**2 + sum(unseen)))
-    return Robust(result, sum(biases[1:], biases[0]) if biases else None, solutions)
+    return pieces, reduce(np.add, biases) if biases else None
 
 
 def cross_fitted(

@@ -12,7 +12,7 @@ from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.results import Draws, Intervals, Result
 from ..shifts import Shift
 from .arguments import check_ci_prob
-from .question import PRIOR, Answer, Question
+from .question import PRIOR, Answer
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,11 +24,12 @@ _OURS = {
     *("probability", "threshold", "gamma", "fit", "gap", "gap_in_std_errors"),
     *Intervals._fields,
 }
+_NEEDED = ("nnt", "nnt_lower", "nnt_upper")
 
 
 def labelled_points(answer: Answer) -> pd.DataFrame:
     """The points under the user's names. A name that a table needs for itself gains `by_`."""
-    ours = _OURS | set(_asked(answer.question))
+    ours = _OURS | set(_asked(answer)) | set(_NEEDED if answer.counts_needed else ())
     ours |= set() if answer.horizons is None else {"horizon"}
     taken = ours | set(answer.points.columns)
     names = {}
@@ -57,18 +58,23 @@ def shift_names(table: pd.DataFrame) -> pd.Series:
     return table["policy"].fillna(table["delta"].map("{:g}".format))
 
 
-def _asked(question: Question) -> pd.DataFrame:
+def _asked(answer: Answer) -> pd.DataFrame:
+    question = answer.question
     leading = shift_keys(question.shifts)
     leading.insert(0, "estimand", question.estimand.name)
     if question.reference is not None:
         for column, value in question.reference.keys.items():
             leading["reference" if column == "delta" else f"reference_{column}"] = value
+    if question.scale is not None:
+        leading["scale"] = question.scale.name
+    if answer.versus is not None:
+        leading["versus"] = answer.versus
     return leading
 
 
 def keys(answer: Answer, points: pd.DataFrame) -> pd.DataFrame:
     """The columns that say what each row is about: one row for each δ, any horizon, and point."""
-    return crossed(at_horizons(_asked(answer.question), answer.horizons), points)
+    return crossed(at_horizons(_asked(answer), answer.horizons), points)
 
 
 def at_horizons(table: pd.DataFrame, horizons: pd.Index | None) -> pd.DataFrame:
@@ -92,7 +98,16 @@ def tidy(
     for method, result in results.items():
         columns = {name: a.ravel() for name, a in result.intervals(ci_prob)._asdict().items()}
         parts.append(about.assign(method=method, **columns, ci_prob=ci_prob))
-    return interleave(parts)
+    return _with_numbers_needed(interleave(parts)) if answer.counts_needed else interleave(parts)
+
+
+def _with_numbers_needed(table: pd.DataFrame) -> pd.DataFrame:
+    """The reciprocals of the sizes. If the interval holds 0, there is no upper limit."""
+    side = np.where(table["estimate"] < 0, -1, 1)
+    estimate, *ends = (side * table[name].to_numpy() for name in ("estimate", "lower", "upper"))
+    with np.errstate(divide="ignore"):
+        needed = 1 / abs(np.array([estimate, np.maximum(*ends), np.minimum(*ends).clip(0)]))
+    return table.assign(**dict(zip(_NEEDED, needed, strict=True)))
 
 
 def interleave(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -140,10 +155,10 @@ def bias_table(answer: Answer) -> pd.DataFrame:
 def test_table(answer: Answer) -> pd.DataFrame:
     """One row for each δ and test."""
     if not answer.tests:
-        raise DataError("Only the doubly robust V-CIDE has tests. Use fit.vcide(delta).test().")
+        raise DataError("Only the doubly robust V-CIDE has tests. Ask again with that method.")
     about = at_horizons(shift_keys(answer.question.shifts), answer.horizons)
     parts = [
-        about.assign(test=name, statistic=test.statistic.ravel(), p_value=test.p_value.ravel())
+        about.assign(test=name, statistic=np.ravel(test.statistic), p_value=np.ravel(test.p_value))
         for name, test in answer.tests.items()
     ]
     return interleave(parts)

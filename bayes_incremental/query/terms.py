@@ -8,14 +8,17 @@ A policy's change is a further term.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..designs.base import FittedDesign
 from ..inference.values import Target, Term
 from ..learners.base import Learner
+from ..learners.sample import Sample
 from ..shifts import CURRENT_PRACTICE, Constant, Shift
 from . import edges
+from .question import Question
 
 _CHANGES, _LEVEL, _POLICY = range(3)  # The terms' random streams.
 
@@ -37,6 +40,21 @@ def split(design: FittedDesign, target: Target, learner: Learner) -> list[Term]:
         Term(_adapted(design, learner, level), level, level, _LEVEL),
         *own,
     ]
+
+
+def sums(
+    design: FittedDesign, question: Question, sample: Sample, learner: Learner
+) -> list[list[Term]]:
+    """The terms of a question and, on another scale, those of its base."""
+    change = split(design, question.target(sample), learner)
+    if question.scale is None:
+        return [change]
+    base = question.base.target(sample)
+    if question.scale.is_relative:
+        return [change, split(design, base, learner)]
+    # The share is smoothed just as the change is, so that a constant effect per treated stays one.
+    as_share = partial(replace, estimand=base.estimand, with_estimand=question.estimand)
+    return [change, [term._replace(target=as_share(term.target)) for term in change]]
 
 
 def varying(target: Target) -> list[Shift]:

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from ..assessment.diagnostics import Diagnostics
 from ..data.matrices import is_categorical
 from ..data.panels.times import time_text
+from ..data.values import value_text
 from ..presentation.axes import Drawn, Page
 from ..presentation.description import Description
-from ..presentation.plots.style import method_name, value_text
+from ..presentation.plots.style import method_name
 
 _WIDE, _NARROW = Page(7.6), Page(3.9)
 _MOST_LEVELS = 8

@@ -3,7 +3,8 @@
 import math
 import platform
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,12 @@ from ..data.panels.times import time_text
 from ..effect import Effect
 from ..errors import AnalysisWarning, DataError
 from ..query.arguments import Deltas, listed
+from ..query.cautions import PER_COURSE
+from ..query.drivers import LEVEL
+from ..query.functions import Function
 from ..query.policy import Policy
-from . import exhibits
+from ..query.subgroups import By
+from . import exhibits, subgroups
 from .exhibits import Picture, Table, number
 
 _PACKAGES = (
@@ -31,12 +36,14 @@ _PACKAGES = (
     "bambi",
     "scikit-learn",
 )
+_LEADING, _DRIVERS = 3, 10  # Covariates that are shown by subgroup if none is named, and in all.
 
+type Variables = Mapping[str, Function | None]  # A covariate has no function.
 type Section = dict[str, Any]
 
 
 def write_report(
-    fit: Analysis, path: str | Path, *, delta: Deltas | None, by: Sequence[str], title: str | None
+    fit: Analysis, path: str | Path, *, delta: Deltas | None, by: Variables, title: str | None
 ) -> Path:
     """Write the report, with effects by each variable of `by` in turn. δ = 1 is always shown."""
     import jinja2
@@ -63,7 +70,7 @@ def write_report(
 class _Contents:
     """The questions that a report asks of a fit. The template holds the prose."""
 
-    def __init__(self, fit: Analysis, delta: Deltas | None, by: Sequence[str]) -> None:
+    def __init__(self, fit: Analysis, delta: Deltas | None, by: Variables) -> None:
         self.fit, self.about, self.by = fit, fit.description, by
         self.bayesian = "corrected_posterior" in self.about.methods
         self.method = "corrected_posterior" if self.bayesian else "doubly_robust"
@@ -86,6 +93,10 @@ class _Contents:
         about, when = self.about, ""
         if self.last is not None:
             when = f" {'by' if about.survival else 'at'} {about.time} = {time_text(*self.last)}"
+        drivers, everything = (
+            _attempt(self.drivers),
+            "all covariates" + " at the start" * bool(when),
+        )
         return {
             "about": about,
             "treated": f"{about.treatment} = {about.treated}",
@@ -99,7 +110,12 @@ class _Contents:
             "overlap": Picture.of(self.fit.plot_propensity),
             "effects": self.effects(),
             "by": {name: _attempt(self.effects_by, name) for name in self.by},
-            "variation": _attempt(self.variation),
+            "subgroups": self.subgroups(drivers.get("leading", [])),
+            "drivers": drivers,
+            "variances": [
+                (everything, _attempt(self.variation)),
+                *((name, _attempt(self.variation, name)) for name in self.by),
+            ],
             "diagnostics": _attempt(self.diagnostics),
             "checks": _attempt(self.checks),
             "world": _attempt(self.shifted_world),
@@ -137,12 +153,50 @@ class _Contents:
         table = exhibits.by_horizon(level.summary(), str(self.about.time))
         return {"picture": Picture.of(level.plot), "table": table, "notes": level.notes}
 
-    def effects_by(self, name: str) -> Section:
-        change = self.fit.cice(self.extremes, by=name, horizons=self.last)
-        return {"picture": Picture.of(change.plot), "notes": change.notes} | self.variation(name)
+    def subgroups(self, leading: list[str]) -> Section:
+        sections = [_attempt(self.subgroup_effects, name) for name in self.by or leading]
+        notes = dict.fromkeys(note for section in sections for note in section.get("notes", ()))
+        return {
+            "shift": _multiplier(self.extremes[-1]),
+            "were_chosen": not self.by,
+            "tables": sections,
+            "notes": list(notes),
+        }
 
-    def variation(self, by: str | None = None) -> Section:
-        vcide = self.fit.vcide(self.slopes, by, horizons=self.last)
+    def subgroup_effects(self, name: str) -> Section:
+        values = self.by.get(name) or (lambda x: x[name])
+        noun = "row" if self.last is None else "unit"
+        bands = {name: lambda x: subgroups.banded(name, values(x), noun)}
+        ask = partial(
+            self.fit.cice, self.extremes[-1], by=bands, methods=self.method, horizons=self.last
+        )
+        effects = ask(), ask(scale="per_treated")
+        said_elsewhere = (*self.about.doubts, PER_COURSE)
+        notes = [f"By {name}: {note}" for note in _notes(*effects) if note not in said_elsewhere]
+        return {"table": subgroups.effects(*effects), "notes": notes}
+
+    def drivers(self) -> Section:
+        found = self.fit.importance()
+        table = found.summary()
+        return {
+            "count": len(table),
+            "leading": list(table["covariate"][:_LEADING]),
+            "modifiers": list(table["covariate"][table["modifier"]]),
+            "stand_ins": list(table["covariate"][table["p_given_stronger"] >= LEVEL]),
+            "table": subgroups.drivers(table[:_DRIVERS]),
+            "picture": Picture.of(partial(found.plot, top=_DRIVERS)),
+            "notes": found.notes,
+        }
+
+    def effects_by(self, name: str) -> Section:
+        change = self.fit.cice(self.extremes, by=self.variable(name), horizons=self.last)
+        return {"picture": Picture.of(change.plot), "notes": change.notes}
+
+    def variable(self, name: str) -> By:
+        return name if (function := self.by[name]) is None else {name: function}
+
+    def variation(self, name: str | None = None) -> Section:
+        vcide = self.fit.vcide(self.slopes, name and self.variable(name), horizons=self.last)
         tests = vcide.test().pivot(index="delta", columns="test", values="p_value")
         rows = [
             [number(delta), *map(exhibits.p_value, row[["wald", "conservative"]])]
@@ -150,7 +204,7 @@ class _Contents:
         ]
         return {
             "table": exhibits.by_method(vcide.summary()),
-            "table_notes": vcide.notes,
+            "notes": vcide.notes,
             "tests": Table(["δ", "p, Wald test", "p, conservative test"], rows),
         }
 
@@ -166,9 +220,10 @@ class _Contents:
 
     def checks(self) -> Section:
         replicates = self.fit.posterior_predictive()
-        table = replicates.summary(self.by[0] if self.by else None)
+        within = next((name for name, function in self.by.items() if function is None), None)
+        table = replicates.summary(within)
         # Checks within the levels of a covariate are many, so only those that fail are listed.
-        overall = table["group"].isin(replicates.summary()["group"] if self.by else table["group"])
+        overall = table["group"].isin(replicates.summary()["group"] if within else table["group"])
         shown = table[overall | table["flagged"]]
         return {
             "count": len(table),

@@ -76,6 +76,10 @@ class PanelFit(FittedDesign):
     def usual_deltas(self) -> tuple[float, ...]:
         return checks.usual_deltas(self.path)
 
+    @property
+    def delta_range(self) -> tuple[float, float]:
+        return self.basis.low, self.basis.high
+
     def cautions(self, shifts: Sequence[Shift]) -> list[str]:
         return checks.of_collapse(self.path, shifts)
 

@@ -109,7 +109,8 @@ class PanelValues:
 
     def _sequel(self, estimand: Estimand, deltas: np.ndarray) -> Sequel:
         if self.imagined is not None:
-            return Sequel(np.array(self.imagined[1]), np.ones(1))
+            arm, outcome = self.imagined
+            return Sequel(np.array(arm if estimand.of_treatment else outcome), np.ones(1))
 
         def own(values: np.ndarray) -> np.ndarray:
             if self.states is None or len(values) == 1:

@@ -51,8 +51,8 @@ def curves(scene: Scene, x: str, x_label: str, panels: Sequence[str], ax: Ax) ->
     _name(canvas, [title for title, _ in parts], heights)
 
     for axes in canvas.axes:
-        if scene.marks_zero:
-            axes.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
+        if scene.null is not None:
+            axes.axhline(scene.null, color=GUIDE, linewidth=0.8, zorder=0)
         if x == "delta":
             mark_deltas(axes, column)
         elif x == "gamma":
@@ -82,8 +82,8 @@ def ranked(scene: Scene, panels: Sequence[str], ax: Ax) -> Drawn:
             style: dict[str, Any] = {"color": colour, "rasterized": True}
             axes.fill_between(rank, rows["lower"], rows["upper"], alpha=0.2, lw=0, **style)
             axes.plot(rank, rows["estimate"], ".", markersize=2, **style)
-        if scene.marks_zero:
-            axes.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
+        if scene.null is not None:
+            axes.axhline(scene.null, color=GUIDE, linewidth=0.8, zorder=0)
         heights.append(pd.Series(methods[0]["estimate"].to_numpy()[order], rank))
     _name(canvas, [title for title, _ in parts], heights)
     canvas.label(f"points, ranked by the {method_name(scene.methods[0])}", scene.quantity)

@@ -61,12 +61,12 @@ def plot_effect(
         case "by":
             return _against_v(scene, [], ax)
         case "horizon":
-            timing, is_level = answer.study.timing, answer.question.estimand.is_level
+            timing, is_level = answer.study.timing, answer.null is None
             return over_time(scene, ax, from_zero=bool(timing and timing.survival and is_level))
         case "surface":
             return surface(scene, ax)
         case "coefficients":
-            scene = replace(scene, quantity=f"coefficient for {scene.quantity}", marks_zero=True)
+            scene = replace(scene, quantity=f"coefficient for {scene.quantity}", null=0.0)
             rows = (
                 ["delta", "horizon"]
                 if answer.horizons is not None and "horizon" in scene.by

@@ -39,8 +39,8 @@ def over_time(scene: Scene, ax: Ax, *, from_zero: bool) -> Drawn:
         axes = canvas[panel]
         for name, rows in scene.split(["delta"], part):
             keys[name] = _curve(axes, place[rows.index], rows, looks[rows["delta"].iloc[0]])
-        if scene.marks_zero:
-            axes.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
+        if scene.null is not None:
+            axes.axhline(scene.null, color=GUIDE, linewidth=0.8, zorder=0)
         mark_positions(axes.xaxis, table["horizon"])
         if not is_continuous(table["horizon"]):
             axes.set_xlim(-0.35, place.max() + 0.35)

@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
+from ...data.values import value_text
 from ...query import tables
 from ...query.question import Answer
 from .. import display
 from .canvas import Canvas
-from .style import METHODS, method_name, percent, value_text
+from .style import METHODS, method_name, percent
 
 _DODGE = 5.5 / 72  # Inches between the methods' marks at one position.
 
@@ -31,8 +32,8 @@ class Scene:
         The user's name for each of the table's columns of V, and for its horizon if it has several.
     quantity, delta_label
         Labels for an axis of the estimates, and for one of δ.
-    marks_zero
-        Whether zero means no effect.
+    null
+        The value that means no effect, if any does.
     policies
         Their names, which then stand in the column `delta` among numbers as text.
     interval
@@ -43,7 +44,7 @@ class Scene:
     by: Mapping[str, str]
     quantity: str
     delta_label: str
-    marks_zero: bool
+    null: float | None
     policies: tuple[str, ...]
     interval: str = "intervals"
 
@@ -63,7 +64,7 @@ class Scene:
             by=by,
             quantity=quantity + assumed,
             delta_label=f"δ, multiplying the odds of {answer.study.treated_words}",
-            marks_zero=estimand.null == 0,
+            null=answer.null,
             policies=tuple(str(keys["policy"]) for keys in shifts if "policy" in keys),
         )
 

@@ -9,7 +9,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
-from ...data.values import label
+from ...data.values import value_text
 
 # A column may be called "cost $ in $k", which matplotlib would set as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -40,17 +40,6 @@ def method_name(method: str) -> str:
 
 def percent(probability: float) -> str:
     return f"{100 * probability:.6g}%"
-
-
-def value_text(value: object) -> str:
-    """A level, a number or a date, for a label."""
-    if pd.isna(value):
-        return "missing"
-    if isinstance(value, pd.Timestamp):
-        return str(value).removesuffix(" 00:00:00")
-    if isinstance(value, float) and not value.is_integer():
-        return f"{value:.4g}" if abs(value) < 100 else f"{value:.2f}"
-    return label(value)
 
 
 def wrap(text: str, width: float) -> str:

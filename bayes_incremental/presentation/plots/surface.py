@@ -37,8 +37,9 @@ def surface(scene: Scene, ax: Ax) -> Drawn:
     place = pd.DataFrame({"x": across, "y": positions(table[y])}, table.index)
     values = pd.concat([rows["estimate"] for _, rows in parts])
     colours: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(values.min(), values.max())}
-    if scene.marks_zero:
-        colours = {"cmap": "PuOr_r", "norm": CenteredNorm(0, values.abs().max() or 1)}
+    if scene.null is not None:
+        reach = (values - scene.null).abs().max() or 1
+        colours = {"cmap": "PuOr_r", "norm": CenteredNorm(scene.null, reach)}
     for panel, (title, rows) in enumerate(parts):
         axes, where = canvas[panel], place.loc[rows.index]
         grid = rows["estimate"].groupby([where["y"], where["x"]]).first().unstack()
@@ -48,7 +49,7 @@ def surface(scene: Scene, ax: Ax) -> Drawn:
             edges, _edges(grid.index.to_numpy()), grid.to_numpy(), rasterized=True, **colours
         )
         if x == "delta":
-            mark_deltas(axes, table[x], "black" if scene.marks_zero else "white")
+            mark_deltas(axes, table[x], "white" if scene.null is None else "black")
         else:
             mark_positions(axes.xaxis, table[x])
         mark_positions(axes.yaxis, table[y])

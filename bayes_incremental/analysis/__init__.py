@@ -1,0 +1,5 @@
+"""The questions that can be put to a fit."""
+
+from .checks import Analysis
+
+__all__ = ["Analysis"]

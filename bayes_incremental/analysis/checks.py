@@ -1,0 +1,164 @@
+"""The checks on a fit, and what it says of itself."""
+
+from typing import Literal, overload
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..assessment import diagnostics, predictive
+from ..assessment.diagnostics import Diagnostics
+from ..assessment.predictive import Replicates, ShiftedWorld
+from ..assessment.sensitivity import Sensitivity
+from ..designs.point import PointFit
+from ..engines.protocol import Predictor
+from ..errors import DataError
+from ..estimands import CIE, ESTIMANDS
+from ..presentation import display
+from ..presentation.axes import Ax, Drawn
+from ..presentation.description import Description, fit_sentence
+from ..query import arguments, rows
+from ..query.arguments import Deltas
+from ..query.functions import Function
+from ..query.policy import Policy
+from .benefit import BenefitQueries
+
+
+class Analysis(BenefitQueries):
+    """Every question that can be put to a fit. `Fit` adds the writing of files."""
+
+    def diagnose(self, delta: Deltas | None = None) -> Diagnostics:
+        """Check the fit at these δ. Each finding says what, if anything, to do.
+
+        The default is `description.deltas`. Over time, the last horizon is checked.
+        """
+        shifts = self._question(CIE, self._design.usual_deltas if delta is None else delta).shifts
+        return diagnostics.diagnose(self._fitted(), self.random_seed, shifts)
+
+    @overload
+    def posterior_predictive(self, delta: None = None) -> Replicates: ...
+
+    @overload
+    def posterior_predictive(self, delta: float | Policy) -> ShiftedWorld: ...
+
+    def posterior_predictive(
+        self, delta: float | Policy | None = None
+    ) -> Replicates | ShiftedWorld:
+        """Simulate the rows again: as they were, to check the models, or with odds times δ."""
+        design = self._at_one_time(
+            "Predictive simulation does not apply over time, because the covariates' own course is "
+            "not modelled. fit.diagnose() checks each model's predictions."
+        )
+        if delta is None:
+            return predictive.replicate(design, self.random_seed)
+        (shift,) = self._question(CIE, arguments.checked_one(delta, "delta")).shifts
+        return predictive.simulate(design, self.random_seed, shift)
+
+    def sensitivity(
+        self,
+        delta: Deltas,
+        reference: float | Policy | None = None,
+        *,
+        estimand: Literal["cice", "cide", "cie"] = "cice",
+        gamma: ArrayLike | None = None,
+        where: Function | None = None,
+    ) -> Sensitivity:
+        """How an average effect would change under unmeasured confounding.
+
+        γ is by how much treated units' outcomes would have exceeded those of controls with the same
+        covariates, had both had the same treatment. `gamma` is a grid of it, in the outcome's
+        units. For an effect by V at one γ, pass `confounding` to the query.
+        """
+        design = self._at_one_time(
+            "This sensitivity analysis does not apply over time: γ describes one treatment at one "
+            "time. For a single period, use bi.Model."
+        )
+        movable = (e for e in ESTIMANDS.values() if not (e.is_variance or e.of_treatment))
+        asked = arguments.checked_estimand(estimand, movable)
+        question = self._question(asked, delta, reference, where=where)
+        return Sensitivity(design, self.random_seed, question, gamma)
+
+    def plot_propensity(self, by: str | None = None, *, ax: Ax = None) -> Drawn:
+        """Draw the cross-fitted propensity in each arm, against a covariate if one is named.
+
+        Over time each unit and period counts, and `by` may also be the time.
+        """
+        from ..presentation import plots
+
+        propensity = self._fitted().predictions[0].held_out
+        return plots.plot_propensity(self._design.observations, propensity, by, ax=ax)
+
+    def nuisances(self) -> pd.DataFrame:
+        """The cross-fitted `propensity`, `mu0` and `mu1`, with the `fold`, for each row and repeat.
+
+        `row` is the position in the data that the model was given. With missing outcomes, `seen0`
+        and `seen1` are the chances of being seen if untreated and if treated.
+
+        Over time each `unit` and `period` has a row. μ is the mean outcome at the last horizon
+        under current practice, and `seen` is the chance of not being lost in that period.
+        """
+        return rows.nuisance_table(self._fitted())
+
+    def influence(
+        self, estimand: str, delta: Deltas, reference: float | Policy | None = None
+    ) -> pd.DataFrame:
+        """Each row's cross-fitted `plug_in` and `influence` value at each δ, averaged over repeats.
+
+        `estimand` is "cie", "cice", "cide" or "treated_share". Over time each `unit` has one value
+        for each `horizon`, and `row` is its first.
+        """
+        by_row = (e for e in ESTIMANDS.values() if not e.is_variance)
+        question = self._question(arguments.checked_estimand(estimand, by_row), delta, reference)
+        return rows.influence_table(self._fitted(), question)
+
+    @property
+    def propensity_fit(self) -> Predictor | None:
+        """The propensity engine's own result on all rows, or None if there is none to hand."""
+        return self._design.regressions["propensity"].predictor
+
+    @property
+    def outcome_fit(self) -> Predictor | None:
+        """The outcome engine's own result on all rows, or None if there is none to hand."""
+        return self._design.regressions["outcome"].predictor
+
+    @property
+    def dropout_fit(self) -> Predictor | None:
+        """The dropout engine's own result on all rows, or None if there is none to hand."""
+        fitted = self._design.regressions.get("dropout")
+        return None if fitted is None else fitted.predictor
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(self._design.study.covariates.columns)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The outcome, the treatment and the covariates as they were analysed, by row position.
+
+        The treatment is 0 or 1, and so is a binary outcome.
+        """
+        study = self._design.observations
+        roles = {study.outcome_name: study.outcome, study.treatment_name: study.treatment}
+        columns = pd.DataFrame(roles), study.encoder.decode(study.covariates)
+        return (
+            pd.concat(columns, axis=1).set_axis(pd.Index(study.positions, name="row")).sort_index()
+        )
+
+    @property
+    def description(self) -> Description:
+        """The names, levels, engines and doubts of this fit, for a write-up."""
+        return Description.of(self._design, self._settings)
+
+    def __repr__(self) -> str:
+        design = self._design
+        notes = *design.problems, *design.doubts
+        return display.facts_text(fit_sentence(design), self.description.facts, *notes)
+
+    def _repr_html_(self) -> str:
+        design = self._design
+        notes = *design.problems, *design.doubts
+        return display.facts_html(fit_sentence(design), self.description.facts, *notes)
+
+    def _at_one_time(self, refusal: str) -> PointFit:
+        if not isinstance(design := self._fitted(), PointFit):
+            raise DataError(refusal)
+        return design

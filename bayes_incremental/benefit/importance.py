@@ -1,0 +1,74 @@
+"""Which covariates an effect varies with."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from ..data.messages import listing
+from ..errors import DataError, require_count
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..presentation import display
+from ..presentation.axes import Ax, Drawn
+from ..query.arguments import Methods, checked_methods
+from ..query.drivers import LEVEL
+
+
+class Importance(display.Shown):
+    """Tests of each covariate, one at a time. `Fit.importance` makes these.
+
+    A shift matters more where it moves more people into treatment, and where the treatment does
+    more for them. These tests keep the two apart.
+    """
+
+    def __init__(
+        self, tables: Mapping[str, pd.DataFrame], about: str, notes: Sequence[str]
+    ) -> None:
+        self._tables, self._about, self._notes = tables, about, tuple(notes)
+
+    def summary(self, method: str | None = None) -> pd.DataFrame:
+        """A row for each `covariate`, with the strongest evidence first.
+
+        `method` is by default the doubly robust one. The first three p-values allow for the number
+        of covariates, by Holm's method.
+
+        - `p_value`: does the treatment work differently? It tests that the effect per treated is
+          the same along the covariate. A `modifier` has one below 0.05.
+        - `spread`: the standard deviation of that effect along it, in the outcome's units.
+        - `p_moved`: does δ move some people into treatment more than others?
+        - `p_slope`: does the effect of δ vary, for either reason?
+        - `p_unadjusted`: `p_value` for this covariate alone.
+        - `p_given_stronger`: for a modifier, the unadjusted doubly robust test given those above
+          it. If that is large, it may only stand in for them.
+        """
+        if method is None:
+            method = DOUBLY_ROBUST if DOUBLY_ROBUST in self._tables else list(self._tables)[-1]
+        if method not in self._tables:
+            raise DataError(f"method is {method!r}. Choose one of {list(self._tables)}.")
+        return self._tables[method].copy()
+
+    def plot(self, *, ax: Ax = None, methods: Methods = None, top: int = 15) -> Drawn:
+        """Draw the evidence on each of the `top` covariates, and return the axes."""
+        from ..presentation import plots
+
+        require_count("top", top)
+        chosen = checked_methods(methods, list(self._tables), "result")
+        table = pd.concat([self._tables[method] for method in chosen])
+        return plots.plot_importance(table, list(self.summary()["covariate"][:top]), LEVEL, ax=ax)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of these numbers should know."""
+        return self._notes
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        table = self.summary()
+        modifiers, moved = (table["covariate"][table[p] < LEVEL] for p in ("p_value", "p_moved"))
+        works = "There is no clear sign that the treatment works differently with any covariate"
+        if len(modifiers):
+            works = f"The treatment works differently with {listing(modifiers)}"
+        moves = f"How far δ moves people varies with {listing(moved)}. " if len(moved) else ""
+        lead = (
+            f"{works}, for {self._about}. {moves}These are {table['method'][0].replace('_', ' ')} "
+            "tests, and allow for the number of covariates."
+        )
+        return lead, table.drop(columns=["method", "modifier", "p_unadjusted"])

@@ -1,0 +1,74 @@
+"""The units' own effects."""
+
+import numpy as np
+import pandas as pd
+
+from ..data.messages import count
+from ..presentation import display
+from ..presentation.axes import Ax, Drawn
+from ..query import tables
+from ..query.arguments import check_ci_prob
+from ..query.question import Answer
+from ..query.units import CROSS_FITTED, LEVELS, Distribution
+
+_PERCENTILES = (10, 25, 50, 75, 90)
+_BY_MODELS = (
+    "These are mean effects given the covariates, from the models alone: no correction exists for "
+    "a distribution. Models shrink it towards its centre, so fit.targeting is the test of whether "
+    "the differences are real."
+)
+
+
+class UnitEffects(display.Shown):
+    """The distribution of the effect over the units. `Fit.unit_effects` makes these.
+
+    `posterior` takes it draw by draw, and `cross_fitted` from each unit's out-of-fold estimate.
+    """
+
+    def __init__(self, found: Distribution, about: Answer) -> None:
+        self._found, self._about = found, about
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """Each `row`'s posterior `estimate` and `std_error`, and its `cross_fitted` estimate.
+
+        `probability_above` is the posterior probability of an effect above 0, or a ratio above 1.
+        """
+        return self._found.rows.copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of these numbers should know."""
+        notes = _BY_MODELS, *self._about.notes
+        if not (unmoved := int(self._found.rows[CROSS_FITTED].isna().sum())):
+            return notes
+        left_out = count(unmoved, self._about.study.noun)
+        return *notes, f"The denominator is zero in {left_out}, which the distribution leaves out."
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Percentiles of the effect, and the share of units in which it is above no effect."""
+        check_ci_prob(ci_prob)
+        names = [*(f"{p}th percentile" for p in _PERCENTILES), f"share above {self._about.null:g}"]
+        places, parts = abs(LEVELS[:, None] - np.array(_PERCENTILES) / 100).argmin(axis=0), []
+        for method, quantiles in self._found.quantiles.items():
+            draws = np.column_stack([quantiles[:, places], self._found.above[method]])
+            ends = np.quantile(draws, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+            lower, upper = ends if len(draws) > 1 else np.nan * ends
+            figures = {"estimate": draws.mean(axis=0), "lower": lower, "upper": upper}
+            parts.append(pd.DataFrame({"statistic": names, "method": method, **figures}))
+        return tables.interleave(parts).assign(ci_prob=ci_prob)
+
+    def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
+        """Draw the distribution, and return the axes."""
+        from ..presentation import plots
+
+        check_ci_prob(ci_prob)
+        return plots.plot_distribution(self._found.quantiles, self._about, ci_prob, ax=ax)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        about = self._about
+        lead = (
+            f"At {about.question.shifts[0].label}, each {about.study.noun}'s own "
+            f"{display.quantity(about)}{display.horizon(about)}, with 95% intervals."
+        )
+        return lead, self.summary().drop(columns="ci_prob")

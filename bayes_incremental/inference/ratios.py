@@ -1,0 +1,35 @@
+"""Results on another scale. They lose their intervals where the denominator might be zero."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..scales import Scale
+from .results import UNBOUNDED, Draws, Normal, Result
+
+CLEARANCE = 2.5  # Standard errors. Nearer to a pole, a ratio's distribution has no usable spread.
+
+
+def of_draws(scale: Scale, change: Draws, base: Draws, *, is_risk: bool) -> Draws:
+    """Draw by draw."""
+    values = scale.of(change.values, base.values)
+    invalid = _is_doubtful(scale, base) | np.isnan(values).any(axis=(0, 1))
+    bounds = (0, np.inf) if is_risk and scale.is_relative else UNBOUNDED
+    return Draws(values, invalid, bounds, is_ratio=True)
+
+
+def of_normal(scale: Scale, linearised: Normal, base: Normal, *, is_risk: bool) -> Normal:
+    """From the delta method's result. A ratio that must be positive gets a log's interval."""
+    estimate, std_error = linearised.moments
+    invalid = _is_doubtful(scale, base) | np.isnan(estimate)
+    if not scale.is_relative:
+        return linearised.blank(invalid)
+    if not is_risk:
+        return replace(linearised, is_log=estimate > CLEARANCE * std_error).blank(invalid)
+    held = replace(linearised, is_log=estimate > 0, bounds=(0, np.inf))
+    return held.blank(invalid | (estimate <= 0))
+
+
+def _is_doubtful(scale: Scale, base: Result) -> np.ndarray:
+    estimate, std_error = base.moments
+    return np.any([abs(estimate - pole) <= CLEARANCE * std_error for pole in scale.poles], axis=0)

@@ -1,0 +1,100 @@
+"""Other scales for a contrast: each is a smooth function of the change, and of one `base`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scale:
+    """How a change is expressed.
+
+    Attributes
+    ----------
+    name
+        In queries and tables.
+    words
+        What its numbers are, with the fields of an estimand's words.
+    denominator
+        What must be told from zero, in a sentence.
+    is_relative
+        Whether the base is the mean outcome at the reference. If not, it is the change in the
+        share treated.
+    value, slopes
+        From the change and the base: the result, and its derivatives in each.
+    poles
+        The bases at which there is no result.
+    """
+
+    name: str
+    words: str
+    denominator: str
+    is_relative: bool
+    value: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    slopes: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    poles: tuple[float, ...] = (0.0,)
+
+    @property
+    def null(self) -> float:
+        """The value that means no effect."""
+        return float(self.is_relative)
+
+    def of(self, change: np.ndarray, base: np.ndarray) -> np.ndarray:
+        """The result, which is NaN where there is none."""
+        with np.errstate(all="ignore"):
+            values = self.value(change, base)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def gains(self, change: np.ndarray, base: np.ndarray) -> list[np.ndarray]:
+        """The slopes, which are 0 where there is no result."""
+        with np.errstate(all="ignore"):
+            slopes = np.broadcast_arrays(*self.slopes(change, base))
+        return [np.where(np.isfinite(slopes).all(axis=0), slope, 0) for slope in slopes]
+
+
+def _ratio(change: np.ndarray, base: np.ndarray) -> np.ndarray:
+    return 1 + change / base
+
+
+def _quotient_slopes(change: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return 1 / base, -change / base**2
+
+
+def _odds_ratio(change: np.ndarray, base: np.ndarray) -> np.ndarray:
+    # An estimated risk can pass 1, where its odds must not turn negative.
+    return 1 + change / (base * (1 - base - change).clip(1e-12))
+
+
+def _odds_slopes(change: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    risk = base + change
+    by_risk = (1 - base) / (base * (1 - risk) ** 2)
+    return by_risk, by_risk - risk / ((1 - risk) * base**2)
+
+
+RATIO = Scale(
+    name="ratio",
+    words="ratio of {outcome} to that at {reference}",
+    denominator="the level at the reference",
+    is_relative=True,
+    value=_ratio,
+    slopes=_quotient_slopes,
+)
+ODDS_RATIO = Scale(
+    name="odds_ratio",
+    words="odds ratio for {outcome}, against {reference}",
+    denominator="the risk at the reference, or one minus it,",
+    is_relative=True,
+    value=_odds_ratio,
+    slopes=_odds_slopes,
+    poles=(0.0, 1.0),
+)
+PER_TREATED = Scale(
+    name="per_treated",
+    words="change in {outcome} per {one_more} with {treated}",
+    denominator="the change in the share treated",
+    is_relative=False,
+    value=np.divide,
+    slopes=_quotient_slopes,
+)
+SCALES = {scale.name: scale for scale in (RATIO, ODDS_RATIO, PER_TREATED)}

@@ -127,10 +127,7 @@ class LongitudinalModel:
     def history(self, time: object) -> pd.DataFrame:
         """What the models see before one period's treatment, for each unit that starts it."""
         panel = self._design.panel
-        try:
-            (period,) = find_periods(panel.times, [time], "the study's times")
-        except DataError as error:
-            raise DataError(str(error).replace("horizons has", "time is", 1)) from None
+        (period,) = find_periods(panel.times, [time], "the study's times", "time")
         units = panel.ids[panel.periods[period].units].rename(panel.id_name)
         return self._design.studies[period].covariates.set_axis(units)
 

@@ -92,6 +92,8 @@ def drivers(fit: bi.Fit, design: str) -> Found:
         yield "the modifier is first", tables.map(lambda t: t["covariate"][0] == MODIFIERS[design])
     others = tables.map(lambda t: t["modifier"][t["covariate"] != MODIFIERS.get(design)].any())
     yield "a false modifier is declared", others
+    idle = tables.map(lambda t: t["p_moved"][~t["covariate"].isin(["x0", "x1", "x3"])].min() < 0.05)
+    yield "a false mover is declared", idle
 
 
 def policies(fit: bi.Fit, design: str) -> Found:

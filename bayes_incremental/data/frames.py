@@ -1,6 +1,6 @@
 """Whatever table the user holds, as a pandas frame of the columns we need."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -35,6 +35,13 @@ def as_names(names: Names, argument: str) -> tuple[str, ...]:
     if index.has_duplicates:
         raise DataError(f"{argument} names {index[index.duplicated()][0]!r} twice. Name it once.")
     return tuple(index)
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """A name for a column of our own, changed if it is taken."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def as_frame(

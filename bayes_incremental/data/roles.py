@@ -89,17 +89,22 @@ def code_clusters(column: pd.Series) -> np.ndarray:
     """Codes 0, 1, ... in the order of the sorted labels."""
     column = uncategorised(column)
     _refuse_missing(column, "cluster")
-    codes, labels = pd.factorize(column, sort=True)
+    codes, labels = code_labels(column)
     if len(labels) < 2:
         raise DataError(
             f"Column {column.name!r} puts every row in one cluster, which leaves no way to "
             "measure uncertainty. Use finer clusters, or leave `cluster` out."
         )
-    if is_text(column):  # Numbers sort alike as text and as numbers, so the folds are the same.
-        numbers = pd.to_numeric(labels, errors="coerce")
-        if not numbers.hasnans:
-            return np.argsort(np.argsort(numbers, kind="stable"))[codes]
     return codes
+
+
+def code_labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Codes, and their labels in order. Numbers sort alike as text, so the folds are the same."""
+    codes, labels = pd.factorize(column, sort=True)
+    if is_text(column) and not (numbers := pd.to_numeric(labels, errors="coerce")).hasnans:
+        order = np.argsort(numbers, kind="stable")
+        return np.argsort(order)[codes], labels[order]
+    return codes, labels
 
 
 def _levels(column: pd.Series) -> dict[str, object]:

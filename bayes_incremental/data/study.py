@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import DataError, require_count
 from .encoder import Encoder
-from .frames import Names, as_names
+from .frames import Names, as_names, unused
 from .messages import count, listing, suggestion
 
 _FEW_HEAVY_ROWS = 50
@@ -132,9 +132,7 @@ class Study:
 
     def unused_name(self, name: str) -> str:
         """A name for a column of our own, changed if the user's columns have it."""
-        while name in (*self.covariates.columns, self.treatment_name, self.outcome_name):
-            name += "_"
-        return name
+        return unused(name, (*self.covariates.columns, self.treatment_name, self.outcome_name))
 
     def check_folds(self, folds: int) -> None:
         """Refuse more folds than can each be given a treated and an untreated row."""

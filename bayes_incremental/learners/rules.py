@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_EVIDENCE = 2.0  # Standard errors that a split must gain, unless it serves to meet a cap.
+_EVIDENCE = 2.0  # Standard errors that a split or a level must gain, unless it serves to meet a cap.
 _PRICES = 12  # Steps of the search for the price.
 _MOST_LABELLINGS = 20_000
 _ROWS = 4096  # As floats at once.
@@ -65,7 +65,10 @@ class Search:
     def best(self, depth: int, cap: float = np.inf) -> Tree:
         """The best tree that is found within the cap, which some action must meet by itself."""
         everyone = np.arange(len(self.sides))
-        free = self._refined(self._pruned(self._grown(everyone, depth, 0), everyone), np.inf)
+        free = self._grown(everyone, 0, 0)
+        for levels in range(1, depth + 1):
+            deeper = self._refined(self._pruned(self._grown(everyone, levels, 0), everyone), np.inf)
+            free = deeper if self._is_better(deeper, free, everyone) else free
         if self._totals(free)[1] <= cap:
             return free
         starts = dict.fromkeys([*range(len(self.scores)), free, *self._priced(depth, cap)])
@@ -140,9 +143,13 @@ class Search:
         halves = (tree.left, rows[side]), (tree.right, rows[~side])
         tree = Fork(tree.split, *(self._pruned(*half) for half in halves))
         leaf = int(self.scores[:, rows].sum(axis=1).argmax())
-        gains = self.scores[actions(tree, self.sides[rows]), rows] - self.scores[leaf, rows]
+        return tree if self._is_better(tree, leaf, rows) else leaf
+
+    def _is_better(self, tree: Tree, simpler: Tree, rows: np.ndarray) -> bool:
+        own, other = (self.scores[actions(one, self.sides[rows]), rows] for one in (tree, simpler))
+        gains = own - other
         error = np.linalg.norm(np.bincount(self.unit[rows], gains - gains.mean()))
-        return tree if gains.sum() > _EVIDENCE * error else leaf
+        return gains.sum() > _EVIDENCE * error
 
     def _relabelled(self, tree: Tree, cap: float) -> Tree:
         """The same splits with the best actions that the cap allows."""

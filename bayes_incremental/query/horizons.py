@@ -16,20 +16,22 @@ from .question import Answer, Question
 _OPENING = 24  # Letters. Notes that begin alike are of one kind.
 
 
-def places(design: FittedDesign, horizons: Horizons | None) -> list[int]:
+def places(
+    design: FittedDesign, horizons: Horizons | None, argument: str = "horizons"
+) -> list[int]:
     """Which of the fit's horizons are asked for: by default all, and at one time point none."""
     if design.times is None:
         if horizons is not None:
-            raise DataError("horizons is for a fit of bi.LongitudinalModel. Leave it out.")
+            raise DataError(f"{argument} is for a fit of bi.LongitudinalModel. Leave it out.")
         return []
     if horizons is None:
         return list(range(len(design.times)))
-    return find_periods(design.times, horizons, "those of this fit, or fit again with it")
+    return find_periods(design.times, horizons, "those of this fit, or fit again with it", argument)
 
 
 def single(design: FittedDesign, horizon: Horizons | None) -> tuple[FittedDesign, pd.Index | None]:
     """The fit at a single horizon, by default the last, and that horizon if there is any."""
-    chosen = places(design, horizon)
+    chosen = places(design, horizon, "horizon")
     if design.times is None:
         return design, None
     if horizon is not None and len(chosen) > 1:

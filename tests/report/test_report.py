@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot as plt
 
 import bayes_incremental as bi
-from tests.helpers import QUICK, by_method, known_fit
+from tests.helpers import QUICK, by_method, fit_people, known_fit, people
 
 AGE, COST, OUTCOME, TITLE = "<b>age</b>", "cost $ in $k", "{{ y }}", "<i>Trial</i> & co"
 SECTIONS = [
@@ -75,6 +75,28 @@ def test_the_table_of_changes_is_the_summary(fit, report):
     assert (abs(found[:, 1:].reshape(6, 3) - expected) <= rounding).all()
 
 
+def test_heterogeneity_leads_with_subgroups_and_ends_with_variances(fit, data, report):
+    text = section(report, "heterogeneity")
+    places = [text.index(word) for word in ("Subgroups", "Drivers", f"By {AGE}", "Variances")]
+    assert places == sorted(places)
+    cut, rows, *figures = re.search(
+        rf"{AGE} ≤ (\S+) (\d+) rows \S+ \S+ to \S+ (\S+)", text
+    ).groups()
+    assert int(rows) == (data[AGE] <= float(cut)).sum()
+    lowest = fit.cice(3, where=lambda x: x[AGE] <= float(cut), scale="per_treated").summary()
+    row = by_method(lowest, "corrected_posterior").iloc[0]
+    assert abs(float(figures[0]) - row["estimate"]) <= (row["upper"] - row["lower"]) / 40
+
+
+def test_a_constant_effect_is_not_reported_as_working_differently(tmp_path):
+    fit = fit_people(*people(5000), ["age"], draws=20)
+    text = section(
+        fit.report(tmp_path / "r.html", by={"old": lambda x: x.age > 50}), "heterogeneity"
+    )
+    assert "no clear sign that the treatment works differently" in text
+    assert "old = True" in text and "< 0.001" in text.split("Variances")[1]
+
+
 def test_the_tipping_point_is_that_of_the_sensitivity_analysis(fit, report):
     tips = by_method(fit.sensitivity([0.5, 3]).tipping_points())
     found = re.findall(r"doubly robust (\S+)", section(report, "sensitivity"))
@@ -115,7 +137,7 @@ def test_a_browser_shows_the_page_whole_with_names_as_typed(browser, report, wid
     assert ask("[...document.querySelectorAll('h2')].map(h => h.id)") == SECTIONS
     assert ask("document.documentElement.scrollWidth") <= width
     pictures = ask("[...document.images].map(i => [i.naturalWidth, i.width, i.currentSrc])")
-    assert len(pictures) == 7
+    assert len(pictures) == 8
     for natural, shown, source in pictures:
         assert source.startswith("data:")
         assert 0.8 * natural < shown < 1.2 * natural  # Loaded, and its text is at a legible size.

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..frames import unused
 from ..matrices import is_categorical
 from ..study import Study
 from .panel import Panel
@@ -32,12 +33,9 @@ class History:
         units = panel.periods[period].units
         baseline = panel.study.covariates[panel.baseline].iloc[units].reset_index(drop=True)
         columns = dict(baseline.items()) | dict(panel.changing(period, units).items())
-        taken = {*columns, panel.study.treatment_name, panel.study.outcome_name}
+        roles = panel.study.treatment_name, panel.study.outcome_name
         for name, values in self._past(period, units):
-            while name in taken:
-                name += "_"
-            taken.add(name)
-            columns[name] = values
+            columns[unused(name, {*columns, *roles})] = values
         return panel.rows(period, units, pd.DataFrame(columns))
 
     def _past(self, period: int, units: np.ndarray) -> Iterator[tuple[str, pd.Series | np.ndarray]]:

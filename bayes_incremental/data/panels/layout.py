@@ -8,7 +8,8 @@ import pandas as pd
 
 from ...errors import DataError, warn
 from ..messages import count, show, where
-from ..values import is_text, uncategorised
+from ..roles import code_labels
+from ..values import uncategorised
 from .times import code_times, time_text
 
 _AS_LOST = "Pass gaps='lost' to treat a unit as lost from then on, which the analysis allows for."
@@ -33,11 +34,7 @@ class Layout:
                 f"Column {identifier.name!r} names no unit in "
                 f"{where(identifier, identifier.isna())}. Fill it in, or remove those rows."
             )
-        unit, ids = pd.factorize(identifier, sort=True)
-        # Numbers sort alike as text and as numbers, so the folds are the same.
-        if is_text(identifier) and not (numbers := pd.to_numeric(ids, errors="coerce")).hasnans:
-            order = np.argsort(numbers, kind="stable")
-            unit, ids = np.argsort(order)[unit], ids[order]
+        unit, ids = code_labels(identifier)
         period, times = code_times(time)
         names = {"id_name": str(identifier.name), "time_name": str(time.name)}
         layout = cls(unit=unit, period=period, ids=ids, times=times, **names)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import DataError, warn
 from ..encoder import Encoder
-from ..frames import Names, Tabular, as_names
+from ..frames import Names, Tabular, as_names, unused
 from ..limits import check_memory
 from ..messages import count
 from ..preparation import one_name, parsed, read_columns, select, used_values
@@ -212,10 +212,7 @@ def _first_names(roles: PanelRoles, periods: int) -> dict[str, str]:
     """A name for each covariate's first value, which no one can take for its later ones."""
     names, taken = {}, set(roles.columns)
     for name in roles.covariates:
-        first = f"first_{name}"
-        while first in taken:
-            first += "_"
-        taken.add(first)
+        taken.add(first := unused(f"first_{name}", taken))
         names[name] = first if periods > 1 else name
     return names
 

@@ -51,7 +51,9 @@ def time_text(time: object) -> str:
     return str(time).removesuffix(" 00:00:00")
 
 
-def find_periods(times: pd.Index, horizons: Horizons, what: str) -> list[int]:
+def find_periods(
+    times: pd.Index, horizons: Horizons, what: str, argument: str = "horizons"
+) -> list[int]:
     """The places of some times, in order. `what` says what `times` are, for the error."""
     if isinstance(horizons, str) and horizons == "all" and "all" not in list(times):
         return list(range(len(times)))
@@ -63,7 +65,7 @@ def find_periods(times: pd.Index, horizons: Horizons, what: str) -> list[int]:
         wrong = f"has {show(asked[found.index(None)])}" if found else "is empty"
         shown = list(map(time_text, times))
         choices = ", ".join(shown if len(shown) <= 12 else [*shown[:3], "...", shown[-1]])
-        raise DataError(f"horizons {wrong}. Choose among {what}: {choices}.")
+        raise DataError(f"{argument} {wrong}. Choose among {what}: {choices}.")
     return sorted({place for place in found if place is not None})
 
 

@@ -77,7 +77,7 @@ def plot_distribution(
     keys["out-of-fold estimates"] = Line2D([], [], color=INK, linewidth=1.2, linestyle="--")
     canvas[0].axvline(about.null or 0, color=GUIDE, linewidth=1, zorder=0)
     canvas[0].set_ylim(bottom=0)
-    canvas[0].yaxis.set_major_formatter("{x:.0%}")
+    canvas[0].yaxis.set_major_formatter(lambda share, _: percent(share))
     quantity = display.quantity(about) + display.horizon(about)
     canvas.label(
         f"{quantity}, at {about.question.shifts[0].label}", f"share of {about.study.noun}s"

@@ -113,6 +113,7 @@ def _differences(a: Answer, b: Answer) -> list[str]:
             "reference": question.reference and question.reference.keys,
             "scale": question.scale and question.scale.name,
             "reference point": answer.versus,
+            "`where`": question.subgroups.kept is None,
             "horizons": None if answer.horizons is None else list(answer.horizons),
             "`by`": question.by,
             "points": answer.points.to_numpy().tolist(),
@@ -122,8 +123,18 @@ def _differences(a: Answer, b: Answer) -> list[str]:
 
     left, right = about(a), about(b)
     found = [name for name in left if repr(left[name]) != repr(right[name])]
-    if found or not a.study.covariates.equals(b.study.covariates):
+    derived = list(a.question.subgroups.columns | b.question.subgroups.columns)
+    if found or not a.study.covariates.drop(columns=derived).equals(
+        b.study.covariates.drop(columns=derived)
+    ):
         return found
+    if not a.study.covariates.equals(b.study.covariates):
+        return ["functions in `by`"]
+    if (
+        not np.array_equal(a.study.weights > 0, b.study.weights > 0)
+        and a.question.subgroups.kept is not None
+    ):
+        return ["`where`"]
     rows = np.arange(len(a.study))
     one, other = (
         [shift.at(rows) for shift in (*asked.shifts, asked.reference) if shift is not None]

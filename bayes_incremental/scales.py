@@ -62,8 +62,8 @@ def _quotient_slopes(change: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _odds_ratio(change: np.ndarray, base: np.ndarray) -> np.ndarray:
-    # An estimated risk can pass 1, where its odds must not turn negative.
-    return 1 + change / (base * (1 - base - change).clip(1e-12))
+    # An estimated risk can pass 1, where it has no odds.
+    return 1 + change / (base * (1 - base - change).clip(0))
 
 
 def _odds_slopes(change: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +83,7 @@ RATIO = Scale(
 ODDS_RATIO = Scale(
     name="odds_ratio",
     words="odds ratio for {outcome}, against {reference}",
-    denominator="the risk at the reference, or one minus it,",
+    denominator="the risk at the reference, or one minus either risk,",
     is_relative=True,
     value=_odds_ratio,
     slopes=_odds_slopes,

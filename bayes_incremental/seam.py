@@ -38,6 +38,7 @@ class Kind(NamedTuple):
 
     occurs: np.ndarray  # Whether it was.
     chance: np.ndarray  # That of being in a position to show it, such as in its arm.
+    share: np.ndarray | float  # That of showing it from there.
     as_if: RowValues  # The rows' values if it had been.
 
 

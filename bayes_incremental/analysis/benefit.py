@@ -91,18 +91,20 @@ class BenefitQueries(EffectQueries):
     ) -> UnitEffects:
         """Each unit's CICE given all its covariates, and the distribution of those.
 
-        With scale="per_treated" it is the effect of the treatment itself, whatever δ.
+        At one time, with scale="per_treated" it is the effect of the treatment itself, whatever δ.
         """
         design, times = horizons.single(self._fitted(), horizon)
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, scale=scale)
+        doubts = design.cautions(question.all_shifts) + rule.cautions(design.study, question)
+        is_per_course = times is not None and scale == "per_treated"
         about = Answer(
             question=question,
             study=design.study,
             points=_NO_POINTS,
             results={},
             horizons=times,
-            notes=(*design.doubts, *_told(design.cautions(question.all_shifts))),
+            notes=(*design.doubts, *[cautions.PER_COURSE] * is_per_course, *_told(doubts)),
         )
         return UnitEffects(units.distribution(design, question), about)
 
@@ -185,6 +187,8 @@ class BenefitQueries(EffectQueries):
             arguments.checked_best(best),
             horizons.single(self._fitted(), horizon),
         )
+        if any(map(callable, np.ravel(delta))):
+            raise DataError("A rule chooses among numbers. To compare policies, use fit.cice.")
         deltas = arguments.checked_deltas(np.asarray(delta, object))
         if len(deltas) < 2:
             raise DataError("A rule needs two or more δ to choose among, as in [0.5, 1, 2].")
@@ -205,7 +209,7 @@ class BenefitQueries(EffectQueries):
 
         def judged(estimand: Estimand, reference: float | None) -> Answer:
             question = self._question(
-                estimand, Policy(learnt.rule, "best"), reference, methods=methods
+                estimand, rule.LearntPolicy(learnt.rule, "best"), reference, methods=methods
             )
             question = replace(question, subgroups=Subgroups(kept=judges, kind="held-out"))
             ask = partial(effects.answer, stage=effects.SecondStage())

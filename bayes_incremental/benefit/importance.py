@@ -62,13 +62,21 @@ class Importance(display.Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         table = self.summary()
-        modifiers, moved = (table["covariate"][table[p] < LEVEL] for p in ("p_value", "p_moved"))
+        is_clear = table["modifier"] & ~(table["p_given_stronger"] >= LEVEL)
+        modifiers, moved = (
+            table["covariate"][is_clear],
+            table["covariate"][table["p_moved"] < LEVEL],
+        )
         works = "There is no clear sign that the treatment works differently with any covariate"
         if len(modifiers):
             works = f"The treatment works differently with {listing(modifiers)}"
-        moves = f"How far δ moves people varies with {listing(moved)}. " if len(moved) else ""
-        lead = (
-            f"{works}, for {self._about}. {moves}These are {table['method'][0].replace('_', ' ')} "
-            "tests, and allow for the number of covariates."
-        )
+        lead = f"{works}, for {self._about}, among those whom δ moves. "
+        if len(stand_ins := table["covariate"][table["p_given_stronger"] >= LEVEL]):
+            lead += (
+                f"It also seems to with {listing(stand_ins)}, but not once that is allowed for. "
+            )
+        if len(moved):
+            lead += f"How far δ moves people varies with {listing(moved)}. "
+        method = table["method"][0].replace("_", " ")
+        lead += f"These are {method} tests, and allow for the number of covariates."
         return lead, table.drop(columns=["method", "modifier", "p_unadjusted"])

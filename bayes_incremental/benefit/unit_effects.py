@@ -14,8 +14,8 @@ from ..query.units import CROSS_FITTED, LEVELS, Distribution
 _PERCENTILES = (10, 25, 50, 75, 90)
 _BY_MODELS = (
     "These are mean effects given the covariates, from the models alone: no correction exists for "
-    "a distribution. Models shrink it towards its centre, so fit.targeting is the test of whether "
-    "the differences are real."
+    "a distribution. Models shrink it towards its centre. fit.targeting tests whether δ's effect "
+    "differs, and fit.importance whether the treatment's does."
 )
 
 

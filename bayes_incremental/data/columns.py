@@ -23,7 +23,8 @@ class Numbers:
     """Kept as they are."""
 
     def encode(self, column: pd.Series) -> pd.Series:
-        return as_floats(column, "was fitted as numbers")
+        numbers = as_floats(column, "was fitted as numbers")
+        return _as_written(numbers) if "float32" in str(column.dtype).lower() else numbers
 
     def decode(self, column: pd.Series) -> pd.Series:
         return column
@@ -122,6 +123,18 @@ def learn_kind(column: pd.Series) -> Kind:
     check_levels(str(column.name), len(category.categories))
     levels = list(dict.fromkeys(storable(category.categories)))
     return Categories(tuple(levels if category.ordered else in_order(levels)), category.ordered)
+
+
+def _as_written(numbers: pd.Series) -> pd.Series:
+    """Numbers from single precision as their short decimals, so that 0.4 equals 0.4."""
+    values = numbers.to_numpy()
+    with np.errstate(all="ignore"):
+        place = np.floor(np.log10(abs(values)))
+        for digits in (7, 6):
+            up, down = (10.0 ** (sign * (digits - 1 - place)).clip(0) for sign in (1, -1))
+            short = np.round(values * up / down) * down / up
+            numbers = numbers.mask(short.astype(np.float32) == values, short)
+    return numbers
 
 
 def _interpret(text: pd.Series) -> pd.Series:

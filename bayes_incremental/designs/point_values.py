@@ -47,7 +47,9 @@ class PointValues:
         return [(0, 0), (0, 1), (1, 0), (1, 1)] if self.is_binary else []
 
     def kind(self, arm: int, outcome: int | None) -> Kind:
+        risk = self.nuisance[1 + arm].clip(0, 1)
         return Kind(
+            share=1.0 if outcome is None else risk if outcome else 1 - risk,
             occurs=(self.treatment == arm) & (outcome is None or self.outcome == outcome),
             chance=self.nuisance.propensity if arm else 1 - self.nuisance.propensity,
             as_if=self.as_if(arm, outcome or 0),

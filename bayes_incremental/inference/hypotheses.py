@@ -1,6 +1,6 @@
 """Tests that several estimates are all zero."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse, special
@@ -24,6 +24,9 @@ class Estimates(NamedTuple):
     values: np.ndarray
     covariance: np.ndarray
     df: float
+
+    def widened(self, extra: np.ndarray) -> "Estimates":
+        return self._replace(covariance=self.covariance + extra)
 
     def wald(self) -> Test:
         """Hotelling's F test, on the combinations that vary."""
@@ -54,31 +57,44 @@ class Estimates(NamedTuple):
         return lengths, sizes[sizes > _NEGLIGIBLE], axes[:, sizes > _NEGLIGIBLE]
 
 
-def scores(
-    sample: Sample,
-    basis: np.ndarray,
-    values: np.ndarray,
-    per: np.ndarray | float = 1.0,
-    given: np.ndarray | None = None,
-) -> Estimates:
-    """Means that are zero if E(values | V) / E(per | V) has no slope on any column of a basis.
+class Null(NamedTuple):
+    """The fit of a ratio without a basis, and what is new in that basis. All are at the rows."""
 
-    It may have one on the `given` columns. All are at the sample's rows. Residuals are about the
-    fit without the basis. That keeps a test's size with heavy tails, rare levels and few clusters,
-    where residuals about the full fit would understate the variance.
-    """
-    ones = np.ones((len(sample), 1))
-    known = ones if given is None else np.hstack([ones, given])
-    weighted = known.T * sample.weights
-    bread = np.linalg.pinv((weighted * per) @ known, rcond=_NEGLIGIBLE, hermitian=True)
-    residuals = sample.weights * (values - per * (known @ (bread @ (weighted @ values))))
-    new = basis - known @ (bread @ ((weighted * per) @ basis))
-    new[:, np.linalg.norm(new, axis=0) <= 1e-7 * np.linalg.norm(basis, axis=0)] = 0
-    units, unit = sample.units, np.unique(sample.unit, return_inverse=True)[1]
-    by_unit = sparse.csr_array((residuals, (unit, np.arange(len(sample))))) @ new / len(sample)
-    centred = by_unit - by_unit.mean(axis=0)
-    covariance = centred.T @ centred * units / max(units - 1, 1)
-    return Estimates(by_unit.sum(axis=0), covariance, units - 1)
+    ratio: np.ndarray
+    new: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        basis: np.ndarray,
+        values: np.ndarray,
+        per: np.ndarray | float = 1.0,
+        given: np.ndarray | None = None,
+    ) -> Self:
+        """E(values | V) / E(per | V) is constant, or linear in any `given` columns."""
+        ones = np.ones((len(sample), 1))
+        known = ones if given is None else np.hstack([ones, given])
+        weighted = known.T * sample.weights
+        bread = np.linalg.pinv((weighted * per) @ known, rcond=_NEGLIGIBLE, hermitian=True)
+        new = basis - known @ (bread @ ((weighted * per) @ basis))
+        new[:, np.linalg.norm(new, axis=0) <= 1e-7 * np.linalg.norm(basis, axis=0)] = 0
+        return cls(known @ (bread @ (weighted @ values)), new)
+
+    def scores(
+        self, sample: Sample, values: np.ndarray, per: np.ndarray | float = 1.0
+    ) -> Estimates:
+        """Means that are zero if it holds.
+
+        Residuals about this fit keep a test's size with heavy tails, rare levels and few clusters,
+        where those about the full fit would understate the variance.
+        """
+        residuals = sample.weights * (values - per * self.ratio) / len(sample)
+        units, unit = sample.units, np.unique(sample.unit, return_inverse=True)[1]
+        by_unit = sparse.csr_array((residuals, (unit, np.arange(len(sample))))) @ self.new
+        centred = by_unit - by_unit.mean(axis=0)
+        covariance = centred.T @ centred * units / max(units - 1, 1)
+        return Estimates(by_unit.sum(axis=0), covariance, units - 1)
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

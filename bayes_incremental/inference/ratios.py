@@ -8,12 +8,16 @@ from ..scales import Scale
 from .results import UNBOUNDED, Draws, Normal, Result
 
 CLEARANCE = 2.5  # Standard errors. Nearer to a pole, a ratio's distribution has no usable spread.
+_FEW_LOST = 0.01
 
 
 def of_draws(scale: Scale, change: Draws, base: Draws, *, is_risk: bool) -> Draws:
     """Draw by draw."""
     values = scale.of(change.values, base.values)
-    invalid = _is_doubtful(scale, base) | np.isnan(values).any(axis=(0, 1))
+    # A few draws with no value, as where a risk passes 1, count as the largest.
+    lost = np.isnan(values).mean(axis=(0, 1))
+    values = np.where(np.isnan(values) & (lost < 0.5), np.fmax.reduce(values, axis=(0, 1)), values)
+    invalid = _is_doubtful(scale, base) | (lost > _FEW_LOST)
     bounds = (0, np.inf) if is_risk and scale.is_relative else UNBOUNDED
     return Draws(values, invalid, bounds, is_ratio=True)
 

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ..learners.base import Matrix
-from ..seam import RowValues
+from ..learners.sample import Sample
+from ..seam import Kind, RowValues
 from .solution import Solution
 from .values import Target
 
@@ -48,10 +49,8 @@ def imagine(solution: Solution, target: Target, values: RowValues) -> Iterator[I
         rows = np.flatnonzero(amount)
         if len(rows):
             cell, weights = sample.cell[rows], sample.weights[rows]
-            # Sampling may favour a kind, whose rows then stand for fewer people.
-            typical = sample.weights[kind.occurs].mean() if kind.occurs.any() else 1.0
             found = np.array(list(target.each(kind.as_if.take(rows), influence=True)))
-            yield Imagined(cell, amount[rows], weights * typical, found)
+            yield Imagined(cell, amount[rows], weights * _typical(sample, kind), found)
 
 
 def meat(solution: Solution, imagined: Sequence[Imagined], j: int) -> Matrix:
@@ -61,6 +60,31 @@ def meat(solution: Solution, imagined: Sequence[Imagined], j: int) -> Matrix:
         errors = rows.weight * (rows.values[j] - solution.fitted[j, rows.cell])
         by_cell += np.bincount(rows.cell, rows.amount * errors**2, len(by_cell))
     return jacobian.T @ (sparse.diags_array(by_cell) @ jacobian)
+
+
+def shortfall(
+    sample: Sample, kinds: Sequence[Kind], errors: Sequence[np.ndarray], columns: np.ndarray
+) -> np.ndarray:
+    """What to add to the covariance of some scores where fewer rows of a kind came than expected.
+
+    The scores are weighted means of `columns` times an error. `errors` has each row's for each
+    kind.
+    """
+    expected, observed = np.zeros((2, len(sample)))
+    for kind, error in zip(kinds, errors, strict=True):
+        expected += _typical(sample, kind) * kind.chance * kind.share * error**2
+        observed += sample.weights * kind.occurs * error**2
+    model, seen = ((columns.T * sample.weights * own) @ columns for own in (expected, observed))
+    sizes, axes = np.linalg.eigh(model)
+    kept = sizes > 1e-12 * sizes.max(initial=0)
+    root, inverse = axes[:, kept] * np.sqrt(sizes[kept]), axes[:, kept] / np.sqrt(sizes[kept])
+    ratios, turn = np.linalg.eigh(inverse.T @ seen @ inverse)
+    return (root @ turn * (1 - ratios).clip(0)) @ (root @ turn).T / len(sample) ** 2
+
+
+def _typical(sample: Sample, kind: Kind) -> float:
+    """Its rows' weight. Sampling may favour a kind, whose rows then stand for fewer people."""
+    return sample.weights[kind.occurs].mean() if kind.occurs.any() else 1.0
 
 
 @dataclass(frozen=True)

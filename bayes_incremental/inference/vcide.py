@@ -17,7 +17,7 @@ from ..learners.base import Learner
 from ..learners.sample import Sample
 from ..seam import RowValues
 from .doubly_robust import average
-from .hypotheses import Test, scores
+from .hypotheses import Null, Test
 from .multipliers import Bootstrap
 from .posterior import CORRECTED, POSTERIOR, Posterior
 from .resampling import Luck
@@ -103,4 +103,5 @@ def doubly_robust(
 
 def wald_test(sample: Sample, basis: np.ndarray, influence: np.ndarray) -> Test:
     """An F test that ξ has no slope on any column of a basis, given at the sample's rows."""
-    return Test(*np.transpose([scores(sample, basis, values).wald() for values in influence]))
+    tests = [Null.of(sample, basis, own).scores(sample, own).wald() for own in influence]
+    return Test(*np.array(tests).T)

@@ -55,6 +55,8 @@ def sentence(answer: Answer) -> str:
     )
     # Among differences, those of the reference from itself say nothing.
     shown = np.flatnonzero(~np.isnan(estimate) & ((lower != upper) | (answer.versus is None)))
+    if len(with_interval := shown[~np.isnan(lower[shown])]) and question.scale is not None:
+        shown = with_interval
     if not len(shown):
         value = f"{'cannot be given' if np.isnan(estimate).all() else 'is 0'} ("
     elif len(shown) == 1 and (answer.points.columns.empty or answer.versus is not None):

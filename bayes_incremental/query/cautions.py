@@ -25,6 +25,10 @@ LARGE_PULL = 0.7  # In standard errors: an independent row then holds half of th
 _STANDS_OUT = 0.4  # Its pull on the average, which tells an outlier from a row in a sparse place.
 _FEWEST_CLUSTERS = 3.5
 _OVER_CAP = 3.0  # Standard errors. The rows that chose the policy had their own error too.
+REVERSED = (
+    "The level at the reference is negative, so a ratio above 1 is a fall in the outcome, and one "
+    "below 1 a rise. scale='difference' is plainer."
+)
 PER_COURSE = (
     "Over time, the effect per treated is the change in the outcome over the change in the share "
     "of periods treated. It can differ between groups because δ moves their treatment in other "

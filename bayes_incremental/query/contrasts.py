@@ -64,6 +64,8 @@ def sameness(answer: Answer) -> pd.DataFrame:
 
 
 def _comparable(answer: Answer, wanted: str) -> pd.DataFrame:
+    if answer.question.estimand.is_variance:
+        raise DataError(f"A V-CIDE is one number over all of `by`. For {wanted}, ask fit.cide.")
     if answer.question.estimand.name not in ESTIMANDS:
         raise DataError(
             f"This curve's points overlap, so it cannot give {wanted}. Use its `autoc`."

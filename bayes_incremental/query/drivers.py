@@ -1,7 +1,7 @@
 """Which covariates an effect varies with: three questions, by a score test for each covariate."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,13 @@ import pandas as pd
 from ..data.limits import check_memory
 from ..data.messages import listing
 from ..designs.base import FittedDesign
-from ..inference import hypotheses, sums
-from ..inference.doubly_robust import DOUBLY_ROBUST
-from ..inference.hypotheses import Estimates
+from ..inference import hypotheses, scarce, sums
+from ..inference.hypotheses import Estimates, Null
 from ..inference.posterior import POSTERIOR, Posterior
+from ..inference.values import Target
 from ..learners.sample import Sample
 from ..parallel import serial_blas
+from ..seam import Kind
 from . import smoothers, terms
 from .question import Question
 
@@ -29,8 +30,41 @@ _QUESTIONS = {"p_value": (_SLOPE, _SHARE), "p_moved": (_SHARE, _ROW), "p_slope":
 class _Rows(NamedTuple):
     sample: Sample
     bases: dict[str, np.ndarray]
-    values: np.ndarray  # Cross-fitted, shaped (kind, row).
+    values: np.ndarray  # Cross-fitted, shaped (1 + target, row).
+    kinds: dict[int, list[tuple[Kind, np.ndarray]]]  # For each target, with the values as if.
     moved: np.ndarray  # The plug-in slope of the share, which is never negative.
+
+    @classmethod
+    def of(cls, design: FittedDesign, V: pd.DataFrame, targets: Sequence[Target]) -> Self:
+        sample, mean = targets[0].sample, targets[0].arrange(design.out_of_fold())
+        ones = np.ones(len(sample))
+
+        def as_if(kind: Kind) -> np.ndarray:
+            return np.array(
+                [ones, *(next(one.each(kind.as_if, influence=True)) for one in targets)]
+            )
+
+        return cls(
+            sample,
+            {name: smoothers.wald_basis(V[[name]].iloc[sample.rows]) for name in V.columns},
+            np.vstack([ones, *(terms.influence(design, one) for one in targets)]),
+            {
+                k: [(kind, as_if(kind)) for kind in one.kinds(mean)]
+                for k, one in enumerate(targets, 1)
+            },
+            next(targets[1].each(mean, influence=False)).clip(0),
+        )
+
+    def scores(
+        self, name: str, asked: tuple[int, int], given: np.ndarray | None = None
+    ) -> tuple[Estimates, np.ndarray]:
+        """The doubly robust scores, and what their covariance lacks where events are scarce."""
+        (top, bottom), kinds = asked, self.kinds[asked[0]]
+        values = self.values[top], self.values[bottom]
+        null = Null.of(self.sample, self.bases[name], *values, given)
+        errors = [own[top] - null.ratio * own[bottom] for _, own in kinds]
+        extra = scarce.shortfall(self.sample, [kind for kind, _ in kinds], errors, null.new)
+        return null.scores(self.sample, *values), extra
 
 
 @serial_blas()
@@ -38,48 +72,44 @@ def tables(design: FittedDesign, seed: int, question: Question) -> dict[str, pd.
     """For each method, a row for each variable of `by`, with the strongest evidence first."""
     study = question.subgroups.applied(design.study)
     sample = Sample.of(np.zeros(len(study), int), study.weights, study.jackknife_units)
-    check_memory(
-        64 * len(sample) * len(question.by), "This query", "Name fewer covariates in `by`."
-    )
-    V = study.covariates.iloc[sample.rows]
+    needed = 64 * len(sample) * len(question.by)
+    check_memory(needed, "This query", "Name fewer covariates in `by`.")
     targets = question.target(sample), question.base.target(sample)
-    rows = _Rows(
-        sample,
-        {name: smoothers.wald_basis(V[[name]]) for name in question.by},
-        np.vstack([np.ones(len(sample)), *(terms.influence(design, one) for one in targets)]),
-        targets[1].at(design.out_of_fold(), influence=False)[0].clip(0),
-    )
-    found = {
-        DOUBLY_ROBUST: {name: list(_robust(rows, *kinds)) for name, kinds in _QUESTIONS.items()}
-    }
+    rows = _Rows.of(design, study.covariates[list(question.by)], targets)
+    means = {}
     if question.posteriors:
         columns = np.column_stack([np.ones(len(sample)), *rows.bases.values()])
         posterior = Posterior(design.draws, seed, design.cores)
-        for method, means in sums.column_means(
-            posterior, targets, columns, question.posteriors
-        ).items():
-            draws = means.reshape(-1, *means.shape[2:])
-            found[method] = {
-                name: list(_drawn(rows, draws[:, kind], draws[:, per]))
-                for name, (kind, per) in _QUESTIONS.items()
-            }
-    return {method: _table(rows, found[method], method) for method in question.methods}
+        means = sums.column_means(posterior, targets, columns, question.posteriors)
+
+    found: dict[str, dict[str, list[Estimates]]] = {method: {} for method in question.methods}
+    for column, (top, bottom) in _QUESTIONS.items():
+        robust, extras = zip(
+            *(rows.scores(name, (top, bottom)) for name in rows.bases), strict=True
+        )
+        for method, own in found.items():
+            scores = robust
+            if method in means:
+                draws = means[method].reshape(-1, *means[method].shape[2:])
+                scores = tuple(_drawn(rows, draws[:, top], draws[:, bottom]))
+            # Plug-in values hold no observed event, so they cannot lack one.
+            own[column] = list(
+                scores if method == POSTERIOR else map(Estimates.widened, scores, extras)
+            )
+    return {method: _table(rows, own, method) for method, own in found.items()}
 
 
 def untested(found: dict[str, pd.DataFrame]) -> list[str]:
-    """A note on the covariates that some method has no test for."""
-    table = pd.concat(found.values())
-    if not len(names := table["covariate"][table["p_value"].isna()].unique()):
-        return []
+    """Notes on the covariates that some method has no test for."""
+    methods: dict[str, list[str]] = {}
+    for method, table in found.items():
+        if len(names := table["covariate"][table["p_value"].isna()]):
+            methods.setdefault(listing(sorted(names)), []).append(method.replace("_", " "))
     return [
-        f"There is no test, by one method or more, for {listing(names)}. A covariate needs to "
-        "vary, and to have fewer levels than there are draws and independent units."
+        f"There is no test for {names} by the {' or '.join(own)} method. A test needs a covariate "
+        "and an effect that vary, and fewer levels than there are draws and independent units."
+        for names, own in methods.items()
     ]
-
-
-def _robust(rows: _Rows, kind: int, per: int) -> Iterator[Estimates]:
-    for basis in rows.bases.values():
-        yield hypotheses.scores(rows.sample, basis, rows.values[kind], rows.values[per])
 
 
 def _drawn(rows: _Rows, means: np.ndarray, per: np.ndarray) -> Iterator[Estimates]:
@@ -132,8 +162,7 @@ def _beyond_stronger(rows: _Rows, modifiers: list[str]) -> dict[str, float]:
     found, kept = {}, modifiers[:1]
     for name in modifiers[1:]:
         given = np.hstack([rows.bases[other] for other in kept])
-        values, per = rows.values[_SLOPE], rows.values[_SHARE]
-        scores = hypotheses.scores(rows.sample, rows.bases[name], values, per, given)
-        found[name] = float(scores.wald().p_value)
+        scores, extra = rows.scores(name, _QUESTIONS["p_value"], given)
+        found[name] = float(scores.widened(extra).wald().p_value)
         kept += [name] * (found[name] < LEVEL)
     return found

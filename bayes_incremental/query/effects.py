@@ -128,6 +128,7 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
         if found.bias is not None:
             bias = found.bias[:, at_points]
             doubts += cautions.of_bias(design, question, bias, reported.std_error)
+        doubts += [cautions.REVERSED] * found.is_reversed
         doubts += cautions.of_few_clusters(study, reported.df[:, ~lone])
         doubts += cautions.of_one_row(design.study, question, found.pieces, reported.std_error)
 

@@ -1,6 +1,7 @@
 """δ as a function of the covariates."""
 
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,8 @@ class Policy:
 
     function: Function
     name: str = ""
+
+    _is_written: ClassVar[bool] = True  # By the user, who may mistake a column's type.
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -107,7 +110,8 @@ class PolicyShift(Shift):
                 "the covariates. Take any randomness out of it."
             )
         subject = f"the policy {policy.name!r}"
-        warn_of_text(study, covariates, subject, lambda rows: _gives(policy, rows, deltas))
+        if policy._is_written:
+            warn_of_text(study, covariates, subject, lambda rows: _gives(policy, rows, deltas))
         return cls(policy.name, deltas, policy)
 
     def __getstate__(self) -> dict[str, object]:

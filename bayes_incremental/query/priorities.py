@@ -20,13 +20,17 @@ from ..inference.posterior import CORRECTED, Posterior
 from ..inference.results import Draws, Normal, Result
 from ..learners.sample import Sample
 from ..parallel import serial_blas
-from . import cautions, terms
+from . import cautions, rule, terms
 from .question import Answer, Question
 
 SHARES = np.arange(2, 21) / 20
 # Each fold's ranking is learnt from the other folds' noise, so their errors are correlated. If a
 # ranking is all noise, and linear in it, that doubles the variance.
 _INFLATION = np.sqrt(2)
+_BOTH_REASONS = (
+    "A ranking also gains by finding those whom δ moves most, so a gain is no evidence that the "
+    "treatment works differently. fit.importance asks that."
+)
 _WORDS = {
     "toc": "change in {outcome} among those shifted first, less the average change",
     "gain": "change in {outcome} over all units, if only some are shifted from {reference}",
@@ -73,6 +77,7 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
     found[DOUBLY_ROBUST] = list(robust)
 
     doubts = design.cautions(question.all_shifts) + cautions.of_few_clusters(study, robust[2].df)
+    doubts += rule.cautions(design.study, question)
     doubts += cautions.of_few_rows(sample, SHARES[0], study.noun)
     points = [pd.DataFrame({"share_shifted": SHARES})] * 2 + [pd.DataFrame(index=range(1))]
     answers = (
@@ -83,7 +88,7 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
             study=study,
             points=at,
             results={method: found[method][k] for method in question.methods},
-            notes=design.doubts,
+            notes=(*design.doubts, _BOTH_REASONS),
         ).cautioned(doubts)
         for k, ((name, words), at) in enumerate(zip(_WORDS.items(), points, strict=True))
     )

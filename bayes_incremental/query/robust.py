@@ -26,6 +26,7 @@ class Robust(NamedTuple):
     result: Normal
     bias: np.ndarray | None
     pieces: list[Piece]
+    is_reversed: bool = False  # Whether it is a ratio to a negative level.
 
 
 def answer(
@@ -50,7 +51,9 @@ def answer(
     linearised = replace(doubly_robust.regress(pieces, asked), estimate=estimate)
     is_risk = question.is_of_risk(design.study)
     result = ratios.of_normal(question.scale, linearised, base, is_risk=is_risk)
-    return Robust(result, reduce(np.add, biases) if biases else None, pieces)
+    is_negative = base.estimate < -ratios.CLEARANCE * base.std_error
+    is_reversed = question.scale.is_relative and bool(is_negative.any())
+    return Robust(result, reduce(np.add, biases) if biases else None, pieces, is_reversed)
 
 
 def _solved(

@@ -38,7 +38,7 @@ class Subgroups:
         The rows that the question is about, or None for all, and a word for them.
     """
 
-    columns: Mapping[str, pd.Series] = field(default_factory=dict)
+    columns: dict[str, pd.Series] = field(default_factory=dict)
     encoder: Encoder = field(default_factory=lambda: Encoder({}))
     kept: np.ndarray | None = None
     kind: str = "selected"
@@ -49,7 +49,7 @@ class Subgroups:
             return study
         return replace(
             study,
-            covariates=pd.DataFrame(dict(study.covariates) | dict(self.columns), copy=False),
+            covariates=pd.DataFrame(dict(study.covariates) | self.columns, copy=False),
             encoder=Encoder({**study.encoder.kinds, **self.encoder.kinds}),
             weights=study.weights if self.kept is None else study.weights * self.kept,
         )
@@ -63,7 +63,8 @@ class Subgroups:
         """The end of a phrase on a quantity."""
         if self.kept is None:
             return ""
-        return f" among the {count(int(self.kept.sum()), f'{self.kind} {study.noun}')}"
+        rows = int(np.count_nonzero(self.kept * study.weights))
+        return f" among the {count(rows, f'{self.kind} {study.noun}')}"
 
 
 def entries(study: Study, by: By) -> dict[str, Function | None]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..designs.base import FittedDesign
+from ..errors import DataError
 from ..inference.posterior import POSTERIOR
 from ..learners.sample import Sample
 from ..parallel import blocks, thread_map
@@ -28,6 +29,11 @@ def distribution(design: FittedDesign, question: Question) -> Distribution:
     """For the question's one δ. Nothing of size draws × rows is kept."""
     study, scale = question.subgroups.applied(design.study), question.scale
     sample = Sample.of(np.zeros(len(study), int), study.weights, None)
+    if scale is not None and scale.is_relative and np.nanmin(study.outcome) < 0:
+        raise DataError(
+            f"Column {study.outcome_name!r} has negative values, so a unit's own level may be zero "
+            "and its ratio anything. Use scale='difference' or 'per_treated'."
+        )
     null = 0.0 if scale is None else scale.null
 
     def effects(values: RowValues) -> np.ndarray:
@@ -48,6 +54,8 @@ def distribution(design: FittedDesign, question: Question) -> Distribution:
         ) @ sample.weights / total
 
     held_out = np.mean([effects(repeat) for repeat in design.repeats], axis=0)
+    if np.isnan(held_out).all():
+        raise DataError(f"At {question.shifts[0].label} no one is moved. Ask at another δ.")
     columns = {name: labels[sample.rows] for name, labels in design.row_labels.items()}
     found = {}
     if POSTERIOR in question.methods:

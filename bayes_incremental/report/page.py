@@ -178,11 +178,12 @@ class _Contents:
     def drivers(self) -> Section:
         found = self.fit.importance()
         table = found.summary()
+        stands_in = table["p_given_stronger"] >= LEVEL
         return {
             "count": len(table),
             "leading": list(table["covariate"][:_LEADING]),
-            "modifiers": list(table["covariate"][table["modifier"]]),
-            "stand_ins": list(table["covariate"][table["p_given_stronger"] >= LEVEL]),
+            "modifiers": list(table["covariate"][table["modifier"] & ~stands_in]),
+            "stand_ins": list(table["covariate"][stands_in]),
             "table": subgroups.drivers(table[:_DRIVERS]),
             "picture": Picture.of(partial(found.plot, top=_DRIVERS)),
             "notes": found.notes,

@@ -77,3 +77,14 @@ def test_gaps_functions_and_constants_are_taken():
     assert pd.isna(found.summary()["p_value"][1]) and "no test" in found.notes[0]
     with pytest.raises(bi.DataError, match="Choose one of"):
         found.summary("bayes")
+
+
+def test_a_small_group_without_events_is_no_modifier():
+    data, engines = people(1000, effect=lambda x: 0 * x.age + 0.03, binary=True)
+    flag, risk = data.index < 50, np.full(1000, 0.01)
+    y = (np.random.default_rng(0).random(1000) < 0.01 + 0.03 * data.a) & ~flag
+    data = data.assign(y=y, flag=flag)
+    fit = fit_people(data, engines, ["age", "flag"], outcome_model=bi.Given(risk, 4 * risk))
+    # About one event was expected there, so having none is as likely as not.
+    for method in METHODS:
+        assert fit.importance(by="flag").summary(method)["p_value"].item() > 0.2

@@ -208,3 +208,28 @@ def test_questions_that_have_no_meaning_are_refused(fit):
     ]:
         with pytest.raises(bi.DataError, match=message):
             ask()
+
+
+@pytest.mark.filterwarnings("ignore:The methods disagree")
+def test_a_risk_that_passes_one_has_no_odds():
+    data, engines = people(300, binary=True)
+    data["y"] = data.y | data.a
+    fit = fit_people(data, engines, outcome_model=bi.Given(np.full(300, 0.3), np.full(300, 0.5)))
+    young = {"where": lambda x: x.age < 35}
+    risks = [influence(fit, "cie", 1e3)[rows].mean() for rows in (data.age < 35, data.age >= 35)]
+    options = young if risks[0] > risks[1] else {"where": lambda x: x.age >= 35}
+    assert max(risks) > 1
+    with pytest.warns(bi.AnalysisWarning) as caught:
+        row = robust(fit.cice(1e3, scale="odds_ratio", **options)).iloc[0]
+    assert row[["estimate", "lower"]].isna().all()
+    assert any("one minus either risk" in str(one.message) for one in caught)
+
+
+def test_a_ratio_to_a_negative_level_is_warned_of():
+    data, engines = people(500)
+    mu0 = data.age.to_numpy() / 40 - 7
+    fit = fit_people(data.assign(y=data.y - 10), engines, outcome_model=bi.Given(mu0, mu0 + 1))
+    with pytest.warns(bi.AnalysisWarning, match="above 1 is a fall"):
+        fit.cice(2, scale="ratio")
+    with pytest.raises(bi.DataError, match="'y' has negative values"):
+        fit.unit_effects(2, scale="ratio")

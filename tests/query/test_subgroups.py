@@ -125,3 +125,22 @@ def test_a_small_selection_is_warned_of(fit, data):
         lone = fit.cice(2, where=lambda x: x.bmi == x.bmi.max())
     assert "no interval" in str(caught[0].message)
     assert lone.summary()["lower"].isna().all()
+
+
+def test_single_precision_values_equal_the_decimals_that_they_stand_for():
+    data, engines = people(1000)
+    data["bmi"] = (np.arange(1000) % 10 / 10).astype("float32")
+    effect = fit_people(data, engines).cice(2, where=lambda x: x.bmi.between(0.4, 0.7))
+    assert "among the 400 selected" in repr(effect)
+
+
+def test_effects_in_different_subgroups_are_not_compared(fit):
+    older, old = OLDER["older"], lambda x: x.age > 70
+    for one, other in [
+        ({"where": older}, {}),
+        ({"where": older}, {"where": old}),
+        ({"by": OLDER}, {"by": {"older": old}}),
+    ]:
+        with pytest.raises(bi.DataError, match="differ in their"):
+            bi.compare({"a": fit.cice(2, **one), "b": fit.cice(2, **other)})
+        assert len(bi.compare({"a": fit, "b": fit}, lambda f, o=one: f.cice(2, **o)).summary())

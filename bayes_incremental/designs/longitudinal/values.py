@@ -91,7 +91,11 @@ class PanelValues:
             estimand.of_treatment | (observed.outcome == outcome)
         )
         chance = self._propensity if arm else 1 - self._propensity
-        return Kind(occurs[self.rows], chance, replace(self, imagined=(arm, outcome)))
+        share: np.ndarray | float = 1.0
+        if not estimand.of_treatment:
+            risk = self._means(estimand, np.ones(len(self.rows)))[arm].clip(0, 1)
+            share = risk if outcome else 1 - risk
+        return Kind(occurs[self.rows], chance, share, replace(self, imagined=(arm, outcome)))
 
     @cached_property
     def _propensity(self) -> np.ndarray:

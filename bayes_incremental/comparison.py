@@ -56,7 +56,7 @@ class Comparison(display.Shown):
             f"{self._method.replace('_', ' ')} result of {self._name}."
         )
         hidden = ["estimand", "band_lower", "band_upper", "ci_prob", "gap"]
-        return lead, self.summary().drop(columns=hidden)
+        return lead, self.summary().drop(columns=hidden).rename(columns=self._first.study.label)
 
 
 def compare(

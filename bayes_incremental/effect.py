@@ -1,12 +1,14 @@
 """The answer to one question, by each method."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
 from .errors import DataError
+from .inference.results import Draws
 from .presentation import display
 from .presentation.axes import Ax, Drawn
 from .query import contrasts, tables
@@ -23,16 +25,30 @@ class Effect:
     def __init__(self, answer: Answer) -> None:
         self._answer = answer
 
-    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+    def summary(
+        self, ci_prob: float = 0.95, ci_kind: Literal["eti", "hdi"] = "eti"
+    ) -> pd.DataFrame:
         """A row for each δ, point and method and, over time, for each `horizon`.
 
         `lower` and `upper` are the pointwise interval. `band_lower` and `band_upper` hold at once
         for every row of a method. A `by` column named like one of the table's own gains the
         prefix `by_`. The effect per treated on a binary outcome comes with `nnt`, the number needed
         to treat, from `nnt_lower` to `nnt_upper`.
+
+        With ci_kind="hdi" the posteriors' intervals are the narrowest, in place of equal tails.
         """
         answer = self._answer
-        return tables.tidy(answer, tables.labelled_points(answer), answer.results, ci_prob)
+        if ci_kind not in ("eti", "hdi"):
+            raise DataError(f"ci_kind is {ci_kind!r}. Choose 'eti' for equal tails, or 'hdi'.")
+        results = {
+            method: replace(own, is_hdi=ci_kind == "hdi") if isinstance(own, Draws) else own
+            for method, own in answer.results.items()
+        }
+        return tables.tidy(answer, tables.labelled_points(answer), results, ci_prob)
+
+    def table(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The summary as text for a paper: under your labels, and rounded to its uncertainty."""
+        return display.compact(self._answer, ci_prob)
 
     def coefficients(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """A working model's coefficients, laid out like `summary` with a `term` column."""
@@ -74,11 +90,11 @@ class Effect:
 
         The default is 0, or 1 for a ratio.
         """
-        default = self._answer.null or 0.0
-        threshold = default if threshold is None else checked_number(threshold, "threshold")
-        return tables.probability_table(
-            self._answer, lambda draws: draws > threshold, threshold=threshold
-        )
+        return self._probability(np.greater, threshold)
+
+    def probability_below(self, threshold: float | None = None) -> pd.DataFrame:
+        """The same, that it is less than the threshold."""
+        return self._probability(np.less, threshold)
 
     def probability_best(self, best: Best) -> pd.DataFrame:
         """The posterior probability that each δ of this effect is the best of them, at each point.
@@ -126,6 +142,13 @@ class Effect:
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know, such as why an interval is missing."""
         return self._answer.notes
+
+    def _probability(self, compare: np.ufunc, threshold: float | None) -> pd.DataFrame:
+        default = self._answer.null or 0.0
+        threshold = default if threshold is None else checked_number(threshold, "threshold")
+        return tables.probability_table(
+            self._answer, lambda draws: compare(draws, threshold), threshold=threshold
+        )
 
     def __repr__(self) -> str:
         return display.effect_text(self._answer)

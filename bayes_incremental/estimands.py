@@ -43,7 +43,8 @@ class Estimand:
     name
         In tables, and of its query.
     words
-        What its numbers are. Fields: `outcome`, `share`, `treated`, `reference` and `by`.
+        What its numbers are. Fields: `outcome`, `share`, `having`, `one_more`, `reference` and
+        `by`.
     formulas
         Without confounding, and before any reference is subtracted.
     null
@@ -213,7 +214,7 @@ CIDE = Estimand(
 VCIDE = replace(CIDE, name="vcide", words="variance over {by} of the slope in δ", is_variance=True)
 TREATED_SHARE = Estimand(
     name="treated_share",
-    words="{share} with {treated}",
+    words="{share} {having}",
     formulas=Formulas(_share_plug_in, _share_influence),
     of_treatment=True,
 )

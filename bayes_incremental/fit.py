@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from .analysis import Analysis
+from .assessment.yardsticks import Benchmarks, checked_groups
 from .errors import warn
 from .query.arguments import Deltas
 from .query.subgroups import By, entries
@@ -30,12 +31,14 @@ class Fit(Analysis):
         delta: Deltas | None = None,
         by: By = None,
         title: str | None = None,
+        benchmarks: Benchmarks | None = None,
     ) -> Path:
         """Write the whole analysis as one self-contained HTML file."""
         from .report import write_report
 
+        checked_groups(self._fitted().study, benchmarks)
         named = entries(self._fitted().study, by)
-        return write_report(self, path, delta=delta, by=named, title=title)
+        return write_report(self, path, delta=delta, by=named, title=title, benchmarks=benchmarks)
 
     def save(self, path: str | Path) -> Path:
         """Write the fit to one netCDF file, for `load`. The file holds your data, row by row."""

@@ -1,12 +1,14 @@
 """A study over time and its nuisance models, before fitting."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Literal, NoReturn
 
 import pandas as pd
 
 from .data.frames import Tabular
+from .data.labels import Labels
 from .data.limits import check_memory
 from .data.panels import History, PanelRoles, prepare_panel
 from .data.panels.times import Horizons, find_periods
@@ -59,7 +61,7 @@ class LongitudinalModel:
         As for `Model`, or a list with one for each period. `Given` values are for each row.
     outcome_model
         `BART`, the default, a scikit-learn estimator or an engine of your own.
-    treated, event, cluster, weights
+    treated, event, cluster, weights, labels
         As for `Model`. A cluster holds whole units, and a unit has one weight.
 
     Examples
@@ -94,6 +96,7 @@ class LongitudinalModel:
         event: object = None,
         cluster: str | None = None,
         weights: str | None = None,
+        labels: Labels | None = None,
     ) -> None:
         if lags is not None:
             require_count("lags", lags, least=0)
@@ -111,6 +114,7 @@ class LongitudinalModel:
         panel = prepare_panel(
             data, roles, survival=survival, gaps=gaps, treated=treated, event=event
         )
+        panel = replace(panel, study=panel.study.labelled(labels, *roles.columns))
         self._design = PanelDesign(
             history=History(panel, lags and int(lags)),
             propensity=_for_periods(propensity_model, "propensity_model", len(panel)),

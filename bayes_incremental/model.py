@@ -6,6 +6,7 @@ from os import PathLike
 from . import seeds
 from .data import prepare
 from .data.frames import Tabular
+from .data.labels import Labels
 from .data.limits import check_memory
 from .designs.dropout import DropoutDesign
 from .designs.point import PointDesign
@@ -43,6 +44,9 @@ class Model:
         Names of columns that hold clusters and survey weights.
     dropna
         Drop the rows that lack the treatment or, without a `dropout_model`, the outcome.
+    labels
+        Words for columns, as in {"wt82_71": "weight gain (kg)"}, for printed tables, plots and the
+        report. Queries and data frames keep the columns' names.
 
     Examples
     --------
@@ -68,6 +72,7 @@ class Model:
         cluster: str | None = None,
         weights: str | None = None,
         dropna: bool = False,
+        labels: Labels | None = None,
     ) -> None:
         study = prepare(
             data,
@@ -80,7 +85,7 @@ class Model:
             weights=weights,
             dropna=dropna,
             keep_unseen=dropout_model is not None,
-        )
+        ).labelled(labels)
         propensity = or_default(propensity_model, "propensity_model")
         outcome_engine = or_default(outcome_model, "outcome_model")
         dropout = or_default(dropout_model, "dropout_model")
@@ -156,8 +161,9 @@ class Model:
         return Fit(fitted, settings)
 
     def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> Fit:
-        """What the priors imply about the effects. Query it like a fit: its one method is "prior".
+        """What the priors imply. Query it like a fit: its one method is "prior".
 
+        Its `posterior_predictive` simulates treatments and outcomes from the priors.
         BART's and Bambi's default priors take their centre and scale from the data.
         """
         require_count("draws", draws)

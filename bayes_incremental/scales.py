@@ -91,7 +91,7 @@ ODDS_RATIO = Scale(
 )
 PER_TREATED = Scale(
     name="per_treated",
-    words="change in {outcome} per {one_more} with {treated}",
+    words="change in {outcome} per {one_more} {having}",
     denominator="the change in the share treated",
     is_relative=False,
     value=np.divide,

@@ -29,7 +29,8 @@ DESIGNS = [
     *("cluster_treated", "cluster_habits", "visits", "few_clusters", "unequal_clusters"),
     *("clustered", "oversampled", "case_control", "survey", "skewed", "rare_event", "jump"),
     *("dropout", "survey_dropout"),
-    *("costs", "unequal_noise", "many_covariates", "small", "hard"),
+    *("costs", "counts", "unequal_noise", "few_noisy"),
+    *("many_covariates", "small", "hard"),
     *("paper", "kang_schafer", "binary", "no_overlap", "constant_cide"),
 ]
 # A curve's coverage is a mean over its points, and so needs fewer runs than an average's.

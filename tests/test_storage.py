@@ -33,6 +33,7 @@ def varied_fit(*, dropout=False):
     if dropout:
         data["y"] = data["y"].mask(data.index % 5 == 1)
         engines["dropout_model"] = bi.BART(5)
+    engines["labels"] = {"y": "größe (m)"}
     model = bi.Model(
         data, "y", "a", covariates, treated="ICU", cluster="cluster", weights="w", **engines
     )
@@ -49,6 +50,17 @@ def answers(fit):
         fit.cide(1, by=fit.covariates, at=pd.DataFrame(new), methods="posterior"),
     ]
     return pd.concat([effect.summary() for effect in effects], ignore_index=True)
+
+
+def simulated(fit):
+    worlds = {"replicated": fit.posterior_predictive(), "shifted": fit.posterior_predictive(2)}
+    return pd.DataFrame(
+        {
+            f"{name}, {kind}": world.idata.posterior_predictive[name].values[-1, -1, :30]
+            for kind, world in worlds.items()
+            for name in "ay"
+        }
+    )
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +99,13 @@ def test_format_version_1_still_opens_whole():
     assert (abs(found["estimate"] - expected["estimate"]) < found["std_error"]).all()
 
 
+@pytest.mark.parametrize("version", [1, 5])
+def test_saved_fits_simulate_as_they_did(version):
+    fit = bi.load(FIXTURES / f"fit_v{version}.nc")
+    expected = pd.read_csv(FIXTURES / f"fit_v{version}_simulated.csv")
+    assert_allclose(simulated(fit), expected, rtol=1e-6)
+
+
 def test_a_version_1_fit_with_weights_or_clusters_asks_to_be_fitted_again(tmp_path):
     with pytest.warns(bi.AnalysisWarning, match="weights='w' and cluster='cluster'.*fitted again"):
         fit = bi.load(FIXTURES / "fit_v1.nc")
@@ -96,14 +115,14 @@ def test_a_version_1_fit_with_weights_or_clusters_asks_to_be_fitted_again(tmp_pa
 
 
 @pytest.mark.filterwarnings("error:.*fitted again")
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 5])
 def test_later_versions_still_open_whole(version):
     expected = pd.read_csv(FIXTURES / f"fit_v{version}.csv")
     found = answers(bi.load(FIXTURES / f"fit_v{version}.nc"))
     assert_allclose(found[list(expected)], expected, rtol=1e-6)
 
 
-def test_a_new_file_at_one_time_point_has_the_keys_of_version_3(tmp_path):
+def test_a_new_file_at_one_time_point_has_the_keys_of_version_5(tmp_path):
     def keys(stored):
         return {k: keys(v) for k, v in stored.items()} if isinstance(stored, dict) else None
 
@@ -112,7 +131,7 @@ def test_a_new_file_at_one_time_point_has_the_keys_of_version_3(tmp_path):
             return set(file), keys(json.loads(file.description))
 
     new = varied_fit(dropout=True).save(tmp_path / "fit.nc")
-    assert layout(new) == layout(FIXTURES / "fit_v3.nc")
+    assert layout(new) == layout(FIXTURES / "fit_v5.nc")
 
 
 def test_saving_says_that_the_file_holds_the_data(fit, tmp_path, capsys):

@@ -77,7 +77,10 @@ class BenefitQueries(EffectQueries):
         )
         words = study.outcome_words + question.subgroups.words(study) + display.horizon(about)
         return Importance(
-            tables, f"{words}, near {question.shifts[0].label}", notes + _told(doubts)
+            tables,
+            f"{words}, near {question.shifts[0].label}",
+            notes + _told(doubts),
+            {name: study.label(name) for name in question.by},
         )
 
     def unit_effects(

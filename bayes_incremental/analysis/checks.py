@@ -5,11 +5,15 @@ from typing import Literal, overload
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..assessment import diagnostics, predictive
+from ..assessment import diagnostics, predictive, shifted_world
 from ..assessment.diagnostics import Diagnostics
-from ..assessment.predictive import Replicates, ShiftedWorld
+from ..assessment.inspection import InspectedBART
+from ..assessment.predictive import Replicates
 from ..assessment.sensitivity import Sensitivity
+from ..assessment.shifted_world import ShiftedWorld
+from ..assessment.yardsticks import Benchmarks
 from ..designs.point import PointFit
+from ..engines.fitted_bart import FittedBART
 from ..engines.protocol import Predictor
 from ..errors import DataError
 from ..estimands import CIE, ESTIMANDS
@@ -43,7 +47,10 @@ class Analysis(BenefitQueries):
     def posterior_predictive(
         self, delta: float | Policy | None = None
     ) -> Replicates | ShiftedWorld:
-        """Simulate the rows again: as they were, to check the models, or with odds times δ."""
+        """Simulate the rows again: as they were, to check the models, or with odds times δ.
+
+        On the result of `Model.prior_predictive`, it simulates from the priors.
+        """
         design = self._at_one_time(
             "Predictive simulation does not apply over time, because the covariates' own course is "
             "not modelled. fit.diagnose() checks each model's predictions."
@@ -51,7 +58,7 @@ class Analysis(BenefitQueries):
         if delta is None:
             return predictive.replicate(design, self.random_seed)
         (shift,) = self._question(CIE, arguments.checked_one(delta, "delta")).shifts
-        return predictive.simulate(design, self.random_seed, shift)
+        return shifted_world.simulate(design, self.random_seed, shift)
 
     def sensitivity(
         self,
@@ -61,13 +68,18 @@ class Analysis(BenefitQueries):
         estimand: Literal["cice", "cide", "cie"] = "cice",
         gamma: ArrayLike | None = None,
         where: Function | None = None,
+        benchmarks: Benchmarks | None = None,
     ) -> Sensitivity:
         """How an average effect would change under unmeasured confounding.
 
         γ is by how much treated units' outcomes would have exceeded those of controls with the same
         covariates, had both had the same treatment. `gamma` is a grid of it, in the outcome's
         units. For an effect by V at one γ, pass `confounding` to the query.
+
+        `benchmarks` names covariates, or groups of them, as a yardstick: for each, two short BART
+        fits give the γ that leaving it out would have caused.
         """
+        self._fitted()
         design = self._at_one_time(
             "This sensitivity analysis does not apply over time: γ describes one treatment at one "
             "time. For a single period, use bi.Model."
@@ -75,7 +87,7 @@ class Analysis(BenefitQueries):
         movable = (e for e in ESTIMANDS.values() if not (e.is_variance or e.of_treatment))
         asked = arguments.checked_estimand(estimand, movable)
         question = self._question(asked, delta, reference, where=where)
-        return Sensitivity(design, self.random_seed, question, gamma)
+        return Sensitivity(design, self.random_seed, question, gamma, benchmarks)
 
     def plot_propensity(self, by: str | None = None, *, ax: Ax = None) -> Drawn:
         """Draw the cross-fitted propensity in each arm, against a covariate if one is named.
@@ -113,18 +125,17 @@ class Analysis(BenefitQueries):
     @property
     def propensity_fit(self) -> Predictor | None:
         """The propensity engine's own result on all rows, or None if there is none to hand."""
-        return self._design.regressions["propensity"].predictor
+        return self._predictor("propensity")
 
     @property
     def outcome_fit(self) -> Predictor | None:
         """The outcome engine's own result on all rows, or None if there is none to hand."""
-        return self._design.regressions["outcome"].predictor
+        return self._predictor("outcome")
 
     @property
     def dropout_fit(self) -> Predictor | None:
         """The dropout engine's own result on all rows, or None if there is none to hand."""
-        fitted = self._design.regressions.get("dropout")
-        return None if fitted is None else fitted.predictor
+        return self._predictor("dropout")
 
     @property
     def covariates(self) -> list[str]:
@@ -158,7 +169,14 @@ class Analysis(BenefitQueries):
         notes = *design.problems, *design.doubts
         return display.facts_html(fit_sentence(design), self.description.facts, *notes)
 
+    def _predictor(self, role: str) -> Predictor | None:
+        design = self._design
+        fitted = design.regressions[role].predictor if role in design.regressions else None
+        if isinstance(design, PointFit) and type(fitted) is FittedBART and not design.is_prior:
+            return InspectedBART.of(fitted, design, role)
+        return fitted
+
     def _at_one_time(self, refusal: str) -> PointFit:
-        if not isinstance(design := self._fitted(), PointFit):
+        if not isinstance(design := self._design, PointFit):
             raise DataError(refusal)
         return design

@@ -23,14 +23,11 @@ def table(
 ) -> pd.DataFrame:
     """One row for each variable, group and statistic. Replicates are shaped (draw, row)."""
     everyone = [("all", np.ones(len(study), bool))]
-    arms = [
-        (f"{study.treatment_name} = {label}", study.treatment == arm)
-        for arm, label in enumerate([study.control_label, study.treated_label])
-    ]
-    bins = [group for name in study.check_by(by) for group in _bins(study, name)]
+    arms = [(words, study.treatment == arm) for arm, words in enumerate(study.arm_words)]
+    bins = [group for name in study.check_by(by) for group in groups_of(study, name)]
     variables = [
-        (study.treatment_name, study.treatment, treatments, everyone + bins, False),
-        (study.outcome_name, study.outcome, outcomes, everyone + arms + bins, True),
+        (study.label(study.treatment_name), study.treatment, treatments, everyone + bins, False),
+        (study.label(study.outcome_name), study.outcome, outcomes, everyone + arms + bins, True),
     ]
     rows = []
     for name, observed, replicates, groups, is_outcome in variables:
@@ -45,11 +42,32 @@ def table(
                 statistics |= _shape(stacked, fitted_mean[mask], weights)
             for statistic, values in statistics.items():
                 found, draws = values[0], values[1:]
-                below = np.mean(draws < found) + np.mean(draws == found) / 2
                 about = {"variable": name, "group": group, "statistic": statistic}
-                p_value = {"p_value": 2 * min(below, 1 - below)}
-                rows.append(about | beside(found, draws, ci_prob) | p_value)
-    result = pd.DataFrame(rows)
+                rows.append(about | judged(found, draws, ci_prob))
+    return flagged(pd.DataFrame(rows))
+
+
+def judged(observed: float, draws: np.ndarray, ci_prob: float) -> dict[str, float]:
+    """As `beside`, with a two-sided p-value."""
+    below = np.mean(draws < observed) + np.mean(draws == observed) / 2
+    return beside(observed, draws, ci_prob) | {"p_value": 2 * min(below, 1 - below)}
+
+
+def doubt(row: pd.Series, treatment: str) -> str:
+    """What a failed check does and does not put in doubt."""
+    if row["variable"] == treatment:
+        return "The propensity is off here, and every method rests on it."
+    if row["statistic"] == "mean":
+        return (
+            "The mean is off here: doubt the plain posterior. The other methods correct for that."
+        )
+    return (
+        "Doubt simulated outcomes, their quantiles and the plain posterior's width. The corrected "
+        "and doubly robust effects use only means, and stand."
+    )
+
+
+def flagged(result: pd.DataFrame) -> pd.DataFrame:
     return result.assign(flagged=result["p_value"] < min(0.01, 0.05 / len(result)))
 
 
@@ -90,10 +108,11 @@ def _shape(
     return statistics
 
 
-def _bins(study: Study, name: str) -> Iterator[tuple[str, np.ndarray]]:
+def groups_of(study: Study, name: str) -> Iterator[tuple[str, np.ndarray]]:
     """A covariate's levels or quarters, and its missing values."""
     column = study.covariates[name]
     shown = study.encoder.decode(column.to_frame())[name]
+    name = study.label(name)
     whole = is_categorical(column) or column.nunique() <= _BINS
     group = column if whole else pd.qcut(column, _BINS, labels=False, duplicates="drop")
     for level in group.dropna().drop_duplicates().sort_values():

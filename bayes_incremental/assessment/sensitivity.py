@@ -8,16 +8,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from ..designs.base import FittedDesign
+from ..designs.point import PointFit
 from ..errors import DataError
 from ..inference.results import UNBOUNDED, Draws, Intervals, Normal, Result
-from ..presentation import display
+from ..presentation import display, figures
 from ..presentation.axes import Ax, Drawn
 from ..query import effects, tables
 from ..query.arguments import check_ci_prob, checked_number
 from ..query.question import Question
 from ..seeds import Stream, generator
 from ..shifts import CURRENT_PRACTICE
+from . import yardsticks
+from .yardsticks import Benchmarks
 
 _GRID = 21
 _MIXTURE_DRAWS = 20_000
@@ -43,9 +45,18 @@ class Sensitivity(display.Shown):
     """
 
     def __init__(
-        self, design: FittedDesign, seed: int, question: Question, gamma: ArrayLike | None
+        self,
+        design: PointFit,
+        seed: int,
+        question: Question,
+        gamma: ArrayLike | None,
+        benchmarks: Benchmarks | None = None,
     ) -> None:
         self._seed, self._step = seed, float(np.nanstd(design.study.outcome))
+        self._design, groups = design, yardsticks.checked_groups(design.study, benchmarks)
+        self._benchmarks = {
+            name: yardsticks.gammas(design, seed, question, own) for name, own in groups.items()
+        }
         self._down, self._answer, self._up = (
             effects.answer(
                 design,
@@ -58,7 +69,9 @@ class Sensitivity(display.Shown):
         if gamma is None:
             tips = abs(self.tipping_points()["gamma_estimate"].dropna())
             reach = np.clip(1.25 * tips.max(), 0.1 * self._step, 2 * self._step)
-            gamma = np.linspace(-1, 1, _GRID) * np.nan_to_num(reach, nan=self._step / 2)
+            marked = [abs(gamma) for own in self._benchmarks.values() for gamma in own]
+            reach = np.nanmax([np.nan_to_num(reach, nan=self._step / 2), *np.multiply(marked, 1.1)])
+            gamma = np.linspace(-1, 1, _GRID) * reach
         self._gamma = [checked_number(g, "gamma") for g in np.ravel(gamma)]
         if not self._gamma:
             raise DataError("gamma is empty. Give at least one value, or None for a default grid.")
@@ -112,18 +125,77 @@ class Sensitivity(display.Shown):
             parts.append(pd.concat([about.assign(method=method), table], axis=1))
         return tables.interleave(parts).assign(ci_prob=ci_prob)
 
+    def benchmarks(self) -> pd.DataFrame:
+        """For each δ and `covariate` named in `benchmarks`, the `gamma` of leaving it out.
+
+        `share_of_tip` divides that by the γ that takes the estimate to zero. At 1 or more, a
+        confounder like it would explain the effect away. If negative, it would hide one.
+        """
+        if not self._benchmarks:
+            raise DataError("No benchmarks were named. Ask again, as in benchmarks=['age'].")
+        about = tables.keys(self._answer, pd.DataFrame({"covariate": list(self._benchmarks)}))
+        gamma = np.transpose(list(self._benchmarks.values()))
+        with np.errstate(all="ignore"):
+            share = gamma / self._leading_tips[:, None]
+        return about.assign(gamma=gamma.ravel(), share_of_tip=share.ravel())
+
+    def robustness_value(self, threshold: float = 0.0, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The least partial R² with which a confounder could take the effect to a threshold.
+
+        It must explain that share both of the outcome's residual variance and of the variance of
+        the estimate's weights. `rv` is for the doubly robust estimate, and `rv_interval` for the
+        nearer end of its interval. The shifted chances of treatment are held fixed.
+        """
+        check_ci_prob(ci_prob)
+        threshold, answer = checked_number(threshold, "threshold"), self._answer
+        found = yardsticks.robustness(self._design, answer.question, threshold, ci_prob)
+        return tables.keys(answer, answer.points).join(found).assign(ci_prob=ci_prob)
+
     def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
-        """Draw the effect against γ, and return the axes."""
+        """Draw the effect against γ, with its tipping point and benchmarks. Return the axes."""
         from ..presentation import plots
 
-        return plots.plot_sensitivity(self.summary(ci_prob), self._answer, ax=ax)
+        named = [(self._label(name), own, False) for name, own in self._benchmarks.items()]
+        rows = [
+            {"panel": panel, "name": name, "gamma": gamma, "is_tip": is_tip}
+            for name, own, is_tip in [("tipping point", self._leading_tips, True), *named]
+            for panel, gamma in enumerate(own)
+        ]
+        return plots.plot_sensitivity(
+            self.summary(ci_prob), self._answer, pd.DataFrame(rows), ax=ax
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The yardsticks at the last δ, in words."""
+        shift, notes = self._answer.question.shifts[-1].label, []
+        if self._benchmarks:
+            gammas = (
+                f"{self._label(k)} {figures.significant(v[-1], 2)}"
+                for k, v in self._benchmarks.items()
+            )
+            notes.append(f"At {shift}, the γ of leaving out a covariate: {', '.join(gammas)}.")
+        if not np.isnan(value := self.robustness_value()["rv"].iloc[-1]):
+            notes.append(f"At {shift}, the robustness value is a partial R² of {value:.1%}.")
+        return tuple(notes)
+
+    @property
+    def _leading_tips(self) -> np.ndarray:
+        method, shifts = display.leading_method(self._answer), self._answer.question.shifts
+        return np.array([self._tips(method, j, 0.0, 0.95)[1] for j in range(len(shifts))])
+
+    def _label(self, name: str) -> str:
+        return " + ".join(map(self._answer.study.label, name.split(" + ")))
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         lead = (
             f"The confounding γ, in {self._answer.study.outcome_words}, that would take "
             "the estimate to zero, and that would take its 95% interval there."
         )
-        return lead, self.tipping_points().drop(columns="ci_prob")
+        table = self.tipping_points().drop(columns="ci_prob")
+        errors = self._table(dict(self._answer.results), 0.95)["std_error"]
+        table.insert(list(table.columns).index("estimate") + 1, "std_error", errors)
+        return lead, table
 
     def _table(self, results: dict[str, Result], ci_prob: float) -> pd.DataFrame:
         return tables.tidy(self._answer, self._answer.points, results, ci_prob).drop(columns=_BANDS)

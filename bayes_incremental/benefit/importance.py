@@ -21,9 +21,14 @@ class Importance(display.Shown):
     """
 
     def __init__(
-        self, tables: Mapping[str, pd.DataFrame], about: str, notes: Sequence[str]
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        about: str,
+        notes: Sequence[str],
+        labels: Mapping[str, str],
     ) -> None:
         self._tables, self._about, self._notes = tables, about, tuple(notes)
+        self._labels = labels
 
     def summary(self, method: str | None = None) -> pd.DataFrame:
         """A row for each `covariate`, with the strongest evidence first.
@@ -53,7 +58,8 @@ class Importance(display.Shown):
         require_count("top", top)
         chosen = checked_methods(methods, list(self._tables), "result")
         table = pd.concat([self._tables[method] for method in chosen])
-        return plots.plot_importance(table, list(self.summary()["covariate"][:top]), LEVEL, ax=ax)
+        shown = {name: self._labels[name] for name in self.summary()["covariate"][:top]}
+        return plots.plot_importance(table, shown, LEVEL, ax=ax)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -62,6 +68,7 @@ class Importance(display.Shown):
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         table = self.summary()
+        table["covariate"] = table["covariate"].map(self._labels)
         is_clear = table["modifier"] & ~(table["p_given_stronger"] >= LEVEL)
         modifiers, moved = (
             table["covariate"][is_clear],

@@ -1,9 +1,9 @@
 """The checked data of one analysis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ import pandas as pd
 from ..errors import DataError, require_count
 from .encoder import Encoder
 from .frames import Names, as_names, unused
+from .labels import Labels, checked_labels
 from .messages import count, listing, suggestion
+from .values import meaning
 
 _FEW_HEAVY_ROWS = 50
 
@@ -45,6 +47,8 @@ class Study:
         Where each kept row stood in the user's frame.
     parsed
         The covariates that were text, and are held as numbers or dates.
+    labels
+        The user's words for any names.
     timing
         None at one time point.
     """
@@ -66,6 +70,7 @@ class Study:
     positions: np.ndarray
     encoder: Encoder
     parsed: tuple[str, ...] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
     timing: Timing | None = None
 
     def __post_init__(self) -> None:
@@ -82,18 +87,54 @@ class Study:
             f"{count(len(self), 'row')}, {count(self.covariates.shape[1], 'covariate')}>"
         )
 
+    def labelled(self, labels: Labels | None, *further: str) -> Self:
+        """With words for its columns, and for any `further` ones."""
+        columns = [self.outcome_name, self.treatment_name, *self.covariates.columns, *further]
+        return replace(self, labels=checked_labels(labels, columns))
+
+    def label(self, name: str) -> str:
+        """What to call a column in a table, a plot or a sentence."""
+        firsts = {} if self.timing is None else self.timing.first_names
+        source = next((own for own, first in firsts.items() if first == name != own), "")
+        default = f"first {self.labels[source]}" if source in self.labels else name
+        return self.labels.get(name, default)
+
+    @property
+    def event_words(self) -> str:
+        """For a binary outcome."""
+        return self._with_level(self.outcome_name, str(self.event_label))
+
     @property
     def outcome_words(self) -> str:
-        """What the outcome's mean is, in its own name."""
+        """What the outcome's mean is."""
         if self.timing is not None and self.timing.survival:
-            return f"cumulative risk of {self.outcome_name} = {self.event_label}"
+            return f"cumulative risk of {self.event_words}"
         if self.family == "bernoulli":
-            return f"P({self.outcome_name} = {self.event_label})"
-        return f"mean {self.outcome_name}"
+            return f"P({self.event_words})"
+        return f"mean {self.label(self.outcome_name)}"
 
     @property
     def treated_words(self) -> str:
-        return f"{self.treatment_name} = {self.treated_label}"
+        return self._with_level(self.treatment_name, self.treated_label)
+
+    @property
+    def having_words(self) -> str:
+        """What follows "the share", for the treated."""
+        words = self.treated_words
+        return f"treated ({words})" if words == self.label(self.treatment_name) else f"with {words}"
+
+    @property
+    def arm_words(self) -> tuple[str, str]:
+        """For the untreated and the treated."""
+        name = self.label(self.treatment_name)
+        if self.treated_words == name:
+            return f"{name}: no", f"{name}: yes"
+        return f"{name} = {self.control_label}", f"{name} = {self.treated_label}"
+
+    def _with_level(self, name: str, level: str) -> str:
+        """Words such as "quitting" need no "= 1"."""
+        is_plain = name in self.labels and meaning(level) == "1"
+        return self.label(name) + f" = {level}" * (not is_plain)
 
     @property
     def noun(self) -> str:

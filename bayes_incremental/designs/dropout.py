@@ -142,7 +142,7 @@ class DropoutFit(PointFit):
         dropout = Predictions(
             role="dropout",
             name=study.unused_name("seen"),
-            quantity=f"P({study.outcome_name} is seen)",
+            quantity=f"P({study.label(study.outcome_name)} is seen)",
             observed=study.seen.astype(float),
             is_binary=True,
             held_out=self.chance_seen,

@@ -134,6 +134,12 @@ class PointFit(FittedDesign):
         X = self._with_propensity(self.study.covariates, self.nuisance_draws.propensity)
         return with_column(X, self.study.treatment_name, treatment)
 
+    def with_own_propensity(self, X: pd.DataFrame) -> pd.DataFrame:
+        """New rows of clean covariates, with the column that the outcome model may need."""
+        if self.propensity_column is None:
+            return X
+        return self._with_propensity(X, *self.propensity.at(X, None, self.cores))
+
     def own_draws(
         self, fitted: FittedRegression, X: pd.DataFrame, arm: str | None
     ) -> list[MeanDraws]:

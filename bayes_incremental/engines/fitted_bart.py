@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -15,14 +15,20 @@ from ..bart import Bins, Forest
 from ..data import Encoder
 from ..data.frames import Tabular
 from ..data.matrices import is_categorical
+from .noise import learning
+from .noise.distribution import Distribution
+from .noise.learning import Rows
 from .protocol import Block, Family
+
+_PAIRED_DRAWS = 64
 
 
 @dataclass(frozen=True, repr=False)
 class FittedBART:
     """BART's posterior. The mean of y is `offset + scale * trees`, through a probit if binary.
 
-    `sigma` holds draws of the noise's standard deviation, shaped (chain, draw).
+    `sigma` holds draws of the noise's standard deviation, shaped (chain, draw). `noise` is the
+    distribution about the mean or the rows to learn it from, and None if it is normal or binary.
     """
 
     encoder: Encoder
@@ -32,6 +38,7 @@ class FittedBART:
     offset: float
     scale: float
     sigma: np.ndarray
+    noise: Distribution | Rows | None = None
 
     def __repr__(self) -> str:
         chains, draws = self.sigma.shape
@@ -42,6 +49,18 @@ class FittedBART:
     def shape(self) -> tuple[int, int]:
         """Chains, and draws in each."""
         return self.sigma.shape[0], self.sigma.shape[1]
+
+    @cached_property
+    def distribution(self) -> Distribution | None:
+        """That of y about its mean, unless it is normal or binary. It is learnt on first use."""
+        if not isinstance(rows := self.noise, Rows):
+            return rows
+        codes, size, draws = self.bins.codes(rows.columns), len(rows.y), len(self.forest)
+        picks = np.unique(np.linspace(0, draws - 1, _PAIRED_DRAWS).astype(int))
+        sums = np.vstack([self.forest.predict(codes, slice(k, k + 1)) for k in picks])
+        means = self._rescaled(sums[:, :size])
+        own = means[np.arange(size) % len(picks), np.arange(size)]
+        return learning.learn(rows, own, means.mean(axis=0), draws)
 
     @classmethod
     def join(cls, fits: Sequence[Self]) -> Self:
@@ -91,14 +110,21 @@ class FittedBART:
         mean, rng = self.predict(X), np.random.default_rng(random_seed)
         if self.family == "bernoulli":
             return (rng.random(mean.shape) < mean).astype(float)
-        return rng.normal(mean, self.sigma[..., None])
+        if self.distribution is None:
+            return rng.normal(mean, self.sigma[..., None])
+        columns, _ = as_columns(self.encoder, X)
+        return self.distribution.simulate(columns, np.concatenate(mean), rng).reshape(mean.shape)
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density of each y, shaped (chain, draw, row)."""
+        """The log density or probability of each y, shaped (chain, draw, row)."""
         y = np.asarray(y, float)
         latent = self._latent(X)(slice(None)).reshape(*self.sigma.shape, -1)
         if self.family == "bernoulli":
             return special.log_ndtr((2 * y - 1) * latent)
+        if self.distribution is not None:
+            columns, _ = as_columns(self.encoder, X)
+            found = self.distribution.log_likelihood(columns, np.concatenate(latent), y)
+            return found.reshape(latent.shape)
         sigma = self.sigma[..., None]
         return -(((y - latent) / sigma) ** 2) / 2 - np.log(sigma * math.sqrt(2 * math.pi))
 

@@ -38,6 +38,7 @@ class Draws:
     invalid: np.ndarray | bool = False
     bounds: Bounds = UNBOUNDED
     is_ratio: bool = False
+    is_hdi: bool = False  # Whether intervals are the narrowest, and not those with equal tails.
 
     def __getitem__(self, answers: slice | np.ndarray) -> Self:
         invalid = np.broadcast_to(self.invalid, self.values.shape[2:])[:, answers]
@@ -60,6 +61,8 @@ class Draws:
     def intervals(self, prob: float) -> Intervals:
         draws, (estimate, sd) = self.values.reshape(-1, *self.values.shape[2:]), self.moments
         lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+        if self.is_hdi:
+            lower, upper = _narrowest(draws, prob)
         lower, upper = (np.where(self.invalid, np.nan, end) for end in (lower, upper))
         if estimate.size == 1:
             return Intervals(estimate, sd, lower, upper, lower, upper).within(self.bounds)
@@ -164,6 +167,13 @@ def joined(results: Sequence[Result]) -> Result:
     }
     covariances = [one.covariance for one in normals if one.covariance is not None]
     return replace(last, **arrays, covariance=np.hstack(covariances) if covariances else None)
+
+
+def _narrowest(draws: np.ndarray, prob: float) -> tuple[np.ndarray, np.ndarray]:
+    ordered, span = np.sort(draws, axis=0), int(prob * len(draws))
+    start = (ordered[span:] - ordered[: len(draws) - span]).argmin(axis=0)[None]
+    lower, upper = (np.take_along_axis(ordered, start + k, axis=0)[0] for k in (0, span))
+    return lower, upper
 
 
 def _largest(deviations: np.ndarray, sd: np.ndarray) -> np.ndarray:

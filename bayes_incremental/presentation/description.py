@@ -1,7 +1,7 @@
 """What a model or a fit is of, in the user's own names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -45,6 +45,9 @@ class Description:
     time, horizons, survival
         Over time: that column's name, the horizons that were fitted, and whether the outcome is an
         event that ends a unit's rows. Otherwise None, empty and False.
+    labels, arms, treated_words
+        The words for each name that has any, for the untreated and the treated, and for being
+        treated.
     """
 
     outcome: str
@@ -64,6 +67,13 @@ class Description:
     time: str | None = None
     horizons: tuple[object, ...] = ()
     survival: bool = False
+    labels: Mapping[str, str] = field(default_factory=dict)
+    arms: tuple[str, str] = ("", "")
+    treated_words: str = ""
+
+    def label(self, name: str) -> str:
+        """The words for a column, or else its name."""
+        return self.labels.get(name, name)
 
     @classmethod
     def of(cls, design: FittedDesign, settings: Settings) -> Self:
@@ -83,6 +93,13 @@ class Description:
             explanations=tuple(filter(None, explanations)),
             doubts=design.doubts,
             preference=cautions.preference(design),
+            labels={
+                name: study.label(name)
+                for name in (*study.labels, *study.covariates.columns)
+                if study.label(name) != name
+            },
+            arms=study.arm_words,
+            treated_words=study.treated_words,
             deltas=design.usual_deltas,
             time=study.timing and study.timing.name,
             horizons=() if design.times is None else tuple(design.times),
@@ -95,8 +112,7 @@ def model_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
     dropped = f" ({study.dropped:,} dropped for missing values)" if study.dropped else ""
     facts = {
         "rows": f"{len(study):,}{dropped}",
-        "treatment": f"{study.treated_words} against {study.control_label}, in "
-        f"{study.treatment.mean():.1%} of rows",
+        "treatment": f"{_arms(study)}, in {study.treatment.mean():.1%} of rows",
         "outcome": study.outcome_words,
         "covariates": ", ".join(study.covariates.columns),
     }
@@ -121,8 +137,7 @@ def panel_facts(
         "units": f"{len(study):,} of {panel.id_name}{dropped}",
         "periods": f"{horizon + 1:,}, from {panel.when(0)} to {panel.when(horizon)}",
         "rows": f"{present.sum():,}",
-        "treatment": f"{study.treated_words} against {study.control_label}, in "
-        f"{panel.treatment[periods][present].mean():.1%} of rows",
+        "treatment": f"{_arms(study)}, in {panel.treatment[periods][present].mean():.1%} of rows",
         "outcome": study.outcome_words,
         "baseline": ", ".join(panel.baseline) or "none",
         "covariates": ", ".join(panel.covariates.columns) or "none",
@@ -140,6 +155,10 @@ def panel_facts(
     if panel.cut:
         facts["gaps"] = f"{count(panel.cut, 'unit')} treated as lost from a gap onwards"
     return facts | _design_facts(study, engines)
+
+
+def _arms(study: Study) -> str:
+    return f"{study.treatment_name} = {study.treated_label} against {study.control_label}"
 
 
 def _design_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from html import escape
 
 import numpy as np
@@ -9,9 +10,11 @@ import pandas as pd
 
 from ..data.panels.times import time_text
 from ..inference.posterior import CORRECTED
+from ..inference.results import Intervals
 from ..query import tables
 from ..query.points import point_words
 from ..query.question import Answer
+from . import figures
 
 _SHOWN_ROWS = 18
 
@@ -23,9 +26,9 @@ def quantity(answer: Answer) -> str:
         outcome=study.outcome_words,
         share="share" if study.timing is None else "share of periods",
         one_more="further unit" if study.timing is None else "further unit in every period",
-        treated=study.treated_words,
+        having=study.having_words,
         reference=question.reference and question.reference.label,
-        by=", ".join(question.by) or "all covariates",
+        by=", ".join(map(study.label, question.by)) or "all covariates",
     )
     words += question.subgroups.words(study)
     return words if answer.versus is None else f"{words}, less that at {answer.versus}"
@@ -37,7 +40,7 @@ def horizon(answer: Answer) -> str:
         return ""
     name, _, survival = answer.study.timing
     word = "by" if survival or answer.question.estimand.of_treatment else "at"
-    return f" {word} {name} = {time_text(answer.horizons[-1])}"
+    return f" {word} {answer.study.label(name)} = {time_text(answer.horizons[-1])}"
 
 
 def leading_method(answer: Answer) -> str:
@@ -50,22 +53,8 @@ def sentence(answer: Answer) -> str:
     study, question = answer.study, answer.question
     method = leading_method(answer)
     found = answer.results[method].intervals(0.95)
-    estimate, lower, upper = (
-        values[-1, -len(answer.points) :] for values in (found.estimate, found.lower, found.upper)
-    )
-    # Among differences, those of the reference from itself say nothing.
-    shown = np.flatnonzero(~np.isnan(estimate) & ((lower != upper) | (answer.versus is None)))
-    if len(with_interval := shown[~np.isnan(lower[shown])]) and question.scale is not None:
-        shown = with_interval
-    if not len(shown):
-        value = f"{'cannot be given' if np.isnan(estimate).all() else 'is 0'} ("
-    elif len(shown) == 1 and (answer.points.columns.empty or answer.versus is not None):
-        k, point = shown[0], point_words(answer.points.iloc[shown])
-        value = f"is {estimate[k]:.4g}{f' at {point}' * bool(point)} ("
-        value += f"95% interval {lower[k]:.4g} to {upper[k]:.4g}, " * (not np.isnan(lower[k]))
-    else:
-        value = f"runs from {estimate[shown].min():.4g} to {estimate[shown].max():.4g} over the "
-        value += f"points of {', '.join(question.by)} ("
+    last = Intervals(*(values[-1, -len(answer.points) :] for values in found))
+    value = _value(answer, last)
     assumed = f" This allows for confounding of γ = {question.estimand.confounding:g}."
     return (
         f"With the odds of {study.treated_words} multiplied by "
@@ -75,23 +64,47 @@ def sentence(answer: Answer) -> str:
     )
 
 
+def _value(answer: Answer, found: Intervals) -> str:
+    """The verb and the figures of a sentence, up to the method's name in its brackets."""
+    (estimate, error, lower, upper), label = found[:4], answer.study.label
+    # Among differences, those of the reference from itself say nothing.
+    shown = np.flatnonzero(~np.isnan(estimate) & ((lower != upper) | (answer.versus is None)))
+    if len(with_interval := shown[~np.isnan(lower[shown])]) and answer.question.scale is not None:
+        shown = with_interval
+    if not len(shown):
+        return f"{'cannot be given' if np.isnan(estimate).all() else 'is 0'} ("
+    place = figures.places(np.fmin.reduce(error[shown]), float(abs(estimate[shown]).max()))
+    text, k = partial(figures.at_place, place=place), shown[0]
+    if len(shown) == 1:
+        point = point_words(answer.points.iloc[shown].rename(columns=label))
+        interval = (
+            "" if np.isnan(lower[k]) else f"95% interval {text(lower[k])} to {text(upper[k])}, "
+        )
+        return f"is {text(estimate[k])}{f' at {point}' * bool(point)} ({interval}"
+    least, most = text(estimate[shown].min()), text(estimate[shown].max())
+    points = f"of {', '.join(map(label, answer.question.by))} ("
+    if least == most:
+        return f"is {least} at every point {points}"
+    return f"runs from {least} to {most} over the points {points}"
+
+
 def effect_text(answer: Answer) -> str:
-    return as_text(sentence(answer), _compact(answer), *answer.notes)
+    return as_text(sentence(answer), compact(answer), *answer.notes)
 
 
 def effect_html(answer: Answer) -> str:
-    return as_html(sentence(answer), _compact(answer), *answer.notes)
+    return as_html(sentence(answer), compact(answer), *answer.notes)
 
 
 def as_text(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
     """A sentence, a table and any notes, for a terminal."""
-    text = table.to_string(index=False, max_rows=rows, float_format=_number)
+    text = figures.rounded(table).to_string(index=False, max_rows=rows)
     return "\n".join([lead, text, *notes])
 
 
 def as_html(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
     """The same for a notebook."""
-    return _html(lead, table.to_html(index=False, max_rows=rows, float_format=_number), *notes)
+    return _html(lead, figures.rounded(table).to_html(index=False, max_rows=rows), *notes)
 
 
 def verbatim_html(text: str) -> str:
@@ -127,8 +140,10 @@ def facts_html(lead: str, facts: Mapping[str, str], *notes: str) -> str:
     return _html(lead, table, *notes)
 
 
-def _compact(answer: Answer) -> pd.DataFrame:
-    table = tables.tidy(answer, tables.labelled_points(answer), answer.results, 0.95)
+def compact(answer: Answer, ci_prob: float = 0.95) -> pd.DataFrame:
+    """The table that an effect prints, as text."""
+    points = tables.labelled_points(answer)
+    table = tables.tidy(answer, points, answer.results, ci_prob)
     table = table.drop(columns=["estimand", "band_lower", "band_upper", "ci_prob"])
     said = {"scale": answer.question.scale, "versus": answer.versus}  # By the sentence.
     table = table.drop(columns=[name for name, value in said.items() if value is not None])
@@ -136,11 +151,12 @@ def _compact(answer: Answer) -> pd.DataFrame:
         table = table.assign(delta=tables.shift_names(table)).drop(columns="policy")
     if "reference" in table and table["reference"].hasnans:
         table = table.drop(columns="reference")
-    return table.rename(columns={"lower": "2.5%", "upper": "97.5%"})
-
-
-def _number(value: float) -> str:
-    return f"{value:.4g}" if abs(value) < 1e3 else f"{value:.12g}"
+    ends = {"lower": f"{50 * (1 - ci_prob):.4g}%", "upper": f"{50 * (1 + ci_prob):.4g}%"}
+    names = {own: answer.study.label(name) for own, name in zip(points, answer.points, strict=True)}
+    labels = {
+        own: text for own, text in names.items() if text not in (*table.columns, *ends.values())
+    }
+    return figures.rounded(table, keys=list(points)).rename(columns=ends | labels)
 
 
 def _html(lead: str, table: str, *notes: str) -> str:

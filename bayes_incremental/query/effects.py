@@ -64,7 +64,7 @@ def answer(design: FittedDesign, seed: int, question: Question, stage: SecondSta
         if stage.regressor != "spline":
             raise DataError(f"second_stage is {stage.regressor!r}. Use 'spline' or a regressor.")
     elif is_flexible or (len(question.by) > 2 and question.covers_x(design.study)):
-        chosen = BART(trees=50) if stage.regressor is None else stage.regressor
+        chosen = BART(trees=50, noise="normal") if stage.regressor is None else stage.regressor
         return _by_regressor(design, seed, question, chosen, stage.at)
     return _by_learner(design, seed, question, stage)
 

@@ -2,8 +2,8 @@
 
 import base64
 import io
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -11,10 +11,12 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ..assessment.checks import doubt
 from ..assessment.diagnostics import Diagnostics
 from ..data.matrices import is_categorical
 from ..data.panels.times import time_text
 from ..data.values import value_text
+from ..presentation import figures
 from ..presentation.axes import Drawn, Page
 from ..presentation.description import Description
 from ..presentation.plots.style import method_name
@@ -31,6 +33,7 @@ class Table:
     headings: list[str]
     rows: list[list[str]]
     labels: int = 1
+    remarks: Mapping[int, str] = field(default_factory=dict)  # Under rows, by their places.
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,7 @@ class Picture:
 
 def number(value: float) -> str:
     """Three significant figures, but every digit of a whole part."""
-    if not np.isfinite(value):
-        return "none"
-    return _signed(f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}")
+    return _signed(figures.significant(value, 3)) if np.isfinite(value) else "none"
 
 
 def p_value(value: float) -> str:
@@ -62,21 +63,17 @@ def p_value(value: float) -> str:
 
 def rounded(row: pd.Series) -> dict[str, str]:
     """A row's figures, to the decimal place that shows its interval's width to two digits."""
-    names = [name for name in ("observed", "estimate", "lower", "upper") if name in row]
-    width = row["upper"] - row["lower"]
-    if not width > 1e-12 * abs(row["estimate"]):
-        return {name: number(row[name]) for name in names}
-    places = max(1 - int(np.floor(np.log10(width / 2))), 0)
-    form = f",.{places}f" if places <= 7 else ".3g"
-    return {name: _signed(format(row[name], form)) for name in names}
+    place = figures.places((row["upper"] - row["lower"]) / 2, row["estimate"])
+    names = [name for name in figures.ALIKE if name in row]
+    return {name: _signed(figures.at_place(row[name], place)) for name in names}
 
 
 def interval(row: pd.Series) -> str:
     """An estimate, with its interval on a second line."""
-    figures = rounded(row)
+    texts = rounded(row)
     if np.isnan(row["lower"]):
-        return f"{figures['estimate']}\nno interval"
-    return "{estimate}\n{lower} to {upper}".format(**figures)
+        return f"{texts['estimate']}\nno interval"
+    return "{estimate}\n{lower} to {upper}".format(**texts)
 
 
 def shift(row: pd.Series) -> str:
@@ -123,8 +120,8 @@ def _heading(row: pd.Series) -> str:
     return shift(row) if np.isnan(row["delta"]) else f"δ = {shift(row)}"
 
 
-def checks(summary: pd.DataFrame) -> Table:
-    """Predictive checks, a row for each."""
+def checks(summary: pd.DataFrame, treatment: str) -> Table:
+    """Predictive checks, a row for each. Under one that fails stands what it puts in doubt."""
     rows = [
         [
             f"{row['statistic']} of {row['variable']}"
@@ -135,7 +132,40 @@ def checks(summary: pd.DataFrame) -> Table:
         ]
         for _, row in summary.iterrows()
     ]
-    return Table(["statistic", "observed", "replicated", "check"], rows)
+    remarks = {
+        k: doubt(row, treatment) for k, (_, row) in enumerate(summary.iterrows()) if row["flagged"]
+    }
+    return Table(["statistic", "observed", "replicated", "check"], rows, remarks=remarks)
+
+
+def changes(table: pd.DataFrame) -> Table:
+    """From `ShiftedWorld.changes`."""
+    rows = [
+        [row["statistic"], rounded(row)["current"], rounded(row)["shifted"], interval(row)]
+        for _, row in table.iterrows()
+    ]
+    return Table(["", "at δ = 1", "shifted", "change"], rows)
+
+
+def robustness(table: pd.DataFrame) -> Table:
+    rows = [
+        [shift(row), *("none" if np.isnan(v) else f"{v:.1%}" for v in row[["rv", "rv_interval"]])]
+        for _, row in table.iterrows()
+    ]
+    return Table(["δ", "for the estimate", "for the interval"], rows)
+
+
+def benchmarks(table: pd.DataFrame, about: Description) -> Table:
+    rows = [
+        [
+            shift(row),
+            about.label(row["covariate"]),
+            number(row["gamma"]),
+            _signed(f"{row['share_of_tip']:.0%}"),
+        ]
+        for _, row in table.iterrows()
+    ]
+    return Table(["δ", "left out", "γ", "share of the tipping γ"], rows, labels=2)
 
 
 def by_arm(data: pd.DataFrame, about: Description) -> Table:
@@ -148,14 +178,16 @@ def by_arm(data: pd.DataFrame, about: Description) -> Table:
     def centres(name: str, column: pd.Series) -> list[str]:
         return [name, *(_centre(column[arm].dropna()) for arm in arms)]
 
+    outcome = about.label(about.outcome)
     rows = [["rows", *(f"{arm.sum():,}" for arm in arms)]]
     if about.event is None:
-        rows.append(centres(about.outcome, data[about.outcome]))
+        rows.append(centres(outcome, data[about.outcome]))
     else:
-        rows.append(shares(f"{about.outcome} = {about.event}", data[about.outcome]))
+        rows.append(shares(f"{outcome} = {about.event}", data[about.outcome]))
     if (lost := data[about.outcome].isna()).any():
-        rows.append(shares(f"{about.outcome} missing", lost))
-    for name, column in data.drop(columns=[about.outcome, about.treatment]).items():
+        rows.append(shares(f"{outcome} missing", lost))
+    for own, column in data.drop(columns=[about.outcome, about.treatment]).items():
+        name = about.label(str(own))
         if is_categorical(column) or column.nunique() <= 2:
             counts = column.value_counts().loc[lambda counts: counts > 0]
             levels = counts.index[:_MOST_LEVELS].sort_values()
@@ -167,11 +199,10 @@ def by_arm(data: pd.DataFrame, about: Description) -> Table:
                     shares(f"{name}: all other levels ({len(counts) - len(levels)})", others)
                 )
         else:
-            rows.append(centres(str(name), column))
+            rows.append(centres(name, column))
         if column.isna().any():
             rows.append(shares(f"{name} missing", column.isna()))
-    labels = about.untreated, about.treated
-    return Table(["", *(f"{about.treatment} = {label}" for label in labels)], rows)
+    return Table(["", *about.arms], rows)
 
 
 def _centre(column: pd.Series) -> str:

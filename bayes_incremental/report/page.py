@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ..analysis import Analysis
+from ..assessment.yardsticks import Benchmarks
 from ..data.panels.times import time_text
 from ..effect import Effect
 from ..errors import AnalysisWarning, DataError
@@ -43,7 +44,13 @@ type Section = dict[str, Any]
 
 
 def write_report(
-    fit: Analysis, path: str | Path, *, delta: Deltas | None, by: Variables, title: str | None
+    fit: Analysis,
+    path: str | Path,
+    *,
+    delta: Deltas | None,
+    by: Variables,
+    title: str | None,
+    benchmarks: Benchmarks | None,
 ) -> Path:
     """Write the report, with effects by each variable of `by` in turn. δ = 1 is always shown."""
     import jinja2
@@ -54,7 +61,7 @@ def write_report(
     with warnings.catch_warnings():
         # The page carries each effect's cautions, beside the numbers that they concern.
         warnings.simplefilter("ignore", AnalysisWarning)
-        sections = _Contents(fit, delta, by).sections()
+        sections = _Contents(fit, delta, by, benchmarks).sections()
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -70,7 +77,10 @@ def write_report(
 class _Contents:
     """The questions that a report asks of a fit. The template holds the prose."""
 
-    def __init__(self, fit: Analysis, delta: Deltas | None, by: Variables) -> None:
+    def __init__(
+        self, fit: Analysis, delta: Deltas | None, by: Variables, benchmarks: Benchmarks | None
+    ) -> None:
+        self.benchmarks = benchmarks
         self.fit, self.about, self.by = fit, fit.description, by
         self.bayesian = "corrected_posterior" in self.about.methods
         self.method = "corrected_posterior" if self.bayesian else "doubly_robust"
@@ -92,14 +102,20 @@ class _Contents:
     def sections(self) -> Section:
         about, when = self.about, ""
         if self.last is not None:
-            when = f" {'by' if about.survival else 'at'} {about.time} = {time_text(*self.last)}"
+            time = about.label(str(about.time))
+            when = f" {'by' if about.survival else 'at'} {time} = {time_text(*self.last)}"
         drivers, everything = (
             _attempt(self.drivers),
             "all covariates" + " at the start" * bool(when),
         )
         return {
             "about": about,
-            "treated": f"{about.treatment} = {about.treated}",
+            "treated": about.treated_words,
+            "having": (
+                "treated"
+                if about.treated_words == about.label(about.treatment)
+                else f"with {about.treated_words}"
+            ),
             "outcome": about.quantity + when,
             "timed": self.last is not None,
             "course": self.course() if len(about.horizons) > 1 else None,
@@ -109,12 +125,12 @@ class _Contents:
             "baseline": exhibits.by_arm(self.fit.data, about),
             "overlap": Picture.of(self.fit.plot_propensity),
             "effects": self.effects(),
-            "by": {name: _attempt(self.effects_by, name) for name in self.by},
+            "by": [(about.label(name), _attempt(self.effects_by, name)) for name in self.by],
             "subgroups": self.subgroups(drivers.get("leading", [])),
             "drivers": drivers,
             "variances": [
                 (everything, _attempt(self.variation)),
-                *((name, _attempt(self.variation, name)) for name in self.by),
+                *((about.label(name), _attempt(self.variation, name)) for name in self.by),
             ],
             "diagnostics": _attempt(self.diagnostics),
             "checks": _attempt(self.checks),
@@ -150,7 +166,7 @@ class _Contents:
     def course(self) -> Section:
         deltas: list[float | Policy] = [*self.slopes, *self.policies]
         level = self.fit.cie(deltas, methods=self.method)
-        table = exhibits.by_horizon(level.summary(), str(self.about.time))
+        table = exhibits.by_horizon(level.summary(), self.about.label(str(self.about.time)))
         return {"picture": Picture.of(level.plot), "table": table, "notes": level.notes}
 
     def subgroups(self, leading: list[str]) -> Section:
@@ -165,23 +181,26 @@ class _Contents:
 
     def subgroup_effects(self, name: str) -> Section:
         values = self.by.get(name) or (lambda x: x[name])
+        label = self.about.label(name)
         noun = "row" if self.last is None else "unit"
-        bands = {name: lambda x: subgroups.banded(name, values(x), noun)}
+        bands = {name: lambda x: subgroups.banded(label, values(x), noun)}
         ask = partial(
             self.fit.cice, self.extremes[-1], by=bands, methods=self.method, horizons=self.last
         )
         effects = ask(), ask(scale="per_treated")
         said_elsewhere = (*self.about.doubts, PER_COURSE)
-        notes = [f"By {name}: {note}" for note in _notes(*effects) if note not in said_elsewhere]
+        notes = [f"By {label}: {note}" for note in _notes(*effects) if note not in said_elsewhere]
         return {"table": subgroups.effects(*effects), "notes": notes}
 
     def drivers(self) -> Section:
         found = self.fit.importance()
         table = found.summary()
+        leading = list(table["covariate"][:_LEADING])
+        table["covariate"] = table["covariate"].map(self.about.label)
         stands_in = table["p_given_stronger"] >= LEVEL
         return {
             "count": len(table),
-            "leading": list(table["covariate"][:_LEADING]),
+            "leading": leading,
             "modifiers": list(table["covariate"][table["modifier"] & ~stands_in]),
             "stand_ins": list(table["covariate"][stands_in]),
             "table": subgroups.drivers(table[:_DRIVERS]),
@@ -216,7 +235,7 @@ class _Contents:
             "picture": Picture.of(found.plot),
             "periods": None
             if found.periods.empty
-            else exhibits.by_period(found, str(self.about.time)),
+            else exhibits.by_period(found, self.about.label(str(self.about.time))),
         }
 
     def checks(self) -> Section:
@@ -230,21 +249,22 @@ class _Contents:
             "count": len(table),
             "failed": int(table["flagged"].sum()),
             "abridged": len(shown) < len(table),
-            "table": exhibits.checks(shown),
+            "table": exhibits.checks(shown, self.about.label(self.about.treatment)),
             "picture": Picture.of(replicates.plot),
         }
 
     def shifted_world(self) -> Section:
         delta = self.extremes[-1]
-        table = self.fit.posterior_predictive(delta).summary()
-        rows = [
-            [row["statistic"], exhibits.rounded(row)["observed"], exhibits.interval(row)]
-            for _, row in table.iterrows()
-        ]
-        return {"shift": _multiplier(delta), "table": Table(["", "observed", "simulated"], rows)}
+        world = self.fit.posterior_predictive(delta)
+        return {
+            "shift": _multiplier(delta),
+            "table": exhibits.changes(world.changes()),
+            "picture": Picture.of(world.plot),
+            "notes": world.notes,
+        }
 
     def sensitivity(self) -> Section:
-        found = self.fit.sensitivity(self.extremes)
+        found = self.fit.sensitivity(self.extremes, benchmarks=self.benchmarks)
         rows = [
             [
                 exhibits.shift(row),
@@ -265,6 +285,8 @@ class _Contents:
         return {
             "table": Table(headings, rows, labels=2),
             "picture": Picture.of(found.plot),
+            "robustness": exhibits.robustness(found.robustness_value()),
+            "benchmarks": self.benchmarks and exhibits.benchmarks(found.benchmarks(), self.about),
             "spread": number(self.fit.data[self.about.outcome].std(ddof=0)),
         }
 

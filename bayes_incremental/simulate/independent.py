@@ -64,6 +64,16 @@ def unequal_noise(n: int = 1000, random_seed: Seed = None) -> Simulation:
     return draw(Population(numbered(4), moderate, noise=_noise_by_arm), n, random_seed)
 
 
+def few_noisy(n: int = 1000, random_seed: Seed = None) -> Simulation:
+    """A tenth are treated, and their noise is five times that of the rest."""
+    return draw(Population(numbered(4), _seldom, noise=_noisy_if_treated), n, random_seed)
+
+
+def counts(n: int = 1000, random_seed: Seed = None) -> Simulation:
+    """Negative binomial counts, with a mean of about 3 and a fifth of them 0."""
+    return draw(Population(numbered(4), _rates, noise=_overdispersed), n, random_seed)
+
+
 def many_covariates(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """A hundred covariates, of which three matter."""
     return draw(Population(numbered(100), moderate), n, random_seed)
@@ -133,6 +143,16 @@ def _costs(X: np.ndarray) -> Functions:
     return moderate(X)[0], mu0, 0.5 * mu0
 
 
+def _seldom(X: np.ndarray) -> Functions:
+    _, mu0, tau = moderate(X)
+    return special.expit(-2.4 + 0.6 * X[0] - 0.5 * X[1]), mu0, tau
+
+
+def _rates(X: np.ndarray) -> Functions:
+    mu0 = np.exp(0.7 + 0.4 * X[0] - 0.3 * X[2])
+    return moderate(X)[0], mu0, 0.6 * mu0
+
+
 def _uniform(u: np.ndarray) -> np.ndarray:
     return 8 * u - 4
 
@@ -148,3 +168,13 @@ def _spending(rng: np.random.Generator, mean: np.ndarray, treatment: np.ndarray)
 
 def _noise_by_arm(rng: np.random.Generator, mean: np.ndarray, treatment: np.ndarray) -> np.ndarray:
     return rng.normal(mean, np.where(treatment, 3, 0.5))
+
+
+def _noisy_if_treated(
+    rng: np.random.Generator, mean: np.ndarray, treatment: np.ndarray
+) -> np.ndarray:
+    return rng.normal(mean, np.where(treatment, 5, 1))
+
+
+def _overdispersed(rng: np.random.Generator, mean: np.ndarray, treatment: np.ndarray) -> np.ndarray:
+    return rng.negative_binomial(2, 2 / (2 + mean))

@@ -9,8 +9,9 @@ _REGRESSIONS = ("propensity", "outcome")  # All that versions 1 and 2 have.
 def upgraded(contents: Contents) -> Json:
     description = contents.description
     # Version 4 only adds a design.
-    for migrate in (_from_version_1, _from_version_2)[contents.version - 1 :]:
-        description = migrate(description)
+    for version, migrate in {1: _from_version_1, 2: _from_version_2, 4: _from_version_4}.items():
+        if contents.version <= version:
+            description = migrate(description)
     return description
 
 
@@ -40,6 +41,11 @@ def _from_version_2(description: Json) -> Json:
     }
     study = description["study"] | {"parsed": []}
     return description | regressions | {"design": "point", "study": study}
+
+
+def _from_version_4(description: Json) -> Json:
+    """There were no labels. Trees had no `noise` either, and without it theirs is normal."""
+    return description | {"study": description["study"] | {"labels": {}}}
 
 
 def _was_given(stored: Json) -> bool:

@@ -11,6 +11,7 @@ from ..data import Encoder
 from ..engines.fitted_bart import FittedBART
 from ..errors import DataError
 from ..nuisance.results import FittedRegression, HeldOut
+from . import noise
 from .file import Arrays, Json, prefixed, within
 
 
@@ -82,13 +83,16 @@ def restore(
 
 
 def _store_trees(trees: _Trees) -> tuple[Json | None, Arrays]:
-    description = {
+    description: Json = {
         "family": trees.family,
         "offset": trees.offset,
         "scale": trees.scale,
         "encoder": trees.encoder.to_dict(),
     }
-    return description, {
+    arrays: Arrays = {}
+    if (distribution := getattr(trees, "distribution", None)) is not None:
+        description["noise"], arrays = noise.store(distribution)
+    return description, arrays | {
         "bins.column": trees.bins.column,
         "bins.levels": trees.bins.levels,
         "bins.first_level": trees.bins.first_level,
@@ -125,4 +129,5 @@ def _restore_trees(stored: Json, arrays: Arrays) -> FittedBART:
         offset=stored["offset"],
         scale=stored["scale"],
         sigma=arrays["sigma"],
+        noise=noise.restore(stored["noise"], arrays) if "noise" in stored else None,
     )

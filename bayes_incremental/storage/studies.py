@@ -20,6 +20,7 @@ def store(study: Study) -> tuple[Json, Arrays]:
         "control_label": study.control_label,
         "event_label": study.event_label,
         "parsed": study.parsed,
+        "labels": dict(study.labels),
         "encoder": study.encoder.to_dict(),
     }
     arrays = {
@@ -53,6 +54,7 @@ def restore(stored: Json, arrays: Arrays) -> Study:
         event_label=stored["event_label"],
         encoder=encoder,
         parsed=tuple(stored["parsed"]),
+        labels=stored["labels"],
     )
 
 

@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayes_incremental as bi
-from tests.helpers import QUICK, by_method, covers, known_fit
+from tests.helpers import QUICK, by_method, covers, known_fit, small_trees
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 
@@ -59,3 +60,71 @@ def test_a_prior_on_gamma_adds_its_variance(fit, prior):
 def test_a_prior_that_is_none_is_refused(fit):
     with pytest.raises(bi.DataError, match="prior"):
         fit.sensitivity(2).under_prior("normal")
+
+
+def confounded(n, weighted):
+    """u is a coin that shifts the chance of treatment from 0.3 to 0.7, and adds 2 to y."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"u": rng.integers(0, 2, n), "x": rng.normal(size=n), "z": rng.normal(size=n)}
+    )
+    data["a"] = rng.random(n) < 0.3 + 0.4 * data.u
+    data["y"] = data.a + 2 * data.u + np.sin(data.x) + rng.normal(size=n)
+    if not weighted:
+        return data
+    chance = np.where(data.a & (data.u == 1), 0.3, 1)
+    data = data.assign(w=1 / chance, g=np.arange(n) // 20, y=data.y.where(rng.random(n) < 0.9))
+    return data[rng.random(n) < chance]
+
+
+@pytest.mark.parametrize("design", [{}, {"weights": "w", "cluster": "g"}])
+def test_a_benchmark_is_the_known_gamma_of_a_confounder(design):
+    model = bi.Model(
+        confounded(4000, bool(design)), "y", "a", ["u", "x", "z"], **small_trees(20), **design
+    )
+    found = model.fit(**QUICK).sensitivity([0.5, 2], benchmarks=["u", "z"])
+    table = found.benchmarks()
+    # The treated have u = 1 in 70%, and the untreated in 30%. Its standard error is about 0.035.
+    np.testing.assert_allclose(table["gamma"], [2 * (0.7 - 0.3), 0] * 2, atol=0.11)
+    tips = by_method(found.tipping_points(), "corrected_posterior")["gamma_estimate"]
+    np.testing.assert_allclose(
+        table["share_of_tip"], table["gamma"] / np.repeat(tips.to_numpy(), 2)
+    )
+    assert {"tipping point", "u", "z"} <= {text.get_text() for text in found.plot()[0].texts}
+    pyplot.close("all")
+
+
+def test_at_extreme_delta_the_robustness_value_is_that_of_the_average_effect():
+    """`benchmarks.doubleml_peer` sets it beside DoubleML's own."""
+    study = bi.simulate.small(2000, 0)
+    found = known_fit(study).sensitivity(1e12, reference=1e-12)
+    pi, a, y = study.propensity, study.data.a, study.data.y
+    residual, weight = y - np.where(a, study.mu1, study.mu0), a / pi - (1 - a) / (1 - pi)
+    effect = np.mean(study.mu1 - study.mu0 + weight * residual)
+    scale = np.sqrt(np.mean(residual**2) * np.mean(2 / (pi * (1 - pi)) - weight**2))
+    rv, for_interval = found.robustness_value().iloc[0][["rv", "rv_interval"]]
+    assert scale * rv / np.sqrt(1 - rv) == pytest.approx(effect)
+    assert 0 < for_interval < rv
+    assert found.robustness_value(effect).iloc[0][["rv", "rv_interval"]].max() < 1e-9
+
+
+def test_at_any_delta_it_is_the_least_confounding_that_a_known_one_could_hide_in():
+    data = confounded(200_000, False)
+    short = {"propensity_model": bi.Given(np.full(len(data), 0.5))}
+    short["outcome_model"] = bi.Given(*(np.sin(data.x) + gap for gap in (0.6, 2.4)))
+    fit = bi.Model(data, "y", "a", ["x"], **short).fit(**QUICK | {"draws": 2})
+    # u explains 0.84 / 1.84 of the outcome's residual variance, and 0.16 of the weights'.
+    strength = np.sqrt(0.84 / 1.84 * 0.16 / 0.84)
+    moved = 2 / 3 - 1 / 2
+    rv = fit.sensitivity(2).robustness_value(threshold=moved)["rv"].item()
+    # With half treated, the bias of 0.8 is 0.8 / (2√1.84) in units of σν, just within the bound.
+    assert rv / np.sqrt(1 - rv) == pytest.approx(0.8 / (2 * np.sqrt(1.84)), rel=0.03)
+    assert rv / np.sqrt(1 - rv) < strength * 1.03
+
+
+def test_bad_benchmarks_are_refused():
+    fit = known_fit(bi.simulate.small(150, 0))
+    with pytest.raises(bi.DataError, match="benchmarks names 'x9', which is not a covariate"):
+        fit.sensitivity(2, benchmarks=["x9"])
+    with pytest.raises(bi.DataError, match="No benchmarks"):
+        fit.sensitivity(2).benchmarks()

@@ -208,3 +208,24 @@ def test_chains_start_apart_so_that_r_hat_sees_two_modes():
     data = positive_data()
     options = {"chains": 8, "draws": 50, "tune": 100, "random_seed": 1}
     assert "R-hat" in " ".join(bi.PyMC(mirrored).fit(data[["age"]], data["y"], **options).problems)
+
+
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # Inside ArviZ.
+def test_power_scaling_tells_a_firm_prior_from_a_vague_one():
+    import arviz as az
+    import pymc as pm
+
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(50, 1, 100), "z": rng.normal(size=100)})
+    y = pd.Series(X.x + X.z + rng.normal(size=100), name="y")
+
+    def build(data):
+        mean = pm.Normal("x", 1, 10) * data["x"] + pm.Normal("z", 0, 0.1) * data["z"]
+        pm.Normal("y", mean, 1, observed=data.y)
+
+    firm = {"z": bmb.Prior("Normal", mu=0, sigma=0.1)}
+    for engine in (bi.Bambi("y ~ x + z", priors=firm), bi.PyMC(build)):
+        fitted = engine.fit(X, y, draws=500, tune=300, random_seed=0)
+        table = az.psense_summary(fitted.with_densities(), var_names=["x", "z"])
+        assert table["prior"]["z"] > 0.2 > table["prior"]["x"]
+        assert "log_prior" not in fitted.idata

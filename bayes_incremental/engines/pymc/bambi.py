@@ -182,6 +182,15 @@ class FittedBambi(Trace):
             values = checked_target(y, rows, "gaussian").astype(likelihood.dtype)
             return numpy_function([], pm.logp(likelihood, values))()
 
+    def with_densities(self) -> xr.DataTree:
+        """`idata` with the groups that `az.psense_summary` needs."""
+        inputs = self._built.inputs
+        with quiet():
+            prior = self.model.compute_log_prior(self.idata, inplace=False)[
+                "log_prior"
+            ].to_dataset()
+        return self._with(prior, str(inputs.y.name), self.log_likelihood(inputs.X, inputs.y))
+
     def _parameters(self, X: Tabular) -> dict[str, np.ndarray]:
         """The likelihood's, each shaped (chain, draw, row)."""
         frame = _bambi_frame(self._built.inputs.new_rows(X), self._built.formulas)

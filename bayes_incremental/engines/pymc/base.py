@@ -19,6 +19,7 @@ from ...errors import DataError, require_count
 from ...parallel import advance
 from ...seeds import Seed
 from ..inputs import Inputs, checked_weights
+from ..powers import kish
 from ..protocol import Family
 from . import traces
 from .sampler import SubsetSampler
@@ -85,7 +86,7 @@ class Sampled:
         }
 
 
-class Built[Result](Protocol):
+class Built[Result: Trace](Protocol):
     """A model on all rows, checked and ready to sample."""
 
     @property
@@ -102,7 +103,7 @@ class Built[Result](Protocol):
 
 
 @dataclass(frozen=True)
-class SubsetEngine[Result](Sampled, ABC):
+class SubsetEngine[Result: Trace](Sampled, ABC):
     """An engine that builds its model once, on all rows, for any number of folds."""
 
     _treatment: str | None = field(default=None, kw_only=True)
@@ -144,7 +145,8 @@ class SubsetEngine[Result](Sampled, ABC):
             fits = []
             for subset, seed in zip(subsets, random_seeds, strict=True):
                 idata = sampler.sample(built.sample, subset, self._arguments(seed, **options))
-                fits.append(built.posterior(idata, subset & counted))
+                powers = kish(checked_weights(weights, len(subset)) * subset)
+                fits.append(replace(built.posterior(idata, subset & counted), _powers=powers))
         return fits
 
     def prior(
@@ -171,6 +173,19 @@ class Trace:
 
     idata: xr.DataTree
     problems: tuple[str, ...]
+    _powers: np.ndarray | float = field(default=1.0, kw_only=True)
+
+    def _with(self, log_prior: xr.Dataset, name: str, log_likelihood: np.ndarray) -> xr.DataTree:
+        """A copy of `idata` with both densities. Rows count as they did in the sampling."""
+        idata, (chain, draw) = (
+            self.idata.copy(),
+            (self.idata["posterior"][k] for k in ("chain", "draw")),
+        )
+        powers = np.broadcast_to(self._powers, log_likelihood.shape[-1])
+        values = log_likelihood[..., powers > 0] * powers[powers > 0]
+        by_row = xr.DataArray(values, {"chain": chain, "draw": draw}, ("chain", "draw", "row"))
+        idata["log_likelihood"], idata["log_prior"] = xr.Dataset({name: by_row}), log_prior
+        return idata
 
     def _shown(self, *about: str) -> str:
         size = "{} chains of {} draws".format(*traces.shape_of(self.idata))

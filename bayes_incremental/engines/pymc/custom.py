@@ -129,6 +129,22 @@ class FittedPyMC(Trace):
         values = checked_target(y, np.size(y), "gaussian").astype(self._graph.likelihood.dtype)
         return self._evaluate(self._graph.outcome, X, then=partial(pm.logp, value=values))
 
+    def with_densities(self) -> xr.DataTree:
+        """`idata` with the groups that `az.psense_summary` needs. Trees have no prior density."""
+        graph, inputs = self._graph, self._graph.inputs
+        with quiet():
+            names = [rv.name for rv in graph.parameters]
+            prior = pm.stats.compute_log_prior(
+                self.idata,
+                var_names=names,
+                model=self.model,
+                extend_inferencedata=False,
+                progressbar=False,
+            )
+        return self._with(
+            prior, str(graph.likelihood.name), self.log_likelihood(inputs.X, inputs.y)
+        )
+
     def _evaluate(
         self, expression: Callable[[int], TensorVariable], X: Tabular, **options: Any
     ) -> np.ndarray:

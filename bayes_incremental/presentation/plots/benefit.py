@@ -1,6 +1,6 @@
 """The evidence on each covariate, and the distribution of the units' own effects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,9 @@ _BINS = 28
 
 
 def plot_importance(
-    table: pd.DataFrame, covariates: Sequence[str], level: float, *, ax: Ax = None
+    table: pd.DataFrame, covariates: Mapping[str, str], level: float, *, ax: Ax = None
 ) -> Drawn:
-    """Draw some covariates' rows of `Importance.summary`, by each method in the table."""
+    """Draw some covariates' rows of `Importance.summary`, under their labels."""
     methods = [method for method in METHODS if method in set(table["method"])]
     canvas = Canvas(ax, len(_QUESTIONS), height=1.0 + 0.3 * max(len(covariates), 3))
     keys: dict[str, object] = {}
@@ -44,7 +44,7 @@ def plot_importance(
         axes.set_xlim(1.8, _SMALLEST / 2.5)
         axes.set_xticks([1, level, 1e-3, _SMALLEST], ["1", f"{level:g}", "0.001", "≤ 10⁻⁶"])
         axes.minorticks_off()
-        names = [wrap(name, 24) for name in covariates]
+        names = [wrap(name, 24) for name in covariates.values()]
         axes.set_yticks(np.arange(len(names)), names, **AS_TYPED)
         axes.set_ylim(len(names) - 0.5, -0.5)
         axes.tick_params(axis="y", length=0)

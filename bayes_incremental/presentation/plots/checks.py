@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from ...data import Study
-from ...shifts import Shift
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .style import AS_TYPED, GUIDE, INK, SIMULATED, percent, wrap
@@ -41,22 +40,21 @@ def plot_predictive(
     study: Study,
     draws: np.ndarray,
     weights: tuple[np.ndarray, np.ndarray],
-    shift: Shift | None,
+    name: str,
     *,
     ax: Ax = None,
 ) -> Drawn:
     """The observed outcome beside simulated ones, shaped (draw, row), under `weights` for each."""
     canvas = Canvas(ax)
-    name = "replicated" if shift is None else f"simulated at {shift.label}"
     seen_shares, shares = weights[0][study.seen] / weights[0].sum(), weights[1] / weights[1].sum()
     outcome = study.outcome[study.seen]
     share = "share of rows" if np.ptp(seen_shares) == 0 else "weighted share of rows"
     if study.family == "bernoulli":
         observed, simulated = _event_shares(canvas[0], float(outcome @ seen_shares), draws @ shares)
-        canvas.label(f"{share} with {study.outcome_name} = {study.event_label}", "simulations")
+        canvas.label(f"{share} with {study.event_words}", "simulations")
     else:
         observed, simulated = _distributions(canvas[0], outcome, seen_shares, draws, shares)
-        canvas.label(study.outcome_name, share)
+        canvas.label(study.label(study.outcome_name), share)
     canvas.legend({"observed": observed, f"{name}, {percent(_LEVEL)} interval": simulated})
     return canvas.drawn
 

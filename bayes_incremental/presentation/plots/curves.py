@@ -14,7 +14,9 @@ from .style import (
     AS_TYPED,
     GUIDE,
     METHODS,
+    RIBBON,
     is_continuous,
+    mark_data,
     mark_deltas,
     mark_positions,
     method_name,
@@ -22,9 +24,12 @@ from .style import (
 )
 
 _FEWEST_FOR_RIBBONS = 8
+_WHISKERS = 7  # About as many along a curve.
 
 
-def curves(scene: Scene, x: str, x_label: str, panels: Sequence[str], ax: Ax) -> Drawn:
+def curves(
+    scene: Scene, x: str, x_label: str, panels: Sequence[str], ax: Ax, height: float | None = None
+) -> Drawn:
     """The estimates against column `x`, in a panel for each combination of `panels`."""
     column = scene.table[x]
     numeric = x in ("delta", "gamma")
@@ -32,7 +37,7 @@ def curves(scene: Scene, x: str, x_label: str, panels: Sequence[str], ax: Ax) ->
     ribbons = joined and column.nunique() >= _FEWEST_FOR_RIBBONS
     place = pd.Series(column if numeric else positions(column), column.index)
     parts = scene.split(panels)
-    canvas = Canvas(ax, len(parts), can_merge=joined)
+    canvas = Canvas(ax, len(parts), can_merge=joined, height=height)
 
     heights = []
     for panel, (_, part) in enumerate(parts):
@@ -41,12 +46,14 @@ def curves(scene: Scene, x: str, x_label: str, panels: Sequence[str], ax: Ax) ->
         for method, rows in part.groupby("method", sort=False):
             at = place[rows.index].to_numpy()
             if ribbons:
-                _ribbon(axes, at, rows)
+                _curve(scene, axes, at, rows)
                 continue
             if joined:
                 colour, _, line = METHODS[str(method)]
                 axes.plot(at, rows["estimate"], color=colour, ls=line, linewidth=1, alpha=0.5)
             scene.draw_points(axes, at, rows, across=False)
+        if joined and not numeric and not canvas.merged:
+            mark_data(axes, *scene.data(x, part))
         heights.append(part["estimate"].groupby(place).mean())
     _name(canvas, [title for title, _ in parts], heights)
 
@@ -70,6 +77,8 @@ def ranked(scene: Scene, panels: Sequence[str], ax: Ax) -> Drawn:
     """Points too many to name, in the order of the first method's estimates."""
     parts = scene.split(panels)
     canvas = Canvas(ax, len(parts), can_merge=True)
+    # The first method sets the order, so only its intervals make a ribbon that can be read.
+    with_intervals = scene.methods[0]
     heights = []
     for panel, (_, part) in enumerate(parts):
         axes = canvas[panel]
@@ -80,7 +89,8 @@ def ranked(scene: Scene, panels: Sequence[str], ax: Ax) -> Drawn:
             rows = rows.iloc[order]
             colour = METHODS[rows["method"].iloc[0]].colour
             style: dict[str, Any] = {"color": colour, "rasterized": True}
-            axes.fill_between(rank, rows["lower"], rows["upper"], alpha=0.2, lw=0, **style)
+            if rows["method"].iloc[0] == with_intervals:
+                axes.fill_between(rank, rows["lower"], rows["upper"], alpha=RIBBON, lw=0, **style)
             axes.plot(rank, rows["estimate"], ".", markersize=2, **style)
         if scene.null is not None:
             axes.axhline(scene.null, color=GUIDE, linewidth=0.8, zorder=0)
@@ -91,12 +101,19 @@ def ranked(scene: Scene, panels: Sequence[str], ax: Ax) -> Drawn:
     return canvas.drawn
 
 
-def _ribbon(ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
+def _curve(scene: Scene, ax: Axes, at: np.ndarray, rows: pd.DataFrame) -> None:
+    """Ribbons would merge, so one method has that, and the others whiskers in turn."""
     method = rows["method"].iloc[0]
-    colour, _, line = METHODS[method]
-    # The edges stay legible where three ribbons overlap.
-    fill: dict[str, Any] = {"facecolor": (colour, 0.1), "edgecolor": (colour, 0.45)}
-    ax.fill_between(at, rows["lower"], rows["upper"], linewidth=0.6, **fill)
+    (colour, _, line), lower, upper = METHODS[method], rows["lower"], rows["upper"]
+    if method == scene.leading:
+        ax.fill_between(at, lower, upper, facecolor=(colour, RIBBON), linewidth=0)
+    else:
+        others = [one for one in scene.methods if one != scene.leading]
+        step = max(len(at) // _WHISKERS, len(others))
+        own = slice((2 * others.index(method) + 1) * step // (2 * len(others)), None, step)
+        ax.vlines(at[own], lower.iloc[own], upper.iloc[own], color=colour, linewidth=1.1)
+        for end in (lower, upper):
+            ax.plot(at[own], end.iloc[own], "_", color=colour, markersize=4)
     ax.plot(at, rows["estimate"], color=colour, ls=line, linewidth=1.7, label=method_name(method))
 
 

@@ -9,7 +9,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ...errors import DataError
-from ...inference.posterior import CORRECTED
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .scene import Scene
@@ -26,7 +25,7 @@ def over_time(scene: Scene, ax: Ax, *, from_zero: bool) -> Drawn:
             "A plot over time needs several horizons. Name them in LongitudinalModel.fit."
         )
     table, groups = scene.table, [name for name in scene.by if name != "horizon"]
-    chosen = CORRECTED if CORRECTED in scene.methods else scene.methods[0]
+    chosen = scene.leading
     parts = [
         (", ".join(filter(None, [title, method_name(method)])), rows)
         for method in ([chosen] if groups or isinstance(ax, Axes) else scene.methods)

@@ -24,7 +24,6 @@ def plot_propensity(
     if len(names) > 1:
         raise DataError(f"by is {by!r}. The propensity is drawn against one covariate at a time.")
     label = f"propensity, P({study.treated_words})"
-    arms = [f"{study.treatment_name} = {a}" for a in (study.control_label, study.treated_label)]
     canvas, title = Canvas(ax), None
     axes = canvas[0]
 
@@ -35,6 +34,7 @@ def plot_propensity(
     else:
         (name,) = names
         column = study.encoder.decode(study.covariates[[name]])[name]
+        name = study.label(name)
         rows = pd.DataFrame({"x": positions(column), "y": propensity, "arm": study.treatment})
         if is_continuous(column):
             marks = _scatter(axes, rows)
@@ -47,7 +47,7 @@ def plot_propensity(
         mark_positions(axes.xaxis, column)
         axes.set_ylim(-0.02, 1.02)
         canvas.label(name, label)
-    canvas.legend(dict(zip(arms, marks, strict=True)), title)
+    canvas.legend(dict(zip(study.arm_words, marks, strict=True)), title)
     return canvas.drawn
 
 

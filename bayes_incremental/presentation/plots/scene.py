@@ -1,21 +1,25 @@
 """A tidy table of estimates, with the words and marks that any plot of it needs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from ...data.values import value_text
+from ...estimands import ESTIMANDS
+from ...inference.posterior import CORRECTED
 from ...query import tables
 from ...query.question import Answer
 from .. import display
 from .canvas import Canvas
-from .style import METHODS, method_name, percent
+from .style import METHODS, RIBBON, is_continuous, method_name, percent
 
 _DODGE = 5.5 / 72  # Inches between the methods' marks at one position.
 
@@ -36,6 +40,8 @@ class Scene:
         The value that means no effect, if any does.
     policies
         Their names, which then stand in the column `delta` among numbers as text.
+    data
+        From a column of V and a panel's rows, the data's values of it there, and their weights.
     interval
         What `lower` and `upper` are.
     """
@@ -46,6 +52,7 @@ class Scene:
     delta_label: str
     null: float | None
     policies: tuple[str, ...]
+    data: Callable[[str, pd.DataFrame], tuple[pd.Series, np.ndarray]]
     interval: str = "intervals"
 
     @classmethod
@@ -53,10 +60,11 @@ class Scene:
         estimand = answer.question.estimand
         shifts = [shift.keys for shift in answer.question.shifts]
         assumed = f", at γ = {estimand.confounding:g}" if estimand.confounding else ""
-        by = dict(zip(tables.labelled_points(answer), answer.points, strict=True))
+        names = dict(zip(tables.labelled_points(answer), answer.points, strict=True))
+        by = {own: answer.study.label(name) for own, name in names.items()}
         quantity, timing = display.quantity(answer), answer.study.timing
         if timing is not None and table["horizon"].nunique() > 1:
-            by = {"horizon": timing.name} | by
+            by = {"horizon": answer.study.label(timing.name)} | by
         else:
             quantity += display.horizon(answer)
         return cls(
@@ -66,12 +74,18 @@ class Scene:
             delta_label=f"δ, multiplying the odds of {answer.study.treated_words}",
             null=answer.null,
             policies=tuple(str(keys["policy"]) for keys in shifts if "policy" in keys),
+            data=partial(_data, answer, names),
         )
 
     @property
     def methods(self) -> list[str]:
         present = set(self.table["method"])
         return [method for method in METHODS if method in present]
+
+    @property
+    def leading(self) -> str:
+        """The method that is drawn where only one can be."""
+        return CORRECTED if CORRECTED in self.methods else self.methods[0]
 
     def size(self, columns: Sequence[str]) -> int:
         """How many combinations of these columns there are."""
@@ -89,7 +103,7 @@ class Scene:
 
     def key(self, canvas: Canvas, *, markers: bool, lines: bool) -> None:
         """The legend of the methods, which also states the intervals' level."""
-        entries = {}
+        entries: dict[str, object] = {}
         for method in self.methods:
             colour, marker, line = METHODS[method]
             has_interval = self.table.loc[self.table["method"] == method, "lower"].notna().any()
@@ -99,6 +113,10 @@ class Scene:
                 "ls": line if lines else "",
             }
             entries[name] = Line2D([], [], color=colour, markersize=4.5, **look)
+            if has_interval and not markers and method == self.leading:
+                entries[name] = Patch(facecolor=(colour, RIBBON)), entries[name]
+            elif has_interval and not markers:
+                entries[name] = entries[name], Line2D([], [], color=colour, marker="|", ms=9, ls="")
         level = f"{percent(self.table['ci_prob'].iloc[0])} {self.interval}"
         canvas.legend(entries, level if self.table["lower"].notna().any() else None)
 
@@ -124,3 +142,16 @@ class Scene:
         if column in ("fit", "term") or (column == "delta" and value in self.policies):
             return str(value)
         return f"{self.by.get(column, 'δ')} = {value_text(value)}"
+
+
+def _data(
+    answer: Answer, names: Mapping[str, str], column: str, panel: pd.DataFrame
+) -> tuple[pd.Series, np.ndarray]:
+    study = answer.study
+    if answer.question.estimand.name not in ESTIMANDS or column not in names:
+        return pd.Series(dtype=float), np.zeros(0)
+    V, weights = study.encoder.decode(study.covariates[list(names.values())]), study.weights
+    for own, name in names.items():
+        if own != column and not is_continuous(V[name]):
+            weights = weights * V[name].isin(panel[own]).to_numpy()
+    return V[names[column]], weights

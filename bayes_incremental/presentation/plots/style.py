@@ -8,13 +8,16 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
+from matplotlib.patches import StepPatch
 
 from ...data.values import value_text
 
 # A column may be called "cost $ in $k", which matplotlib would set as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+RIBBON = 0.2  # Its opacity.
 INK, GUIDE = "#222222", "#999999"
 _MOST_LEVEL_TICKS = 60
+_DATA_BINS, _DATA_HEIGHT = 50, 0.07
 
 
 class Look(NamedTuple):
@@ -94,3 +97,19 @@ def mark_deltas(ax: Axes, deltas: pd.Series, colour: str = GUIDE) -> None:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def mark_data(ax: Axes, column: pd.Series, weights: np.ndarray) -> None:
+    """A low histogram along the foot of a curve, which shows where the data lie."""
+    seen, (left, right) = column.notna().to_numpy() & (weights > 0), ax.get_xlim()
+    if not is_continuous(column[seen]):
+        return
+    x, edges = positions(column[seen]), np.linspace(left, right, _DATA_BINS + 1)
+    if (x % 1 == 0).all():  # Bins of whole numbers must each hold as many.
+        edges = np.arange(np.ceil(left) - 0.5, right + 0.5, np.ceil(edges[1] - edges[0]))
+    if len(edges) < 2 or not (counts := np.histogram(x, edges, weights=weights[seen])[0]).any():
+        return
+    heights = _DATA_HEIGHT * counts / counts.max()
+    look: dict[str, Any] = {"facecolor": (GUIDE, 0.45), "linewidth": 0, "zorder": 0, "gid": "data"}
+    ax.add_artist(StepPatch(heights, edges, transform=ax.get_xaxis_transform(), **look))
+    ax.margins(y=0.12)

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 
 from ...errors import DataError
-from ...inference.posterior import CORRECTED
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .scene import Scene
@@ -24,7 +23,7 @@ def surface(scene: Scene, ax: Ax) -> Drawn:
         )
     table = scene.table
     x, y = ["delta", *scene.by][-2:]
-    chosen = CORRECTED if CORRECTED in scene.methods else scene.methods[0]
+    chosen = scene.leading
     if x != "delta":
         own = scene.split(["delta"], table[table["method"] == chosen])
         parts = [(f"{title}, {method_name(chosen)}", rows) for title, rows in own]

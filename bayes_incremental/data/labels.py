@@ -1,0 +1,30 @@
+"""The user's words for their columns."""
+
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+
+from ..errors import DataError, warn
+
+type Labels = Mapping[str, str]
+
+
+def checked_labels(labels: Labels | None, columns: Collection[str]) -> dict[str, str]:
+    """A name that is no column is kept, because one dict may serve several models and subgroups."""
+    if labels is None:
+        return {}
+    if not isinstance(labels, Mapping):
+        raise DataError(
+            f"labels is a {type(labels).__name__}. Pass a dict from columns to words, as in "
+            "{'wt82_71': 'weight gain (kg)'}."
+        )
+    checked = {str(name): text for name, text in labels.items()}
+    unlabelled = {name.casefold(): name for name in columns if name not in checked}
+    for name, text in checked.items():
+        if not (isinstance(text, str) and text.strip()):
+            raise DataError(f"labels has {text!r} for {name!r}. Give each column some words.")
+        near = get_close_matches(name.casefold(), unlabelled, 1, 0.85)
+        if near and name not in columns:
+            warn(
+                f"labels has {name!r}, which is not analysed. Did you mean {unlabelled[near[0]]!r}?"
+            )
+    return checked

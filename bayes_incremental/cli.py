@@ -239,14 +239,20 @@ def _ask(fit: "Fit", args: argparse.Namespace) -> "Effect":
 
 def _show(fit: "Fit", effect: "Effect", table: "pd.DataFrame", args: argparse.Namespace) -> None:
     from .estimands import ESTIMANDS
-    from .presentation import figures
 
     tables = [table]
     if args.working_model:
         tables.append(effect.coefficients(args.ci_prob))
     if ESTIMANDS[args.estimand].is_variance:
         tables.append(effect.test())
-    texts = [figures.rounded(shown, args.by or ()).to_string(index=False) for shown in tables]
+    # Levels of `by` keep all their digits, or two of them could print alike.
+    formats = dict.fromkeys(
+        args.by or (), lambda v: f"{v:.10g}" if isinstance(v, float) else str(v)
+    )
+    texts = [
+        shown.to_string(index=False, float_format="{:.5g}".format, formatters=formats)
+        for shown in tables
+    ]
     print(repr(fit), *texts, *effect.notes, sep="\n\n", flush=True)
 
 

@@ -112,7 +112,7 @@ def _differences(a: Answer, b: Answer) -> list[str]:
             "values of δ": [shift.keys for shift in question.shifts],
             "reference": question.reference and question.reference.keys,
             "scale": question.scale and question.scale.name,
-            "reference point": answer.versus,
+            "reference point": None if answer.versus is None else answer.versus.to_dict("list"),
             "`where`": question.subgroups.kept is None,
             "horizons": None if answer.horizons is None else list(answer.horizons),
             "`by`": question.by,

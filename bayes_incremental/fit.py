@@ -36,9 +36,9 @@ class Fit(Analysis):
         """Write the whole analysis as one self-contained HTML file."""
         from .report import write_report
 
-        checked_groups(self._fitted().study, benchmarks)
+        groups = checked_groups(self._fitted().study, benchmarks)
         named = entries(self._fitted().study, by)
-        return write_report(self, path, delta=delta, by=named, title=title, benchmarks=benchmarks)
+        return write_report(self, path, delta=delta, by=named, title=title, benchmarks=groups)
 
     def save(self, path: str | Path) -> Path:
         """Write the fit to one netCDF file, for `load`. The file holds your data, row by row."""

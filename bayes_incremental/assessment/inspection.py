@@ -91,7 +91,15 @@ class InspectedBART(FittedBART):
         rows, weights = study.covariates.iloc[order[:_ROWS]], study.weights[order[:_ROWS]]
         X = rows.iloc[np.tile(np.arange(len(rows)), len(points))].reset_index(drop=True)
         X[name] = points[name].repeat(len(rows)).reset_index(drop=True)
-        outputs = predict(self._plain, self._with_propensity(X), self._arm, self._design.cores)
+        # A propensity that cannot be predicted anew stays as it is at each row.
+        held = (
+            np.tile(order[:_ROWS], len(points))
+            if self._design.propensity.predictor is None
+            else None
+        )
+        outputs = predict(
+            self._plain, self._with_propensity(X, held), self._arm, self._design.cores
+        )
         draws = [out.few(_DRAWS).whole()[0].reshape(-1, len(points), len(rows)) for out in outputs]
         quantity = next(one.quantity for one in self._design.predictions if one.role == self._role)
         values = study.encoder.decode(points)[name].reset_index(drop=True)
@@ -107,7 +115,7 @@ class InspectedBART(FittedBART):
 
         study, (chains, draws) = self._design.study, self.shape
         rows = slice(None, None, -(-chains * draws * len(study) // HELD_IN_MEMORY))
-        X = self._with_propensity(study.covariates.iloc[rows].reset_index(drop=True))
+        X = self._with_propensity(study.covariates.iloc[rows].reset_index(drop=True), rows)
         means = np.stack([out.whole() for out in predict(self._plain, X, self._arm)], axis=2)
         coords = {"chain": range(chains), "draw": range(draws), "row": study.positions[rows]}
         data = xr.Dataset(coords=coords | {"column": list(self.encoder.kinds)})
@@ -139,18 +147,28 @@ class InspectedBART(FittedBART):
         place += self.bins.column[self.forest.splits[:, 1]]
         return np.bincount(place, minlength=len(sizes) * columns).reshape(-1, columns)
 
-    def _with_propensity(self, clean: pd.DataFrame) -> pd.DataFrame:
-        return self._design.with_own_propensity(clean) if self._role == "outcome" else clean
+    def _with_propensity(
+        self, clean: pd.DataFrame, rows: np.ndarray | slice | None = None
+    ) -> pd.DataFrame:
+        """If these are the data's `rows`, their own propensities serve."""
+        design = self._design
+        if self._role != "outcome" or design.propensity_column is None:
+            return clean
+        if rows is None:
+            return design.with_own_propensity(clean)
+        own = design.nuisance_draws.propensity.rough_mean[rows]
+        return with_column(clean, design.propensity_column, own)
 
     def _inputs(self, X: Tabular) -> Tabular:
-        """Rows that hold the model's column of propensities are in its own terms already."""
-        study, frame, own = self._design.study, as_frame(X), self._design.propensity_column
-        needs_propensity = self._role == "outcome" and own is not None
-        if self._arm is None or (needs_propensity and own in frame):
+        """A frame of just the model's own columns is in its own terms, with any propensity."""
+        if self._arm is None:
             return X
+        study, frame = self._design.study, as_frame(X)
+        is_own = set(frame.columns) == set(self.encoder.kinds)
         treatment = as_frame(frame, [self._arm], "the new rows")[self._arm]
-        coded = _coded(study, treatment, could_be_coded=not needs_propensity)
-        return with_column(self._with_propensity(study.encoder.transform(frame)), self._arm, coded)
+        coded = _coded(study, treatment, could_be_coded=is_own)
+        frame = frame if is_own else self._with_propensity(study.encoder.transform(frame))
+        return with_column(frame, self._arm, coded)
 
 
 def _coded(study: Study, treatment: pd.Series, *, could_be_coded: bool) -> np.ndarray:

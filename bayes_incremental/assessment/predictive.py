@@ -72,6 +72,9 @@ class Simulated(display.Shown):
         }
         return xr.DataTree.from_dict(groups)
 
+    def _named(self, labels: bool) -> Study:
+        return self._study if labels else self._study.labelled(None)
+
     def _plot(self, outcome: np.ndarray, name: str, ax: Ax) -> Drawn:
         from ..presentation import plots
 
@@ -92,15 +95,17 @@ class Replicates(Simulated):
     def _outcome_rows(self) -> np.ndarray:
         return self._study.seen
 
-    def summary(self, by: str | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
+    def summary(
+        self, by: str | None = None, ci_prob: float = 0.95, *, labels: bool = False
+    ) -> pd.DataFrame:
         """Statistics of the data against their replicates: overall, by arm and by a covariate.
 
         `p_value` is two-sided. A row is `flagged` where it is below 0.01, and below 0.05 divided
-        by the number of rows.
+        by the number of rows. With `labels`, variables and groups go by the model's labels.
         """
         check_ci_prob(ci_prob)
         a, y = (v.reshape(-1, len(self._study)) for v in (self._treatment, self._outcome))
-        return checks.table(self._study, a, y, self._fitted_mean, by, ci_prob)
+        return checks.table(self._named(labels), a, y, self._fitted_mean, by, ci_prob)
 
     def plot(self, *, ax: Ax = None) -> Drawn:
         """Draw the outcome's distribution over those of its replicates, and return the axes."""
@@ -118,14 +123,14 @@ class Replicates(Simulated):
     def notes(self) -> tuple[str, ...]:
         """For the checks that fail, what they do and do not put in doubt."""
         failed, treatment = dict[str, list[str]](), self._study.label(self._study.treatment_name)
-        for _, row in self.summary().query("flagged").iterrows():
+        for _, row in self.summary(labels=True).query("flagged").iterrows():
             words = f"{row['statistic']} of {row['variable']} ({row['group']})"
             failed.setdefault(checks.doubt(row, treatment), []).append(words)
         notes = tuple(f"Fails: {'; '.join(own)}. {doubt}" for doubt, own in failed.items())
         return () if self._is_prior else notes
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        table = self.summary().drop(columns="ci_prob")
+        table = self.summary(labels=True).drop(columns="ci_prob")
         lead = "The models reproduce every statistic checked."
         if self._is_prior:
             lead = "What the priors simulate. It should span the data, and little that is absurd."

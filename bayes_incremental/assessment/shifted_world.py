@@ -48,12 +48,14 @@ class ShiftedWorld(Simulated):
         above: ArrayLike = (),
         by: By = None,
         ci_prob: float = 0.95,
+        labels: bool = False,
     ) -> pd.DataFrame:
         """The change from δ = 1 in the population's share treated, mean outcome and quantiles.
 
         `above` has thresholds, for the chance of an outcome above each. `by` adds the levels or
         quarters of each covariate, or function of them. `current` and `shifted` are simulated, and
-        `estimate`, `lower` and `upper` are of their difference.
+        `estimate`, `lower` and `upper` are of their difference. `labels` puts the model's in
+        `group`.
         """
         check_ci_prob(ci_prob)
         levels = [checked_share(level, "quantiles") for level in np.ravel(quantiles)]
@@ -62,7 +64,7 @@ class ShiftedWorld(Simulated):
         names = ["share treated", "mean outcome", *map(_quantile_name, levels)]
         names += [f"share above {value:.12g}" for value in thresholds]
         variables, added = subgroups.chosen(self._study, by, None)
-        study = added.applied(self._study)
+        study = added.applied(self._named(labels))
         groups = [("all", np.ones(len(study), bool))]
         groups += [group for name in variables for group in checks.groups_of(study, name)]
         deltas, parts = self._shift.at(np.arange(len(study))), []
@@ -118,14 +120,16 @@ class ShiftedWorld(Simulated):
         study, since = self._study, f"from δ = 1 to {self._shift.label}"
         name = study.label(study.outcome_name)
         if study.family == "bernoulli":
-            table = self.changes(by=by, ci_prob=ci_prob).query("statistic == 'mean outcome'")
+            table = self.changes(by=by, ci_prob=ci_prob, labels=True).query(
+                "statistic == 'mean outcome'"
+            )
             return plots.plot_changes(table, "", f"change in {study.outcome_words}, {since}", ax=ax)
         if kind == "quantiles":
-            at, table = 100 * _LEVELS, self.changes(_LEVELS, by=by, ci_prob=ci_prob)
+            at, table = 100 * _LEVELS, self.changes(_LEVELS, by=by, ci_prob=ci_prob, labels=True)
             labels = f"percentile of {name}", f"change in that percentile, {since}"
         else:
             at = np.unique(np.nanquantile(study.outcome, _LEVELS, method="lower"))
-            table = self.changes((), above=at, by=by, ci_prob=ci_prob)
+            table = self.changes((), above=at, by=by, ci_prob=ci_prob, labels=True)
             labels = name, f"change in the chance of more than that, {since}"
         table = table[~table["statistic"].isin(["share treated", "mean outcome"])]
         return plots.plot_changes(table.assign(at=np.resize(at, len(table))), *labels, ax=ax)

@@ -47,7 +47,8 @@ def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[s
     """At each δ, the confounding that leaving some covariates out would have caused.
 
     The short outcome model regresses the full one's cross-fitted means. They have the outcome's
-    mean given the other covariates, without its noise, and any engine or saved fit has them.
+    mean given the other covariates, without its noise, and any engine or saved fit has them. Both
+    sides are then corrected by the outcomes themselves, for what the full model missed.
     """
     study, full = design.study, design.point_values(None).nuisance
     X, arm = study.covariates.drop(columns=list(left_out)), study.treatment_name
@@ -65,12 +66,20 @@ def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[s
     mu0, mu1 = (draws.mean for draws in predict(fitted, X, arm, design.cores))
 
     weights, short = question.subgroups.applied(study).weights, NuisanceValues(propensity, mu0, mu1)
-    found = []
-    for shift in question.shifts:
-        moved = _net(question.estimand.in_share, short, shift, question)
-        bias = (moved * (mu1 - mu0 - (full.mu1 - full.mu0))) @ weights
-        found.append(bias / total if (total := moved @ weights) else np.nan)
-    return np.array(found)
+
+    def per_treated(own: NuisanceValues, shift: Shift) -> float:
+        """A model's mean effect under the short weights, corrected by its own errors."""
+        share = question.estimand.in_share
+        moved, own_moved = (weights * _net(share, at, shift, question) for at in (short, own))
+        if not (moved.sum() and own_moved.sum()):
+            return np.nan
+        alpha = own_arm(study.treatment, _weights(own, shift, question))
+        errors = weights * _stands_for(design) * alpha * _residuals(study, own)
+        return moved @ (own.mu1 - own.mu0) / moved.sum() + errors.sum() / own_moved.sum()
+
+    return np.array(
+        [per_treated(short, shift) - per_treated(full, shift) for shift in question.shifts]
+    )
 
 
 def robustness(design: PointFit, question: Question, threshold: float, prob: float) -> pd.DataFrame:
@@ -82,9 +91,8 @@ def robustness(design: PointFit, question: Question, threshold: float, prob: flo
     study = question.subgroups.applied(design.study)
     sample = Sample.of(np.zeros(len(study), int), study.weights, study.jackknife_units)
     repeats = [design.point_values(repeat).nuisance for repeat in range(len(design.folds))]
-    residuals = [study.outcome - own_arm(study.treatment, own[1:]) for own in repeats]
-    squares = np.nan_to_num(np.mean(np.square(residuals), axis=0))
-    stands_for = np.divide(1, design.chance_seen, np.zeros(len(study)), where=study.seen)
+    squares = np.mean([_residuals(study, own) ** 2 for own in repeats], axis=0)
+    stands_for = _stands_for(design)
     variance = np.average(squares, weights=study.weights * stands_for)
     noise = variance + stands_for * (squares - variance)
 
@@ -123,21 +131,29 @@ def _squared_weights(
     study: Study, nuisance: NuisanceValues, shift: Shift, question: Question
 ) -> np.ndarray:
     """Values whose mean is ν², with an error of second order: 2 m(α) − α²."""
-    estimand, pi, zeros = question.estimand, nuisance.propensity, np.zeros(len(study))
-    flat, rows = NuisanceValues(pi, zeros, zeros), np.arange(len(study))
-    base = _neutral(question)
-
-    def alpha(arm: float) -> np.ndarray:
-        ends = (
-            estimand.influence(flat, zeros + arm, zeros + 1, one.at(rows))
-            for one in filter(None, (shift, base))
-        )
-        own, *other = ends
-        return own - sum(other)
-
-    arms = alpha(0), alpha(1)
-    mean = _net(estimand, NuisanceValues(pi, *arms), shift, question)
+    arms = _weights(nuisance, shift, question)
+    mean = _net(question.estimand, NuisanceValues(nuisance.propensity, *arms), shift, question)
     return 2 * mean - own_arm(study.treatment, arms) ** 2
+
+
+def _weights(nuisance: NuisanceValues, shift: Shift, question: Question) -> list[np.ndarray]:
+    """α in each arm: how far an influence value moves with the outcome."""
+    zeros, base = np.zeros_like(nuisance.propensity), _neutral(question)
+    flat, rows = NuisanceValues(nuisance.propensity, zeros, zeros), np.arange(len(zeros))
+
+    def alpha(arm: int, at: Shift) -> np.ndarray:
+        return question.estimand.influence(flat, zeros + arm, zeros + 1, at.at(rows))
+
+    return [alpha(arm, shift) - (0 if base is None else alpha(arm, base)) for arm in (0, 1)]
+
+
+def _residuals(study: Study, nuisance: NuisanceValues) -> np.ndarray:
+    return np.nan_to_num(study.outcome - own_arm(study.treatment, nuisance[1:]))
+
+
+def _stands_for(design: PointFit) -> np.ndarray:
+    """For how many rows each one's outcome speaks."""
+    return np.divide(1, design.chance_seen, np.zeros(len(design.study)), where=design.study.seen)
 
 
 def _neutral(question: Question) -> Shift | None:

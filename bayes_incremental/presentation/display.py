@@ -31,7 +31,9 @@ def quantity(answer: Answer) -> str:
         by=", ".join(map(study.label, question.by)) or "all covariates",
     )
     words += question.subgroups.words(study)
-    return words if answer.versus is None else f"{words}, less that at {answer.versus}"
+    if answer.versus is None:
+        return words
+    return f"{words}, less that at {point_words(answer.versus.rename(columns=study.label))}"
 
 
 def horizon(answer: Answer) -> str:

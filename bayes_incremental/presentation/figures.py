@@ -35,7 +35,9 @@ def at_place(value: float, place: int | None) -> str:
     if place is None or not math.isfinite(value):
         return significant(value, 4)
     value = round(float(value), place) + 0.0
-    return f"{value:.3g}" if place > _MOST_PLACES else f"{value:,.{max(place, 0)}f}"
+    if place <= _MOST_PLACES:
+        return f"{value:,.{max(place, 0)}f}"
+    return f"{value:.{max(place + math.floor(math.log10(abs(value))), 0)}e}" if value else "0"
 
 
 def significant(value: float, digits: int, *, padded: bool = False) -> str:
@@ -47,7 +49,8 @@ def significant(value: float, digits: int, *, padded: bool = False) -> str:
 
 def row_places(table: pd.DataFrame) -> list[int | None]:
     """For each row. One with no uncertainty of its own goes by the others."""
-    if not {"estimate", "lower", "upper"} <= set(table.columns):
+    numbers = table.select_dtypes(float)
+    if "estimate" not in numbers or not ("std_error" in numbers or "lower" in numbers):
         return [None] * len(table)
     errors = table["std_error"] if "std_error" in table else (table["upper"] - table["lower"]) / 2
     found = list(map(places, errors, table["estimate"].fillna(0)))
@@ -69,7 +72,7 @@ def rounded(table: pd.DataFrame, keys: Collection[str] = ()) -> pd.DataFrame:
         if column.dtype.kind != "f":
             continue
         digits = next((n for start, n in _DIGITS.items() if str(name).startswith(start)), None)
-        if name in ALIKE:
+        if name in ALIKE and name not in keys:
             texts = list(map(at_place, column, own))
         elif digits and name not in keys:
             texts = [significant(value, digits, padded=True) for value in column]

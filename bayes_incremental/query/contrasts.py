@@ -29,13 +29,13 @@ def differences(answer: Answer, reference: Mapping[str, object] | None) -> Answe
     partner[others[is_reference]] = np.flatnonzero(is_reference)
     partner, versus = (
         partner[others],
-        point_words(points.loc[is_reference, list(reference)].rename(columns=answer.study.label)),
+        points.loc[is_reference, list(reference)].iloc[:1],
     )
     if (partner < 0).any():
         alone = point_words(points.drop(columns=list(reference))[partner < 0])
         raise DataError(
-            f"No point has {versus} together with {alone}. Give `at` the same values for each "
-            "group."
+            f"No point has {point_words(versus)} together with {alone}. Give `at` the same values "
+            "for each group."
         )
     everywhere = np.concatenate([run.start + partner for run in _runs(answer)])
     results = {

@@ -93,7 +93,7 @@ class Answer:
     grouping
         If the points are groups, what a test of them needs.
     versus
-        If each point's result is less that of another, the values that name that other.
+        If each point's result is less that of another, a row of the values that name it.
     notes
         Sentences that a reader of the numbers needs.
     cautions
@@ -110,7 +110,7 @@ class Answer:
     bias: np.ndarray | None = None
     tests: Mapping[str, Test] = field(default_factory=dict)
     grouping: Grouping | None = None
-    versus: str | None = None
+    versus: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
 

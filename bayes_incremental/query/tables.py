@@ -12,6 +12,7 @@ from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.results import Draws, Intervals, Result
 from ..shifts import Shift
 from .arguments import check_ci_prob
+from .points import point_words
 from .question import PRIOR, Answer
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def _asked(answer: Answer) -> pd.DataFrame:
     if question.scale is not None:
         leading["scale"] = question.scale.name
     if answer.versus is not None:
-        leading["versus"] = answer.versus
+        leading["versus"] = point_words(answer.versus)
     return leading
 
 

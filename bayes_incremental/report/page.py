@@ -241,9 +241,11 @@ class _Contents:
     def checks(self) -> Section:
         replicates = self.fit.posterior_predictive()
         within = next((name for name, function in self.by.items() if function is None), None)
-        table = replicates.summary(within)
+        table = replicates.summary(within, labels=True)
         # Checks within the levels of a covariate are many, so only those that fail are listed.
-        overall = table["group"].isin(replicates.summary()["group"] if within else table["group"])
+        overall = table["group"].isin(
+            replicates.summary(labels=True)["group"] if within else table["group"]
+        )
         shown = table[overall | table["flagged"]]
         return {
             "count": len(table),

@@ -19,12 +19,14 @@ def store(distribution: Distribution) -> tuple[Json, Arrays]:
         "features": [[one.column, one.kind, list(one.points)] for one in form.features],
     }
     # Some of these are infinite, which JSON cannot hold.
-    limits = np.array([support.low, support.high, form.floor, form.ceiling, *form.reach])
+    limits = np.array(
+        [support.low, support.high, form.floor, form.ceiling, form.factor, *form.reach]
+    )
     return description, {"noise.limits": limits, "noise.parameters": distribution.parameters}
 
 
 def restore(stored: Json, arrays: Arrays) -> Distribution:
-    low, high, floor, ceiling, start, stop = arrays["noise.limits"].tolist()
+    low, high, floor, ceiling, factor, start, stop = arrays["noise.limits"].tolist()
     form = Form(
         shape=SHAPES[stored["shape"]](Support(low=low, high=high, is_whole=stored["is_whole"])),
         has_extra=stored["has_extra"],
@@ -32,6 +34,7 @@ def restore(stored: Json, arrays: Arrays) -> Distribution:
         has_arm=stored["has_arm"],
         floor=floor,
         ceiling=ceiling,
+        factor=factor,
         reach=(start, stop),
     )
     return Distribution(form, arrays["noise.parameters"])

@@ -30,8 +30,20 @@ def test_the_outcome_model_predicts_from_the_users_own_rows(fit):
 
 
 def test_rows_in_the_models_own_terms_are_still_taken(fit):
-    rows, plain = DATA.assign(a=1.0, propensity=0.3), fit._design.outcome.predictor
+    rows, plain = DATA[fit.covariates].assign(a=1.0, propensity=0.3), fit._design.outcome.predictor
     assert_array_equal(fit.outcome_fit.predict(rows), plain.predict(rows))
+    # In any other frame, a column of that name is the user's own.
+    assert_array_equal(
+        fit.outcome_fit.predict(DATA.assign(propensity=0.3)), fit.outcome_fit.predict(DATA)
+    )
+
+
+def test_a_given_propensity_serves_at_the_datas_own_rows():
+    data, engines = people(200)
+    model = bi.Model(data, "y", "a", ["age"], **engines | {"outcome_model": bi.BART(10, 1)})
+    outcome = model.fit(**QUICK).outcome_fit
+    assert outcome.idata.posterior["mean"].shape == (2, 50, 2, 200)
+    assert len(outcome.partial_dependence("age", at=[30, 60]).summary()) == 4
 
 
 def test_usage_finds_the_covariate_that_decides_treatment(fit):

@@ -128,3 +128,15 @@ def test_bad_benchmarks_are_refused():
         fit.sensitivity(2, benchmarks=["x9"])
     with pytest.raises(bi.DataError, match="No benchmarks"):
         fit.sensitivity(2).benchmarks()
+
+
+def test_a_benchmark_sees_confounding_that_the_outcome_model_missed():
+    from sklearn.linear_model import LinearRegression
+
+    rng = np.random.default_rng(0)
+    x = rng.choice([-1, 0, 1], 4000, p=[0.25, 0.5, 0.25])
+    a = rng.random(4000) < (chance := 0.3 + 0.4 * x**2)
+    data = {"x": x, "a": a, "y": a + 2 * x**2 + rng.normal(size=4000)}
+    engines = {"propensity_model": bi.Given(chance), "outcome_model": LinearRegression()}
+    found = bi.Model(data, "y", "a", ["x"], **engines).fit(**QUICK).sensitivity(2, benchmarks="x")
+    assert found.benchmarks()["gamma"].item() == pytest.approx(2 * (0.7 - 0.3), abs=0.11)

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import bayes_incremental as bi
 from bayes_incremental.engines.noise.distribution import Form
-from bayes_incremental.engines.noise.shapes import Counts, Positive, Skewed
+from bayes_incremental.engines.noise.shapes import Counts, Positive, Setting, Skewed
 from bayes_incremental.engines.noise.support import Support
 
 OPTIONS = {"draws": 60, "tune": 150, "random_seed": 0}
@@ -149,3 +149,23 @@ def test_a_few_noisy_treated_rows_give_the_width_of_their_own_mean():
 def test_an_unknown_noise_is_refused():
     with pytest.raises(bi.DataError, match="'flexible' or 'normal'"):
         bi.BART(noise="student")
+
+
+@pytest.mark.parametrize(
+    "support", [Support(low=0.0), Support(high=2.0), Support(low=0.0, high=50.0)]
+)
+@pytest.mark.parametrize("spread", [0.1, 10, 100])
+def test_a_censored_shape_keeps_its_mean_however_much_piles_up(support, spread):
+    shape, one = Skewed(support), np.ones(1)
+    start, unit = shape._line(Setting(one, np.log(spread) * one, [0 * one, one]))
+    z = np.linspace(-12, 12, 400_001)
+    values = (start + unit * np.sinh(z + 1)).clip(support.low, support.high)
+    assert np.trapezoid(values * stats.norm.pdf(z), z) == pytest.approx(1, rel=1e-4)
+
+
+def test_poisson_counts_get_no_wild_replicates():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 2))
+    y = rng.poisson(25 * np.exp(0.2 * X[:, 0]))
+    simulated = bi.BART(20, 1).fit(X, y, **OPTIONS | {"draws": 400}).simulate(X, random_seed=0)
+    assert simulated.std(axis=-1).max() < 1.3 * y.std()

@@ -22,6 +22,7 @@ LABELS = {"y": "<b>cost</b> ($)", "a": "surgery", "age": "age in years"}
             (1e6 + 0.123, 0.05, 1e6, 1e6 + 0.2),
             ["1,000,000.123", "0.050", "1,000,000.000", "1,000,000.200"],
         ),
+        ((1.23456e-6, 2e-10, 1.2342e-6, 0.0), ["1.23456e-06", "2.0e-10", "1.23420e-06", "0"]),
         ((0.6142, np.nan, np.nan, np.nan), ["0.6142", "", "", ""]),
     ],
 )
@@ -49,6 +50,8 @@ def test_labels_reach_tables_and_plots_but_not_the_columns_of_code(fit):
     effect = fit.cice(2, by="age")
     assert "odds of surgery multiplied by 2, the change in mean <b>cost</b> ($)" in repr(effect)
     assert "age in years" in effect.table() and "age" in effect.summary()
+    assert set(fit.posterior_predictive().summary()["variable"]) == {"a", "y"}
+    assert "surgery: no" in repr(fit.posterior_predictive())
     assert "<b>" not in effect._repr_html_()
     for plot in (effect.plot, fit.importance().plot, lambda: fit.plot_propensity("age")):
         figure = np.ravel(plot())[0].figure

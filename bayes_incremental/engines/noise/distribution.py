@@ -36,6 +36,8 @@ class Form:
         What the spread and that mass depend on, beside the mean. If so, the first is the arm.
     floor, ceiling
         The means are held within these, measured from the origin.
+    factor
+        What then takes back the floor's rise in their average.
     reach
         The range of the mean, or its log, over which the parameters change with it.
     """
@@ -46,6 +48,7 @@ class Form:
     has_arm: bool
     floor: float
     ceiling: float
+    factor: float = 1.0
     reach: tuple[float, float]
 
     @property
@@ -101,7 +104,7 @@ class Form:
         own = [pair @ terms[:, :used].T for pair in pairs]
         odds = linear(parts.extra).clip(-15, 8) if self.has_extra else None
         # The rows without the extra mass make up for those with it.
-        rest = held if odds is None else held * (1 + np.exp(odds))
+        rest = self.factor * (held if odds is None else held * (1 + np.exp(odds)))
         return Setting(rest, linear(parts.spread), own), odds
 
 

@@ -4,7 +4,7 @@ Each candidate is fitted to the rows, each of which is paired with one posterior
 The best by Schwarz's criterion is kept, with a normal approximation to its parameters' posterior.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from .support import Support, is_pile
 _MARGIN = 0.02  # A mean stays this share of the way from an end of the support to the overall mean.
 _CLEAR = 5  # Residual standard deviations. Means so far from an end never reach it.
 _LARGE_COUNTS = 5  # From this mean on, whole numbers may be rounded positive ones.
+_DISTINCT = 200  # Draws of the parameters.
 _STEPS, _SETTLED, _NUDGE = 80, 0.005, 1e-5
 
 
@@ -39,20 +40,30 @@ class _Fitted(NamedTuple):
     mode: np.ndarray
     precision: np.ndarray
     merit: float
+    log_density: Callable[[np.ndarray], float]
 
 
 def learn(rows: Rows, mean: np.ndarray, average: np.ndarray, draws: int) -> Distribution:
     """`mean` has a draw of each row's mean, and `average` its posterior mean."""
     features = _features(rows, mean, average)
     forms = (
-        _form(rows, average, shape, has_extra, features)
+        _form(rows, mean, average, shape, has_extra, features)
         for shape in _shapes(rows, average)
         for has_extra in _extras(rows, shape)
     )
     best = max((_fitted(form, rows, mean) for form in forms), key=lambda one: one.merit)
-    noise = np.random.default_rng(0).standard_normal((len(best.mode), draws))
-    errors = np.linalg.solve(np.linalg.cholesky(best.precision).T, noise).T
-    return Distribution(best.form, best.mode + errors)
+    distinct = np.array(list(_draws(best, min(draws, _DISTINCT))))
+    return Distribution(best.form, distinct[np.arange(draws) % len(distinct)])
+
+
+def _draws(fitted: _Fitted, size: int) -> Iterator[np.ndarray]:
+    """From the normal approximation, but drawn back in where the true density falls much faster."""
+    root, peak = np.linalg.cholesky(fitted.precision).T, fitted.log_density(fitted.mode)
+    for noise in np.random.default_rng(0).standard_normal((size, len(fitted.mode))):
+        error = np.linalg.solve(root, noise)
+        while peak - fitted.log_density(fitted.mode + error) > 2 + 0.75 * noise @ noise:
+            error *= 0.75
+        yield fitted.mode + error
 
 
 def from_prior(y: np.ndarray, sigma: np.ndarray) -> Distribution:
@@ -111,7 +122,12 @@ def _extras(rows: Rows, shape: Shape) -> list[bool]:
 
 
 def _form(
-    rows: Rows, average: np.ndarray, shape: Shape, has_extra: bool, features: tuple[Feature, ...]
+    rows: Rows,
+    mean: np.ndarray,
+    average: np.ndarray,
+    shape: Shape,
+    has_extra: bool,
+    features: tuple[Feature, ...],
 ) -> Form:
     support = shape.support
     centre, above = np.average(rows.y, weights=rows.powers), average - support.origin
@@ -120,7 +136,11 @@ def _form(
         floor = max(_MARGIN * (centre - support.low), np.quantile(above, 0.02) / 2, 1e-300)
     held = above.clip(floor, ceiling)
     low, high = np.quantile(np.log(held) if floor > 0 else held, [0.005, 0.995])
+    factor, drawn = 1.0, mean - support.origin
+    if floor > 0 and ceiling == np.inf:
+        factor = np.clip(rows.powers @ drawn / (rows.powers @ drawn.clip(floor)), 0.25, 1)
     return Form(
+        factor=float(factor),
         shape=shape,
         has_extra=has_extra,
         features=features,
@@ -179,4 +199,4 @@ def _fitted(form: Form, rows: Rows, mean: np.ndarray) -> _Fitted:
             break
         mode, best = trials[int(np.nanargmax(values))], np.nanmax(values)
     merit = rows.powers @ by_row(mode) - len(mode) * np.log(max(rows.powers.sum(), 2)) / 2
-    return _Fitted(form, mode, precision, merit)
+    return _Fitted(form, mode, precision, merit, total)

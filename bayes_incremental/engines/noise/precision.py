@@ -3,7 +3,7 @@
 Precisions are functions of the columns alone, so a regression with them still estimates the mean.
 But its prior shrinks the noisy rows further. Where the noise grows with the mean, as with costs,
 that pulls the largest means down and biases every average. So precisions depend only on the arm,
-and on columns that have little to do with the mean.
+whose noise sets every interval's width, and on columns that have little to do with the mean.
 """
 
 from collections.abc import Callable

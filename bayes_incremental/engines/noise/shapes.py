@@ -14,8 +14,7 @@ from scipy import special
 
 from .support import Support
 
-_NODES = special.ndtri((np.arange(24) + 0.5) / 24)
-_NODES /= _NODES.std()
+_STEPS = 60
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 _TINY = 1e-300
 
@@ -90,18 +89,31 @@ class Skewed(Shape):
         """The start and the unit of sinh(tail · z + skew) that give the mean, even if clipped."""
         (tail, skew), (low, high) = self._own(at), self._ends
         unit = np.exp(at.log_spread) / (tail * np.cosh(skew))
-        centre = unit * np.exp(tail**2 / 2) * np.sinh(skew)
-        start = at.mean - centre
-        if low == -np.inf and high == np.inf:
-            return start, unit
-        noise = unit[..., None] * np.sinh(tail[..., None] * _NODES + skew[..., None])
-        for _ in range(6):
-            values = start[..., None] + noise
-            moved = values.clip(low, high) - values
-            excess = start + centre + moved.mean(axis=-1) - at.mean
-            if not abs(excess).max() > 1e-9 * unit.min():
+        growth = np.exp(tail**2 / 2)
+        start = at.mean - unit * growth * np.sinh(skew)
+
+        def beyond(gap: np.ndarray, skew: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """The chance that sinh(tail · z + skew) exceeds a gap, and its mean excess."""
+            z = (np.arcsinh(gap) - skew) / tail
+            up, down = (
+                np.exp(skew) * special.ndtr(tail - z),
+                np.exp(-skew) * special.ndtr(-tail - z),
+            )
+            return (chance := special.ndtr(-z)), growth * (up - down) / 2 - gap * chance
+
+        for _ in range(_STEPS if low > -np.inf or high < np.inf else 0):
+            if low == -np.inf:
+                inside, excess = beyond((start - high) / unit, -skew)
+                mean = high - unit * excess
+            else:
+                inside, excess = beyond((low - start) / unit, skew)
+                mean = low + unit * excess
+                if high < np.inf:
+                    over, excess = beyond((high - start) / unit, skew)
+                    inside, mean = inside - over, mean - unit * excess
+            if not (abs(mean - at.mean) > 1e-10 * (abs(at.mean) + unit * inside)).any():
                 break
-            start = start - excess / (moved == 0).mean(axis=-1).clip(1 / len(_NODES))
+            start = start - (mean - at.mean) / inside.clip(1e-12)
         return start, unit
 
 

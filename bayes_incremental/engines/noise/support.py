@@ -21,12 +21,13 @@ class Support:
     def of(cls, y: np.ndarray) -> Self:
         """An end is where values pile up. Failing that, data on one side of 0 or 1 stay there."""
         is_whole = bool((y % 1 == 0).all() and abs(y).max() < 2**40)
-        low, high = 0 if y.min() >= 0 else -np.inf, 1 if 0 <= y.min() <= y.max() <= 1 else np.inf
+        low = 0 if y.min() >= 0 else -np.inf
+        high = 1 if 0 <= y.min() <= y.max() <= 1 else 0 if y.max() <= 0 else np.inf
         if _is_end(y, is_whole):
             low = y.min()
         if _is_end(-y, is_whole):
             high = y.max()
-        return cls(low=float(low), high=float(high), is_whole=is_whole)
+        return cls(low=float(low), high=float(high) + 0.0, is_whole=is_whole)
 
     def closed(self, least: float, most: float) -> Self:
         """Ending at the values seen, if those are so few that they may be a rating scale."""

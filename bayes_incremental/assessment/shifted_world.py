@@ -141,7 +141,7 @@ class ShiftedWorld(Simulated):
         if self._is_prior or failed.empty:
             return ()
         return (
-            f"At δ = 1 the models misfit the data's {', '.join(failed)}: see misfit(). That is no "
+            f"At δ = 1 the models misfit the data's {', '.join(failed)}. That is no "
             "part of these changes, but makes them less sure. The corrected and doubly robust mean "
             "effects do not rest on it.",
         )

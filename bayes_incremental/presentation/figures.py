@@ -44,7 +44,7 @@ def significant(value: float, digits: int, *, padded: bool = False) -> str:
     """That many digits, but all of a whole part."""
     if math.isfinite(value) and abs(value) >= 10**digits - 0.5:
         return f"{value:,.0f}"
-    return f"{value + 0.0:{'#' * (padded and value != 0)}.{digits}g}".removesuffix(".")
+    return f"{value + 0.0:{'#' if padded and value else ''}.{digits}g}".removesuffix(".")
 
 
 def row_places(table: pd.DataFrame) -> list[int | None]:

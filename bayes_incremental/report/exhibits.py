@@ -50,9 +50,9 @@ class Picture:
         )
 
 
-def number(value: float) -> str:
+def number(value: float, *, padded: bool = False) -> str:
     """Three significant figures, but every digit of a whole part."""
-    return _signed(figures.significant(value, 3)) if np.isfinite(value) else "none"
+    return _signed(figures.significant(value, 3, padded=padded)) if np.isfinite(value) else "none"
 
 
 def p_value(value: float) -> str:
@@ -61,19 +61,25 @@ def p_value(value: float) -> str:
     return "< 0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def rounded(row: pd.Series) -> dict[str, str]:
-    """A row's figures, to the decimal place that shows its interval's width to two digits."""
-    place = figures.places((row["upper"] - row["lower"]) / 2, row["estimate"])
+def rounded(row: pd.Series, *beside: pd.Series) -> dict[str, str]:
+    """A row's figures, to the place that shows the narrowest interval's width to two digits."""
+    found = (figures.places((r["upper"] - r["lower"]) / 2, r["estimate"]) for r in (row, *beside))
+    place = max((one for one in found if one is not None), default=None)
     names = [name for name in figures.ALIKE if name in row]
     return {name: _signed(figures.at_place(row[name], place)) for name in names}
 
 
-def interval(row: pd.Series) -> str:
-    """An estimate, with its interval on a second line."""
-    texts = rounded(row)
+def interval(row: pd.Series, *beside: pd.Series) -> str:
+    """An estimate, with its interval on a second line. It is rounded like any rows `beside` it."""
+    texts = rounded(row, *beside)
     if np.isnan(row["lower"]):
         return f"{texts['estimate']}\nno interval"
     return "{estimate}\n{lower} to {upper}".format(**texts)
+
+
+def _alike(table: pd.DataFrame) -> list[str]:
+    rows = [row for _, row in table.iterrows()]
+    return [interval(row, *rows) for row in rows]
 
 
 def shift(row: pd.Series) -> str:
@@ -84,7 +90,7 @@ def shift(row: pd.Series) -> str:
 def by_method(summary: pd.DataFrame) -> Table:
     """An average effect, with a row for each δ and a column for each method."""
     rows = [
-        [shift(own.iloc[0]), *(interval(row) for _, row in own.iterrows())]
+        [shift(own.iloc[0]), *_alike(own)]
         for _, own in summary.groupby((summary["method"] == summary["method"].iloc[0]).cumsum())
     ]
     return Table(["δ", *map(method_name, summary["method"].unique())], rows)
@@ -93,10 +99,7 @@ def by_method(summary: pd.DataFrame) -> Table:
 def by_horizon(summary: pd.DataFrame, time: str) -> Table:
     """One method's average effect, with a row for each horizon and a column for each δ."""
     groups = [own for _, own in summary.groupby("horizon", sort=False, observed=True)]
-    rows = [
-        [time_text(own["horizon"].iloc[0]), *(interval(row) for _, row in own.iterrows())]
-        for own in groups
-    ]
+    rows = [[time_text(own["horizon"].iloc[0]), *_alike(own)] for own in groups]
     return Table([time, *(_heading(row) for _, row in groups[0].iterrows())], rows)
 
 
@@ -121,7 +124,7 @@ def _heading(row: pd.Series) -> str:
 
 
 def checks(summary: pd.DataFrame, treatment: str) -> Table:
-    """Predictive checks, a row for each. Under one that fails stands what it puts in doubt."""
+    """Predictive checks, a row for each. The first failure of a kind says what it puts in doubt."""
     rows = [
         [
             f"{row['statistic']} of {row['variable']}"
@@ -132,8 +135,13 @@ def checks(summary: pd.DataFrame, treatment: str) -> Table:
         ]
         for _, row in summary.iterrows()
     ]
+    firsts: dict[str, int] = {}
+    for k, (_, row) in enumerate(summary.iterrows()):
+        if row["flagged"]:
+            firsts.setdefault(doubt(row, treatment), k)
     remarks = {
-        k: doubt(row, treatment) for k, (_, row) in enumerate(summary.iterrows()) if row["flagged"]
+        k: f"Here and in failures like it: {text[0].lower()}{text[1:]}"
+        for text, k in firsts.items()
     }
     return Table(["statistic", "observed", "replicated", "check"], rows, remarks=remarks)
 
@@ -156,11 +164,12 @@ def robustness(table: pd.DataFrame) -> Table:
 
 
 def benchmarks(table: pd.DataFrame, about: Description) -> Table:
+    place = figures.places(table["gamma"].abs().max())
     rows = [
         [
             shift(row),
-            about.label(row["covariate"]),
-            number(row["gamma"]),
+            " + ".join(map(about.label, row["covariate"].split(" + "))),
+            _signed(figures.at_place(row["gamma"], place)),
             _signed(f"{row['share_of_tip']:.0%}"),
         ]
         for _, row in table.iterrows()
@@ -210,7 +219,7 @@ def _centre(column: pd.Series) -> str:
         return "none"
     if column.dtype.kind in "mM":
         return f"median {value_text(column.quantile(0.5, interpolation='lower'))}"
-    return f"{number(column.mean())} ({number(column.std())})"
+    return f"{number(column.mean(), padded=True)} ({number(column.std(), padded=True)})"
 
 
 def _signed(text: str) -> str:

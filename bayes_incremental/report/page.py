@@ -271,10 +271,10 @@ class _Contents:
             [
                 exhibits.shift(row),
                 row["method"].replace("_", " "),
-                number(row["gamma_estimate"]),
+                number(row["gamma_estimate"], padded=True),
                 "includes 0 already"
                 if row["gamma_interval"] == 0
-                else number(row["gamma_interval"]),
+                else number(row["gamma_interval"], padded=True),
             ]
             for _, row in found.tipping_points().iterrows()
         ]

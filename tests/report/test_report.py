@@ -104,7 +104,7 @@ def test_the_tipping_point_is_that_of_the_sensitivity_analysis(fit, report):
 
 
 def test_the_data_table_describes_each_arm(data, report):
-    cells = [f"{arm.mean():.3g} ({arm.std():.3g})" for _, arm in data.groupby("a")[AGE]]
+    cells = [f"{arm.mean():#.3g} ({arm.std():#.3g})" for _, arm in data.groupby("a")[AGE]]
     assert " ".join([AGE, *cells]) in section(report, "data")
 
 
@@ -137,7 +137,7 @@ def test_a_browser_shows_the_page_whole_with_names_as_typed(browser, report, wid
     assert ask("[...document.querySelectorAll('h2')].map(h => h.id)") == SECTIONS
     assert ask("document.documentElement.scrollWidth") <= width
     pictures = ask("[...document.images].map(i => [i.naturalWidth, i.width, i.currentSrc])")
-    assert len(pictures) == 8
+    assert len(pictures) == 9
     for natural, shown, source in pictures:
         assert source.startswith("data:")
         assert 0.8 * natural < shown < 1.2 * natural  # Loaded, and its text is at a legible size.
@@ -165,7 +165,7 @@ def test_clusters_weights_and_gaps_are_stated_for_a_binary_outcome(tmp_path):
     assert "Survey weights" in section(path, "assumptions")
     assert "x4 missing" in section(path, "data")
     assert "Not available. Column 'x4' is missing in 6 rows" in section(path, "heterogeneity")
-    assert "number of events" in section(path, "predictive")
+    assert "mean outcome" in section(path, "predictive")
 
 
 @pytest.mark.parametrize(

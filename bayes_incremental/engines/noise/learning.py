@@ -68,7 +68,7 @@ def _draws(fitted: _Fitted, size: int) -> Iterator[np.ndarray]:
 
 def from_prior(y: np.ndarray, sigma: np.ndarray) -> Distribution:
     """Normal noise with draws of its standard deviation, kept within the outcome's support."""
-    support = Support.of(y).closed(y.min(), y.max())
+    support = Support.of(y).closed(float(y.min()), float(y.max()))
     floor = _MARGIN * (y.mean() - support.low) if support.low > -np.inf else -np.inf
     form = Form(
         shape=Skewed(support),

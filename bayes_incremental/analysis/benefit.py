@@ -126,10 +126,8 @@ class BenefitQueries(EffectQueries):
         `best` says whether the "lowest" or the "highest" outcome is. Each unit is ranked by the
         effect that the models of its fold predict, and they did not see it.
         """
-        sign, (design, times) = (
-            arguments.checked_best(best),
-            horizons.single(self._fitted(), horizon),
-        )
+        design, times = horizons.single(self._fitted(), horizon)
+        sign = arguments.checked_best(best)
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, methods=methods)
         curves = priorities.answer(design, self.random_seed, question, sign)
@@ -186,10 +184,8 @@ class BenefitQueries(EffectQueries):
         methods, horizon
             For the estimates of what it earns.
         """
-        sign, (design, times) = (
-            arguments.checked_best(best),
-            horizons.single(self._fitted(), horizon),
-        )
+        design, times = horizons.single(self._fitted(), horizon)
+        sign = arguments.checked_best(best)
         if any(map(callable, np.ravel(delta))):
             raise DataError("A rule chooses among numbers. To compare policies, use fit.cice.")
         deltas = arguments.checked_deltas(np.asarray(delta, object))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data import Study
 from ..data.matrices import is_categorical
+from ..inference.results import equal_tails
 
 _BINS = 4
 _FEWEST_FOR_SHAPE = 20  # Rows that a group needs for anything beyond its mean.
@@ -73,7 +74,7 @@ def flagged(result: pd.DataFrame) -> pd.DataFrame:
 
 def beside(observed: float, draws: np.ndarray, ci_prob: float) -> dict[str, float]:
     """An observed statistic, with the mean and the interval of its simulated values."""
-    lower, upper = np.quantile(draws, [(1 - ci_prob) / 2, (1 + ci_prob) / 2])
+    lower, upper = equal_tails(draws, ci_prob)
     return {
         "observed": observed,
         "estimate": draws.mean(),

@@ -13,6 +13,7 @@ from ..estimands import CICE
 from ..inference.posterior import CORRECTED
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
+from ..presentation.figures import significant
 from ..query import cautions, effects, tables
 from ..query.arguments import available_methods
 from ..query.question import Question
@@ -195,7 +196,8 @@ def _dropout(table: pd.DataFrame) -> Iterator[Finding]:
 
 def _model(row: pd.Series) -> Finding:
     finding = (
-        f"Out of fold, its {row.measure} is {row.loss:.3g} against {row.constant_loss:.3g} for a "
+        f"Out of fold, its {row.measure} is {significant(row.loss, 3)} against "
+        f"{significant(row.constant_loss, 3)} for a "
         "constant."
     )
     # Predictions that hardly vary have a slope that means next to nothing.

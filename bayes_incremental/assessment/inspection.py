@@ -15,6 +15,7 @@ from ..designs.point import PointFit
 from ..engines.fitted_bart import FittedBART
 from ..engines.noise.distribution import Distribution
 from ..errors import DataError, warn
+from ..inference.results import equal_tails
 from ..nuisance.draws import HELD_IN_MEMORY, predict, with_column
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
@@ -64,7 +65,7 @@ class InspectedBART(FittedBART):
         names = pd.Index(list(self.encoder.kinds))
         splits = self._splits[:, names != self._arm]  # The prior keeps the treatment in use.
         shares = splits / splits.sum(axis=1, keepdims=True).clip(1)
-        lower, upper = np.quantile(shares, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+        lower, upper = equal_tails(shares, ci_prob)
         figures = {"estimate": shares.mean(axis=0), "lower": lower, "upper": upper}
         table = pd.DataFrame(
             {"covariate": names[names != self._arm], **figures, "ci_prob": ci_prob}
@@ -203,7 +204,7 @@ class PartialDependence(display.Shown):
         check_ci_prob(ci_prob)
         parts, arms = [], (self._study.control_label, self._study.treated_label)
         for arm, draws in zip(arms, self._draws, strict=False):
-            lower, upper = np.quantile(draws, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+            lower, upper = equal_tails(draws, ci_prob)
             about = {"value": self._values} | ({"arm": arm} if len(self._draws) > 1 else {})
             figures = {"estimate": draws.mean(axis=0), "lower": lower, "upper": upper}
             parts.append(pd.DataFrame(about | figures))

@@ -162,7 +162,7 @@ def disagreement(answer: Answer) -> pd.DataFrame:
 
 def _pooled(design: FittedDesign) -> Sample:
     study = design.study
-    return Sample.of(np.zeros(len(study), int), study.weights, study.jackknife_units)
+    return Sample.whole(study.weights, study.jackknife_units)
 
 
 def _counted(model: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data import Study
 from ..estimands import shifted_propensity
+from ..inference.results import equal_tails
 from ..parallel import blocks
 from ..seeds import Stream, generator
 
@@ -72,7 +73,7 @@ def _statistics(
 def table(names: Sequence[str], worlds: np.ndarray, ci_prob: float) -> pd.DataFrame:
     """A row for each statistic of `changes`."""
     change = worlds[1] - worlds[0]
-    lower, upper = np.quantile(change, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+    lower, upper = equal_tails(change, ci_prob)
     current, shifted = worlds.mean(axis=1)
     figures = {"current": current, "shifted": shifted, "estimate": change.mean(axis=0)}
     return pd.DataFrame({"statistic": names, **figures, "lower": lower, "upper": upper})

@@ -89,7 +89,7 @@ def robustness(design: PointFit, question: Question, threshold: float, prob: flo
     square of the weights α by which the estimate sums those residuals.
     """
     study = question.subgroups.applied(design.study)
-    sample = Sample.of(np.zeros(len(study), int), study.weights, study.jackknife_units)
+    sample = Sample.whole(study.weights, study.jackknife_units)
     repeats = [design.point_values(repeat).nuisance for repeat in range(len(design.folds))]
     squares = np.mean([_residuals(study, own) ** 2 for own in repeats], axis=0)
     stands_for = _stands_for(design)

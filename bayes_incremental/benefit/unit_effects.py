@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.messages import count
+from ..inference.results import equal_tails
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
 from ..query import tables
@@ -52,7 +53,7 @@ class UnitEffects(display.Shown):
         places, parts = abs(LEVELS[:, None] - np.array(_PERCENTILES) / 100).argmin(axis=0), []
         for method, quantiles in self._found.quantiles.items():
             draws = np.column_stack([quantiles[:, places], self._found.above[method]])
-            ends = np.quantile(draws, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+            ends = equal_tails(draws, ci_prob)
             lower, upper = ends if len(draws) > 1 else np.nan * ends
             figures = {"estimate": draws.mean(axis=0), "lower": lower, "upper": upper}
             parts.append(pd.DataFrame({"statistic": names, "method": method, **figures}))

@@ -60,9 +60,7 @@ class Draws:
 
     def intervals(self, prob: float) -> Intervals:
         draws, (estimate, sd) = self.values.reshape(-1, *self.values.shape[2:]), self.moments
-        lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-        if self.is_hdi:
-            lower, upper = _narrowest(draws, prob)
+        lower, upper = (_narrowest if self.is_hdi else equal_tails)(draws, prob)
         lower, upper = (np.where(self.invalid, np.nan, end) for end in (lower, upper))
         if estimate.size == 1:
             return Intervals(estimate, sd, lower, upper, lower, upper).within(self.bounds)
@@ -167,6 +165,11 @@ def joined(results: Sequence[Result]) -> Result:
     }
     covariances = [one.covariance for one in normals if one.covariance is not None]
     return replace(last, **arrays, covariance=np.hstack(covariances) if covariances else None)
+
+
+def equal_tails(draws: np.ndarray, prob: float) -> np.ndarray:
+    """An interval's two ends, from draws along the first axis."""
+    return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
 
 
 def _narrowest(draws: np.ndarray, prob: float) -> tuple[np.ndarray, np.ndarray]:

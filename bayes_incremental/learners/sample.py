@@ -50,6 +50,11 @@ class Sample:
         scaled = weights[rows] / weights[rows].mean()
         return cls(rows, cell[rows], int(cell[rows[-1]]) + 1, scaled, unit, clusters is not None)
 
+    @classmethod
+    def whole(cls, weights: np.ndarray, clusters: np.ndarray | None) -> Self:
+        """In one cell."""
+        return cls.of(np.zeros(len(weights), int), weights, clusters)
+
     def __len__(self) -> int:
         return len(self.rows)
 

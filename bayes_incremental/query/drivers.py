@@ -71,7 +71,7 @@ class _Rows(NamedTuple):
 def tables(design: FittedDesign, seed: int, question: Question) -> dict[str, pd.DataFrame]:
     """For each method, a row for each variable of `by`, with the strongest evidence first."""
     study = question.subgroups.applied(design.study)
-    sample = Sample.of(np.zeros(len(study), int), study.weights, study.jackknife_units)
+    sample = Sample.whole(study.weights, study.jackknife_units)
     needed = 64 * len(sample) * len(question.by)
     check_memory(needed, "This query", "Name fewer covariates in `by`.")
     targets = question.target(sample), question.base.target(sample)

@@ -46,7 +46,7 @@ def learn(
 ) -> Learnt:
     """Among the question's δ, by its `by`. `sign` makes more of the outcome better."""
     study = design.study
-    sample = Sample.of(np.zeros(len(study), int), study.weights * ~held_out, study.clusters)
+    sample = Sample.whole(study.weights * ~held_out, study.clusters)
     deltas = tuple(float(shift.constant or 1) for shift in question.shifts)
     gains = Target(CICE, question.shifts, sample, CURRENT_PRACTICE)
     scores, costs = (

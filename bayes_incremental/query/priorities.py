@@ -48,7 +48,7 @@ class Curves(NamedTuple):
 def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Curves:
     """For the question's one δ. `sign` makes more of the outcome better."""
     study = question.subgroups.applied(design.study)
-    sample = Sample.of(np.zeros(len(study), int), study.weights, study.jackknife_units)
+    sample = Sample.whole(study.weights, study.jackknife_units)
     target = question.target(sample)
     (influence,) = terms.influence(design, target)
     promised = [target.at(repeat, influence=False)[0] for repeat in design.repeats]

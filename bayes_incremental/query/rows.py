@@ -20,7 +20,7 @@ def nuisance_table(design: FittedDesign) -> pd.DataFrame:
 
 def influence_table(design: FittedDesign, question: Question) -> pd.DataFrame:
     rows = len(design.study)
-    target = question.target(Sample.of(np.zeros(rows, int), np.ones(rows), None))
+    target = question.target(Sample.whole(np.ones(rows), None))
     views = [design] if design.times is None else map(design.at_horizon, range(len(design.times)))
     values = [
         [[target.at(repeat, influence=kind) for repeat in view.repeats] for kind in (False, True)]

@@ -109,8 +109,11 @@ def _roundest(low: float, high: float) -> float:
     """The number with the fewest digits from `low` up to, but without, `high`."""
     start = -math.floor(math.log10(max(abs(low), abs(high)))) - 1
     for digits in range(start, start + 15):
-        near = round(low, digits)
-        value = near if near >= low else round(near + 10.0**-digits, digits)
-        if low <= value < high:
-            return value + 0.0  # Never −0.
+        if low <= (value := rounded_up(low, digits)) < high:
+            return value
     return low
+
+
+def rounded_up(value: float, digits: int) -> float:
+    near = round(value, digits)
+    return (near if near >= value else round(near + 10.0**-digits, digits)) + 0.0  # Never −0.

@@ -28,7 +28,7 @@ class Distribution(NamedTuple):
 def distribution(design: FittedDesign, question: Question) -> Distribution:
     """For the question's one δ. Nothing of size draws × rows is kept."""
     study, scale = question.subgroups.applied(design.study), question.scale
-    sample = Sample.of(np.zeros(len(study), int), study.weights, None)
+    sample = Sample.whole(study.weights, None)
     if scale is not None and scale.is_relative and np.nanmin(study.outcome) < 0:
         raise DataError(
             f"Column {study.outcome_name!r} has negative values, so a unit's own level may be zero "

@@ -10,6 +10,8 @@ from ..data.matrices import is_categorical
 from ..data.messages import count
 from ..data.values import value_text
 from ..effect import Effect
+from ..presentation import figures
+from ..query.splits import rounded_up
 from .exhibits import Table, interval, number, p_value
 
 _MOST_LEVELS = 6
@@ -33,17 +35,12 @@ def _thirds(name: str, column: pd.Series) -> Iterator[tuple[str, pd.Series]]:
         high = column[column < high].max()
         low = min(low, high)
     if column.dtype.kind == "f":
-        digits = 2 - int(np.floor(np.log10(column.std())))
-        low, high = (_rounded_up(value, digits - 1) for value in (low, high))
+        digits = figures.places(column.std()) or 0
+        low, high = (rounded_up(value, digits) for value in (low, high))
     first, second = (f"{v:.12g}" if isinstance(v, float) else value_text(v) for v in (low, high))
     yield f"{name} ≤ {first}", column <= low
     yield f"{first} < {name} ≤ {second}", (low < column) & (column <= high)
     yield f"{name} > {second}", column > high
-
-
-def _rounded_up(value: float, digits: int) -> float:
-    near = round(value, digits)
-    return near if near >= value else round(near + 10.0**-digits, digits)
 
 
 def _levels(name: str, column: pd.Series) -> Iterator[tuple[str, pd.Series]]:

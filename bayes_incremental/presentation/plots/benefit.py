@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.lines import Line2D
 
 from ...inference.posterior import POSTERIOR
+from ...inference.results import equal_tails
 from ...query.question import Answer
 from ...query.units import CROSS_FITTED, LEVELS
 from .. import display
@@ -69,7 +70,7 @@ def plot_distribution(
 
     if POSTERIOR in quantiles:
         colour, draws = METHODS[POSTERIOR].colour, heights(POSTERIOR)
-        lower, upper = np.quantile(draws, [(1 - ci_prob) / 2, (1 + ci_prob) / 2], axis=0)
+        lower, upper = equal_tails(draws, ci_prob)
         band = canvas[0].stairs(upper, edges, baseline=lower, fill=True, color=colour, alpha=0.18)
         canvas[0].stairs(draws.mean(axis=0), edges, color=colour, linewidth=1.7)
         keys[f"posterior, {percent(ci_prob)} interval"] = band, Line2D([], [], color=colour)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from ...data import Study
+from ...inference.results import equal_tails
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .style import AS_TYPED, GUIDE, INK, SIMULATED, percent, wrap
@@ -60,7 +61,7 @@ def plot_predictive(
 
 
 def _event_shares(ax: Axes, observed: float, draws: np.ndarray) -> tuple[Artist, Artist]:
-    lower, upper = _interval(draws)
+    lower, upper = equal_tails(draws, _LEVEL)
     span = ax.axvspan(lower, upper, color=SIMULATED, alpha=0.15, linewidth=0)
     # Shares of rows lie on a lattice, and bins that ignored it would show false peaks.
     values = np.unique(draws.round(12))
@@ -81,13 +82,9 @@ def _distributions(
         width = max(np.ceil((high - low) / _BINS), 1)
         edges = np.arange(np.floor(low) - 0.5, high + width, width)
     heights = np.array([np.histogram(draw, edges, weights=shares)[0] for draw in draws])
-    lower, upper = _interval(heights)
+    lower, upper = equal_tails(heights, _LEVEL)
     band = ax.stairs(upper, edges, baseline=lower, fill=True, color=SIMULATED, alpha=0.3, lw=0)
     found = np.histogram(observed, edges, weights=seen_shares)[0]
     line = ax.stairs(found, edges, color=INK, linewidth=1.5)
     ax.set_ylim(bottom=0)
     return line, band
-
-
-def _interval(draws: np.ndarray) -> np.ndarray:
-    return np.quantile(draws, [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2], axis=0)

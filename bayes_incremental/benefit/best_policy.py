@@ -1,14 +1,21 @@
 """A learnt policy, and what it earns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
 
 from ..effect import Effect
+from ..inference.posterior import POSTERIOR
 from ..presentation import display
 from ..query.policy import Policy
 from ..query.question import Answer
+
+_SEEN = (
+    "The plain posterior's models have seen the rows that chose the rule, and its interval often "
+    "misses. Judge the rule by the other methods."
+)
 
 
 class Verdicts(NamedTuple):
@@ -36,6 +43,9 @@ class BestPolicy:
 
     def __init__(self, policy: Policy, constant: float, verdicts: Verdicts, sign: int) -> None:
         self.policy, self.constant = policy, constant
+        if POSTERIOR in verdicts.value.results:
+            value, tailoring = (replace(one, notes=(*one.notes, _SEEN)) for one in verdicts[:2])
+            verdicts = verdicts._replace(value=value, tailoring=tailoring)
         self.value, self.tailoring, self.share = map(Effect, verdicts)
         self._verdicts, self._sign = verdicts, sign
 

@@ -37,13 +37,13 @@ class Importance(display.Shown):
         of covariates, by Holm's method.
 
         - `p_value`: does the treatment work differently? It tests that the effect per treated is
-          the same along the covariate. A `modifier` has one below 0.05.
+          the same along the covariate. A `modifier` has it below 0.05, and the last column too.
         - `spread`: the standard deviation of that effect along it, in the outcome's units.
         - `p_moved`: does δ move some people into treatment more than others?
         - `p_slope`: does the effect of δ vary, for either reason?
         - `p_unadjusted`: `p_value` for this covariate alone.
-        - `p_given_stronger`: for a modifier, the unadjusted doubly robust test given those above
-          it. If that is large, it may only stand in for them.
+        - `p_given_stronger`: where `p_value` is small, the doubly robust test given the modifiers
+          above. If that is large, this covariate may only stand in for them.
         """
         if method is None:
             method = DOUBLY_ROBUST if DOUBLY_ROBUST in self._tables else list(self._tables)[-1]
@@ -69,9 +69,8 @@ class Importance(display.Shown):
     def _shown(self) -> tuple[str, pd.DataFrame]:
         table = self.summary()
         table["covariate"] = table["covariate"].map(self._labels)
-        is_clear = table["modifier"] & ~(table["p_given_stronger"] >= LEVEL)
         modifiers, moved = (
-            table["covariate"][is_clear],
+            table["covariate"][table["modifier"]],
             table["covariate"][table["p_moved"] < LEVEL],
         )
         works = "There is no clear sign that the treatment works differently with any covariate"

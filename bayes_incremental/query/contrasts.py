@@ -12,10 +12,16 @@ from ..data.values import value_text
 from ..errors import DataError
 from ..estimands import ESTIMANDS
 from ..inference import contrasts
+from ..inference.posterior import POSTERIOR
 from ..inference.results import MOST_COMPARED
 from . import tables
 from .points import combination, point_words
 from .question import Answer
+
+_SHRUNK = (
+    "The plain posterior shrinks differences between groups, and its interval often misses a real "
+    "one. Report the corrected posterior or the doubly robust result."
+)
 
 
 def differences(answer: Answer, reference: Mapping[str, object] | None) -> Answer:
@@ -43,7 +49,10 @@ def differences(answer: Answer, reference: Mapping[str, object] | None) -> Answe
         for method, result in answer.results.items()
     }
     bias = None if answer.bias is None else answer.bias - answer.bias[:, everywhere]
-    return replace(answer, results=results, bias=bias, versus=versus, terms=(), coefficients={})
+    notes = (*answer.notes, *[_SHRUNK] * (POSTERIOR in results))
+    return replace(
+        answer, results=results, bias=bias, versus=versus, terms=(), coefficients={}, notes=notes
+    )
 
 
 def sameness(answer: Answer) -> pd.DataFrame:

@@ -142,7 +142,8 @@ def _table(rows: _Rows, found: dict[str, list[Estimates]], method: str) -> pd.Da
         ["p_unadjusted", "spread"], ascending=[True, False], ignore_index=True
     )
     beyond = _beyond_stronger(rows, list(table["covariate"][table["modifier"]]))
-    return table.assign(p_given_stronger=table["covariate"].map(beyond).astype(float))
+    given = table["covariate"].map(beyond).astype(float)
+    return table.assign(modifier=table["modifier"] & ~(given >= LEVEL), p_given_stronger=given)
 
 
 def _spread(rows: _Rows, basis: np.ndarray, scores: Estimates, *, is_shrunk: bool) -> float:

@@ -201,7 +201,7 @@ class _Contents:
         return {
             "count": len(table),
             "leading": leading,
-            "modifiers": list(table["covariate"][table["modifier"] & ~stands_in]),
+            "modifiers": list(table["covariate"][table["modifier"]]),
             "stand_ins": list(table["covariate"][stands_in]),
             "table": subgroups.drivers(table[:_DRIVERS]),
             "picture": Picture.of(partial(found.plot, top=_DRIVERS)),

@@ -58,7 +58,8 @@ def test_a_stand_in_is_told_from_a_second_modifier():
     data["waist"] = data.bmi + np.random.default_rng(1).normal(0, 3, len(data))
     fit = fit_people(data, engines, ["age", "sex", "bmi", "waist"])
     table = fit.importance(methods="doubly_robust").summary().set_index("covariate")
-    assert table["modifier"][["bmi", "sex", "waist"]].all()
+    assert (table["p_value"][["bmi", "sex", "waist"]] < 0.05).all()
+    assert set(table.index[table["modifier"]]) == {"bmi", "sex"}
     assert table["p_given_stronger"]["sex"] < 1e-6 < 0.01 < table["p_given_stronger"]["waist"]
 
 

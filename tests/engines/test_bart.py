@@ -91,7 +91,7 @@ def test_chains_differ_and_cores_do_not_matter():
 
 def test_log_likelihood_is_that_of_the_draws():
     X = np.random.default_rng(0).random((60, 2))
-    normal = bi.BART(20).fit(X, X[:, 0], **OPTIONS)
+    normal = bi.BART(20, noise="normal").fit(X, X[:, 0], **OPTIONS)
     expected = stats.norm(normal.predict(X), normal.sigma[..., None]).logpdf(X[:, 0])
     assert_allclose(normal.log_likelihood(X, X[:, 0]), expected)
     y = X[:, 0] > X[:, 1].mean()

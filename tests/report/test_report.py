@@ -75,9 +75,10 @@ def test_the_table_of_changes_is_the_summary(fit, report):
     assert (abs(found[:, 1:].reshape(6, 3) - expected) <= rounding).all()
 
 
+@pytest.mark.filterwarnings("ignore:One row drives")
 def test_heterogeneity_leads_with_subgroups_and_ends_with_variances(fit, data, report):
     text = section(report, "heterogeneity")
-    places = [text.index(word) for word in ("Subgroups", "Drivers", f"By {AGE}", "Variances")]
+    places = [text.index(word) for word in ("Subgroups", "Drivers", f"By {AGE} The change", "Variances")]
     assert places == sorted(places)
     cut, rows, *figures = re.search(
         rf"{AGE} ≤ (\S+) (\d+) rows \S+ \S+ to \S+ (\S+)", text
@@ -99,7 +100,7 @@ def test_a_constant_effect_is_not_reported_as_working_differently(tmp_path):
 
 def test_the_tipping_point_is_that_of_the_sensitivity_analysis(fit, report):
     tips = by_method(fit.sensitivity([0.5, 3]).tipping_points())
-    found = re.findall(r"doubly robust (\S+)", section(report, "sensitivity"))
+    found = re.findall(r"doubly robust (-?\d\S*)", section(report, "sensitivity"))
     np.testing.assert_allclose(np.array(found, float), tips["gamma_estimate"], rtol=5e-3)
 
 

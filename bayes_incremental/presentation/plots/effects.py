@@ -47,6 +47,9 @@ def plot_effect(
         points, results = pd.DataFrame({"term": answer.terms}), answer.coefficients
     chosen = {name: results[name] for name in checked_methods(methods, list(results), "effect")}
     table = tables.tidy(answer, points, chosen, ci_prob)
+    if answer.question.scale is not None and table["lower"].notna().any():
+        # A ratio whose denominator might be zero can be any size, and would flatten the rest.
+        table["estimate"] = table["estimate"].where(table["lower"].notna())
     scene = Scene.of(table, answer)
     if band:
         table = scene.table.assign(lower=table["band_lower"], upper=table["band_upper"])

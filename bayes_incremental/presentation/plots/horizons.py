@@ -72,6 +72,7 @@ def _looks(deltas: list[float | str], *, marked: bool) -> dict[float | str, dict
 
 
 def _curve(ax: Axes, at: pd.Series, rows: pd.DataFrame, look: dict[str, Any]) -> Artist:
-    fill: dict[str, Any] = {"facecolor": (look["color"], 0.1), "edgecolor": (look["color"], 0.4)}
-    ax.fill_between(at, rows["lower"], rows["upper"], linewidth=0.6, **fill)
+    """Intervals are outlined, because filled ones would merge."""
+    outline: dict[str, Any] = {"facecolor": "none", "edgecolor": look["color"], "linestyle": ":"}
+    ax.fill_between(at, rows["lower"], rows["upper"], linewidth=1, **outline)
     return ax.plot(at, rows["estimate"], linewidth=1.7, markersize=4, **look)[0]

@@ -78,7 +78,9 @@ def test_the_table_of_changes_is_the_summary(fit, report):
 @pytest.mark.filterwarnings("ignore:One row drives")
 def test_heterogeneity_leads_with_subgroups_and_ends_with_variances(fit, data, report):
     text = section(report, "heterogeneity")
-    places = [text.index(word) for word in ("Subgroups", "Drivers", f"By {AGE} The change", "Variances")]
+    places = [
+        text.index(word) for word in ("Subgroups", "Drivers", f"By {AGE} The change", "Variances")
+    ]
     assert places == sorted(places)
     cut, rows, *figures = re.search(
         rf"{AGE} ≤ (\S+) (\d+) rows \S+ \S+ to \S+ (\S+)", text

@@ -1,14 +1,25 @@
 """How this package uses numba: cached on disk where it can be, and never holding the GIL."""
 
 import hashlib
+import os
+import subprocess
 import sys
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+
+from . import linking
+from .parallel import available_cores
+
+# Without numba's runtime, passing an array costs no atomic reference count.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).parent
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -17,14 +28,18 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel whose sums may be added in any order, which lets them vectorise."""
+    """A kernel whose own sums may be added in any order, which lets them vectorise."""
     return _cached(numba.njit, function, nogil=True, fastmath={"reassoc"}, **_OPTIONS)
 
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call, to be inlined into them."""
-    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return numba.njit(function, **options)
+    return linking.for_linking(function, "alwaysinline", fastmath=False, **_OPTIONS)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """A step that is too long to be worth a copy wherever it is called."""
+    return linking.for_linking(function, "noinline", fastmath=False, **_OPTIONS)
 
 
 def elementwise(function: Callable[..., Any]) -> Any:
@@ -33,16 +48,16 @@ def elementwise(function: Callable[..., Any]) -> Any:
     return _cached(lambda f, **options: numba.vectorize([signature], **options)(f), function)
 
 
-# Without numba's runtime, passing an array costs no atomic reference count.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+def digest_of(function: Callable[..., Any]) -> str:
+    """Of the source in a function's subpackage, or else in its own file."""
+    source = Path(function.__code__.co_filename)
+    return _digest(source if source.parent == _PACKAGE else source.parent)
 
 
 def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
     # numba notices a change to a function's own file only. Its cache entries are named after
     # the function, so a digest in the name also covers the steps it inlines from other files.
-    source = Path(function.__code__.co_filename)
-    if source.parent != Path(__file__).parent:
-        function.__qualname__ += f"_{_digest(source.parent)}"
+    function.__qualname__ += f"_{digest_of(function)}"
     try:
         return compiler(function, cache=True, **options)
     except RuntimeError:  # No cache folder can be written: compile in each process.
@@ -50,24 +65,37 @@ def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **option
 
 
 @cache
-def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(sources).hexdigest()[:8]
+def _digest(source: Path) -> str:
+    paths = sorted(source.glob("*.py")) if source.is_dir() else [source]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 
 class _FirstCompilation(event.Listener):
-    """Explains the pause when the sampler is not in the cache."""
+    """When the sampler is not in the cache: explains the pause, and puts another core to use."""
 
     announced = False
 
     def on_start(self, event: event.Event) -> None:
-        module = event.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith(f"{__package__}.bart") and not self.announced:
+        dispatcher = event.data["dispatcher"]
+        if dispatcher.py_func.__module__ == f"{__package__}.bart.sweeps" and not self.announced:
             self.announced = True
             print("Compiling the BART sampler. Later runs reuse it.", file=sys.stderr)
+            if dispatcher.stats.cache_path and available_cores() > 1:
+                threading.Thread(target=_compile_the_rest, daemon=True).start()
 
     def on_end(self, event: event.Event) -> None:
         pass
+
+
+def _compile_the_rest() -> None:
+    """numba compiles one function at a time, so this takes a process. It only fills the cache."""
+    if getattr(sys, "frozen", False):  # There, the executable is the user's program.
+        return
+    command = [sys.executable, "-P", "-m", f"{__package__}.precompile"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    nowhere = subprocess.DEVNULL
+    with suppress(OSError):
+        subprocess.run(command, env=environment, stdin=nowhere, stdout=nowhere, stderr=nowhere)
 
 
 event.register("numba:compile", _FirstCompilation())

@@ -14,9 +14,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .compiled import elementwise
+from .rowwise import Rowwise
 
 type Delta = float | np.ndarray
+type Observed = tuple[np.ndarray, np.ndarray]  # The treatment and the outcome.
 
 
 class NuisanceValues(NamedTuple):
@@ -28,10 +29,10 @@ class NuisanceValues(NamedTuple):
 
 
 class Formulas(NamedTuple):
-    """`plug_in(nuisance, delta)` and `influence(nuisance, treatment, outcome, delta)`."""
+    """Of π, μ0, μ1 and δ. The influence value also takes the treatment and outcome, before δ."""
 
-    plug_in: Callable[[NuisanceValues, Delta], np.ndarray]
-    influence: Callable[[NuisanceValues, np.ndarray, np.ndarray, Delta], np.ndarray]
+    plug_in: Rowwise
+    influence: Rowwise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,26 +87,49 @@ class Estimand:
     @property
     def in_share(self) -> "Estimand":
         """The same change or slope, of the share treated."""
-        formulas = _SHARE_SLOPE if self.is_slope else TREATED_SHARE.formulas
-        return replace(self, formulas=formulas, of_treatment=True)
+        return replace(self, of_treatment=True)
 
     def confounded(self, gamma: float) -> Self:
         return replace(self, confounding=gamma)
 
     def plug_in(self, nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
-        if not self._bias:
-            return self.formulas.plug_in(nuisance, delta)
-        values = self.formulas.plug_in(self._unbiased(nuisance), delta)
-        return values + self._kept * nuisance.propensity
+        values = self.formulas.plug_in(*self._operands(nuisance), delta)
+        return values + self._kept * nuisance.propensity if self._kept else values
 
     def influence(
         self, nuisance: NuisanceValues, treatment: np.ndarray, outcome: np.ndarray, delta: Delta
     ) -> np.ndarray:
-        if not self._bias:
-            return self.formulas.influence(nuisance, treatment, outcome, delta)
-        outcome = outcome - self._bias * treatment
-        values = self.formulas.influence(self._unbiased(nuisance), treatment, outcome, delta)
-        return values + self._kept * treatment
+        values = self.formulas.influence(*self._operands(nuisance, (treatment, outcome)), delta)
+        return values + self._kept * treatment if self._kept else values
+
+    def totals(
+        self,
+        nuisance: NuisanceValues,
+        observed: Observed | None,
+        deltas: np.ndarray,
+        weights: np.ndarray,
+        starts: np.ndarray,
+    ) -> np.ndarray:
+        """`Rowwise.totals` of the influence values or, with nothing observed, the plug-in ones."""
+        formula = self.formulas.plug_in if observed is None else self.formulas.influence
+        totals = formula.totals(self._operands(nuisance, observed), deltas, weights, starts)
+        if self._kept:
+            treated = nuisance.propensity if observed is None else observed[0]
+            totals += self._kept * _cie.totals((0.0, treated, 0.0), np.ones(1), weights, starts)
+        return totals
+
+    def _operands(
+        self, nuisance: NuisanceValues, observed: Observed | None = None
+    ) -> list[float | np.ndarray]:
+        """The share treated is the mean of an outcome that is the treatment itself."""
+        pi, mu0, mu1 = nuisance
+        means: list[float | np.ndarray] = [pi, 0.0, 1.0] if self.of_treatment else [pi, mu0, mu1]
+        if self._bias:
+            means[2] = mu1 - self._bias
+        if observed is None:
+            return means
+        a, y = observed
+        return [*means, a, a if self.of_treatment else y - self._bias * a if self._bias else y]
 
     @property
     def _bias(self) -> float:
@@ -117,26 +141,22 @@ class Estimand:
         """What the rows that were treated in fact get back. It does not depend on δ."""
         return 0.0 if self.is_slope else self._bias
 
-    def _unbiased(self, nuisance: NuisanceValues) -> NuisanceValues:
-        return nuisance._replace(mu1=nuisance.mu1 - self._bias)
-
 
 def own_arm(treatment: np.ndarray, arms: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
     """From values if untreated and if treated, those under each row's own treatment."""
     return np.where(treatment, arms[1], arms[0])
 
 
-@elementwise
-def shifted_propensity(pi: float, delta: float) -> float:
+def shifted_propensity(pi: np.ndarray, delta: Delta) -> np.ndarray:
     return delta * pi / (delta * pi + (1 - pi))
 
 
-@elementwise
+@Rowwise
 def _cie(pi: float, mu0: float, mu1: float, delta: float) -> float:
     return mu0 + delta * pi / (delta * pi + (1 - pi)) * (mu1 - mu0)
 
 
-@elementwise
+@Rowwise
 def _cie_influence(pi: float, mu0: float, mu1: float, a: float, y: float, delta: float) -> float:
     tau, per_d = mu1 - mu0, 1 / (delta * pi + (1 - pi))
     residual = y - mu0 - a * tau
@@ -145,12 +165,12 @@ def _cie_influence(pi: float, mu0: float, mu1: float, a: float, y: float, delta:
     return mu0 + (delta * pi * tau + from_outcome + from_treatment) * per_d
 
 
-@elementwise
+@Rowwise
 def _cide(pi: float, mu0: float, mu1: float, delta: float) -> float:
     return pi * (1 - pi) * (mu1 - mu0) / (delta * pi + (1 - pi)) ** 2
 
 
-@elementwise
+@Rowwise
 def _cide_influence(pi: float, mu0: float, mu1: float, a: float, y: float, delta: float) -> float:
     tau, per_d = mu1 - mu0, 1 / (delta * pi + (1 - pi))
     residual = y - mu0 - a * tau
@@ -159,65 +179,19 @@ def _cide_influence(pi: float, mu0: float, mu1: float, a: float, y: float, delta
     return (pi * (1 - pi) * tau + from_outcome + from_treatment) * per_d**2
 
 
-def _mean_plug_in(nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
-    return _cie(*nuisance, delta)
-
-
-def _mean_influence(
-    nuisance: NuisanceValues, a: np.ndarray, y: np.ndarray, delta: Delta
-) -> np.ndarray:
-    return _cie_influence(*nuisance, a, y, delta)
-
-
-def _slope_plug_in(nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
-    return _cide(*nuisance, delta)
-
-
-def _slope_influence(
-    nuisance: NuisanceValues, a: np.ndarray, y: np.ndarray, delta: Delta
-) -> np.ndarray:
-    return _cide_influence(*nuisance, a, y, delta)
-
-
-def _share_plug_in(nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
-    return shifted_propensity(nuisance.propensity, delta)
-
-
-def _share_influence(
-    nuisance: NuisanceValues, a: np.ndarray, y: np.ndarray, delta: Delta
-) -> np.ndarray:
-    return _cie_influence(nuisance.propensity, 0.0, 1.0, a, a, delta)
-
-
-def _share_slope_plug_in(nuisance: NuisanceValues, delta: Delta) -> np.ndarray:
-    return _cide(nuisance.propensity, 0.0, 1.0, delta)
-
-
-def _share_slope_influence(
-    nuisance: NuisanceValues, a: np.ndarray, y: np.ndarray, delta: Delta
-) -> np.ndarray:
-    return _cide_influence(nuisance.propensity, 0.0, 1.0, a, a, delta)
-
-
-_SHARE_SLOPE = Formulas(_share_slope_plug_in, _share_slope_influence)
-CIE = Estimand(name="cie", words="{outcome}", formulas=Formulas(_mean_plug_in, _mean_influence))
+CIE = Estimand(name="cie", words="{outcome}", formulas=Formulas(_cie, _cie_influence))
 CICE = replace(
     CIE, name="cice", words="change in {outcome} from {reference}", null=0.0, is_contrast=True
 )
 CIDE = Estimand(
     name="cide",
     words="slope in δ of {outcome}",
-    formulas=Formulas(_slope_plug_in, _slope_influence),
+    formulas=Formulas(_cide, _cide_influence),
     null=0.0,
     is_slope=True,
 )
 VCIDE = replace(CIDE, name="vcide", words="variance over {by} of the slope in δ", is_variance=True)
-TREATED_SHARE = Estimand(
-    name="treated_share",
-    words="{share} {having}",
-    formulas=Formulas(_share_plug_in, _share_influence),
-    of_treatment=True,
-)
+TREATED_SHARE = replace(CIE, name="treated_share", words="{share} {having}", of_treatment=True)
 ESTIMANDS = {estimand.name: estimand for estimand in (CIE, CICE, CIDE, VCIDE, TREATED_SHARE)}
 
 

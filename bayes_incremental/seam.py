@@ -5,7 +5,7 @@ and no design needs to know of them.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -31,6 +31,22 @@ class RowValues(Protocol):
 
     def kinds(self, estimand: Estimand) -> Sequence["Kind"]:
         """Every kind of row that the influence values tell apart, if there are only a few."""
+
+
+@runtime_checkable
+class AddsUp(Protocol):
+    """Row values that can be summed at many δ in one pass, without being kept."""
+
+    def totals(
+        self,
+        estimand: Estimand,
+        deltas: np.ndarray,
+        weights: np.ndarray,
+        starts: np.ndarray,
+        *,
+        influence: bool,
+    ) -> np.ndarray:
+        """Weighted sums over the runs of rows between `starts`, shaped (δ, draw, run)."""
 
 
 class Kind(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import step
+from ..compiled import routine, step
 from . import rewiring, rows, shapes, subsets, weighted
 from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, below, propose
 from .rows import RIGHT, A, B, C
@@ -49,6 +49,14 @@ def update_trees(state: State, prior: Prior, rng: Generator) -> None:
             _rewire(state, prior, t, rng)
         _visit(state, prior, t, rng)
     _settle(state)
+
+
+@step
+def add_trees(state: State) -> None:
+    """Add every tree to the residuals."""
+    for t in range(len(state.trees)):
+        tree = state.trees[t]
+        rows.add_leaves(tree["value"], tree["leaves"], state.slots[t], state.residual)
 
 
 @step
@@ -183,7 +191,7 @@ def _regroup(state: State, t: int, move: Move, rng: Generator) -> tuple[float, L
     return log_odds, Leaf(np.float64(n_right), sum_right)
 
 
-@step
+@routine
 def _rewire(state: State, prior: Prior, t: int, rng: Generator) -> None:
     """Set a tree against drafts that differ higher up, then draw all its values."""
     tree, draft, slots, groups = state.trees[t], state.draft[0], state.slots[t], state.groups
@@ -218,7 +226,7 @@ def _send_down(state: State, tree: np.void, rules: np.ndarray, slots: np.ndarray
         node = shapes.following(rules, node, 1)
 
 
-@step
+@routine
 def _weigh(state: State, tree: np.void, slots: np.ndarray, sums: np.ndarray) -> float:
     """A tree's evidence, with the residuals as its target. Fills its counts, and `sums`."""
     if state.weighted:

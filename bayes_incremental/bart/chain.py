@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import kernel, step
-from . import backfit, gibbs, intercepts, latent, rows, smooth
+from . import gates, gibbs, intercepts
 from .bins import Bins
-from .forest import Forest, Packed, pack
+from .forest import Forest, Packed
 from .simd import BYTES, FLOATS, aligned, interleave
 from .state import (
     CELL,
@@ -26,9 +25,8 @@ from .state import (
     Prior,
     State,
 )
+from .sweeps import runner
 
-# Rounding builds up in single-precision residuals, so they are recomputed this often.
-_REFRESH = 128
 # Rows times trees times sweeps between returns to Python: about a tenth of a second.
 _BATCH = 2e8
 # Without data, a tree forgets that it began as a stump well within this many sweeps.
@@ -237,7 +235,8 @@ class Chain:
             np.empty(room, np.float32),
         )
         scalars, used = np.empty((draws, 4)), np.zeros(3, np.int64)
-        kept = _run(self.state, self.prior, self.rng, warm_up, thin, moves, packed, scalars, used)
+        run = runner(is_smooth=self.prior.smooth, has_clusters=self._clusters is not None)
+        kept = run(self.state, self.prior, self.rng, warm_up, thin, moves, packed, scalars, used)
         parts = (array[:size].copy() for array, size in zip(packed, [kept, *used], strict=True))
         forest, (sigma, variance, low, high) = Forest(*parts), scalars[:kept].T
         if self._clusters is None or not kept:
@@ -318,7 +317,10 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
         groups=aligned(width, np.uint8),
         sums=np.zeros(MAX_LEAVES + 4),
         change=np.zeros(FLOATS, np.float32),
-        weights=aligned((regressors if prior.smooth else 0, width), np.float32),
+        weights=gates.room(regressors),
+        factors=np.zeros(regressors, np.float32),
+        plan=np.zeros((regressors, 5), np.int64),
+        pairs=np.zeros((regressors**2, 2), np.int64),
         grams=np.zeros((3, regressors, regressors)),
         tallies=np.zeros((256, 2)),
         usage=np.zeros(variables),
@@ -344,68 +346,3 @@ def _weighted(state: State, powers: np.ndarray, clusters: Clusters | None) -> St
         state.parameters["spread"][0, intercepts.BY_ARM] = 0
     state.latent_spread[:] = (powers / clusters.powers[clusters.codes]) ** -0.5
     return state._replace(cell=cell.astype(np.uint32), cells=cells)
-
-
-@kernel
-def _run(
-    state: State,
-    prior: Prior,
-    rng: Generator,
-    warm_up: int,
-    thin: int,
-    moves: np.ndarray,
-    packed: Packed,
-    scalars: np.ndarray,
-    used: np.ndarray,
-) -> int:
-    """Each draw's `scalars` are sigma, then the intercepts' variance and their two means."""
-    for draw in range(-1, len(scalars)):
-        if draw >= 0 and used[2] + len(state.trees) * MAX_LEAVES > len(packed.values):
-            return draw
-        if 0 <= draw < len(moves):
-            for i in range(len(state.target)):
-                state.target[i] += moves[draw, i]
-                state.residual[i] += moves[draw, i]
-        for _ in range(warm_up if draw < 0 else thin):
-            _sweep(state, prior, rng)
-        if draw >= 0:
-            pack(state, packed, draw, used)
-            scalars[draw, 0] = state.parameters[0]["sigma"]
-            if len(state.cells):
-                scalars[draw, 1] = intercepts.population(state, rng, scalars[draw, 2:])
-    return len(scalars)
-
-
-@step
-def _sweep(state: State, prior: Prior, rng: Generator) -> None:
-    parameters = state.parameters[0]
-    parameters["sweeps"] += 1
-    if parameters["sweeps"] % _REFRESH == 0:
-        _refresh(state, prior)
-    latent.update(state, rng)
-    if prior.smooth:
-        smooth.update_trees(state, prior, rng)
-    else:
-        backfit.update_trees(state, prior, rng)
-    if len(state.cells):
-        intercepts.update(state, prior, rng)
-    gibbs.update_scales(state, prior, rng)
-    if parameters["sweeps"] > prior.sparse_from:
-        gibbs.update_splitting(state, prior, rng)
-
-
-@step
-def _refresh(state: State, prior: Prior) -> None:
-    residual = state.residual
-    for i in range(len(residual)):
-        residual[i] = 0
-    for t in range(len(state.trees)):
-        tree = state.trees[t]
-        if prior.smooth:
-            smooth.add_tree(state, t, residual)
-        else:
-            rows.add_leaves(tree["value"], tree["leaves"], state.slots[t], residual)
-    if prior.smooth:
-        smooth.unweigh(state, residual)
-    for i in range(len(state.target)):
-        residual[i] = state.target[i] - residual[i]

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..compiled import kernel, step
+from ..compiled import kernel, routine, step
 from . import gates, rows
 from .simd import BYTES, aligned, load, store
 from .state import LEAF, MAX_LEAVES, RULE, State
@@ -114,7 +114,7 @@ class Forest:
         out = aligned((stop - first, codes.shape[1]), np.float32)
         wanted = np.ones(packed.sizes.shape, bool) if only is None else only[first:stop]
         if self._is_smooth:
-            weights = aligned((int(self.sizes.max()) + 2, _BLOCK // 8), np.float32, 1)
+            weights = gates.room(int(self.sizes.max()) + 2)
             _predict_smooth(packed, wanted, codes, weights, np.zeros(1, RULE), out)
         else:
             scratch = aligned(_BLOCK, np.uint8), np.zeros(MAX_LEAVES, np.float32)
@@ -181,27 +181,23 @@ def _predict_smooth(
 ) -> None:
     """`weights` has a row for each slot, then a row of ones."""
     rule = rules[0]
-    for start in range(0, codes.shape[1], weights.shape[1]):
-        stop = min(start + weights.shape[1], codes.shape[1])
+    for start in range(0, codes.shape[1], gates.BLOCK):
+        stop = start + gates.BLOCK
         split = subset = value = 0
         for draw in range(len(packed.sizes)):
-            sums = out[draw][start:stop]
-            for t, size in enumerate(packed.sizes[draw]):
+            for t in range(packed.sizes.shape[1]):
+                size = np.int64(packed.sizes[draw, t])
                 if not wanted[draw, t]:
                     split, subset, value = _skip(packed, size, split, subset, value)
                     continue
-                gates.combine(sums, sums, packed.values[value], weights[-1])
-                # Each split shifts its right part from one slot's value to another's.
                 for k in range(size):
                     subset = unpack_rule(packed, split, subset, rule)
-                    slot = packed.splits[split, 0]
-                    source, right = weights[slot if k else -1], weights[k + 1]
-                    gates.open_gate(rule, codes[rule["variable"]][start:stop], source, right)
-                    gap = packed.values[value + k + 1] - packed.values[value + slot]
-                    gates.combine(sums, sums, gap, right)
-                    if k + 1 < size:
-                        gates.combine(weights[slot][: stop - start], source, -1, right)
+                    column, slot = codes[rule["variable"]][start:stop], packed.splits[split, 0]
+                    source = weights[slot if k else -1]
+                    gates.split(rule, column, source, weights[slot], weights[k + 1])
                     split += 1
+                leaves = weights[0 if size else -1 :]
+                gates.add(out[draw][start:stop], packed.values[value:], leaves, size + 1)
                 value += size + 1
 
 
@@ -226,7 +222,7 @@ def unpack_rule(packed: Packed, split: int, subset: int, rule: np.void) -> int:
     return subset + rule["categorical"]
 
 
-@step
+@routine
 def pack(state: State, packed: Packed, draw: int, used: np.ndarray) -> None:
     """Append the current trees. `used` counts the splits, subsets and values so far."""
     nodes = state.nodes

@@ -1,4 +1,8 @@
-"""Passes over the rows for smooth trees, where each row has a weight in every leaf."""
+"""Passes over a block of rows for smooth trees, where each row has a weight in every leaf.
+
+A tree's weights are made anew for each block. That is quicker than fetching them from beyond the
+first-level cache.
+"""
 
 from typing import Any
 
@@ -6,66 +10,110 @@ import numpy as np
 
 from ..compiled import step
 from .bins import MISSING
-from .rows import RUN, in_subset
-from .simd import BYTES, FLOATS, floats, load, quarters, store, to_floats, total, where
+from .rows import goes_right, read_rule
+from .simd import (
+    BYTES,
+    FLOATS,
+    aligned,
+    floats,
+    load,
+    multiply_add,
+    quarters,
+    store,
+    to_floats,
+    total,
+    twos,
+    where,
+)
+
+BLOCK = 768  # Rows, so that the weights of a usual tree fill most of a 32 KB cache.
+
+
+def room(rows: int) -> np.ndarray:
+    """That many rows of weights for one block."""
+    return aligned((rows, BLOCK), np.float32, 1)
 
 
 @step
-def open_gate(rule: np.void, column: np.ndarray, node: np.ndarray, right: np.ndarray) -> None:
-    """Set `right` to the part of the weights `node` that the rule sends right.
+def is_sharp(rule: np.void) -> bool:
+    """Whether each row goes wholly to one side."""
+    return rule["categorical"] or rule["width"] <= 1
 
-    That part rises in a straight line from 0 to 1, over `rule.width` codes about the cut.
+
+@step
+def split(
+    rule: np.void, column: np.ndarray, node: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> None:
+    """Share out the weights `node`, at as many rows as the column has. `left` may be `node`.
+
+    The right's part rises in a straight line from 0 to 1, over `rule.width` codes about the cut.
     """
-    subset, categorical = load(rule["subset"], 0), rule["categorical"]
-    slope = 1.0 if categorical else 1 / max(1, rule["width"])
-    start = 0.0 if categorical else 0.5 - (rule["cut"] + 0.5) * slope
-    if_missing = 1 - np.int64(rule["missing_left"])
-    for block in range(0, len(column), BYTES):
-        codes = load(column, block)
-        parts = quarters(where(in_subset(subset, codes), 1, 0) if categorical else codes)
+    if is_sharp(rule):
+        read = read_rule(rule)
+        for start in range(0, len(column), BYTES):
+            doubled = twos(goes_right(read, load(column, start)))
+            for k in range(4):
+                _share(doubled[k] * 0.5, node, left, right, start + k * FLOATS)
+        return
+    slope = 1 / rule["width"]
+    base, if_missing = floats(0.5 - (rule["cut"] + 0.5) * slope), 1 - np.int64(rule["missing_left"])
+    for start in range(0, len(column), BYTES):
+        codes = quarters(load(column, start))
         for k in range(4):
-            share = _clip(to_floats(parts[k]) * slope + start)
-            share = where(parts[k] == MISSING, if_missing, share)
-            store(right, block + k * FLOATS, load(node, block + k * FLOATS) * share)
+            share = multiply_add(to_floats(codes[k]), floats(slope), base)
+            share = where(share > 0, share, 0)
+            share = where(codes[k] == MISSING, if_missing, where(floats(1) > share, share, 1))
+            _share(share, node, left, right, start + k * FLOATS)
 
 
 @step
-def _clip(values: Any) -> Any:
-    values = where(values > 0, values, 0)
-    return where(floats(1) > values, values, 1)
+def _share(share: Any, node: np.ndarray, left: np.ndarray, right: np.ndarray, i: int) -> None:
+    whole = load(node, i)
+    store(right, i, whole * share)
+    store(left, i, whole - whole * share)
 
 
 @step
-def combine(out: np.ndarray, first: np.ndarray, factor: float, second: np.ndarray) -> None:
-    """out = first + factor * second."""
-    for block in range(0, len(out), BYTES):
-        for k in range(4):
-            i = block + k * FLOATS
-            store(out, i, load(first, i) + load(second, i) * factor)
+def add(out: np.ndarray, factors: np.ndarray, weights: np.ndarray, terms: int) -> None:
+    """Add to `out` the first rows of the weights, each times its factor."""
+    for i in range(0, len(out), BYTES):
+        a, b = load(out, i), load(out, i + FLOATS)
+        c, d = load(out, i + 2 * FLOATS), load(out, i + 3 * FLOATS)
+        for term in range(terms):
+            factor, at = floats(factors[np.uint64(term)]), term * BLOCK + i
+            a = multiply_add(factor, load(weights, at), a)
+            b = multiply_add(factor, load(weights, at + FLOATS), b)
+            c = multiply_add(factor, load(weights, at + 2 * FLOATS), c)
+            d = multiply_add(factor, load(weights, at + 3 * FLOATS), d)
+        store(out, i, a)
+        store(out, i + FLOATS, b)
+        store(out, i + 2 * FLOATS, c)
+        store(out, i + 3 * FLOATS, d)
 
 
 @step
-def dot(left: np.ndarray, right: np.ndarray) -> float:
-    result = 0.0
-    for start in range(0, len(left), RUN):
-        a = b = c = d = floats(0)
-        for i in range(start, min(start + RUN, len(left)), BYTES):
-            a += load(left, i) * load(right, i)
-            b += load(left, i + FLOATS) * load(right, i + FLOATS)
-            c += load(left, i + 2 * FLOATS) * load(right, i + 2 * FLOATS)
-            d += load(left, i + 3 * FLOATS) * load(right, i + 3 * FLOATS)
-        result += total(a + b + c + d)
-    return result
+def dot(left: np.ndarray, right: np.ndarray, rows: int) -> float:
+    a = b = c = d = floats(0)
+    for i in range(0, rows, BYTES):
+        a = multiply_add(load(left, i), load(right, i), a)
+        b = multiply_add(load(left, i + FLOATS), load(right, i + FLOATS), b)
+        c = multiply_add(load(left, i + 2 * FLOATS), load(right, i + 2 * FLOATS), c)
+        d = multiply_add(load(left, i + 3 * FLOATS), load(right, i + 3 * FLOATS), d)
+    return total((a + b) + (c + d))
 
 
 @step
-def tally(column: np.ndarray, node: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
-    """For each code, the sums of weight times value and of squared weight."""
-    for code in range(256):
-        table[code, 0] = table[code, 1] = 0
-    for block in range(0, len(column), BYTES):
-        for byte in range(BYTES):
-            i = np.uint64(block + byte % 4 * FLOATS + byte // 4)
-            entry = table[column[np.uint64(block + byte)]]
-            entry[0] += node[i] * values[i]
-            entry[1] += node[i] * node[i]
+def tally(
+    column: np.ndarray,
+    leaves: tuple[np.ndarray, np.ndarray],
+    values: tuple[float, float],
+    residual: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    """Add to each code's sums: two leaves' weight times their target, and its square."""
+    for place in range(len(column)):
+        byte = place % BYTES
+        i = np.uint64(place - byte + byte % 4 * FLOATS + byte // 4)
+        left, right, entry = leaves[0][i], leaves[1][i], table[column[np.uint64(place)]]
+        entry[0] += (left + right) * (residual[i] + left * values[0] + right * values[1])
+        entry[1] += (left + right) ** 2

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import step
+from ..compiled import routine, step
 from .state import Prior, State
 
 # Linero (2018) gives c / (c + variables) a Beta(1/2, 1) prior, c being the concentration.
@@ -13,7 +13,7 @@ from .state import Prior, State
 SHARES = ((np.arange(40) + 0.5) / 40) ** 2
 
 
-@step
+@routine
 def update_scales(state: State, prior: Prior, rng: Generator) -> None:
     """Draw the noise's and the leaves' standard deviations, where they are not fixed."""
     parameters = state.parameters[0]
@@ -39,12 +39,12 @@ def sum_of_squares(values: np.ndarray, size: int) -> float:
     return squares
 
 
-@step
+@routine
 def _draw_sd(guess: float, df: float, squares: float, size: float, rng: Generator) -> float:
     return math.sqrt((df * guess**2 + squares) / (2 * rng.standard_gamma((df + size) / 2)))
 
 
-@step
+@routine
 def update_splitting(state: State, prior: Prior, rng: Generator) -> None:
     """Draw the Dirichlet prior's concentration, then the splitting probabilities."""
     usage = state.usage
@@ -77,7 +77,7 @@ def update_splitting(state: State, prior: Prior, rng: Generator) -> None:
             state.cumulative[j] = usage[j]
 
 
-@step
+@routine
 def _usage_evidence(usage: np.ndarray, prior: Prior, concentration: float) -> float:
     """The Dirichlet-multinomial log probability of the trees' variables."""
     evidence = mass = splits = 0.0

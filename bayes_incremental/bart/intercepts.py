@@ -13,13 +13,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import step
+from ..compiled import routine, step
 from .state import Prior, State
 
 WHOLE, BY_ARM = 0, 1  # The kinds of intercept.
 
 
-@step
+@routine
 def update(state: State, prior: Prior, rng: Generator) -> None:
     """Draw the intercepts and their spreads, and move the rows' targets to match."""
     cells = state.cells
@@ -95,7 +95,7 @@ def _stretch(state: State, prior: Prior, kind: int, rng: Generator) -> None:
     spread[kind] = abs(new)
 
 
-@step
+@routine
 def population(state: State, rng: Generator, means: np.ndarray) -> float:
     """Draw the intercepts' mean over the population's rows in each arm. Returns their variance.
 

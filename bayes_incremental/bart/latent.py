@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..compiled import step
+from ..compiled import routine, step
 from .state import State
 
 # The chance of exceeding a bound, in steps of 1 / _STEPS from _LOWEST to _HIGHEST.
@@ -31,26 +31,27 @@ _GRID = np.arange(_LOWEST, _FARTHEST + 2 / _MEAN_STEPS, 1 / _MEAN_STEPS)
 _MEANS = math.sqrt(2 / math.pi) / special.erfcx(_GRID / math.sqrt(2))
 
 
-@step
+@routine
 def update(state: State, rng: Generator) -> None:
     """Draw each target from a unit normal about its fit, on the side of the threshold that y says.
 
     Short loops let the processor work on several rows at once.
     """
     target, residual, sign, chances = state.target, state.residual, state.sign, state.chances
+    threshold, spread, is_weighted = state.threshold, state.latent_spread, state.weighted
     for i in range(len(sign)):
         chances[i] = rng.random()
     for i in range(len(sign)):
         target[i] -= residual[i]  # Now the fit.
-        residual[i] = sign[i] * (state.threshold[i] - target[i])  # Now the noise's bound.
+        residual[i] = sign[i] * (threshold[i] - target[i])  # Now the noise's bound.
     for i in range(len(sign)):
         chances[i] *= chance_above(residual[i])
     for i in range(len(sign)):
         bound = residual[i]
         noise = np.float32(_far_tail(bound, rng) if bound > _HIGHEST else bound_for(chances[i]))
-        if state.weighted:
+        if is_weighted:
             mean = mean_above(bound)
-            noise = np.float32(mean + (noise - mean) * state.latent_spread[i])
+            noise = np.float32(mean + (noise - mean) * spread[i])
         residual[i] = sign[i] * noise
         target[i] += residual[i]
 
@@ -86,7 +87,7 @@ def _between(table: np.ndarray, entry: np.uint32, share: Any) -> Any:
     return table[entry] + share * (table[np.uint32(entry + 1)] - table[entry])
 
 
-@step
+@routine
 def _far_tail(bound: float, rng: Generator) -> float:
     """A standard normal above a positive bound, by exponential rejection (Robert 1995)."""
     rate = (bound + math.sqrt(bound**2 + 4)) / 2

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import step
+from ..compiled import routine, step
 from . import shapes, subsets
 from .state import LEAF, Prior, State
 
@@ -88,7 +88,7 @@ def _growth_odds(prior: Prior, node: int, leaves_before: int, twigs_after: int) 
     return math.log(shape * _GROW / twigs_after / forward)
 
 
-@step
+@routine
 def open_cuts(state: State, rules: np.ndarray, node: int, variable: int) -> tuple[int, int]:
     """The cuts, from low up to but not including high, that the ancestors leave open."""
     low, high = 0, state.cuts[variable]
@@ -103,7 +103,7 @@ def open_cuts(state: State, rules: np.ndarray, node: int, variable: int) -> tupl
     return low, high
 
 
-@step
+@routine
 def draw_rule(state: State, prior: Prior, rules: np.ndarray, node: int, rng: Generator) -> None:
     rule = rules[0]
     variable = _draw_variable(state.cumulative, rng)
@@ -136,7 +136,7 @@ def _draw_variable(cumulative: np.ndarray, rng: Generator) -> int:
     return first
 
 
-@step
+@routine
 def nudge_cut(state: State, rules: np.ndarray, node: int, rng: Generator) -> bool:
     """Shift the proposed cut a little, symmetrically. False if the prior rules it out."""
     rule = rules[0]

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import step
+from ..compiled import routine, step
 from . import shapes
 from .proposals import below, draw_rule, nudge_cut, open_cuts
 from .simd import FLOATS
@@ -25,7 +25,7 @@ def suits(tree: np.void) -> bool:
     return 1 < tree["leaves"] <= _MOST_LEAVES
 
 
-@step
+@routine
 def propose(state: State, prior: Prior, t: int, rng: Generator) -> float:
     """The log ratio of priors and proposals. Minus infinity if there is no draft to weigh."""
     tree, rules, draft = state.trees[t], state.rules[t], state.draft_rules
@@ -108,7 +108,7 @@ def _nudge(state: State, rules: np.ndarray, node: int, rng: Generator) -> float:
     return 0.0
 
 
-@step
+@routine
 def _log_prior(state: State, prior: Prior, rules: np.ndarray) -> float:
     node, chance = 1, 1.0
     while node:
@@ -119,7 +119,7 @@ def _log_prior(state: State, prior: Prior, rules: np.ndarray) -> float:
     return math.log(chance) if chance else -math.inf
 
 
-@step
+@routine
 def _rule_prior(state: State, rules: np.ndarray, node: int) -> float:
     """The chance of a rule's cut, given its variable. The rest cancels in every move here."""
     rule = rules[node]
@@ -131,7 +131,7 @@ def _rule_prior(state: State, rules: np.ndarray, node: int) -> float:
     return 1.0 * (rule["cut"] == high)
 
 
-@step
+@routine
 def adopt(state: State, t: int) -> None:
     """Give a tree the draft's shape and counts."""
     tree = state.trees[t]

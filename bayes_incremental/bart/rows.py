@@ -39,7 +39,7 @@ def in_subset(subset: Any, codes: Any) -> Any:
 
 
 @step
-def _read(rule: np.void) -> tuple:
+def read_rule(rule: np.void) -> tuple:
     """A rule in registers, where stores to the rows cannot oblige a loop to read it again."""
     # Adding 1 wraps the missing code, 255, round to the far left. Adding 128 keeps the order for
     # signed bytes, the only kind that AVX2 compares in one instruction.
@@ -48,7 +48,7 @@ def _read(rule: np.void) -> tuple:
 
 
 @step
-def _goes_right(rule: tuple, codes: Any) -> Any:
+def goes_right(rule: tuple, codes: Any) -> Any:
     categorical, subset, shift, cut = rule
     return in_subset(subset, codes) if categorical else signed_above(codes + shift, cut)
 
@@ -92,7 +92,7 @@ def _visit_run(
     has_rule: bool,
 ) -> tuple[int, int]:
     slots, groups, residual, sums = state.slots[t], state.groups, state.residual, state.sums
-    column, rule = state.codes[state.rules[t, 0]["variable"]], _read(state.rules[t, 0])
+    column, rule = state.codes[state.rules[t, 0]["variable"]], read_rule(state.rules[t, 0])
     change = load(state.change, 0)
     sum_a = sum_b = sum_c = sum_right = floats(0)
     right = from_b = 0
@@ -100,7 +100,7 @@ def _visit_run(
         slot, before = load(slots, block), quarters(load(groups, block))
         in_a = slot == leaves[0]
         in_b, in_c = (slot == leaves[1]) & has_b, (slot == leaves[2]) & has_c
-        goes = _goes_right(rule, load(column, block)) & (in_a | in_b) & has_rule
+        goes = goes_right(rule, load(column, block)) & (in_a | in_b) & has_rule
         group = where(in_a, A, 0) | where(in_b, B, 0) | where(in_c, C, 0)
         store(groups, block, group | where(goes, RIGHT, 0))
         right += count(goes)
@@ -126,10 +126,10 @@ def _visit_run(
 @step
 def mark_right(rule: np.void, column: np.ndarray, groups: np.ndarray) -> None:
     """Add RIGHT to the groups, after a visit that had no rule."""
-    read = _read(rule)
+    read = read_rule(rule)
     for i in range(0, len(groups), BYTES):
         group = load(groups, i)
-        goes = _goes_right(read, load(column, i)) & ((group == A) | (group == B))
+        goes = goes_right(read, load(column, i)) & ((group == A) | (group == B))
         store(groups, i, group | where(goes, RIGHT, 0))
 
 
@@ -213,18 +213,18 @@ def merge(slots: np.ndarray, a: int, b: int, last: int) -> None:
 @step
 def send_right(rule: np.void, column: np.ndarray, slots: np.ndarray, a: int, b: int) -> None:
     """Move to slot b the rows in slot a that the rule sends right."""
-    read = _read(rule)
+    read = read_rule(rule)
     for i in range(0, len(slots), BYTES):
         slot = load(slots, i)
-        store(slots, i, where(_goes_right(read, load(column, i)) & (slot == a), b, slot))
+        store(slots, i, where(goes_right(read, load(column, i)) & (slot == a), b, slot))
 
 
 @step
 def split_root(rule: np.void, column: np.ndarray, slots: np.ndarray) -> None:
     """Put in slot 1 the rows that the rule sends right, and all others in slot 0."""
-    read = _read(rule)
+    read = read_rule(rule)
     for i in range(0, len(slots), BYTES):
-        store(slots, i, where(_goes_right(read, load(column, i)), 1, 0))
+        store(slots, i, where(goes_right(read, load(column, i)), 1, 0))
 
 
 @step

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import step
+from ..compiled import routine, step
 from .state import LEAF
 
 
@@ -76,7 +76,7 @@ def following(rules: np.ndarray, node: int, top: int) -> int:
     return 0 if node == top else node + 1
 
 
-@step
+@routine
 def copy(source: np.ndarray, top: int, target: np.ndarray, new_top: int) -> None:
     """Copy a subtree's rules to a node of another tree."""
     node = top
@@ -85,7 +85,7 @@ def copy(source: np.ndarray, top: int, target: np.ndarray, new_top: int) -> None
         node = following(source, node, top)
 
 
-@step
+@routine
 def lay_out(tree: np.void, rules: np.ndarray) -> None:
     """Number the slots afresh. A split has its left child's slot."""
     node, tree["slot"][1], tree["leaves"] = 1, 0, 1

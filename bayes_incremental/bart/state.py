@@ -108,7 +108,10 @@ class State(NamedTuple):
     groups: np.ndarray  # (row,): as `rows` describes them
     sums: np.ndarray  # (slot,)
     change: np.ndarray  # (group,): what the last tree has yet to add to the residuals
-    weights: np.ndarray  # (slot, row), for smooth trees
+    weights: np.ndarray  # (slot, row of a block), for smooth trees
+    factors: np.ndarray  # (slot,), for smooth trees
+    plan: np.ndarray  # (split, 5), for smooth trees
+    pairs: np.ndarray  # (pair of slots, 2), for smooth trees
     grams: np.ndarray  # (3, slot, slot), for smooth trees
     tallies: np.ndarray  # (code, 2): sums and counts
     usage: np.ndarray  # (variable,)

@@ -50,6 +50,18 @@ class DropoutValues:
     def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
         return self._completed.influence(estimand, shift)
 
+    def totals(
+        self,
+        estimand: Estimand,
+        deltas: np.ndarray,
+        weights: np.ndarray,
+        starts: np.ndarray,
+        *,
+        influence: bool,
+    ) -> np.ndarray:
+        values = self._completed if influence else self.point
+        return values.totals(estimand, deltas, weights, starts, influence=influence)
+
     def kinds(self, estimand: Estimand) -> list[Kind]:
         return [self._kind(arm, outcome) for arm, outcome in self.point.observations(estimand)]
 

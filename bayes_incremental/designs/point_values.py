@@ -37,6 +37,18 @@ class PointValues:
     def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
         return estimand.influence(self.nuisance, self.treatment, self.outcome, shift.at(self.rows))
 
+    def totals(
+        self,
+        estimand: Estimand,
+        deltas: np.ndarray,
+        weights: np.ndarray,
+        starts: np.ndarray,
+        *,
+        influence: bool,
+    ) -> np.ndarray:
+        observed = (self.treatment, self.outcome) if influence else None
+        return estimand.totals(self.nuisance, observed, deltas, weights, starts)
+
     def kinds(self, estimand: Estimand) -> list[Kind]:
         return [self.kind(arm, outcome) for arm, outcome in self.observations(estimand)]
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..estimands import Estimand
 from ..learners.base import Learner
 from ..learners.sample import Sample
-from ..seam import Kind, RowValues
+from ..seam import AddsUp, Kind, RowValues
 from ..shifts import Shift
 
 
@@ -49,6 +49,11 @@ class Target:
 
     def totals(self, arranged: RowValues, weights: np.ndarray, *, influence: bool) -> np.ndarray:
         """Cell totals for a block of draws, shaped (δ, draw, cell)."""
+        deltas = [shift.constant for shift in (*self.shifts, *filter(None, [self.reference]))]
+        if isinstance(arranged, AddsUp) and None not in deltas:
+            arguments = self.estimand, np.array(deltas, float), weights, self.sample.starts
+            found = arranged.totals(*arguments, influence=influence)
+            return found if self.reference is None else found[:-1] - found[-1]
         out = np.empty((len(self.shifts), len(weights), self.sample.cells))
         for j, values in enumerate(self.each(arranged, influence=influence)):
             out[j] = self.sample.totals(values, weights)

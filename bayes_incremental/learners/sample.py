@@ -87,7 +87,7 @@ class Sample:
         weights = self.weights if weights is None else weights
         left, right = (np.ascontiguousarray(np.atleast_2d(a), float) for a in (values, weights))
         out = np.empty((max(len(left), len(right)), self.cells))
-        _sum_products(left, right, self._starts, out)
+        _sum_products(left, right, self.starts, out)
         return out[0] if values.ndim == weights.ndim == 1 else out
 
     def by_unit(self, values: np.ndarray) -> sparse.csr_array:
@@ -96,7 +96,8 @@ class Sample:
         return sparse.csr_array((self.weights * values, (self.unit, self.cell)), shape)
 
     @cached_property
-    def _starts(self) -> np.ndarray:
+    def starts(self) -> np.ndarray:
+        """Where each cell's rows start, and where the last one's end."""
         return np.searchsorted(self.cell, np.arange(self.cells + 1)).astype(np.uint64)
 
 

@@ -1,0 +1,128 @@
+"""A smooth tree's leaves as regressors: their products, and their sum at each row.
+
+`state.weights` holds one block of them: by slot, then an empty slot, then a proposed right child.
+Each row is multiplied by the root of its power, and so is its residual.
+"""
+
+import numpy as np
+
+from ..compiled import routine, step
+from . import gates, shapes
+from .gates import BLOCK
+from .state import LEAF, State
+
+NO_PROPOSAL = 0  # In place of the node that the proposed rule is for.
+_SPARE = -1  # The row of weights that takes what the proposed rule sends left.
+
+
+@routine
+def products(state: State, tree: np.void, rules: np.ndarray, proposed: int) -> None:
+    """Fill `state.grams[0]` with the regressors' products, and its last column with the residuals'."""
+    gram, pairs, weights, size = state.grams[0], state.pairs, state.weights, tree["leaves"] + 2
+    listed = 0
+    for i in range(size):
+        node = _node(tree, i, proposed)
+        for j in range(-1, i + 1):
+            gram[i, j] = 0
+            if node and (j < 0 or _overlap(rules, node, _node(tree, j, proposed))):
+                pairs[listed, 0], pairs[listed, 1] = i, j
+                listed += 1
+    splits = _plan(state.plan, tree, rules, proposed)
+    for start in range(0, len(state.residual), BLOCK):
+        _weigh(state.plan, splits, rules, state.codes, state.root_powers, weights, start)
+        residual = state.residual[start : start + BLOCK]
+        for k in range(listed):
+            i, j = pairs[k, 0], pairs[k, 1]
+            gram[i, j] += gates.dot(weights[i], residual if j < 0 else weights[j], len(residual))
+    for i in range(size):
+        for j in range(i):
+            gram[j, i] = gram[i, j]
+
+
+@routine
+def add(state: State, tree: np.void, rules: np.ndarray, proposed: int) -> None:
+    """Add to the residuals each regressor times its entry in `state.factors`."""
+    splits, weights = _plan(state.plan, tree, rules, proposed), state.weights
+    terms = tree["leaves"] + 2 * (proposed != NO_PROPOSAL)
+    for start in range(0, len(state.residual), BLOCK):
+        _weigh(state.plan, splits, rules, state.codes, state.root_powers, weights, start)
+        gates.add(state.residual[start : start + BLOCK], state.factors, weights, terms)
+
+
+@routine
+def tally(state: State, tree: np.void, rules: np.ndarray, a: int, b: int) -> None:
+    """Fill `state.tallies` for the proposed rule's variable, from the rows in two slots."""
+    table, weights = state.tallies, state.weights
+    for code in range(len(table)):
+        table[code, 0] = table[code, 1] = 0
+    splits, values = _plan(state.plan, tree, rules, NO_PROPOSAL), tree["value"]
+    for start in range(0, len(state.residual), BLOCK):
+        _weigh(state.plan, splits, rules, state.codes, state.root_powers, weights, start)
+        column = state.codes[rules[0]["variable"]][start : start + BLOCK]
+        leaves = weights[a], weights[b]
+        gates.tally(column, leaves, (values[a], values[b]), state.residual[start:], table)
+
+
+@step
+def _node(tree: np.void, regressor: int, proposed: int) -> int:
+    """The node within which a regressor has its weight, or 0 if it has none."""
+    if regressor < tree["leaves"]:
+        return np.int64(tree["node"][regressor])
+    return proposed if regressor > tree["leaves"] else 0
+
+
+@step
+def _overlap(rules: np.ndarray, one: int, other: int) -> bool:
+    """Whether a row can have weight in both nodes."""
+    if not other:
+        return False
+    upper = min(one, other)
+    while one != other:
+        one, other = max(one, other) // 2, min(one, other)
+    return one == upper or not gates.is_sharp(rules[one])
+
+
+@routine
+def _plan(plan: np.ndarray, tree: np.void, rules: np.ndarray, proposed: int) -> int:
+    """List the splits from the top, and count them: the rule, its node, and three rows of weights.
+
+    Each node's weights are kept in the slot of its leftmost leaf until they are split.
+    """
+    node, splits = 1, 0
+    while node:
+        here = shapes.first_slot(tree, rules, node)
+        if node == proposed:
+            _note(plan[splits], 0, node, here, _SPARE, tree["leaves"] + 1)
+            splits += 1
+        if rules[node]["variable"] != LEAF:
+            right = shapes.first_slot(tree, rules, 2 * node + 1)
+            _note(plan[splits], node, node, here, here, right)
+            splits += 1
+        node = shapes.following(rules, node, 1)
+    return splits
+
+
+@step
+def _note(entry: np.ndarray, rule: int, node: int, source: int, left: int, right: int) -> None:
+    entry[0], entry[1], entry[2], entry[3], entry[4] = rule, node, source, left, right
+
+
+@routine
+def _weigh(
+    plan: np.ndarray,
+    splits: int,
+    rules: np.ndarray,
+    codes: np.ndarray,
+    root_powers: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+) -> None:
+    """Fill the weights for the block of rows from `start`."""
+    root = root_powers[start : start + BLOCK]
+    if rules[1]["variable"] == LEAF:
+        for i in range(len(root)):
+            weights[0, i] = root[i]
+    for k in range(splits):
+        rule, source = rules[plan[k, 0]], root if plan[k, 1] == 1 else weights[plan[k, 2]]
+        column = codes[rule["variable"]][start : start + BLOCK]
+        gates.split(rule, column, source, weights[plan[k, 3]], weights[plan[k, 4]])

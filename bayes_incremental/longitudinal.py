@@ -12,20 +12,24 @@ from .data.labels import Labels
 from .data.limits import check_memory
 from .data.panels import History, PanelRoles, prepare_panel
 from .data.panels.times import Horizons, find_periods
+from .designs.base import FittedDesign
 from .designs.longitudinal import training
 from .designs.longitudinal.basis import USUAL_RANGE, DeltaBasis
 from .designs.longitudinal.design import AnyEngine, PanelDesign, in_words
 from .engines.adapt import Regressor, or_default
 from .engines.inputs import Incomplete
-from .errors import DataError, require_count, warn
+from .errors import DataError, require_count
 from .fit import Fit
-from .nuisance.trainer import Trainer, checked_settings
-from .parallel import Workers, checked_cores, serial_blas
+from .fitting import Fitting
+from .nuisance.lengths import checked_settings
+from .nuisance.trainer import Trainer
+from .parallel import checked_cores
 from .presentation import display
 from .presentation.description import panel_facts
-from .progress import progress_bar
 from .remote import AnyExecutor
 from .seeds import Seed
+
+_TUNE = 300  # There are many regressions, whose errors average out.
 
 
 class LongitudinalModel:
@@ -137,9 +141,9 @@ class LongitudinalModel:
 
     def fit(
         self,
-        draws: int = 250,
+        draws: int | None = None,
         *,
-        tune: int = 300,
+        tune: int | None = None,
         chains: int = 4,
         folds: int = 5,
         repeats: int = 1,
@@ -160,7 +164,8 @@ class LongitudinalModel:
             The times whose outcome is wanted, or "all". The default is the last. Each has its own
             regressions, back to the first period.
         draws, tune, chains, folds, repeats, cores, random_seed, progressbar, executor
-            As in `Model.fit`, for each regression.
+            As in `Model.fit`, for each regression. But `tune` is 300 where it would be 1,000, and a
+            fit that samples on does so once.
         """
         design, panel, cores = self._design, self._design.panel, checked_cores(cores)
         settings = checked_settings(
@@ -170,6 +175,7 @@ class LongitudinalModel:
             folds=folds,
             repeats=repeats,
             random_seed=random_seed,
+            usual_tune=_TUNE,
         )
         basis, periods = DeltaBasis.over(delta_range), self._periods(horizons)
         design.check(periods)
@@ -181,12 +187,8 @@ class LongitudinalModel:
             "Use fewer horizons, draws or cores, or a sample of the units.",
         )
         regressions = [problem.regression for problem in design.problems(periods)]
-        with (
-            progress_bar("Fitting", training.work(design, periods, settings), progressbar) as show,
-            Workers(cores, executor, show) as workers,
-            serial_blas(),
-        ):
-            run = Trainer(study, regressions, settings, workers, cores)
+
+        def train(run: Trainer) -> FittedDesign:
             try:
                 fitted = training.train(design, periods, basis, run)
             except Incomplete as error:
@@ -195,10 +197,16 @@ class LongitudinalModel:
                     "<name>_lag1: model.history(time) shows each period's."
                 ) from None
             fitted.refuse_impossible()
-            doubts = fitted.doubts
-        for problem in (*fitted.problems, *doubts):
-            warn(problem)
-        return Fit(fitted, settings)
+            return fitted
+
+        fitting = Fitting(
+            study=study,
+            regressions=regressions,
+            train=train,
+            work=training.work(design, periods, settings),
+            most_doublings=1,  # The recursions start afresh in each round.
+        )
+        return fitting.run(settings, cores, executor, progressbar)
 
     def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> NoReturn:
         """This does not apply over time."""

@@ -11,13 +11,14 @@ from .data.limits import check_memory
 from .designs.dropout import DropoutDesign
 from .designs.point import PointDesign
 from .engines.adapt import Regressor, or_default
-from .errors import require_count, warn
+from .errors import require_count
 from .fit import Fit
-from .nuisance.trainer import Settings, Trainer, checked_settings, memory_needed
-from .parallel import Workers, checked_cores, serial_blas
+from .fitting import Fitting
+from .nuisance.lengths import Settings, checked_settings
+from .nuisance.trainer import memory_needed
+from .parallel import checked_cores
 from .presentation import display
 from .presentation.description import model_facts
-from .progress import progress_bar
 from .remote import AnyExecutor
 from .seeds import Seed
 
@@ -105,9 +106,9 @@ class Model:
 
     def fit(
         self,
-        draws: int = 250,
+        draws: int | None = None,
         *,
-        tune: int = 1000,
+        tune: int | None = None,
         chains: int = 4,
         folds: int = 5,
         repeats: int = 1,
@@ -120,9 +121,14 @@ class Model:
 
         Parameters
         ----------
-        draws, tune, chains
-            Draws to keep and steps to discard, in each chain. A fold runs one chain of half
-            that length, though no shorter than 100 draws after 500 steps unless these are.
+        draws, tune
+            Draws to keep and steps to discard, in each chain. Without either, BART keeps 250 draws
+            from short chains, and samples on while the Monte Carlo error of an average effect is
+            above 0.15 standard errors. Otherwise, and for other engines, the defaults are 250 and
+            1,000. A fold then runs one chain of half that length, though no shorter than 100 draws
+            after 500 steps unless these are.
+        chains
+            How many run on all rows.
         folds, repeats
             For cross-fitting. Repeats average the influence values over that many random splits.
         cores
@@ -130,7 +136,8 @@ class Model:
         random_seed
         progressbar
         executor
-            A `concurrent.futures.Executor` or a Dask client, to run the chains and folds.
+            A `concurrent.futures.Executor` or a Dask client, to run the chains and folds. While it
+            is open, a large fit sends its queries there too.
         """
         cores = checked_cores(cores)
         settings = checked_settings(
@@ -148,17 +155,9 @@ class Model:
             "This fit",
             "Use fewer draws, trees or cores, or a sample of the rows.",
         )
-        with (
-            progress_bar("Fitting", settings.chains_run(len(regressions)), progressbar) as show,
-            Workers(cores, executor, show) as workers,
-            serial_blas(),
-        ):
-            fitted = self._design.train(Trainer(study, regressions, settings, workers, cores))
-            _ = fitted.draws  # Done now, so that the first query is as quick as the rest.
-            doubts = fitted.doubts
-        for problem in (*fitted.problems, *doubts):
-            warn(problem)
-        return Fit(fitted, settings)
+        work = settings.chains_run(len(regressions))
+        fitting = Fitting(study=study, regressions=regressions, train=self._design.train, work=work)
+        return fitting.run(settings, cores, executor, progressbar)
 
     def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> Fit:
         """What the priors imply. Query it like a fit: its one method is "prior".

@@ -1,5 +1,6 @@
 """Where tasks run, how they report progress, and how they stop."""
 
+import math
 import os
 import sys
 import threading
@@ -9,15 +10,18 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
+from itertools import batched
+from pickle import PicklingError
 from typing import Any, Self
 
 from threadpoolctl import ThreadpoolController
 
 from .errors import DataError, require_count
-from .remote import AnyExecutor, Link, is_dask, opened
+from .remote import AnyExecutor, Link, is_dask, is_open, opened
 
 _POLL_SECONDS = 0.05
 _BLOCK = 2**17  # Draws times rows in memory at once, for each thread.
+_RUNS = 32  # Tasks for one query. Each must open the fit, so they are few.
 
 
 @dataclass
@@ -92,6 +96,32 @@ def thread_map[T, R](function: Callable[[T], R], items: Iterable[T], cores: int)
         return workers.gather([workers.submit(function, item) for item in items])
 
 
+def spread_map[T, R](
+    function: Callable[[T], R], items: Sequence[T], cores: int, executor: AnyExecutor | None
+) -> list[R]:
+    """`map` on an executor, in runs of items, or on threads if it is shut or cannot take them."""
+    if executor is not None and is_open(executor):
+        with Workers(cores, executor) as workers:
+            try:
+                shared = workers.share(function)
+            except (PicklingError, TypeError, AttributeError):
+                pass
+            else:
+                runs = batched(items, math.ceil(len(items) / _RUNS))
+                tasks = [workers.submit(_map, shared, run) for run in runs]
+                return [result for results in workers.gather(tasks) for result in results]
+    return thread_map(function, items, cores)
+
+
+def _map[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    results = []
+    with serial_blas():
+        for item in items:
+            advance()
+            results.append(function(item))
+    return results
+
+
 class Workers:
     """Runs tasks on our own threads, a `concurrent.futures.Executor` or a Dask client.
 
@@ -112,7 +142,8 @@ class Workers:
         self._owned = ThreadPoolExecutor(cores) if executor is None else None
         self._executor: Any = self._owned or executor
         self.is_remote = not isinstance(self._executor, ThreadPoolExecutor)
-        self._link = Link.to(executor) if executor is not None and self.is_remote else None
+        self.remote = executor if self.is_remote else None
+        self._link = None if self.remote is None else Link.to(self.remote)
         self._show = show or (lambda done: None)
         self._stop = threading.Event()
         self._tasks: list[Task] = []

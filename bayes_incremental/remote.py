@@ -59,6 +59,17 @@ def is_dask(executor: AnyExecutor) -> bool:
     return hasattr(executor, "scheduler_info")
 
 
+def is_open(executor: AnyExecutor) -> bool:
+    """Whether it still takes tasks."""
+    if is_dask(executor):
+        return getattr(executor, "status", None) == "running"
+    try:
+        executor.submit(bool).cancel()
+    except RuntimeError:
+        return False
+    return True
+
+
 def opened(argument: object) -> object:
     """In a worker: the value behind a handle. Anything else is returned as it is."""
     return argument.open() if isinstance(argument, _Packed) else argument

@@ -13,7 +13,7 @@ from ..effect import Effect
 from ..engines.adapt import Regressor
 from ..errors import DataError, warn
 from ..estimands import CICE, CIDE, CIE, TREATED_SHARE, VCIDE, Estimand
-from ..nuisance.trainer import Settings
+from ..nuisance.lengths import Settings
 from ..query import arguments, effects, heterogeneity, rule, subgroups
 from ..query import horizons as over_time
 from ..query.arguments import Deltas, Methods, ScaleName

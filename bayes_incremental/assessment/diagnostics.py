@@ -10,7 +10,7 @@ import pandas as pd
 from ..designs.base import FittedDesign
 from ..designs.dropout import SMALL_CHANCE, TELLING_SHARE
 from ..estimands import CICE
-from ..inference.posterior import CORRECTED
+from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
 from ..presentation.figures import significant
@@ -18,12 +18,9 @@ from ..query import cautions, effects, tables
 from ..query.arguments import available_methods
 from ..query.question import Question
 from ..shifts import CURRENT_PRACTICE, Shift
-from . import measures, over_time
+from . import measures, monte_carlo, over_time
 from .findings import NOTHING, Finding, judged
 
-_R_HAT = 1.05
-_EFFECTIVE_DRAWS = 100
-_SLIGHT = 0.15  # A spread of the chains, in standard errors, that widens an interval by 1%.
 _SLOPE_SLACK = 0.25  # How far from 1 a calibration slope may be, beyond two standard errors.
 _PULL = 0.5
 _GAP = 1.0
@@ -37,7 +34,10 @@ class Diagnostics:
     Attributes
     ----------
     convergence
-        R-hat and effective draws of the average effects, without the Dirichlet weights.
+        Each posterior's Monte Carlo error in the average effects, in their standard errors, with
+        R-hat and the effective draws.
+    fold_convergence
+        That error for the doubly robust estimates. Empty over time.
     overlap
         The cross-fitted propensity in each arm.
     dropout
@@ -59,6 +59,7 @@ class Diagnostics:
     """
 
     convergence: pd.DataFrame
+    fold_convergence: pd.DataFrame
     overlap: pd.DataFrame
     dropout: pd.DataFrame
     periods: pd.DataFrame
@@ -79,7 +80,7 @@ class Diagnostics:
         findings = [
             *(Finding("sampling", "warning", problem, advice) for problem in self._problems),
             *(Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
-            *_convergence(self.convergence),
+            *_convergence(self.convergence, self.fold_convergence),
             _overlap(self.overlap, is_over_time=not self.periods.empty),
             *_dropout(self.dropout),
             *over_time.findings(self.periods, self.effective_sample),
@@ -117,8 +118,11 @@ def diagnose(design: FittedDesign, seed: int, shifts: tuple[Shift, ...]) -> Diag
     methods = available_methods(design)
     question = Question(estimand=CICE, shifts=shifts, reference=CURRENT_PRACTICE, methods=methods)
     answer = effects.answer(design, seed, question, effects.SecondStage())
+    errors = measures.convergence(design, seed, question)
+    in_folds = errors["method"] == DOUBLY_ROBUST
     return Diagnostics(
-        convergence=measures.convergence(design, seed, question),
+        convergence=errors[~in_folds],
+        fold_convergence=errors[in_folds].dropna(axis=1, how="all").reset_index(drop=True),
         overlap=measures.overlap(design),
         dropout=measures.dropout(design),
         periods=over_time.periods(design),
@@ -139,28 +143,28 @@ def _largest(table: pd.DataFrame, column: str) -> pd.Series:
     return table.iloc[table[column].abs().fillna(0).argmax()]
 
 
-def _convergence(table: pd.DataFrame) -> Iterator[Finding]:
-    if table.empty:
+def _convergence(*tables: pd.DataFrame) -> Iterator[Finding]:
+    """R-hat is not judged: the correction cancels so much that it sees drifts of no account."""
+    worst = {
+        str(method).replace("_", " "): rows["mc_error"].max()
+        for table in tables
+        if not table.empty
+        for method, rows in table.groupby("method", sort=False)
+    }
+    if not worst:
         return
-    r_hats = table.groupby("method", sort=False)["r_hat"].max().items()
     finding = (
-        "For the average effects, R-hat is at most "
-        + " and ".join(f"{r_hat:.3f} in the {name.replace('_', ' ')}" for name, r_hat in r_hats)
-        + f", with at least {table['ess'].min():.0f} effective draws."
+        "Running the chains again would move the average effects by about this many standard "
+        f"errors, at most: {', '.join(f'{size:.2f} ({name})' for name, size in worst.items())}. "
+        f"The aim is {monte_carlo.SMALL}."
     )
-    advice = "Fit again with more tune and draws, or a larger thin in bi.BART."
-    poor = table[~((table["r_hat"] <= _R_HAT) & (table["ess"] >= _EFFECTIVE_DRAWS))]
-    if len(poor):
-        finding += (
-            f" The aim is {_R_HAT} and {_EFFECTIVE_DRAWS}. Where it is missed, the chains' means "
-            f"differ by up to {poor['chain_spread'].max():.2f} standard errors."
-        )
-    # The correction cancels most of the draws' variation, so R-hat then sees even a slight drift.
-    if len(poor) and ((poor["method"] == CORRECTED) & (poor["chain_spread"] < _SLIGHT)).all():
+    if monte_carlo.SMALL < max(worst.values()) <= monte_carlo.LARGE:
         advice = "That hardly moves the intervals. Longer chains would lessen it."
         yield Finding("convergence", "info", finding, advice)
     else:
-        yield judged("convergence", len(poor) > 0, finding, advice)
+        yield judged(
+            "convergence", max(worst.values()) > monte_carlo.LARGE, finding, monte_carlo.ADVICE
+        )
 
 
 def _overlap(table: pd.DataFrame, *, is_over_time: bool) -> Finding:

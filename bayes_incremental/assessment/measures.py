@@ -7,15 +7,12 @@ import pandas as pd
 
 from ..designs.base import FittedDesign
 from ..designs.dropout import SMALL_CHANCE, DropoutFit
-from ..estimands import CICE, CIDE, CIE
-from ..inference.doubly_robust import DOUBLY_ROBUST, average
-from ..inference.posterior import Posterior
-from ..inference.values import Target
+from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..learners.sample import Sample
 from ..nuisance.doubts import Predictions
 from ..query import tables, terms
 from ..query.question import Answer, Question
-from ..shifts import CURRENT_PRACTICE
+from . import monte_carlo
 
 _CALIBRATION_BINS = 10
 _ROWS_SHOWN = 5
@@ -23,40 +20,28 @@ EXTREME = 0.05  # A propensity within this of 0 or 1.
 
 
 def convergence(design: FittedDesign, seed: int, question: Question) -> pd.DataFrame:
-    """R-hat and effective draws of the average effects, with the rows' weights held fixed.
+    """The average effects' `mc_error`, in standard errors, and how their chains have mixed.
 
-    `chain_spread` is the standard deviation of the chains' means, in the effect's standard errors.
+    `chain_spread` is the standard deviation of the chains' means, in the same units. It, R-hat and
+    the effective draws are of the posteriors alone, with the rows' weights held fixed.
     """
-    rows = []
-    if design.bayesian and design.shape[1] >= 8:
-        posterior = Posterior(design.draws, seed, design.cores)
-        for estimand in (CIE, CICE, CIDE):
-            reference = CURRENT_PRACTICE if estimand.is_contrast else None
-            target = Target(estimand, question.shifts, _pooled(design), reference)
-            influence = target.at(design.draws.rough_mean, influence=True)
-            std_error = average(target.sample, influence).std_error[:, 0]
-            averages = posterior.unweighted_averages(target)
-            for method in question.posteriors:
-                for j, shift in enumerate(question.shifts):
-                    trace = averages[method].values[..., j, 0]
-                    if np.ptp(trace) <= 1e-13 * abs(trace).max():
-                        continue
-                    about = {"estimand": estimand.name, **shift.keys, "method": method}
-                    rows.append(about | _mixing(trace, std_error[j]))
+    rows = [
+        {"estimand": error.estimand, **error.shift.keys, "method": error.method}
+        | {"mc_error": error.size}
+        | ({} if error.trace is None else _mixing(error.trace))
+        for error in monte_carlo.errors(design, seed, question.shifts)
+    ]
     columns = ["estimand", *tables.shift_keys(question.shifts), "method"]
-    return pd.DataFrame(rows, columns=[*columns, "r_hat", "ess", "chain_spread"])
+    return pd.DataFrame(rows, columns=[*columns, "r_hat", "ess", "chain_spread", "mc_error"])
 
 
-def _mixing(trace: np.ndarray, std_error: float) -> dict[str, float]:
+def _mixing(trace: np.ndarray) -> dict[str, float]:
     from arviz_stats.base import array_stats
 
-    # One chain can still be set against itself, half by half.
-    chains, draws = trace.shape
-    halves = trace if chains > 1 else trace[0, draws % 2 :].reshape(2, -1)
     return {
-        "r_hat": float(array_stats.rhat(halves)),
+        "r_hat": float(array_stats.rhat(trace if len(trace) > 1 else monte_carlo.halves(trace))),
         "ess": float(array_stats.ess(trace)),
-        "chain_spread": halves.mean(axis=1).std(ddof=1) / max(std_error, 1e-300),
+        "chain_spread": monte_carlo.chain_spread(trace),
     }
 
 

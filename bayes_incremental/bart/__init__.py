@@ -2,6 +2,7 @@
 
 from .bins import Bins
 from .chain import Chain, Clusters, TreePrior, sample_prior
+from .checkpoint import Checkpoint
 from .forest import Forest
 
-__all__ = ["Bins", "Chain", "Clusters", "Forest", "TreePrior", "sample_prior"]
+__all__ = ["Bins", "Chain", "Checkpoint", "Clusters", "Forest", "TreePrior", "sample_prior"]

@@ -55,4 +55,6 @@ class _Attributes(templates.AttributeTemplate):
 def _attribute(
     context: CPUContext, builder: ir.IRBuilder, reference: Reference, value: ir.Value, name: str
 ) -> ir.Value:
-    return builder.load(cgutils.gep_inbounds(builder, value, 0, reference.target.fields.index(name)))
+    return builder.load(
+        cgutils.gep_inbounds(builder, value, 0, reference.target.fields.index(name))
+    )

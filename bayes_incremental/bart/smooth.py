@@ -64,7 +64,7 @@ def _update_tree(state: State, prior: Prior, t: int, rng: Generator) -> None:
     if move == REGROUP:
         regressors.tally(state, tree, rules, a, b)
         log_odds = subsets.redraw(state, rules[0], old[a], old[b], rng)
-    proposed = NO_PROPOSAL if move == STAY or move == PRUNE else node
+    proposed = NO_PROPOSAL if move in (STAY, PRUNE) else node
 
     gram = state.grams[0]
     regressors.products(state, tree, rules, proposed)

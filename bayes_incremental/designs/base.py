@@ -13,6 +13,7 @@ from ..estimands import Estimand
 from ..nuisance import doubts
 from ..nuisance.doubts import Predictions
 from ..nuisance.results import FittedRegression
+from ..remote import AnyExecutor
 from ..seam import RowDraws, RowValues
 from ..shifts import Shift
 
@@ -38,7 +39,8 @@ class FittedDesign(ABC):
         Sentences on weights or clusters that a model did not use.
     has_plain_posterior
         Whether, if there are draws, their plug-in values carry all the uncertainty.
-    cores
+    cores, executor
+        Where queries run. The executor is the one that fitted it, if that has its own processes.
     """
 
     study: Study
@@ -49,10 +51,13 @@ class FittedDesign(ABC):
     unheeded: tuple[str, ...] = ()
     has_plain_posterior: bool = True
     cores: int
+    executor: AnyExecutor | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        """Without what is cached, which can be far larger than the trees that it came from."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """Without the executor, or what is cached, which can be far larger than the trees."""
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {
+            "executor": None
+        }
 
     @property
     @abstractmethod
@@ -81,6 +86,15 @@ class FittedDesign(ABC):
     @abstractmethod
     def predictions(self) -> list[Predictions]:
         """Each regression beside what it predicts, for the checks on it."""
+
+    @property
+    def executor_for_draws(self) -> AnyExecutor | None:
+        """The executor, if the draws are worth sending to it."""
+        return None
+
+    def halves(self, repeat: int) -> list[RowValues]:
+        """`out_of_fold` from each half of the folds' chains, if those are known."""
+        return []
 
     @property
     def times(self) -> pd.Index | None:

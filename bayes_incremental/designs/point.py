@@ -14,10 +14,12 @@ from ..estimands import Estimand, NuisanceValues, own_arm, remainder
 from ..nuisance import trainer
 from ..nuisance.doubts import Predictions
 from ..nuisance.draws import MeanDraws, held, side_by_side, with_column
+from ..nuisance.lengths import Settings
 from ..nuisance.regression import Regression, Roles
 from ..nuisance.results import FittedRegression
-from ..nuisance.trainer import Settings, Trainer
+from ..nuisance.trainer import Trainer
 from ..parallel import available_cores, blocks
+from ..remote import AnyExecutor
 from ..seam import RowDraws, RowValues
 from ..seeds import Stream
 from ..shifts import Shift
@@ -63,6 +65,26 @@ class PointFit(FittedDesign):
     def out_of_fold(self, repeat: int | None = None) -> RowValues:
         return self.point_values(repeat)
 
+    @property
+    def executor_for_draws(self) -> AnyExecutor | None:
+        """Trees are small beside their predictions. Another engine's draws are the predictions."""
+        held = (values for fitted in self.regressions.values() for values in fitted.values)
+        is_light = all(values.size == len(self.study) for values in held)
+        return self.executor if is_light and self.nuisance_draws.propensity.is_large else None
+
+    def halves(self, repeat: int) -> list[RowValues]:
+        if all(fitted.held_out[repeat].drift is None for fitted in self.regressions.values()):
+            return []
+
+        def half(sign: int) -> RowValues:
+            moved = {
+                name: replace(fitted, held_out=(fitted.held_out[repeat].half(sign),))
+                for name, fitted in self.regressions.items()
+            }
+            return replace(self, regressions=moved).out_of_fold(0)
+
+        return [half(-1), half(1)]
+
     def point_values(self, repeat: int | None) -> PointValues:
         return PointValues(
             nuisance=self._held_out(repeat),
@@ -83,7 +105,8 @@ class PointFit(FittedDesign):
             return None
         base = None if reference is None else reference.at(rows)
         bias = np.zeros((len(self.folds), len(shifts), len(rows)))
-        for repeat, (_, propensities) in enumerate(self.propensity.held_out):
+        for repeat, held_out in enumerate(self.propensity.held_out):
+            propensities = held_out.draws
             assert propensities is not None
             used = self.point_values(repeat).take(rows).nuisance
             for draws in blocks(len(propensities), len(rows)):
@@ -211,6 +234,7 @@ class PointDesign:
             ),
             unheeded=tuple(text for one in self.regressions for text in one.unheeded(self.study)),
             cores=run.cores,
+            executor=run.workers.remote,
             propensity_column=outcome.roles and outcome.roles.propensity,
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import seeds
-from ..bart import sample_prior
+from ..bart import Checkpoint, sample_prior
 from ..data.frames import Tabular
 from ..errors import DataError, require_count
 from ..parallel import advance, portion, thread_map
@@ -17,10 +17,11 @@ from ..seeds import Seed
 from .bart_setup import Options, Setup
 from .fitted_bart import FittedBART, FittedTargets
 from .noise.learning import from_prior
-from .protocol import Family
+from .protocol import Family, Pace
 
 _SHARP_TREES, _SMOOTH_TREES = 800, 50
 _SHARP_THIN, _SMOOTH_THIN, _LARGE_SMOOTH_THIN = 12, 15, 5
+_FIRST_SHARE = 1 / 4  # Of those, in the first round of a fit that chooses its own length.
 # Smooth trees cost several times as much. They are used while trees times rows is within the
 # budget and, being less biased, on many more rows if the trees are few.
 _SMOOTH_BUDGET, _SMOOTH_ROWS = 250_000, 50_000
@@ -79,6 +80,7 @@ class BART:
     beta: float = 2.0
     _favoured: tuple[str, ...] = field(default=(), repr=False)
     _periods: int = field(default=1, repr=False)
+    _pace: Pace | None = field(default=None, repr=False)
 
     uses_propensity: ClassVar[bool] = True
     threadsafe: ClassVar[bool] = True
@@ -112,6 +114,8 @@ class BART:
         thin = _SMOOTH_THIN if is_cheap else _LARGE_SMOOTH_THIN
         if not smooth:
             trees, thin = self.trees or _SHARP_TREES, _SHARP_THIN
+        if self._pace is not None:
+            thin = round(thin * _FIRST_SHARE) * 2**self._pace.doublings
         return trees, self.thin or math.ceil(thin / self._periods), smooth
 
     @property
@@ -122,6 +126,13 @@ class BART:
     def shared_among(self, periods: int) -> Self:
         """An effect's Monte Carlo error averages over the periods, so each needs less thinning."""
         return replace(self, _periods=periods)
+
+    @property
+    def can_be_paced(self) -> bool:
+        return self.thin is None
+
+    def paced(self, pace: Pace) -> Self:
+        return replace(self, _pace=pace)
 
     def memory_needed(self, *, rows: int, columns: int, draws: int, threads: int) -> int:
         """The stored trees, and each running chain's slots and columns, in bytes."""
@@ -168,10 +179,14 @@ class BART:
 
         def run(index: int) -> FittedBART:
             chain = setup.chain(seeds.generator(seed, seeds.Stream.CHAIN, index))
+            if self._pace is not None and isinstance(self._pace.start, Checkpoint):
+                self._pace.start.restore(chain.state)
             chain.sweep(setup.tune, report)
-            return setup.result(*chain.sample(draws, setup.thin, report))
+            result = setup.result(*chain.sample(draws, setup.thin, report))
+            return replace(result, checkpoint=self._pace and Checkpoint.of(chain.state))
 
-        return FittedBART.join(thread_map(run, range(chains), min(cores, chains)))
+        results = thread_map(run, range(chains), min(cores, chains))
+        return results[0] if chains == 1 else FittedBART.join(results)
 
     def follow(
         self,

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..bart import Bins, Forest
+from ..bart import Bins, Checkpoint, Forest
 from ..data import Encoder
 from ..data.frames import Tabular
 from ..data.matrices import is_categorical
@@ -21,6 +21,13 @@ from .noise.learning import Rows
 from .protocol import Block, Family
 
 _PAIRED_DRAWS = 64
+
+
+class _Last(threading.local):
+    """What a thread summed last. A copy for another process starts empty."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Last, ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +46,7 @@ class FittedBART:
     scale: float
     sigma: np.ndarray
     noise: Distribution | Rows | None = None
+    checkpoint: Checkpoint | None = None  # Where one chain stopped, if it may be resumed.
 
     def __repr__(self) -> str:
         chains, draws = self.sigma.shape
@@ -66,7 +74,8 @@ class FittedBART:
     def join(cls, fits: Sequence[Self]) -> Self:
         """Chains fitted apart on the same rows, as one. Their targets may differ."""
         forest = Forest.join([fit._forest_in_units_of(fits[0]) for fit in fits])
-        return replace(fits[0], forest=forest, sigma=np.concatenate([fit.sigma for fit in fits]))
+        sigma = np.concatenate([fit.sigma for fit in fits])
+        return replace(fits[0], forest=forest, sigma=sigma, checkpoint=None)
 
     def _forest_in_units_of(self, other: Self) -> Forest:
         if not np.array_equal(self.bins.edges, other.bins.edges):
@@ -95,7 +104,7 @@ class FittedBART:
 
     def _paired(self, codes: np.ndarray, other: np.ndarray, rows: int) -> list[Block]:
         differing = self.forest.uses(np.flatnonzero((codes != other).any(axis=1)))
-        alike, last = ~differing, threading.local()
+        alike, last = ~differing, _Last()
 
         def predict(own: np.ndarray, draws: slice) -> np.ndarray:
             if getattr(last, "draws", None) != draws:

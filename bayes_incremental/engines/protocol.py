@@ -11,7 +11,7 @@ categorical, and may hold missing values. For the outcome it also has the treatm
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, Self, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -103,6 +103,8 @@ class Abilities:
         argument declares it too, but swallowing it in `**options` does not.
     uses_clusters
         Likewise, `fit` takes each row's cluster as `clusters`, and predicts the mean over them.
+    samples_on
+        It `SamplesOn`, and its length is not set.
     explanation
         A sentence on the method, for readers of the report.
     """
@@ -112,6 +114,7 @@ class Abilities:
     threadsafe: bool
     uses_weights: bool
     uses_clusters: bool
+    samples_on: bool
     explanation: str
 
     @classmethod
@@ -130,6 +133,7 @@ class Abilities:
             threadsafe=getattr(engine, "threadsafe", False),
             uses_weights=uses("weights"),
             uses_clusters=uses("clusters"),
+            samples_on=isinstance(engine, SamplesOn) and engine.can_be_paced,
             explanation=explanation if isinstance(explanation, str) else "",
         )
 
@@ -175,6 +179,28 @@ class JoinsChains(Protocol):
 
     def join_chains(self, chains: Sequence[Any]) -> Predictor:
         """Results of `fit` on the same data, as one."""
+
+
+class Pace(NamedTuple):
+    """How often a chain's first length has been doubled, and any `checkpoint` to go on from."""
+
+    doublings: int = 0
+    start: object = None
+
+
+@runtime_checkable
+class SamplesOn(Protocol):
+    """An engine whose chains start short, and go on while their Monte Carlo error is too large.
+
+    It must also be one that `JoinsChains`. The result of one chain may have a `checkpoint`.
+    """
+
+    @property
+    def can_be_paced(self) -> bool:
+        """False if its user has set the length."""
+
+    def paced(self, pace: Pace) -> Engine:
+        """A copy that takes twice the steps for each draw with each doubling."""
 
 
 @runtime_checkable

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from ..estimands import Estimand
-from ..parallel import blocks, thread_map
+from ..parallel import blocks, spread_map
+from ..remote import AnyExecutor
 from ..seam import RowDraws, RowValues
 from ..seeds import Stream, generator
 from ..shifts import Shift
@@ -27,6 +28,7 @@ class Posterior:
     draws: RowDraws
     seed: int
     cores: int
+    executor: AnyExecutor | None = None
 
     def regress(
         self, sums: Sequence[Sequence[Term]], methods: Sequence[str]
@@ -48,27 +50,38 @@ class Posterior:
         found = iter(self.map(sums[0][0].target, answer))
         return {method: [next(found) for _ in sums] for method in methods}
 
-    def unweighted_averages(self, target: Target) -> dict[str, Draws]:
-        """Both posteriors of the average, without the sampling noise that hides a stuck chain."""
+    def fixed_averages(self, targets: Sequence[Target]) -> list[dict[str, Draws]]:
+        """Both posteriors of each average, without the sampling noise that hides a stuck chain."""
+        sample, methods = targets[0].sample, (POSTERIOR, CORRECTED)
 
-        def answer(rows: RowValues, luck: Luck, draws: slice) -> list[np.ndarray]:
-            fixed = np.broadcast_to(target.sample.weights, luck.multipliers.shape)
-            totals = (target.totals(rows, fixed, influence=kind) for kind in (False, True))
-            return [total.sum(axis=-1, keepdims=True) / len(target.sample) for total in totals]
+        def answer(rows: RowValues, draws: slice) -> list[np.ndarray]:
+            fixed = np.tile(sample.weights / len(sample), (draws.stop - draws.start, 1))
+            return [
+                target.totals(rows, fixed, influence=method == CORRECTED)
+                for target in targets
+                for method in methods
+            ]
 
-        return dict(zip((POSTERIOR, CORRECTED), self.map(target, answer), strict=True))
+        found = iter(self._map(targets[0], answer))
+        return [{method: next(found) for method in methods} for _ in targets]
 
     def map(
         self, target: Target, answer: Callable[[RowValues, Luck, slice], Sequence[np.ndarray]]
     ) -> list[Draws]:
         """Apply `answer(rows, luck, draws)` block by block. It gives (δ, draw, answer)s."""
+        luck = partial(resampling.luck, target.sample, self.seed)
+        return self._map(target, lambda rows, draws: answer(rows, luck(draws), draws))
 
-        def work(draws: slice) -> Sequence[np.ndarray]:
-            rows = target.arrange(self.draws.block(draws))
-            return answer(rows, resampling.luck(target.sample, self.seed, draws), draws)
-
-        shape = self.draws.shape
-        parts = thread_map(work, blocks(shape[0] * shape[1], len(target.sample)), self.cores)
+    def _map(
+        self, target: Target, answer: Callable[[RowValues, slice], Sequence[np.ndarray]]
+    ) -> list[Draws]:
+        block, shape = self.draws.block, self.draws.shape
+        parts = spread_map(
+            lambda draws: answer(target.arrange(block(draws)), draws),
+            blocks(shape[0] * shape[1], len(target.sample)),
+            self.cores,
+            self.executor,
+        )
         joined = (np.concatenate(part, axis=1).swapaxes(0, 1) for part in zip(*parts, strict=True))
         return [Draws(array.reshape(*shape, *array.shape[1:])) for array in joined]
 

@@ -12,8 +12,9 @@ import pandas as pd
 from ..engines.protocol import Block, Predictor, PredictsInBlocks
 from ..errors import DataError
 from ..parallel import advance, blocks, thread_map
+from .store import Store
 
-# Above this many draws times rows, those that can be made in blocks are made in each query.
+# Above this many draws times rows, those that can be made in blocks are kept in a file.
 HELD_IN_MEMORY = 2**24
 _MEAN_RUNS = 8
 _ROUGH_DRAWS = 128
@@ -50,6 +51,14 @@ class MeanDraws:
         runs = batched(parts, math.ceil(len(parts) / _MEAN_RUNS))
         return np.sum(thread_map(total, runs, self.cores), axis=0) / self.size
 
+    def part(self, start: int, stop: int) -> "MeanDraws":
+        """A run of the draws, as one chain."""
+
+        def block(draws: slice) -> np.ndarray:
+            return self.block(slice(start + draws.start, start + draws.stop))
+
+        return MeanDraws((1, stop - start), self.rows, block, self.cores)
+
     @cached_property
     def rough_mean(self) -> np.ndarray:
         """The mean of evenly spaced draws, for uses that need not pay for predicting them all."""
@@ -62,6 +71,10 @@ class MeanDraws:
     @property
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @property
+    def is_large(self) -> bool:
+        return self.size * self.rows > HELD_IN_MEMORY
 
     def whole(self) -> np.ndarray:
         """Every draw, shaped (chain, draw, row)."""
@@ -101,10 +114,17 @@ def thinning(shape: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
     return (chains[:, None] * shape[1] + np.arange(target[1]) * shape[1] // target[1]).ravel()
 
 
+def stored(source: MeanDraws) -> MeanDraws:
+    """If the draws are many, and are made as needed, the same kept in a file once they are made."""
+    if source.array is not None or not source.is_large:
+        return source
+    return replace(source, block=Store(source.block, source.size, source.rows))
+
+
 def held(*sources: MeanDraws) -> list[MeanDraws]:
-    """The same draws in memory, unless they are too many."""
-    if sources[0].size * sources[0].rows > HELD_IN_MEMORY:
-        return list(sources)
+    """The same draws in memory or, if they are too many, `stored`."""
+    if sources[0].is_large:
+        return list(map(stored, sources))
     parts = np.split(side_by_side(*sources).whole(), len(sources), axis=-1)
     return [MeanDraws.of(part) for part in parts]
 

@@ -16,9 +16,15 @@ class HeldOut(NamedTuple):
 
     means: np.ndarray  # (output, row)
     draws: np.ndarray | None  # (draw, row): a few of the first output, if the regression keeps any
+    drift: np.ndarray | None = None  # (output, row): half of a chain's later mean less its earlier
 
     def at_rows(self, rows: np.ndarray) -> "HeldOut":
-        return HeldOut(self.means[:, rows], None if self.draws is None else self.draws[:, rows])
+        means, *others = self
+        return HeldOut(means[:, rows], *(None if one is None else one[:, rows] for one in others))
+
+    def half(self, sign: int) -> "HeldOut":
+        """The means of the earlier half of the chains, at -1, or of the later, at 1."""
+        return self if self.drift is None else HeldOut(self.means + sign * self.drift, None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -75,7 +75,7 @@ def fit_several(
     seed: int,
 ) -> Several:
     """`targets` are shaped (target, draw, row). Without `follow`, an engine gets their means."""
-    engine, (X, y) = regression.learner, regression.data(study, rows)
+    engine, (X, y) = sampling.applied(regression.learner), regression.data(study, rows)
     targets = targets[..., regression.usable(rows)]
     options: dict[str, Any] = regression.sampling_design(study, rows)
     options |= {"draws": sampling.draws, "tune": sampling.tune}

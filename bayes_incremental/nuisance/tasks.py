@@ -8,9 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data import Study
-from ..engines.protocol import Abilities, FitsSubsets, Predictor
-from .draws import MeanDraws
-from .regression import Regression
+from ..engines.protocol import (
+    Abilities,
+    Engine,
+    FitsSubsets,
+    HoldsValues,
+    Pace,
+    Predictor,
+    SamplesOn,
+)
+from .draws import MeanDraws, side_by_side
+from .regression import EVERY_ROW, Regression
 from .results import HeldOut
 
 # PyMC's model context and compiler are not safe to share between threads.
@@ -24,6 +32,16 @@ class Sampling(NamedTuple):
     tune: int
     chains: int = 1
     cores: int = 1
+    pace: Pace | None = None  # For an engine that `SamplesOn`.
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"draws": self.draws, "tune": self.tune, "chains": self.chains, "cores": self.cores}
+
+    def applied(self, engine: Engine) -> Engine:
+        if self.pace is None or not isinstance(engine, SamplesOn):
+            return engine
+        return engine.paced(self.pace)
 
 
 class FoldResult(NamedTuple):
@@ -32,6 +50,7 @@ class FoldResult(NamedTuple):
     values: HeldOut
     problems: tuple[str, ...] = ()
     everywhere: np.ndarray | None = None  # (output, row): its means at all rows, if they are kept
+    checkpoint: object = None
 
 
 def fit_all_rows(study: Study, regression: Regression, sampling: Sampling, seed: int) -> Predictor:
@@ -50,7 +69,7 @@ def fit_folds(
     training = [~held for held in held_out]
     with turn(regression.abilities):
         if isinstance(engine := regression.learner, FitsSubsets):
-            options = sampling._asdict() | regression.sampling_design(study)
+            options = sampling.options | regression.sampling_design(study)
             X, y = regression.data(study)
             subsets = [rows[regression.known] for rows in training]
             fits = iter(
@@ -69,26 +88,34 @@ def _result(
     study: Study, regression: Regression, predictor: Predictor, held: np.ndarray
 ) -> FoldResult:
     problems = tuple(getattr(predictor, "problems", ()))
+    rows = EVERY_ROW if regression.keeps_training else held
+    values = summarise(study, regression, regression.predict(predictor, study, rows))
+    result = FoldResult(values, problems, checkpoint=getattr(predictor, "checkpoint", None))
     if not regression.keeps_training:
-        outputs = regression.predict(predictor, study, held)
-        return FoldResult(summarise(study, regression, outputs), problems)
-    whole = summarise(study, regression, regression.predict(predictor, study))
-    return FoldResult(whole.at_rows(held), problems, whole.means)
+        return result
+    return result._replace(values=values.at_rows(held), everywhere=values.means)
 
 
 def summarise(study: Study, regression: Regression, outputs: Sequence[MeanDraws]) -> HeldOut:
     """Means, and evenly spaced draws: enough for the remaining bias, at little memory."""
     few = 50 if len(study) <= 100_000 else 10
     draws = outputs[0].few(few).whole()[0] if regression.keeps_draws else None
-    return HeldOut(np.array([output.mean for output in outputs]), draws)
+    both, shape = side_by_side(*outputs), (len(outputs), -1)
+    if both.size == 1 or isinstance(regression.engine, HoldsValues):
+        return HeldOut(np.array([output.mean for output in outputs]), draws)
+    middle = both.size // 2
+    early, late = both.part(0, middle).mean, both.part(middle, both.size).mean
+    mean = (middle * early + (both.size - middle) * late) / both.size
+    return HeldOut(mean.reshape(shape), draws, ((late - early) / 2).reshape(shape))
 
 
 def _fit(
     study: Study, regression: Regression, rows: np.ndarray | None, sampling: Sampling, seed: int
 ) -> Predictor:
-    options: dict[str, Any] = sampling._asdict() | regression.sampling_design(study, rows)
+    options: dict[str, Any] = sampling.options | regression.sampling_design(study, rows)
     X, y = regression.data(study, rows)
-    return regression.learner.fit(X, y, family=regression.family, random_seed=seed, **options)
+    engine = sampling.applied(regression.learner)
+    return engine.fit(X, y, family=regression.family, random_seed=seed, **options)
 
 
 def turn(abilities: Abilities) -> AbstractContextManager[object]:

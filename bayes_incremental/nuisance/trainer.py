@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import batched
 from typing import Self
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..data import Study
 from ..engines.protocol import (
+    Abilities,
     EstimatesMemory,
     HasPrior,
     HoldsValues,
@@ -17,49 +19,17 @@ from ..engines.protocol import (
     Predictor,
     PredictsInBlocks,
 )
-from ..errors import DataError, require_count
+from ..errors import DataError
 from ..parallel import Workers
-from ..seeds import Seed, Stream, derive, generator, resolve
+from ..seeds import Stream, derive, generator
 from .draws import MeanDraws
 from .folds import assign_folds, independent_units
+from .lengths import Rounds, Settings
 from .regression import Regression
 from .results import FittedRegression, HeldOut
 from .tasks import FoldResult, Sampling, fit_all_rows, fit_folds, summarise
 
 _ONE_VALUE = (1, 1)  # The chains and draws of a known value or a point estimate.
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How a fit was run."""
-
-    draws: int
-    tune: int
-    chains: int
-    folds: int
-    repeats: int
-    random_seed: int
-
-    def chains_run(self, regressions: int) -> int:
-        """On all rows and in the folds. It is the measure of progress."""
-        return regressions * (self.chains + self.folds * self.repeats)
-
-
-def checked_settings(
-    *, draws: int, tune: int, chains: int, folds: int, repeats: int, random_seed: Seed
-) -> Settings:
-    for name, value in {"draws": draws, "chains": chains, "repeats": repeats}.items():
-        require_count(name, value)
-    require_count("tune", tune, least=0)
-    require_count("folds", folds, least=2)
-    return Settings(
-        draws=int(draws),
-        tune=int(tune),
-        chains=int(chains),
-        folds=int(folds),
-        repeats=int(repeats),
-        random_seed=resolve(random_seed),
-    )
 
 
 class Trainer:
@@ -69,10 +39,11 @@ class Trainer:
         self,
         study: Study,
         regressions: Sequence[Regression],
-        settings: Settings,
+        rounds: Rounds,
         workers: Workers,
         cores: int,
     ) -> None:
+        self.rounds, settings = rounds, rounds.settings
         self.study, self.settings, self.workers, self.cores = study, settings, workers, cores
         # Given draws set the number of chains and draws for the other regressions.
         given = (r.engine.given_shape for r in regressions if isinstance(r.engine, HoldsValues))
@@ -97,14 +68,9 @@ class Trainer:
         """A mask for each fold, through one repeat after another."""
         return [fold == k for fold in self.folds for k in range(self.settings.folds)]
 
-    @property
-    def chain_sampling(self) -> Sampling:
-        return Sampling(draws=self._draws, tune=self.settings.tune, chains=self._chains)
-
-    @property
-    def fold_sampling(self) -> Sampling:
-        """A fold is wanted for its posterior mean, which settles sooner than an interval's ends."""
-        return Sampling(halved(self.settings.draws, 100), halved(self.settings.tune, 500))
+    def chain_sampling(self, can: Abilities) -> Sampling:
+        """For one chain on all rows."""
+        return self.rounds.on_all_rows(can)._replace(draws=self._draws)
 
     def within(self, study: Study, rows: np.ndarray, *index: int) -> Self:
         """For a study of some of the rows, in the same folds. Its seeds have their own `index`."""
@@ -114,47 +80,76 @@ class Trainer:
         return part
 
     def start_all_rows(self, regression: Regression) -> Callable[[], FittedRegression]:
-        study, workers, engine = self.study, self.workers, regression.engine
-        if isinstance(engine, HoldsValues):
-            return lambda: _kept(study, regression, None)
-        one_chain = self.chain_sampling._replace(chains=1)
-        seeds = [self._seed(regression, 0, chain) for chain in range(self._chains)]
-        if isinstance(engine, JoinsChains):
-            shared = self._shared_study, workers.share(regression)
-            tasks = [workers.submit(fit_all_rows, *shared, one_chain, s, cost=1) for s in seeds]
-            return lambda: _kept(study, regression, engine.join_chains(workers.gather(tasks)))
-        # Another engine's result may hold live models, so it is made in this process.
-        sampling = one_chain._replace(chains=self._chains, cores=self.cores)
-        arguments = study, regression, sampling, seeds[0]
-        return lambda: _kept(
-            study, regression, workers.call(fit_all_rows, *arguments, cost=self._chains)
-        )
+        if isinstance(regression.engine, HoldsValues):
+            return lambda: _kept(self.study, regression, None)
+        sampling, key = self.chain_sampling(regression.abilities), self._key(regression, 0)
+        if sampling.pace is None and regression.roles and regression.roles.propensity:
+            key += (self.rounds.doublings.chains,)  # The propensity that it sees may have moved.
+        start = partial(self._start_chains, regression)
+        return self.rounds.resumed(key, sampling, self._chains, start)
 
     def start_folds(self, regression: Regression) -> Callable[[], list[FoldResult]]:
         """The results run through the folds of one repeat after another."""
-        study, workers = self.study, self.workers
-        masks, sampling = self.held_out, self.fold_sampling
+        study, masks = self.study, self.held_out
         if (given := regression.given(study)) is not None:
             whole = summarise(study, regression, [MeanDraws.of(values) for values in given])
             return lambda: [FoldResult(whole.at_rows(held), (), whole.means) for held in masks]
-        seeds = [self._seed(regression, 1, k) for k in range(len(masks))]
-        if not (regression.abilities.threadsafe or workers.is_remote):
-            arguments = study, regression, masks, sampling, seeds
-            return lambda: workers.call(fit_folds, *arguments, cost=len(masks))
+        sampling = self.rounds.in_folds(regression.abilities)
+        start = partial(self._start_folds, regression)
+        return self.rounds.resumed(self._key(regression, 1), sampling, len(masks), start)
+
+    def _start_chains(
+        self, regression: Regression, each: list[Sampling]
+    ) -> Callable[[], tuple[FittedRegression, list[object]]]:
+        study, workers, engine = self.study, self.workers, regression.engine
+        seeds = [self._seed(regression, one, 0, chain) for chain, one in enumerate(each)]
+        if not isinstance(engine, JoinsChains):
+            # Another engine's result may hold live models, so it is made in this process.
+            sampling = each[0]._replace(chains=len(each), cores=self.cores)
+            arguments = fit_all_rows, study, regression, sampling, seeds[0]
+            return lambda: (_kept(study, regression, workers.call(*arguments, cost=len(each))), [])
+        shared = self._shared_study, workers.share(regression)
+        pairs = zip(each, seeds, strict=True)
+        tasks = [workers.submit(fit_all_rows, *shared, *pair, cost=1) for pair in pairs]
+
+        def finish() -> tuple[FittedRegression, list[object]]:
+            chains = workers.gather(tasks)
+            checkpoints = [getattr(chain, "checkpoint", None) for chain in chains]
+            return _kept(study, regression, engine.join_chains(chains)), checkpoints
+
+        return finish
+
+    def _start_folds(
+        self, regression: Regression, each: list[Sampling]
+    ) -> Callable[[], tuple[list[FoldResult], list[object]]]:
+        workers, masks = self.workers, self.held_out
+        seeds = [self._seed(regression, one, 1, k) for k, one in enumerate(each)]
+        if not (regression.abilities.threadsafe or workers.is_remote or each[0].pace):
+            arguments = self.study, regression, masks, each[0]._replace(cores=self.cores), seeds
+            return lambda: (workers.call(fit_folds, *arguments, cost=len(masks)), [])
         shared = self._shared_study, workers.share(regression)
         tasks = [
             workers.submit(fit_folds, *shared, [mask], sampling, [seed], cost=1)
-            for mask, seed in zip(masks, seeds, strict=True)
+            for mask, sampling, seed in zip(masks, each, seeds, strict=True)
         ]
-        return lambda: [result for (result,) in workers.gather(tasks)]
+
+        def finish() -> tuple[list[FoldResult], list[object]]:
+            results = [result for (result,) in workers.gather(tasks)]
+            return results, [result.checkpoint for result in results]
+
+        return finish
 
     def with_folds(self, fitted: FittedRegression, folds: list[FoldResult]) -> FittedRegression:
         """A fit on all rows, together with its folds' values in the order of the data."""
         repeats = batched((fold.values for fold in folds), self.settings.folds)
         return replace(fitted, held_out=tuple(map(_in_order, self.folds, repeats)))
 
-    def _seed(self, regression: Regression, *index: int) -> int:
-        return derive(self.settings.random_seed, regression.stream, *index, *self._index)
+    def _key(self, regression: Regression, *index: int) -> tuple[int, ...]:
+        return regression.stream, *index, *self._index
+
+    def _seed(self, regression: Regression, sampling: Sampling, *index: int) -> int:
+        later = [sampling.pace.doublings] if sampling.pace and sampling.pace.doublings else []
+        return derive(self.settings.random_seed, regression.stream, *index, *self._index, *later)
 
 
 def draw_prior(study: Study, regression: Regression, settings: Settings) -> FittedRegression:
@@ -219,13 +214,12 @@ def _kept(study: Study, regression: Regression, predictor: Predictor | None) -> 
     )
 
 
-def halved(length: int, floor: int) -> int:
-    """Half of a chain's length, but not below the floor unless it was already."""
-    return max(length // 2, min(length, floor))
-
-
 def _in_order(fold: np.ndarray, parts: Sequence[HeldOut]) -> HeldOut:
-    draws = [part.draws for part in parts if part.draws is not None]
-    joined = HeldOut(np.hstack([part.means for part in parts]), np.hstack(draws) if draws else None)
-    means, few = joined.at_rows(np.argsort(np.argsort(fold, kind="stable")))
-    return HeldOut(np.ascontiguousarray(means), few)
+    def joined(arrays: Sequence[np.ndarray | None]) -> np.ndarray | None:
+        present = [array for array in arrays if array is not None]
+        return np.take(np.hstack(present), order, axis=1) if present else None
+
+    order = np.argsort(np.argsort(fold, kind="stable"))
+    means, draws, drift = map(joined, zip(*parts, strict=True))
+    assert means is not None
+    return HeldOut(means, draws, drift)

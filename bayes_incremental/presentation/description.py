@@ -13,7 +13,7 @@ from ..data.panels.history import RECENT
 from ..data.panels.times import time_text
 from ..designs.base import USUAL_DELTAS, FittedDesign
 from ..designs.longitudinal.fitted import PanelFit
-from ..nuisance.trainer import Settings
+from ..nuisance.lengths import Settings
 from ..query import cautions
 from ..query.arguments import available_methods
 

@@ -11,7 +11,7 @@ from ..data.messages import listing
 from ..designs.base import FittedDesign
 from ..inference import hypotheses, scarce, sums
 from ..inference.hypotheses import Estimates, Null
-from ..inference.posterior import POSTERIOR, Posterior
+from ..inference.posterior import POSTERIOR
 from ..inference.values import Target
 from ..learners.sample import Sample
 from ..parallel import serial_blas
@@ -79,7 +79,7 @@ def tables(design: FittedDesign, seed: int, question: Question) -> dict[str, pd.
     means = {}
     if question.posteriors:
         columns = np.column_stack([np.ones(len(sample)), *rows.bases.values()])
-        posterior = Posterior(design.draws, seed, design.cores)
+        posterior = terms.posterior(design, seed)
         means = sums.column_means(posterior, targets, columns, question.posteriors)
 
     found: dict[str, dict[str, list[Estimates]]] = {method: {} for method in question.methods}

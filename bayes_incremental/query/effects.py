@@ -19,7 +19,7 @@ from ..inference import ratios
 from ..inference.contrasts import Grouping
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.multipliers import REPLICATES
-from ..inference.posterior import CORRECTED, Posterior, at_rows
+from ..inference.posterior import CORRECTED, at_rows
 from ..inference.results import MOST_COMPARED, UNBOUNDED, Bounds, Draws, Normal, Result
 from ..learners.base import Learner
 from ..learners.groups import Groups
@@ -117,7 +117,7 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:
-        drawn = Posterior(design.draws, seed, design.cores).regress(sums, methods)
+        drawn = terms.posterior(design, seed).regress(sums, methods)
         regressed |= {method: _on_scale(study, question, own) for method, own in drawn.items()}
     bias = None
     if not design.is_prior:

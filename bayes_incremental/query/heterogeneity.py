@@ -8,7 +8,7 @@ from ..errors import DataError
 from ..inference import vcide
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.multipliers import Bootstrap
-from ..inference.posterior import POSTERIOR, Posterior
+from ..inference.posterior import POSTERIOR
 from ..inference.results import Result
 from ..parallel import serial_blas
 from . import cautions, edges, smoothers, terms
@@ -46,7 +46,7 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     results: dict[str, Result] = {}
     tests = {}
     if question.posteriors:
-        posterior = Posterior(design.draws, seed, design.cores)
+        posterior = terms.posterior(design, seed)
         draws = vcide.posterior_draws(posterior, target, learner, tuning)
         results |= {m: draws[POSTERIOR if m == PRIOR else m] for m in question.posteriors}
     if DOUBLY_ROBUST in question.methods:

@@ -16,7 +16,7 @@ from ..designs.base import FittedDesign
 from ..inference import doubly_robust, sums
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.multipliers import Bootstrap
-from ..inference.posterior import CORRECTED, Posterior
+from ..inference.posterior import CORRECTED
 from ..inference.results import Draws, Normal, Result
 from ..learners.sample import Sample
 from ..parallel import serial_blas
@@ -62,7 +62,7 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
 
     found: dict[str, list[Result]] = {}
     if question.posteriors:
-        posterior = Posterior(design.draws, seed, design.cores)
+        posterior = terms.posterior(design, seed)
         for method, means in sums.column_means(
             posterior, [target], columns, question.posteriors
         ).items():

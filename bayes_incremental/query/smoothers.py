@@ -1,7 +1,5 @@
 """The default second stage for each mix of numeric and categorical variables."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 
@@ -58,11 +56,12 @@ def _warped(axis: Axis, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _curve(axis: Axis, cell: np.ndarray) -> Spline:
-    warped = _warped(axis, cell)
+    warped, made = _warped(axis, cell), dict[int, bases.Basis]()
 
-    @cache
-    def basis(size: int) -> bases.Basis:
-        return bases.additive([bases.smooth(*warped, size)])
+    def basis(size: int) -> bases.Basis:  # `functools.cache` could not go to an executor.
+        if size not in made:
+            made[size] = bases.additive([bases.smooth(*warped, size)])
+        return made[size]
 
     return Spline(basis(bases.SIZE), (axis,), basis)
 

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from ..designs.base import FittedDesign
+from ..inference.posterior import Posterior
 from ..inference.values import Target, Term
 from ..learners.base import Learner
 from ..learners.sample import Sample
@@ -86,6 +87,11 @@ def changes(design: FittedDesign, target: Target) -> Target:
     """The changes from δ = 1 on which the smoother of any change or slope is tuned."""
     shifts = tuple(map(Constant, design.usual_deltas))
     return Target(target.estimand.level, shifts, target.sample, CURRENT_PRACTICE)
+
+
+def posterior(design: FittedDesign, seed: int) -> Posterior:
+    """The design's draws, ready to be gone through where they best can."""
+    return Posterior(design.draws, seed, design.cores, design.executor_for_draws)
 
 
 def influence(design: FittedDesign, target: Target) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..errors import DataError
 from ..version import __version__
 
 FORMAT = "bayes-incremental fit"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 type Arrays = dict[str, np.ndarray]
 type Json = dict[str, Any]

@@ -8,7 +8,7 @@ from ..designs.base import FittedDesign
 from ..designs.dropout import DropoutFit
 from ..designs.longitudinal.fitted import PanelFit
 from ..designs.point import PointFit
-from ..nuisance.trainer import Settings
+from ..nuisance.lengths import Settings
 from ..parallel import available_cores
 from . import file, migrations, panels, regressions, studies
 from .file import Arrays, Contents, Json
@@ -30,6 +30,7 @@ def write(design: FittedDesign, settings: Settings, path: Path) -> Path:
             "folds": settings.folds,
             "repeats": settings.repeats,
             "random_seed": settings.random_seed,
+            "paced": settings.is_paced,
         },
         "study": study,
         "propensity_column": design.propensity_column,
@@ -68,6 +69,7 @@ def _restore(description: Json, arrays: Arrays) -> tuple[FittedDesign, Settings]
         folds=stored["folds"],
         repeats=stored["repeats"],
         random_seed=stored["random_seed"],
+        is_paced=stored["paced"],
     )
     study = studies.restore(description["study"], arrays)
     own: dict[str, Any] = {"study": study}

@@ -9,7 +9,8 @@ _REGRESSIONS = ("propensity", "outcome")  # All that versions 1 and 2 have.
 def upgraded(contents: Contents) -> Json:
     description = contents.description
     # Version 4 only adds a design.
-    for version, migrate in {1: _from_version_1, 2: _from_version_2, 4: _from_version_4}.items():
+    steps = {1: _from_version_1, 2: _from_version_2, 4: _from_version_4, 5: _from_version_5}
+    for version, migrate in steps.items():
         if contents.version <= version:
             description = migrate(description)
     return description
@@ -46,6 +47,11 @@ def _from_version_2(description: Json) -> Json:
 def _from_version_4(description: Json) -> Json:
     """There were no labels. Trees had no `noise` either, and without it theirs is normal."""
     return description | {"study": description["study"] | {"labels": {}}}
+
+
+def _from_version_5(description: Json) -> Json:
+    """Every chain had a fixed length."""
+    return description | {"settings": description["settings"] | {"paced": False}}
 
 
 def _was_given(stored: Json) -> bool:

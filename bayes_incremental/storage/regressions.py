@@ -40,8 +40,9 @@ def store(fitted: FittedRegression, name: str, outputs: Sequence[str]) -> tuple[
             "file cannot hold. To save the fit, leave `predictors` out of that engine's result."
         )
     arrays = prefixed(name, arrays)
-    for repeat, (means, draws) in enumerate(fitted.held_out):
+    for repeat, (means, draws, drift) in enumerate(fitted.held_out):
         values = dict(zip(outputs, means, strict=True)) | {f"{name}_draws": draws}
+        values[f"{name}_drift"] = drift
         arrays |= prefixed(f"repeat{repeat}", values)
     return describe(fitted) | {"bart": bart}, arrays
 
@@ -76,7 +77,11 @@ def restore(
         predictor=None if bart is None else _restore_trees(bart, own),
         values=tuple(own["draws"]) if bart is None else (),
         held_out=tuple(
-            HeldOut(np.array([split[key] for key in outputs]), split.get(f"{name}_draws"))
+            HeldOut(
+                np.array([split[key] for key in outputs]),
+                split.get(f"{name}_draws"),
+                split.get(f"{name}_drift"),
+            )
             for split in splits
         ),
     )

@@ -12,7 +12,7 @@ from ...data.panels import Panel
 from ...errors import DataError
 from ...estimands import Estimand
 from ...nuisance.doubts import Predictions
-from ...nuisance.draws import with_column
+from ...nuisance.draws import stored, with_column
 from ...nuisance.results import FittedRegression
 from ...seam import RowDraws, RowValues
 from ...shifts import Shift
@@ -213,7 +213,7 @@ class PanelFit(FittedDesign):
         def opening(of_treatment: bool) -> Opening:
             course, arm = Course(self.horizon, of_treatment), self.study.treatment_name
             terms = [
-                [output.spread_to(self.shape) for output in at(term, X, arm, self.cores)]
+                [stored(one).spread_to(self.shape) for one in at(term, X, arm, self.cores)]
                 for term in self.openings[course]
             ]
             # Before the first treatment, what is known is the same for every unit.
@@ -223,7 +223,7 @@ class PanelFit(FittedDesign):
         return PanelDraws(
             basis=self.basis,
             observed=self._observed(self.posterior),
-            propensity=propensity.spread_to(self.shape),
+            propensity=stored(propensity).spread_to(self.shape),
             openings=opening,
             states=self.posterior.states,
         )

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...engines.protocol import Abilities, FollowsTargets, HoldsValues
 from ...nuisance import several, trainer
+from ...nuisance.lengths import Settings, halved
 from ...nuisance.results import FittedRegression
-from ...nuisance.trainer import Settings, Trainer, halved
+from ...nuisance.trainer import Trainer
 from ..point import informed
 from . import assembly, checks
 from .assembly import Solved
@@ -160,7 +161,7 @@ class _Training:
             {horizon: _portable(one.whole) for horizon, one in self.outcomes.items()},
             self.shape,
         )
-        sampling = self.run.chain_sampling._replace(draws=draws, chains=1)
+        sampling = self.run.chain_sampling(Abilities.of(self.design.outcome))._replace(draws=draws)
         few, seed = 2 if self.rows <= _MANY_ROWS else 1, self.run.settings.random_seed
         plan, shared = (
             share(Plan(self.panel, self.basis, self.informed, self.held_out)),
@@ -174,7 +175,8 @@ class _Training:
         }
 
     def _start_folds(self) -> dict[Course, Callable[[], list[Found]]]:
-        share, masks, sampling = self.run.workers.share, self.run.held_out, self.run.fold_sampling
+        share, masks = self.run.workers.share, self.run.held_out
+        sampling = self.run.rounds.in_folds(Abilities.of(self.design.outcome))
         # Errors in these regressions matter only as products with those of the chances.
         draws, tune = halved(sampling.draws, _LEAST_DRAWS), halved(sampling.tune, _LEAST_TUNE)
         sampling, seed = sampling._replace(draws=draws, tune=tune), self.run.settings.random_seed

@@ -1,0 +1,72 @@
+"""Fitting a design, and sampling on until its Monte Carlo error is small."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from .assessment import monte_carlo
+from .data import Study
+from .designs.base import FittedDesign
+from .errors import warn
+from .fit import Fit
+from .inference.doubly_robust import DOUBLY_ROBUST
+from .nuisance.lengths import Doublings, Rounds, Settings
+from .nuisance.regression import Regression
+from .nuisance.trainer import Trainer
+from .parallel import Workers, serial_blas
+from .progress import progress_bar
+from .remote import AnyExecutor
+from .shifts import Constant
+
+_MOST_DOUBLINGS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting:
+    """`train` runs one round, whose progress is measured by `work`."""
+
+    study: Study
+    regressions: Sequence[Regression]
+    train: Callable[[Trainer], FittedDesign]
+    work: float
+    most_doublings: int = _MOST_DOUBLINGS
+
+    def run(
+        self, settings: Settings, cores: int, executor: AnyExecutor | None, progressbar: bool
+    ) -> Fit:
+        rounds, label = Rounds(settings), "Fitting"
+        is_paced = settings.is_paced and any(r.abilities.samples_on for r in self.regressions)
+        while True:
+            with (
+                progress_bar(label, self.work, progressbar) as show,
+                Workers(cores, executor, show) as workers,
+                serial_blas(),
+            ):
+                fitted = self.train(Trainer(self.study, self.regressions, rounds, workers, cores))
+                doubts = fitted.doubts
+                errors = _errors(fitted, settings.random_seed) if is_paced else (0.0, 0.0)
+            further = Doublings(*map(self._enough, rounds.doublings, errors))
+            if further == rounds.doublings:
+                break
+            rounds.doublings, label = further, "Sampling on"
+            del fitted
+        for problem in (*fitted.problems, *doubts):
+            warn(problem)
+        if (largest := max(errors)) > monte_carlo.LARGE:
+            warn(
+                "The chains have not settled, even at their longest: another seed could move an "
+                f"average effect by {largest:.2f} standard errors. {monte_carlo.ADVICE}"
+            )
+        return Fit(fitted, settings)
+
+    def _enough(self, doublings: int, error: float) -> int:
+        """As many as should do, if the error falls with the root of the length."""
+        more = math.ceil(2 * math.log2(error / monte_carlo.SMALL)) if error > 0 else 0
+        return min(doublings + max(more, 0), self.most_doublings)
+
+
+def _errors(fitted: FittedDesign, seed: int) -> tuple[float, float]:
+    """The largest on all rows and in the folds. If theirs is unknown, the former stands for it."""
+    errors = monte_carlo.errors(fitted, seed, tuple(map(Constant, fitted.usual_deltas)))
+    chains = max((one.size for one in errors if one.method != DOUBLY_ROBUST), default=0.0)
+    return chains, max((one.size for one in errors if one.method == DOUBLY_ROBUST), default=chains)

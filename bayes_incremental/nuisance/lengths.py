@@ -1,0 +1,129 @@
+"""How long the chains run: as the user says, or in rounds that double until they are enough."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..engines.protocol import Abilities, Pace
+from ..errors import require_count
+from ..seeds import Seed, resolve
+from .tasks import Sampling
+
+DRAWS, TUNE = 250, 1000
+_FIRST_TUNE, _FIRST_FOLD_TUNE = 300, 250
+_RESUMED_TUNE = 100  # The propensity that an outcome's trees see has moved a little.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How a fit was run. If it `is_paced`, `tune` is only for engines that cannot sample on."""
+
+    draws: int
+    tune: int
+    chains: int
+    folds: int
+    repeats: int
+    random_seed: int
+    is_paced: bool = False
+
+    def chains_run(self, regressions: int) -> int:
+        """On all rows and in the folds. It is the measure of progress."""
+        return regressions * (self.chains + self.folds * self.repeats)
+
+
+def checked_settings(
+    *,
+    draws: int | None,
+    tune: int | None,
+    chains: int,
+    folds: int,
+    repeats: int,
+    random_seed: Seed,
+    usual_tune: int = TUNE,
+) -> Settings:
+    is_paced = draws is None and tune is None
+    draws, tune = DRAWS if draws is None else draws, usual_tune if tune is None else tune
+    for name, value in {"draws": draws, "chains": chains, "repeats": repeats}.items():
+        require_count(name, value)
+    require_count("tune", tune, least=0)
+    require_count("folds", folds, least=2)
+    return Settings(
+        draws=int(draws),
+        tune=int(tune),
+        chains=int(chains),
+        folds=int(folds),
+        repeats=int(repeats),
+        random_seed=resolve(random_seed),
+        is_paced=is_paced,
+    )
+
+
+class Doublings(NamedTuple):
+    """Of the first lengths: on all rows, and in the folds."""
+
+    chains: int = 0
+    folds: int = 0
+
+
+class Done(NamedTuple):
+    """A regression's chains or folds, as a round left them."""
+
+    doublings: int
+    result: Any
+    checkpoints: list[object]
+
+
+@dataclass
+class Rounds:
+    """What the rounds of one fit hand on."""
+
+    settings: Settings
+    doublings: Doublings = field(default_factory=Doublings)
+    done: dict[Hashable, Done] = field(default_factory=dict)
+
+    def on_all_rows(self, can: Abilities) -> Sampling:
+        return self._sampling(can, self.settings.draws, _FIRST_TUNE, self.doublings.chains)
+
+    def in_folds(self, can: Abilities) -> Sampling:
+        """A fold is wanted for its posterior mean, which settles sooner than an interval's ends."""
+        draws = halved(self.settings.draws, 100)
+        found = self._sampling(can, draws, _FIRST_FOLD_TUNE, self.doublings.folds)
+        return found if found.pace else found._replace(tune=halved(found.tune, 500))
+
+    def resumed[R](
+        self,
+        key: Hashable,
+        sampling: Sampling,
+        size: int,
+        start: Callable[[list[Sampling]], Callable[[], tuple[R, list[object]]]],
+    ) -> Callable[[], R]:
+        """Start that many chains where they last stopped, unless their result still serves.
+
+        `start` gives a function that waits for the result and the chains' checkpoints.
+        """
+        earlier, doublings = self.done.get(key), sampling.pace.doublings if sampling.pace else 0
+        if earlier is not None and earlier.doublings == doublings:
+            return lambda: earlier.result
+        each = [sampling] * size
+        for k, checkpoint in enumerate(earlier.checkpoints if earlier else ()):
+            if checkpoint is not None:
+                each[k] = sampling._replace(tune=_RESUMED_TUNE, pace=Pace(doublings, checkpoint))
+        wait = start(each)
+
+        def finish() -> R:
+            result, checkpoints = wait()
+            if self.settings.is_paced:
+                self.done[key] = Done(doublings, result, checkpoints)
+            return result
+
+        return finish
+
+    def _sampling(self, can: Abilities, draws: int, first_tune: int, doublings: int) -> Sampling:
+        if not (self.settings.is_paced and can.samples_on):
+            return Sampling(draws, self.settings.tune)
+        return Sampling(draws, first_tune * 2**doublings, pace=Pace(doublings))
+
+
+def halved(length: int, floor: int) -> int:
+    """Half of a chain's length, but not below the floor unless it was already."""
+    return max(length // 2, min(length, floor))

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 from threadpoolctl import ThreadpoolController
 
+from .cgroups import core_limit
 from .errors import DataError, require_count
 from .remote import AnyExecutor, Link, is_dask, opened
 
@@ -55,8 +56,9 @@ def portion(share: float) -> Iterator[None]:
 
 
 def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    """The cores that this process may use, within any container's or scheduler's quota."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min(cores, core_limit() or cores)
 
 
 def checked_cores(cores: int | None) -> int:

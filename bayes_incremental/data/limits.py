@@ -1,16 +1,12 @@
 """The largest problems we accept, so that a hopeless one fails at once and not after an hour."""
 
-from pathlib import Path
-
+from ..cgroups import memory_limit
 from ..errors import DataError
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 10_000
 MAX_LEVELS = 10_000
 MAX_QUERY_VALUES = 20_000_000
-
-_CGROUP_ROOT = Path("/sys/fs/cgroup")
-_OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def check_shape(rows: int, columns: int) -> None:
@@ -57,28 +53,8 @@ def available_memory() -> int:
     """Bytes that this process can still take, within any container's or scheduler's limit."""
     import psutil
 
-    held = psutil.Process().memory_info().rss
+    free, limit = psutil.virtual_memory().available, memory_limit()
+    if limit is None:
+        return free
     # A group's own usage figure counts file caches, which the kernel gives back on demand.
-    room = [max(limit - held, 0) for limit in _cgroup_limits()]
-    return min([psutil.virtual_memory().available, *room])
-
-
-def _cgroup_limits() -> list[int]:
-    """The memory limits of this process's control group and of each group above it."""
-    files = [_CGROUP_ROOT / "memory.max", _CGROUP_ROOT / "memory" / "memory.limit_in_bytes"]
-    for line in _read(_OWN_CGROUPS).splitlines():
-        _, controllers, path = line.split(":", 2)
-        group = Path(path.lstrip("/"))
-        for folder in (group, *group.parents):
-            if not controllers:
-                files.append(_CGROUP_ROOT / folder / "memory.max")
-            elif "memory" in controllers.split(","):
-                files.append(_CGROUP_ROOT / "memory" / folder / "memory.limit_in_bytes")
-    return [int(text) for text in map(_read, set(files)) if text.isdigit()]
-
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text().strip()
-    except OSError:
-        return ""
+    return min(free, max(limit - psutil.Process().memory_info().rss, 0))

@@ -2,6 +2,7 @@ import numpy as np
 import psutil
 import pytest
 
+from bayes_incremental import cgroups
 from bayes_incremental.data import check_memory, check_query, encode, limits, prepare, read_data
 from bayes_incremental.errors import DataError
 
@@ -42,8 +43,8 @@ def test_more_than_the_machines_memory_is_refused():
     ],
 )
 def test_a_control_groups_limit_counts(tmp_path, monkeypatch, membership, file):
-    monkeypatch.setattr(limits, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "own")
     (tmp_path / "own").write_text(membership)
     (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / file).write_text("max\n")

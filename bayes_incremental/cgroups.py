@@ -1,0 +1,63 @@
+"""The limits that a container or a scheduler sets through Linux's control groups.
+
+A limit on a group binds every group inside it, so the lowest counts. A file that is absent,
+unreadable or malformed sets none.
+"""
+
+from pathlib import Path
+
+_ROOT = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def core_limit() -> int | None:
+    """The CPU quota in cores. A fraction is rounded up, so that all of it can be used."""
+    limits = []
+    for folder in _folders("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            match _numbers(*(folder / name for name in names)):
+                case [quota, period] if quota > 0 and period > 0:
+                    limits.append(-(-quota // period))
+    return min(limits, default=None)
+
+
+def memory_limit() -> int | None:
+    """The limit on memory, in bytes."""
+    names = "memory.max", "memory.limit_in_bytes"
+    found = [_numbers(folder / name) for folder in _folders("memory") for name in names]
+    return min((limit[0] for limit in found if len(limit) == 1 and limit[0] >= 0), default=None)
+
+
+def _folders(controller: str) -> set[Path]:
+    """This process's group and each above it, in the trees of both versions."""
+    # A container often has its own group mounted as the root, though the host's path is listed.
+    folders = {_ROOT, _ROOT / controller}
+    for line in _read(_MEMBERSHIP).splitlines():
+        if line.count(":") < 2:
+            continue
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            trees = [_ROOT]
+        elif controller in controllers.split(","):
+            # Version 1 mounts a tree under its controllers' joint name, and may link each to it.
+            trees = [_ROOT / controllers, _ROOT / controller]
+        else:
+            continue
+        group = Path(path.lstrip("/"))
+        folders.update(tree / folder for tree in trees for folder in (group, *group.parents))
+    return folders
+
+
+def _numbers(*paths: Path) -> list[int]:
+    """The integers in some files, or none if they hold anything else, such as "max"."""
+    try:
+        return [int(word) for path in paths for word in _read(path).split()]
+    except ValueError:
+        return []
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="surrogateescape")  # A group's name may be any bytes.
+    except OSError:
+        return ""

@@ -17,10 +17,10 @@ from .simd import (
     floats,
     load,
     multiply_add,
-    quarters,
     signed_above,
     store,
     take,
+    take_quarters,
     total,
     twos,
     where,
@@ -35,22 +35,30 @@ _BITS = np.tile(1 << np.arange(8), 4).astype(np.uint8)
 
 @step
 def in_subset(subset: Any, codes: Any) -> Any:
-    return (take(subset, codes >> 3) & take(load(_BITS, 0), codes & 7)) > 0
+    return _subset_bit(subset, codes) > 0
 
 
 @step
-def _read(rule: np.void) -> tuple:
+def _subset_bit(subset: Any, codes: Any) -> Any:
+    return take(subset, codes >> 3) & take(load(_BITS, 0), codes & 7)
+
+
+@step
+def read_rule(rule: np.void) -> tuple:
     """A rule in registers, where stores to the rows cannot oblige a loop to read it again."""
     # Adding 1 wraps the missing code, 255, round to the far left. Adding 128 keeps the order for
     # signed bytes, the only kind that AVX2 compares in one instruction.
-    shift = rule["missing_left"] + 128
-    return rule["categorical"], load(rule["subset"], 0), shift, rule["cut"] + shift
+    # A subset is a cut at 0, of each code's bit in it.
+    ordered = not rule["categorical"]
+    shift = ordered * rule["missing_left"] + 128
+    return rule["categorical"], load(rule["subset"], 0), shift, ordered * rule["cut"] + shift
 
 
 @step
-def _goes_right(rule: tuple, codes: Any) -> Any:
+def goes_right(rule: tuple, codes: Any) -> Any:
     categorical, subset, shift, cut = rule
-    return in_subset(subset, codes) if categorical else signed_above(codes + shift, cut)
+    # The branches give bytes: NEON and SSE would carry a mask out of them one lane at a time.
+    return signed_above((_subset_bit(subset, codes) if categorical else codes) + shift, cut)
 
 
 @step
@@ -92,22 +100,23 @@ def _visit_run(
     has_rule: bool,
 ) -> tuple[int, int]:
     slots, groups, residual, sums = state.slots[t], state.groups, state.residual, state.sums
-    column, rule = state.codes[state.rules[t, 0]["variable"]], _read(state.rules[t, 0])
+    column, rule = state.codes[state.rules[t, 0]["variable"]], read_rule(state.rules[t, 0])
     change = load(state.change, 0)
     sum_a = sum_b = sum_c = sum_right = floats(0)
     right = from_b = 0
     for block in range(start, min(start + RUN, len(slots)), BYTES):
-        slot, before = load(slots, block), quarters(load(groups, block))
+        slot, before = load(slots, block), load(groups, block)
         in_a = slot == leaves[0]
         in_b, in_c = (slot == leaves[1]) & has_b, (slot == leaves[2]) & has_c
-        goes = _goes_right(rule, load(column, block)) & (in_a | in_b) & has_rule
+        goes = goes_right(rule, load(column, block)) & (in_a | in_b) & has_rule
         group = where(in_a, A, 0) | where(in_b, B, 0) | where(in_c, C, 0)
         store(groups, block, group | where(goes, RIGHT, 0))
         right += count(goes)
         from_b += count(goes & in_b)
+        owed = take_quarters(change, before)
         for k in range(4):
             i = block + k * FLOATS
-            value = load(residual, i) + take(change, before[k])
+            value = load(residual, i) + owed[k]
             store(residual, i, value)
             sum_a = multiply_add(twos(in_a)[k], value, sum_a)
             if has_b:
@@ -126,10 +135,10 @@ def _visit_run(
 @step
 def mark_right(rule: np.void, column: np.ndarray, groups: np.ndarray) -> None:
     """Add RIGHT to the groups, after a visit that had no rule."""
-    read = _read(rule)
+    read = read_rule(rule)
     for i in range(0, len(groups), BYTES):
         group = load(groups, i)
-        goes = _goes_right(read, load(column, i)) & ((group == A) | (group == B))
+        goes = goes_right(read, load(column, i)) & ((group == A) | (group == B))
         store(groups, i, group | where(goes, RIGHT, 0))
 
 
@@ -156,7 +165,7 @@ def tally(
             _tally_block(column, groups, values, residual, out, block)
             continue
         group = load(groups, block)
-        here = quarters(group)
+        here = take_quarters(table, group)
         for end in range(1 + (first != last)):
             code = last if end else first
             if code != current:
@@ -167,7 +176,7 @@ def tally(
             rows += count(inside)
             part = floats(0)
             for k in range(4):
-                value = load(residual, block + k * FLOATS) + take(table, here[k])
+                value = load(residual, block + k * FLOATS) + here[k]
                 part = multiply_add(twos(inside)[k], value, part)
             sums += part
     out[current, 0] += total(sums) / 2
@@ -213,18 +222,18 @@ def merge(slots: np.ndarray, a: int, b: int, last: int) -> None:
 @step
 def send_right(rule: np.void, column: np.ndarray, slots: np.ndarray, a: int, b: int) -> None:
     """Move to slot b the rows in slot a that the rule sends right."""
-    read = _read(rule)
+    read = read_rule(rule)
     for i in range(0, len(slots), BYTES):
         slot = load(slots, i)
-        store(slots, i, where(_goes_right(read, load(column, i)) & (slot == a), b, slot))
+        store(slots, i, where(goes_right(read, load(column, i)) & (slot == a), b, slot))
 
 
 @step
 def split_root(rule: np.void, column: np.ndarray, slots: np.ndarray) -> None:
     """Put in slot 1 the rows that the rule sends right, and all others in slot 0."""
-    read = _read(rule)
+    read = read_rule(rule)
     for i in range(0, len(slots), BYTES):
-        store(slots, i, where(_goes_right(read, load(column, i)), 1, 0))
+        store(slots, i, where(goes_right(read, load(column, i)), 1, 0))
 
 
 @step
@@ -278,16 +287,16 @@ def add_leaves(values: np.ndarray, leaves: int, slots: np.ndarray, out: np.ndarr
     if leaves <= FLOATS:
         table = load(values, 0)
         for block in range(0, len(slots), BYTES):
-            here = quarters(load(slots, block))
+            here = take_quarters(table, load(slots, block))
             for k in range(4):
                 i = block + k * FLOATS
-                store(out, i, load(out, i) + take(table, here[k]))
+                store(out, i, load(out, i) + here[k])
         return
     for first in range(0, leaves, FLOATS):
         table = load(values, first) * 0.5
         for block in range(0, len(slots), BYTES):
             slot = load(slots, block)
-            here, inside = quarters(slot & 7), twos((slot & 248) == first)
+            here, inside = take_quarters(table, slot), twos((slot & 248) == first)
             for k in range(4):
                 i = block + k * FLOATS
-                store(out, i, multiply_add(inside[k], take(table, here[k]), load(out, i)))
+                store(out, i, multiply_add(inside[k], here[k], load(out, i)))

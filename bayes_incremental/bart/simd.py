@@ -1,9 +1,9 @@
 """Short vectors for numba, so that a pass over the rows is vectorised by construction.
 
 LLVM's own vectoriser turns a look-up in a small table into a gather, and counts bytes in 64-bit
-lanes. These functions emit its portable vector instructions directly. They work only in compiled
-code. A vector holds 32 bytes or 8 floats. The operators are elementwise, and take a number on
-the right.
+lanes. These functions emit its portable vector instructions directly, and leave to `processors`
+what has no good portable form. They work only in compiled code. A vector holds 32 bytes or 8
+floats. The operators are elementwise, and take a number on the right.
 """
 
 import operator
@@ -20,8 +20,8 @@ from numba.core.typing import Context, Signature
 from numba.extending import models, overload, register_model
 from numpy.typing import ArrayLike, DTypeLike
 
-BYTES = 32
-FLOATS = 8
+from .processors import BYTES, FLOATS, instructions
+
 _CACHE_LINE = 64
 _INDEX = ir.IntType(32)
 
@@ -107,7 +107,7 @@ def quarters(_: Context, vector: Vector) -> Typed:
     def emit(
         context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        parts = _spread(builder, args[0], 0, context.get_value_type(words))
+        parts = instructions(context, builder).spread(args[0], 0, context.get_value_type(words))
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(words, 4)(vector), emit
@@ -127,21 +127,10 @@ def twos(_: Context, mask: Vector) -> Typed:
     ) -> ir.Value:
         kind = ir.VectorType(ir.IntType(8), BYTES)
         high_bytes = builder.select(args[0], kind([0x40] * BYTES), kind(None))
-        parts = _spread(builder, high_bytes, 3, context.get_value_type(vector))
+        parts = instructions(context, builder).spread(high_bytes, 3, context.get_value_type(vector))
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(vector, 4)(mask), emit
-
-
-def _spread(builder: ir.IRBuilder, source: ir.Value, place: int, result: ir.Type) -> list[ir.Value]:
-    """For each k, byte k of every 32-bit word, moved to the given place in a word of zeros."""
-    parts = []
-    for k in range(4):
-        picks = [byte - place + k if byte % 4 == place else BYTES for byte in range(BYTES)]
-        order = ir.VectorType(_INDEX, BYTES)(picks)
-        spread = builder.shuffle_vector(source, source.type(None), order)
-        parts.append(builder.bitcast(spread, result))
-    return parts
 
 
 @intrinsic
@@ -220,22 +209,23 @@ def take(_: Context, table: Vector, index: Vector) -> Typed:
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        if table.lanes == FLOATS and "+avx2" in context.codegen().magic_tuple()[2]:
-            # LLVM finds this instruction in the portable form below only some of the time.
-            signature = ir.FunctionType(args[0].type, [args[0].type, args[1].type])
-            permute = cgutils.get_or_insert_function(
-                builder.module, signature, "llvm.x86.avx2.permps"
-            )
-            return builder.call(permute, args)
-        result, picks = args
-        if table.lanes == FLOATS:
-            picks = builder.and_(picks, picks.type([FLOATS - 1] * FLOATS))
-        for lane in map(_INDEX, range(table.lanes)):
-            entry = builder.extract_element(args[0], builder.extract_element(picks, lane))
-            result = builder.insert_element(result, entry, lane)
-        return result
+        forms = instructions(context, builder)
+        return forms.take_floats(*args) if table.lanes == FLOATS else forms.take_bytes(*args)
 
     return table(table, index), emit
+
+
+@intrinsic
+def take_quarters(_: Context, table: Vector, index: Vector) -> Typed:
+    """`take` from a table of floats by each of `quarters(index)`, in fewer steps without AVX2."""
+
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        parts = instructions(context, builder).take_quarters(*args)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(table, 4)(table, index), emit
 
 
 @intrinsic
@@ -257,7 +247,7 @@ def count(_: Context, mask: Vector) -> Typed:
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        return builder.ctpop(builder.bitcast(args[0], ir.IntType(BYTES)))
+        return instructions(context, builder).count(args[0])
 
     return types.int32(mask), emit
 

@@ -11,11 +11,7 @@ from . import rewiring, rows, shapes, subsets, weighted
 from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, below, propose
 from .rows import RIGHT, A, B, C
 from .simd import FLOATS
-from .state import LEAF, MAX_LEAVES, Prior, State
-
-# Many trees can trade a split's effect among them, which Gibbs steps do at a crawl. Reflecting a
-# leaf's value about its mean, with this correlation, keeps the trade going one way (Adler 1981).
-_OVERRELAXATION = -0.9
+from .state import LEAF, MAX_LEAVES, OVERRELAXATION, Prior, State
 
 
 class Move(NamedTuple):
@@ -255,6 +251,6 @@ def _draw_leaf(
     parameters = state.parameters[0]
     precision = 1 / parameters["sigma"] ** 2
     variance = 1 / (1 / parameters["leaf_sd"] ** 2 + tree["count"][slot] * precision)
-    mean, correlation = variance * precision * total, 0.0 if fresh else _OVERRELAXATION
+    mean, correlation = variance * precision * total, 0.0 if fresh else OVERRELAXATION
     noise = math.sqrt(variance * (1 - correlation**2)) * rng.standard_normal()
     tree["value"][slot] = mean + correlation * (tree["value"][slot] - mean) + noise

@@ -15,8 +15,9 @@ from .simd import (
     BYTES,
     FLOATS,
     aligned,
-    floats,
+    joined,
     load,
+    load_wide,
     multiply_add,
     quarters,
     store,
@@ -24,6 +25,7 @@ from .simd import (
     total,
     twos,
     where,
+    wide,
 )
 
 BLOCK = 768  # Rows, so that the weights of a usual tree fill most of a 32 KB cache.
@@ -50,25 +52,22 @@ def split(
     """
     if is_sharp(rule):
         read = read_rule(rule)
-        for start in range(0, len(column), BYTES):
-            doubled = twos(goes_right(read, load(column, start)))
-            for k in range(4):
-                _share(doubled[k] * 0.5, node, left, right, start + k * FLOATS)
+        for i in range(0, len(column), BYTES):
+            _share(joined(twos(goes_right(read, load(column, i)))) * 0.5, node, left, right, i)
         return
     slope = 1 / rule["width"]
-    base, if_missing = floats(0.5 - (rule["cut"] + 0.5) * slope), 1 - np.int64(rule["missing_left"])
-    for start in range(0, len(column), BYTES):
-        codes = quarters(load(column, start))
-        for k in range(4):
-            share = multiply_add(to_floats(codes[k]), floats(slope), base)
-            share = where(share > 0, share, 0)
-            share = where(codes[k] == MISSING, if_missing, where(floats(1) > share, share, 1))
-            _share(share, node, left, right, start + k * FLOATS)
+    base, if_missing = wide(0.5 - (rule["cut"] + 0.5) * slope), 1 - np.int64(rule["missing_left"])
+    for i in range(0, len(column), BYTES):
+        codes = joined(quarters(load(column, i)))
+        share = multiply_add(to_floats(codes), wide(slope), base)
+        share = where(share > 0, share, 0)
+        share = where(codes == MISSING, if_missing, where(wide(1) > share, share, 1))
+        _share(share, node, left, right, i)
 
 
 @step
 def _share(share: Any, node: np.ndarray, left: np.ndarray, right: np.ndarray, i: int) -> None:
-    whole = load(node, i)
+    whole = load_wide(node, i)
     store(right, i, whole * share)
     store(left, i, whole - whole * share)
 
@@ -77,29 +76,30 @@ def _share(share: Any, node: np.ndarray, left: np.ndarray, right: np.ndarray, i:
 def add(out: np.ndarray, factors: np.ndarray, weights: np.ndarray, terms: int) -> None:
     """Add to `out` the first rows of the weights, each times its factor."""
     for i in range(0, len(out), BYTES):
-        a, b = load(out, i), load(out, i + FLOATS)
-        c, d = load(out, i + 2 * FLOATS), load(out, i + 3 * FLOATS)
+        sums = load_wide(out, i)
         for term in range(terms):
-            factor, at = floats(factors[np.uint64(term)]), term * BLOCK + i
-            a = multiply_add(factor, load(weights, at), a)
-            b = multiply_add(factor, load(weights, at + FLOATS), b)
-            c = multiply_add(factor, load(weights, at + 2 * FLOATS), c)
-            d = multiply_add(factor, load(weights, at + 3 * FLOATS), d)
-        store(out, i, a)
-        store(out, i + FLOATS, b)
-        store(out, i + 2 * FLOATS, c)
-        store(out, i + 3 * FLOATS, d)
+            factor = wide(factors[np.uint64(term)])
+            sums = multiply_add(factor, load_wide(weights, term * BLOCK + i), sums)
+        store(out, i, sums)
 
 
 @step
 def dot(left: np.ndarray, right: np.ndarray, rows: int) -> float:
-    a = b = c = d = floats(0)
+    sums = wide(0)
     for i in range(0, rows, BYTES):
-        a = multiply_add(load(left, i), load(right, i), a)
-        b = multiply_add(load(left, i + FLOATS), load(right, i + FLOATS), b)
-        c = multiply_add(load(left, i + 2 * FLOATS), load(right, i + 2 * FLOATS), c)
-        d = multiply_add(load(left, i + 3 * FLOATS), load(right, i + 3 * FLOATS), d)
-    return total((a + b) + (c + d))
+        sums = multiply_add(load_wide(left, i), load_wide(right, i), sums)
+    return total(sums)
+
+
+@step
+def square_and_dot(left: np.ndarray, right: np.ndarray) -> tuple[float, float]:
+    """The left's products with itself and with the right, over the right's rows."""
+    squares = sums = wide(0)
+    for i in range(0, len(right), BYTES):
+        own = load_wide(left, i)
+        squares = multiply_add(own, own, squares)
+        sums = multiply_add(own, load_wide(right, i), sums)
+    return total(squares), total(sums)
 
 
 @step

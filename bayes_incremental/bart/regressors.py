@@ -17,14 +17,14 @@ _SPARE = -1  # The row of weights that takes what the proposed rule sends left.
 
 @routine
 def products(state: State, tree: np.void, rules: np.ndarray, proposed: int) -> None:
-    """Fill `state.grams[0]` with the regressors' products, and its last column with the residuals'."""
+    """Fill `state.grams[0]` with the regressors' products. The residuals are its last column."""
     gram, pairs, weights, size = state.grams[0], state.pairs, state.weights, tree["leaves"] + 2
     listed = 0
     for i in range(size):
         node = _node(tree, i, proposed)
         for j in range(-1, i + 1):
             gram[i, j] = 0
-            if node and (j < 0 or _overlap(rules, node, _node(tree, j, proposed))):
+            if node and j >= 0 and _overlap(rules, node, _node(tree, j, proposed)):
                 pairs[listed, 0], pairs[listed, 1] = i, j
                 listed += 1
     splits = _plan(state.plan, tree, rules, proposed)
@@ -33,7 +33,11 @@ def products(state: State, tree: np.void, rules: np.ndarray, proposed: int) -> N
         residual = state.residual[start : start + BLOCK]
         for k in range(listed):
             i, j = pairs[k, 0], pairs[k, 1]
-            gram[i, j] += gates.dot(weights[i], residual if j < 0 else weights[j], len(residual))
+            if i == j:
+                square, product = gates.square_and_dot(weights[i], residual)
+                gram[i, i], gram[i, -1] = gram[i, i] + square, gram[i, -1] + product
+            else:
+                gram[i, j] += gates.dot(weights[i], weights[j], len(residual))
     for i in range(size):
         for j in range(i):
             gram[j, i] = gram[i, j]

@@ -12,7 +12,7 @@ from ..compiled import routine, step
 from . import regressors, rewiring, shapes, subsets
 from .proposals import GROW, PRUNE, REGROUP, STAY, propose
 from .regressors import NO_PROPOSAL
-from .state import Prior, State
+from .state import OVERRELAXATION, Prior, State
 
 
 @step
@@ -79,7 +79,8 @@ def _update_tree(state: State, prior: Prior, t: int, rng: Generator) -> None:
         accepted = log_odds > -rng.standard_exponential()
 
     values, factors = state.sums, state.factors
-    _draw_values(state.grams[1 + accepted], size, values, rng)
+    # Whether a regrouping succeeds depends on the values, so what follows it must not.
+    _draw_values(state.grams[1 + accepted], size, old, accepted or move == REGROUP, values, rng)
     for slot in range(leaves):
         # After a move, the old right child's weight has the left value but for the new part.
         factors[slot] = old[slot] - values[a if accepted and slot == b else slot]
@@ -98,7 +99,7 @@ def _rewire(state: State, prior: Prior, t: int, rng: Generator) -> None:
     """Set a tree against drafts that differ higher up, then draw its values."""
     tree, factor, spare = state.trees[t], state.grams[1], state.grams[2]
     _add_tree(state, t, 1)
-    evidence = _evidence(state, tree, state.rules[t], factor)
+    evidence, fresh = _evidence(state, tree, state.rules[t], factor), False
     for _ in range(rewiring.DRAFTS):
         log_odds = rewiring.propose(state, prior, t, rng)
         if log_odds == -math.inf:
@@ -106,8 +107,8 @@ def _rewire(state: State, prior: Prior, t: int, rng: Generator) -> None:
         rival = _evidence(state, state.draft[0], state.draft_rules, spare)
         if log_odds + rival - evidence > -rng.standard_exponential():
             rewiring.adopt(state, t)
-            evidence, factor, spare = rival, spare, factor
-    _draw_values(factor, tree["leaves"], state.sums, rng)
+            evidence, factor, spare, fresh = rival, spare, factor, True
+    _draw_values(factor, tree["leaves"], tree["value"], fresh, state.sums, rng)
     for slot in range(tree["leaves"]):
         tree["value"][slot] = state.sums[slot]
     _add_tree(state, t, -1)
@@ -156,9 +157,17 @@ def _factor(parameters: np.void, gram: np.ndarray, size: int, out: np.ndarray) -
 
 
 @routine
-def _draw_values(factor: np.ndarray, size: int, values: np.ndarray, rng: Generator) -> None:
+def _draw_values(
+    factor: np.ndarray, size: int, old: np.ndarray, fresh: bool, values: np.ndarray, rng: Generator
+) -> None:
+    """Draw the leaves' values: afresh, or from the old ones."""
+    correlation = 0.0 if fresh else OVERRELAXATION
     for i in range(size - 1, -1, -1):
-        entry = factor[i, -1] + rng.standard_normal()
+        noise = -factor[i, -1]
+        for k in range(i, size):
+            noise += factor[k, i] * old[k]
+        noise = correlation * noise + math.sqrt(1 - correlation**2) * rng.standard_normal()
+        entry = factor[i, -1] + noise
         for k in range(i + 1, size):
             entry -= factor[k, i] * values[k]
         values[i] = np.float32(entry / factor[i, i])

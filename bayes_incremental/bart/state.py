@@ -14,6 +14,9 @@ MAX_LEAVES = 2**MAX_DEPTH
 SMOOTH_DEPTH = 4  # The cost of a smooth tree grows with the square of its leaves.
 LEAF = -1  # The `variable` of a node that does not split.
 NO_SLOT = 255  # The slot of the rows that pad an array to whole vectors.
+# Many trees can trade a split's effect among them, which Gibbs steps do at a crawl. Reflecting a
+# leaf's value about its mean, with this correlation, keeps the trade going one way (Adler 1981).
+OVERRELAXATION = -0.9
 
 # An ordered rule sends codes above `cut` right, and the missing code too unless `missing_left`.
 # A categorical rule sends right the codes whose bit is set in `subset`.

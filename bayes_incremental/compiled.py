@@ -37,6 +37,11 @@ def step(function: Callable[..., Any]) -> Any:
     return linking.for_linking(function, "alwaysinline", fastmath=False, **_OPTIONS)
 
 
+def fused_step(function: Callable[..., Any]) -> Any:
+    """A step in which a product and a sum may be one instruction."""
+    return linking.for_linking(function, "alwaysinline", fastmath={"contract"}, **_OPTIONS)
+
+
 def routine(function: Callable[..., Any]) -> Any:
     """A step that is too long to be worth a copy wherever it is called."""
     return linking.for_linking(function, "noinline", fastmath=False, **_OPTIONS)

@@ -153,16 +153,15 @@ def shifted_propensity(pi: np.ndarray, delta: Delta) -> np.ndarray:
 
 @Rowwise
 def _cie(pi: float, mu0: float, mu1: float, delta: float) -> float:
-    return mu0 + delta * pi / (delta * pi + (1 - pi)) * (mu1 - mu0)
+    return mu0 + pi * (mu1 - mu0) * delta / (delta * pi + (1 - pi))
 
 
 @Rowwise
 def _cie_influence(pi: float, mu0: float, mu1: float, a: float, y: float, delta: float) -> float:
     tau, per_d = mu1 - mu0, 1 / (delta * pi + (1 - pi))
     residual = y - mu0 - a * tau
-    from_outcome = (delta * a + (1 - a)) * residual
-    from_treatment = delta * tau * (a - pi) * per_d
-    return mu0 + (delta * pi * tau + from_outcome + from_treatment) * per_d
+    times_delta = pi * tau + a * residual + tau * (a - pi) * per_d
+    return mu0 + (delta * times_delta + (1 - a) * residual) * per_d
 
 
 @Rowwise
@@ -173,9 +172,8 @@ def _cide(pi: float, mu0: float, mu1: float, delta: float) -> float:
 @Rowwise
 def _cide_influence(pi: float, mu0: float, mu1: float, a: float, y: float, delta: float) -> float:
     tau, per_d = mu1 - mu0, 1 / (delta * pi + (1 - pi))
-    residual = y - mu0 - a * tau
-    from_outcome = (a - pi) * residual
-    from_treatment = (1 - pi - delta * pi) * (a - pi) * tau * per_d
+    from_outcome = (a - pi) * (y - mu0 - a * tau)
+    from_treatment = (a - pi) * tau * (1 - pi - delta * pi) * per_d
     return (pi * (1 - pi) * tau + from_outcome + from_treatment) * per_d**2
 
 

@@ -18,7 +18,7 @@ from .progress import progress_bar
 from .remote import AnyExecutor
 from .shifts import Constant
 
-_MOST_DOUBLINGS = 3
+_MOST_DOUBLINGS = 2  # Chains that still differ then are stuck, and more length gains little.
 
 
 @dataclass(frozen=True, kw_only=True)

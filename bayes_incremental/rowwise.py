@@ -9,7 +9,7 @@ import numpy as np
 
 from . import compiled
 
-_RUN = 512  # Rows that stay in the first-level cache while each δ visits them.
+_LANES = 4  # Whole vectors of δ are quicker than a remainder.
 _OPERANDS = 5  # The nuisances, then the treatment and the outcome, which a formula may leave out.
 
 
@@ -43,9 +43,11 @@ class Rowwise:
         filled = (np.full(rows, one) if np.ndim(one) == 0 else one for one in operands)
         arrays = [np.require(np.atleast_2d(one), float, "CW") for one in (*filled, weights)]
         given = (*arrays[:-1], *arrays)[:_OPERANDS]
-        out = np.zeros((len(deltas), len(weights), len(starts) - 1))
-        self._kernel(given, deltas, arrays[-1], starts, np.empty(_RUN), out)
-        return out
+        distinct, place = np.unique(deltas, return_inverse=True)
+        padded = np.resize(distinct, len(distinct) + -len(distinct) % _LANES)
+        out = np.zeros((len(weights), len(starts) - 1, len(padded)))
+        self._kernel(given, padded, arrays[-1], starts, out)
+        return np.take(np.moveaxis(out, 2, 0), place, axis=0)
 
     @cached_property
     def _ufunc(self) -> Any:
@@ -55,9 +57,9 @@ class Rowwise:
     def _kernel(self) -> Any:
         # numba cannot cache a closure over a function, but it can one whose globals hold it.
         is_observed = self._formula.__code__.co_argcount > _OPERANDS
-        own = _copy(_totals, formula=compiled.step(self._formula), is_observed=is_observed)
+        own = _copy(_totals, formula=compiled.fused_step(self._formula), is_observed=is_observed)
         own.__qualname__ += f"{self.__qualname__}_{compiled.digest_of(self._formula)}"
-        return compiled.summing_kernel(own)
+        return compiled.kernel(own)
 
 
 def _copy(function: Any, **names: object) -> FunctionType:
@@ -73,31 +75,22 @@ def _totals(
     deltas: np.ndarray,
     weights: np.ndarray,
     starts: np.ndarray,
-    terms: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """With δ innermost, the parts of a formula that lack it are worked out once for each row."""
     for draw in range(len(weights)):
-        first = 0
-        for start in range(0, weights.shape[1], _RUN):
-            weight = weights[draw][start : start + _RUN]
-            pi = operands[0][draw % len(operands[0])][start:]
-            mu0 = operands[1][draw % len(operands[1])][start:]
-            mu1 = operands[2][draw % len(operands[2])][start:]
-            a = operands[3][draw % len(operands[3])][start:]
-            y = operands[4][draw % len(operands[4])][start:]
-            while np.int64(starts[first + 1]) <= start:
-                first += 1
-            for j in range(len(deltas)):
-                delta = deltas[j]
-                for i in range(len(weight)):
+        own = weights[draw]
+        pis = operands[0][draw % len(operands[0])]
+        lows = operands[1][draw % len(operands[1])]
+        highs = operands[2][draw % len(operands[2])]
+        arms = operands[3][draw % len(operands[3])]
+        ys = operands[4][draw % len(operands[4])]
+        for run in range(len(starts) - 1):
+            sums = out[draw, run]
+            for i in range(starts[run], starts[run + 1]):
+                weight, pi, mu0, mu1, a, y = own[i], pis[i], lows[i], highs[i], arms[i], ys[i]
+                for j in range(len(deltas)):
                     if is_observed:
-                        terms[i] = formula(pi[i], mu0[i], mu1[i], a[i], y[i], delta)
+                        sums[j] += weight * formula(pi, mu0, mu1, a, y, deltas[j])
                     else:
-                        terms[i] = formula(pi[i], mu0[i], mu1[i], delta)
-                run, done = first, 0
-                while done < len(weight):
-                    end, total = min(np.int64(starts[run + 1]) - start, len(weight)), 0.0
-                    for k in range(np.uint64(done), np.uint64(end)):
-                        total += weight[k] * terms[k]
-                    out[j, draw, run] += total
-                    run, done = run + 1, end
+                        sums[j] += weight * formula(pi, mu0, mu1, deltas[j])

@@ -97,3 +97,20 @@ def test_confounded_influence_has_the_adjusted_plug_in_as_its_mean(name):
     expected = {"cie": 9 / 5 - 0.5 * (2 / 5 - 1 / 4), "cide": 3 / 25 * (2 - 0.5)}[name]
     assert estimand.plug_in(WORKED, 2) == pytest.approx(expected)
     assert_allclose(remainder(estimand, WORKED, WORKED, 2), 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["cie", "cide", "treated_share"])
+@pytest.mark.parametrize("gamma", [0, 0.7])
+def test_totals_are_the_weighted_sums_of_the_row_values(name, gamma):
+    rng, estimand = np.random.default_rng(0), ESTIMANDS[name].confounded(gamma)
+    pi, mu0, mu1, weights = rng.random((4, 3, 1500))
+    pi[:, :2] = 0, 1
+    nuisance, observed = NuisanceValues(pi, mu0, mu1), (1.0 * (pi[0] > 0.5), rng.random(1500))
+    starts, deltas = np.array([0, 0, 1, 512, 512, 513, 1400, 1500], np.uint64), [1e-20, 1, 3]
+    for seen in (None, observed):
+        totals = estimand.totals(nuisance, seen, np.array(deltas), weights, starts)
+        for delta, found in zip(deltas, totals, strict=True):
+            formula = estimand.plug_in if seen is None else estimand.influence
+            values = weights * formula(nuisance, *seen or (), delta)
+            sums = [part.sum(axis=1) for part in np.split(values, starts[1:-1], axis=1)]
+            np.testing.assert_allclose(found, np.transpose(sums), rtol=1e-9)

@@ -40,3 +40,29 @@ print(round(bi.BART(20).fit(X, 4 * X[:, 0], draws=50, random_seed=0).predict([[0
     )
     assert result.stdout == "2\n"
     assert result.stderr.count("Compiling") == 1
+
+
+def test_a_fit_compiles_no_kernel_that_it_does_not_use():
+    script = """
+import bayes_incremental as bi
+from bayes_incremental.bart import forest, sweeps
+bi.simulate.paper(50, 0).model().fit(5, tune=5, progressbar=False).cie(2)
+print(sweeps.runner.cache_info().currsize, len(forest._predict_smooth.signatures))
+"""
+    assert python(script).stdout == "1 1\n"
+
+
+def test_another_process_can_compile_all_that_follows_the_sampler():
+    script = """
+from numba.core import event
+import bayes_incremental as bi
+from bayes_incremental import precompile
+import warnings; warnings.simplefilter("ignore")
+precompile.main()
+with event.install_recorder("numba:compile") as compiled:
+    fit = bi.simulate.paper(50, 0).model(propensity_model=bi.Given([0.5] * 50),
+        outcome_model=bi.Given([0] * 50, [1] * 50)).fit(5, progressbar=False)
+    fit.cice(2, by="x"), fit.cide(2), fit.vcide(2)
+print(len(compiled.buffer))
+"""
+    assert python(script).stdout == "0\n"

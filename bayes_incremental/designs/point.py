@@ -18,7 +18,7 @@ from ..nuisance.lengths import Settings
 from ..nuisance.regression import Regression, Roles
 from ..nuisance.results import FittedRegression
 from ..nuisance.trainer import Trainer
-from ..parallel import available_cores, blocks
+from ..parallel import available_cores, blocks, thread_map
 from ..remote import AnyExecutor
 from ..seam import RowDraws, RowValues
 from ..seeds import Stream
@@ -104,19 +104,23 @@ class PointFit(FittedDesign):
         if not self.propensity.bayesian:
             return None
         base = None if reference is None else reference.at(rows)
-        bias = np.zeros((len(self.folds), len(shifts), len(rows)))
-        for repeat, held_out in enumerate(self.propensity.held_out):
-            propensities = held_out.draws
+
+        def of_repeat(repeat: int) -> list[np.ndarray]:
+            propensities = self.propensity.held_out[repeat].draws
             assert propensities is not None
             used = self.point_values(repeat).take(rows).nuisance
-            for draws in blocks(len(propensities), len(rows)):
-                drawn = np.take(propensities[draws], rows, axis=-1).astype(float)
-                truth = used._replace(propensity=drawn)
-                for j, shift in enumerate(shifts):
-                    errors = remainder(estimand, used, truth, shift.at(rows), base)
-                    bias[repeat, j] += errors.sum(axis=0)
-            bias[repeat] /= len(propensities)
-        return bias.mean(axis=0)
+            drawn = np.take(propensities, rows, axis=-1)
+
+            def at(shift: Shift) -> np.ndarray:
+                total, delta = np.zeros(len(rows)), shift.at(rows)
+                for draws in blocks(len(drawn), len(rows)):
+                    truth = used._replace(propensity=drawn[draws].astype(float))
+                    total += remainder(estimand, used, truth, delta, base).sum(axis=0)
+                return total / len(drawn)
+
+            return thread_map(at, shifts, min(self.cores, len(shifts)))
+
+        return np.mean([of_repeat(repeat) for repeat in range(len(self.folds))], axis=0)
 
     def columns(self, repeat: int) -> dict[str, np.ndarray]:
         return self._held_out(repeat)._asdict()

@@ -14,14 +14,14 @@ from ..data.frames import Tabular
 from ..errors import DataError, require_count
 from ..parallel import advance, portion, thread_map
 from ..seeds import Seed
-from .bart_setup import Options, Setup
+from .bart_setup import STEP_TREES, Options, Setup
 from .fitted_bart import FittedBART, FittedTargets
 from .noise.learning import from_prior
 from .protocol import Family, Pace
 
 _SHARP_TREES, _SMOOTH_TREES = 800, 50
 _SHARP_THIN, _SMOOTH_THIN, _LARGE_SMOOTH_THIN = 12, 15, 5
-_FIRST_SHARE = 1 / 4  # Of those, in the first round of a fit that chooses its own length.
+_FIRST_SHARE = 1 / 5  # Of those, in the first round of a fit that chooses its own length.
 # Smooth trees cost several times as much. They are used while trees times rows is within the
 # budget and, being less biased, on many more rows if the trees are few.
 _SMOOTH_BUDGET, _SMOOTH_ROWS = 250_000, 50_000
@@ -38,6 +38,7 @@ class BART:
     thin
         Steps for each draw that is kept. The default is 12 for sharp trees. For smooth ones it is
         15, or 5 once trees times rows passes 250,000. Over time, the periods share that default.
+        A fit that chooses its own length starts with a fifth of it, unless `thin` is given.
         A step, here and in `tune`, is a sweep over all the trees or over 200, whichever is less
         work. Steps are rounded up to whole sweeps.
     smooth
@@ -115,7 +116,10 @@ class BART:
         if not smooth:
             trees, thin = self.trees or _SHARP_TREES, _SHARP_THIN
         if self._pace is not None:
-            thin = round(thin * _FIRST_SHARE) * 2**self._pace.doublings
+            # In whole sweeps, so that every doubling counts.
+            sweep = math.ceil(trees / STEP_TREES)
+            first = sweep * math.ceil(thin * _FIRST_SHARE / self._periods / sweep)
+            return trees, first * 2**self._pace.doublings, smooth
         return trees, self.thin or math.ceil(thin / self._periods), smooth
 
     @property
@@ -169,6 +173,8 @@ class BART:
             require_count(name, value)
         require_count("tune", tune, least=0)
         seed = seeds.resolve(random_seed)
+        if self._pace is not None and not self.sized(np.size(y))[2]:
+            tune *= 2  # Sharp trees are many, so a short warm-up would be too few sweeps.
         setup = Setup(self._options, X, y, family, tune, weights, clusters)
         if self.noise == "flexible" and family == "gaussian":
             setup.allow_for_noise()

@@ -25,7 +25,7 @@ from .protocol import Family
 
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
 _SCALE_DF = 3.0
-_STEP_TREES = 200  # The most that count as one step.
+STEP_TREES = 200  # The most that count as one step.
 _FEWEST_TREES = 5  # For a target that deserves little effort.
 _WALK = 20  # The most targets that a warm-up visits.
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
@@ -223,7 +223,7 @@ def _among(clusters: Clusters, rows: np.ndarray) -> Clusters:
 
 
 def _sweeps(steps: int, trees: int) -> int:
-    return math.ceil(steps * min(trees, _STEP_TREES) / trees)
+    return math.ceil(steps * min(trees, STEP_TREES) / trees)
 
 
 def _noise_guess(columns: Sequence[np.ndarray], y: np.ndarray) -> float:

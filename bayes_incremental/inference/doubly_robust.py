@@ -10,6 +10,7 @@ from scipy import sparse
 from ..learners.base import Matrix, dense
 from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
+from ..parallel import thread_map
 from . import scarce
 from .multipliers import REPLICATES, Bootstrap, score_sums
 from .resampling import smoothing_noise
@@ -17,6 +18,7 @@ from .results import MOST_COMPARED, Normal
 from .solution import Solution
 
 DOUBLY_ROBUST = "doubly_robust"
+_THREADED_ROWS = 10_000  # With fewer, threads would only wait for one another.
 
 
 class Piece(NamedTuple):
@@ -59,11 +61,14 @@ def regress(pieces: Sequence[Piece], bootstrap: Bootstrap | None) -> Normal:
     """The sum of the pieces' answers. Without a bootstrap, there is no band and no covariance."""
     estimate = reduce(np.add, (piece.gain * piece.solution.estimate for piece in pieces))
     deltas, answers = estimate.shape
+    is_large = len(pieces[0].solution.sample) > _THREADED_ROWS
+    cores = bootstrap.cores if bootstrap is not None and is_large else 1
 
     def summed(product: Callable[[Matrix, Matrix], np.ndarray]) -> np.ndarray:
-        return np.array(
-            [sum(product(*pair) for pair in _factors(pieces, j)) for j in range(deltas)]
-        )
+        def at(j: int) -> np.ndarray:
+            return reduce(np.add, (product(*pair) for pair in _factors(pieces, j)))
+
+        return np.array(thread_map(at, range(deltas), cores))
 
     covariance, deviations = None, np.zeros((1, *estimate.shape))
     if bootstrap is not None and 1 < answers <= MOST_COMPARED:

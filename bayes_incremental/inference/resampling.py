@@ -40,8 +40,8 @@ def luck(sample: Sample, seed: int, draws: slice) -> Luck:
             tails[k] = min(rng.random(), _FARTHEST)
             multipliers[k] = sign * rng.standard_normal(units)[sample.unit]
         else:
-            rng = generator(seed, Stream.DIRICHLET, draw)
-            multipliers[k] = rng.standard_exponential(units)[sample.unit]
+            variates = generator(seed, Stream.DIRICHLET, draw).standard_exponential(units)
+            np.take(variates, sample.unit, out=multipliers[k], mode="clip")
     return Luck(multipliers, tails)
 
 

@@ -8,6 +8,7 @@ among the real rows by their leverage. For a group's risk at δ = 1 this is Jeff
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -121,4 +122,11 @@ class Atoms:
     def draw(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """What they add to the cells' mass (draw, cell) and to their totals (δ, draw, cell)."""
         weights = rng.standard_gamma(self.shapes, (draws, len(self.shapes)))
-        return weights @ self.cells, np.array([(weights * v) @ self.cells for v in self.values])
+        added = (weights @ self._by_cell).reshape(draws, -1, self.cells.shape[1]).swapaxes(0, 1)
+        return added[0], added[1:]
+
+    @cached_property
+    def _by_cell(self) -> sparse.csr_array:
+        """`cells`, and beside it the same times each δ's values."""
+        factors = [np.ones(len(self.shapes)), *self.values]
+        return sparse.hstack([self.cells * own[:, None] for own in factors], format="csr")

@@ -92,8 +92,16 @@ class Sample:
 
     def by_unit(self, values: np.ndarray) -> sparse.csr_array:
         """Weighted sums of row values, shaped (unit, cell)."""
+        pattern, entry = self._entries
+        sums = np.bincount(entry, self.weights * values, pattern.nnz)
+        return sparse.csr_array((sums, pattern.indices, pattern.indptr), pattern.shape)
+
+    @cached_property
+    def _entries(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """The pairs of unit and cell that occur, and which of them each row has."""
+        pairs, entry = np.unique(self.unit * np.int64(self.cells) + self.cell, return_inverse=True)
         shape = (self.unit.max() + 1, self.cells)
-        return sparse.csr_array((self.weights * values, (self.unit, self.cell)), shape)
+        return sparse.csr_array((np.ones(len(pairs)), np.divmod(pairs, self.cells)), shape), entry
 
     @cached_property
     def starts(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..seeds import Seed, resolve
 from .tasks import Sampling
 
 DRAWS, TUNE = 250, 1000
-_FIRST_TUNE, _FIRST_FOLD_TUNE = 300, 250
+_FIRST_TUNE, _FIRST_FOLD_TUNE = 400, 300
 _RESUMED_TUNE = 100  # The propensity that an outcome's trees see has moved a little.
 
 
@@ -121,7 +121,9 @@ class Rounds:
     def _sampling(self, can: Abilities, draws: int, first_tune: int, doublings: int) -> Sampling:
         if not (self.settings.is_paced and can.samples_on):
             return Sampling(draws, self.settings.tune)
-        return Sampling(draws, first_tune * 2**doublings, pace=Pace(doublings))
+        return Sampling(
+            draws, min(first_tune, self.settings.tune) * 2**doublings, pace=Pace(doublings)
+        )
 
 
 def halved(length: int, floor: int) -> int:

@@ -1,0 +1,100 @@
+"""Large fits: their draws are predicted once, and their queries go to the executor."""
+
+import gc
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayes_incremental as bi
+from bayes_incremental.nuisance.store import Store
+from tests.helpers import QUICK, small_trees
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr("bayes_incremental.nuisance.store._RESERVE", 0)
+    return tmp_path
+
+
+def counted(values):
+    asked = []
+
+    def block(draws):
+        asked.extend(range(len(values))[draws])
+        return values[draws]
+
+    return Store(block, *values.shape), asked
+
+
+@pytest.mark.parametrize("level", [0, 1e12])
+def test_each_draw_is_predicted_once_and_keeps_its_digits(folder, level):
+    values = level + np.random.default_rng(0).normal(size=(12, 50))
+    store, asked = counted(values)
+    asked.clear()
+    for draws in (slice(8, 12), slice(0, 8), slice(3, 10), slice(None)):
+        assert_allclose(store(draws) - level, values[draws] - level, atol=1e-6 + 1e-15 * level)
+    assert sorted(asked) == list(range(12))
+
+
+def test_tiny_chances_stay_above_zero(folder):
+    values = np.geomspace(1e-30, 1, 40).reshape(4, 10)
+    assert_allclose(counted(values)[0](slice(None)), values, rtol=1e-7)
+
+
+@pytest.mark.parametrize("harm", [os.remove, lambda path: os.truncate(path, 40)])
+def test_no_number_depends_on_the_file(folder, harm):
+    store, _ = counted(np.random.default_rng(0).normal(size=(6, 50)))
+    before = store(slice(None))
+    harm(*folder.iterdir())
+    assert_array_equal(store(slice(None)), before)
+
+
+def test_a_disk_that_is_nearly_full_is_left_alone(folder, monkeypatch):
+    monkeypatch.setattr("bayes_incremental.nuisance.store._RESERVE", 2**70)
+    store, _ = counted(np.eye(6))
+    assert_array_equal(store(slice(None)), np.eye(6))
+    assert [path.stat().st_size for path in folder.iterdir()] == [6]
+
+
+def test_the_file_is_private_and_goes_with_the_fit_or_after_its_process(folder):
+    ended = subprocess.run([sys.executable, "-c", "import os; print(os.getpid())"], stdout=-1)
+    (folder / f"bayes-incremental-draws-{int(ended.stdout)}-left").touch()
+    store, _ = counted(np.eye(3))
+    (path,) = folder.iterdir()
+    assert os.name == "nt" or path.stat().st_mode & 0o077 == 0
+    del store
+    gc.collect()
+    assert not path.exists()
+
+
+class Counting(ProcessPoolExecutor):
+    tasks = 0
+
+    def submit(self, *args):
+        self.tasks += 1
+        return super().submit(*args)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
+def test_a_large_fit_sends_its_queries_to_the_executor_while_that_is_open(monkeypatch):
+    monkeypatch.setattr("bayes_incremental.nuisance.draws.HELD_IN_MEMORY", 0)
+    model = bi.simulate.survey_dropout(random_seed=0).model(**small_trees())
+
+    def answers(fit):
+        return pd.concat([fit.cice([0.5, 2], by="x0").summary(), fit.vcide(2, by="x0").summary()])
+
+    with Counting(1, get_context("spawn")) as pool:
+        fit = model.fit(**QUICK, executor=pool)
+        for_fit, sent = pool.tasks, answers(fit)
+        assert pool.tasks > for_fit + 2
+    pd.testing.assert_frame_equal(answers(fit), sent, check_exact=True)
+    pd.testing.assert_frame_equal(answers(model.fit(**QUICK)), sent, check_exact=True)

@@ -14,6 +14,7 @@ from typing import Any, Self
 from threadpoolctl import ThreadpoolController
 
 from .errors import DataError, require_count
+from .processes.jobs import JobQueue
 from .remote import AnyExecutor, Link, is_dask, opened
 
 _POLL_SECONDS = 0.05
@@ -96,6 +97,7 @@ class Workers:
     """Runs tasks on our own threads, a `concurrent.futures.Executor` or a Dask client.
 
     Leaving the context cancels what has not finished. It never shuts down the user's executor.
+    Work that holds the GIL goes to `jobs`, where each job counts as a cost of 1.
     """
 
     def __init__(
@@ -116,12 +118,14 @@ class Workers:
         self._show = show or (lambda done: None)
         self._stop = threading.Event()
         self._tasks: list[Task] = []
+        self.jobs = JobQueue(cores, self._attend)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
         self._stop.set()
+        self.jobs.close()
         futures = [task.future for task in self._tasks if task.future is not None]
         unfinished = [future for future in futures if not future.done()]
         for future in unfinished:
@@ -165,8 +169,12 @@ class Workers:
             results.append(task.future.result())
         return results
 
+    def _attend(self) -> None:
+        advance()
+        self._report()
+
     def _report(self) -> None:
-        done = 0.0
+        done = self.jobs.done
         for task in self._tasks:
             if task.progress < 1 and task.future is not None and task.future.done():
                 task.future.result()  # A failure anywhere ends the wait.

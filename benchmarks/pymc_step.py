@@ -17,7 +17,7 @@ import pandas as pd
 import pymc as pm
 
 import bayes_incremental as bi
-from bayes_incremental.engines.pymc.base import quiet
+from bayes_incremental.engines.pymc.silence import quiet
 from bayes_incremental.engines.pymc.particle_gibbs import local_bart
 from benchmarks.common import hardware, markdown
 

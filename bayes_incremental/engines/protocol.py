@@ -16,6 +16,8 @@ from typing import Any, Literal, Protocol, Self, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from ..processes.jobs import JobQueue
+
 type Family = Literal["gaussian", "bernoulli"]
 type Block = Callable[[slice], np.ndarray]  # A run of draws, chains end to end, to (draw, row).
 
@@ -167,6 +169,24 @@ class FitsSubsets(Protocol):
 
         Any `weights` and `clusters` among them are of all the rows.
         """
+
+
+@runtime_checkable
+class QueuesChains(Protocol):
+    """An engine that holds the GIL, and so needs other processes to use more than one core."""
+
+    def queue_subsets[R](
+        self,
+        jobs: JobQueue,
+        X: pd.DataFrame,
+        y: pd.Series,
+        subsets: Sequence[np.ndarray],
+        *,
+        random_seeds: Sequence[int],
+        then: Callable[[int, Any], R],
+        **options: Any,
+    ) -> Sequence[Callable[[], R]]:
+        """`fit_subsets` with each chain as a job. The k-th function waits for `then(k, fit)`."""
 
 
 @runtime_checkable

@@ -62,10 +62,10 @@ def fit_folds(
             pairs = zip(training, seeds, strict=True)
             fits = (_fit(study, regression, rows, sampling, seed) for rows, seed in pairs)
         pairs_of_folds = zip(fits, held_out, strict=True)
-        return [_result(study, regression, fit, held) for fit, held in pairs_of_folds]
+        return [fold_result(study, regression, fit, held) for fit, held in pairs_of_folds]
 
 
-def _result(
+def fold_result(
     study: Study, regression: Regression, predictor: Predictor, held: np.ndarray
 ) -> FoldResult:
     problems = tuple(getattr(predictor, "problems", ()))

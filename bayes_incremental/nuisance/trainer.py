@@ -16,12 +16,14 @@ from ..engines.protocol import (
     JoinsChains,
     Predictor,
     PredictsInBlocks,
+    QueuesChains,
 )
 from ..errors import DataError, require_count
 from ..parallel import Workers
 from ..seeds import Seed, Stream, derive, generator, resolve
 from .draws import MeanDraws
 from .folds import assign_folds, independent_units
+from .queued import queue_all_rows, queue_folds
 from .regression import Regression
 from .results import FittedRegression, HeldOut
 from .tasks import FoldResult, Sampling, fit_all_rows, fit_folds, summarise
@@ -123,6 +125,9 @@ class Trainer:
             shared = self._shared_study, workers.share(regression)
             tasks = [workers.submit(fit_all_rows, *shared, one_chain, s, cost=1) for s in seeds]
             return lambda: _kept(study, regression, engine.join_chains(workers.gather(tasks)))
+        if isinstance(engine, QueuesChains):
+            wait = queue_all_rows(workers.jobs, study, regression, self.chain_sampling, seeds[0])
+            return lambda: _kept(study, regression, wait())
         # Another engine's result may hold live models, so it is made in this process.
         sampling = one_chain._replace(chains=self._chains, cores=self.cores)
         arguments = study, regression, sampling, seeds[0]
@@ -138,6 +143,8 @@ class Trainer:
             whole = summarise(study, regression, [MeanDraws.of(values) for values in given])
             return lambda: [FoldResult(whole.at_rows(held), (), whole.means) for held in masks]
         seeds = [self._seed(regression, 1, k) for k in range(len(masks))]
+        if isinstance(regression.engine, QueuesChains) and not workers.is_remote:
+            return queue_folds(workers.jobs, study, regression, masks, sampling, seeds)
         if not (regression.abilities.threadsafe or workers.is_remote):
             arguments = study, regression, masks, sampling, seeds
             return lambda: workers.call(fit_folds, *arguments, cost=len(masks))

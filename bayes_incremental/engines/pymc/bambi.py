@@ -22,8 +22,9 @@ from ...pymc_step.functions import numpy_function
 from ..inputs import Inputs, checked_target, require_complete
 from ..protocol import Family
 from . import bambi_draws, likelihoods, traces
-from .base import SubsetEngine, Trace, quiet
+from .base import SubsetEngine, Trace
 from .formulas import Formulas, require_rowwise
+from .silence import quiet
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +45,9 @@ class Bambi(SubsetEngine["FittedBambi"]):
         In place of those of the fit.
     target_accept
         Of NUTS. Raise it if draws diverge.
+    nuts_sampler
+        "pymc" or "nutpie", which give different draws for a seed. The default is nutpie if it is
+        installed.
 
     Examples
     --------
@@ -125,10 +129,17 @@ class _Built:
     def pymc_model(self) -> pm.Model:
         return self.model.backend.model
 
-    def sample(self, **arguments: Any) -> xr.DataTree:
-        return self.model.fit(omit_offsets=False, **arguments)
+    @property
+    def unrecorded(self) -> list[str]:
+        """The likelihood's parameters at each row, which Bambi also leaves out."""
+        names = (variable.name for variable in self.pymc_model.deterministics)
+        return [name for name in names if name in self.model.family.likelihood.params]
 
     def posterior(self, idata: xr.DataTree, informing: np.ndarray) -> FittedBambi:
+        # What `Model.fit` does after sampling: it orders dimensions and uncentres the intercepts.
+        backend = self.model.backend
+        idata = backend._clean_results(idata, omit_offsets=False, include_response_params=False)
+        backend.fit = True
         problems = traces.problems(idata, list(map(str, idata["posterior"].data_vars)))
         bambi_draws.drop_uninformed(self.model, idata, informing)
         return FittedBambi(idata, problems, self)

@@ -1,49 +1,42 @@
-"""What the engines that run `pm.sample` have in common."""
+"""What the engines that PyMC samples have in common."""
 
-import logging
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NoReturn, Protocol, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, ClassVar, Literal, NamedTuple, NoReturn, Protocol, Self
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from numpy.typing import ArrayLike
+from pymc.util import get_default_varnames
 
 from ... import seeds
 from ...data.frames import Tabular
 from ...errors import DataError, require_count
 from ...parallel import advance
+from ...processes.jobs import JobQueue
+from ...pymc_step import BARTStep, tree_variables
+from ...pymc_step.functions import numpy_function
 from ...seeds import Seed
 from ..inputs import Inputs, checked_weights
 from ..powers import kish
 from ..protocol import Family
-from . import traces
-from .sampler import SubsetSampler
+from . import nutpie_chain, traces
+from .sampler import Chain, Drawn, SubsetSampler
+from .silence import quiet
 
-_LOGGERS = ("bambi", "pymc", "pymc.sampling.forward", "pymc.stats.convergence")
 
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Hold back other libraries' messages. What matters in them is found again by `problems`."""
-    silenced = [logger for logger in map(logging.getLogger, _LOGGERS) if not logger.disabled]
-    try:
-        for logger in silenced:
-            logger.disabled = True
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            yield
-    finally:
-        for logger in silenced:
-            logger.disabled = False
+class Lengths(NamedTuple):
+    draws: int
+    tune: int
+    chains: int
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """An engine that runs `pm.sample`. Its own `draws` and `tune` override those of the fit."""
+    """An engine that PyMC samples. Its own `draws` and `tune` override those of the fit."""
 
     draws: int | None = field(default=None, kw_only=True)
     tune: int | None = field(default=None, kw_only=True)
@@ -65,25 +58,13 @@ class Sampled:
             "be the propensity_model or the dropout_model."
         )
 
-    def _arguments(
-        self, random_seed: Seed, draws: int = 500, tune: int = 500, chains: int = 1, cores: int = 1
-    ) -> dict[str, Any]:
-        """Those of `pm.sample`."""
+    def _lengths(
+        self, draws: int = 500, tune: int = 500, chains: int = 1, cores: int = 1
+    ) -> Lengths:
         for name, value in {"draws": draws, "chains": chains, "cores": cores}.items():
             require_count(name, value)
         require_count("tune", tune, least=0)
-        return {
-            "draws": draws if self.draws is None else self.draws,
-            "tune": tune if self.tune is None else self.tune,
-            "chains": chains,
-            # Forking is unsafe beside the other nuisance's threads, and spawning compiles anew.
-            "cores": 1,
-            "blas_cores": None,
-            "random_seed": seeds.resolve(random_seed),
-            "quiet": True,
-            "compute_convergence_checks": False,
-            "callback": lambda **_: advance(),
-        }
+        return Lengths(self.draws or draws, tune if self.tune is None else self.tune, chains)
 
 
 class Built[Result: Trace](Protocol):
@@ -92,8 +73,9 @@ class Built[Result: Trace](Protocol):
     @property
     def pymc_model(self) -> pm.Model: ...
 
-    def sample(self, **arguments: Any) -> xr.DataTree:
-        """`pm.sample`, or what passes its arguments on to that."""
+    @property
+    def unrecorded(self) -> Sequence[str]:
+        """The names of deterministics to leave out of the trace."""
 
     def posterior(self, idata: xr.DataTree, informing: np.ndarray) -> Result:
         """The result of a sample, which learnt from a mask of the rows."""
@@ -106,9 +88,20 @@ class Built[Result: Trace](Protocol):
 class SubsetEngine[Result: Trace](Sampled, ABC):
     """An engine that builds its model once, on all rows, for any number of folds."""
 
+    nuts_sampler: Literal["pymc", "nutpie"] | None = field(default=None, kw_only=True)
     _treatment: str | None = field(default=None, kw_only=True)
+    # Settled here, so that what is installed on an executor's workers changes no number.
+    _has_nutpie: bool = field(default_factory=nutpie_chain.is_installed, kw_only=True)
 
     uses_weights: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.nuts_sampler not in (None, "pymc", "nutpie"):
+            raise DataError(
+                f"nuts_sampler is {self.nuts_sampler!r}. Choose 'pymc', 'nutpie', or None for "
+                "nutpie where it can be used."
+            )
 
     def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
         """A copy for the outcome, which insists that its model uses the treatment."""
@@ -118,7 +111,7 @@ class SubsetEngine[Result: Trace](Sampled, ABC):
         """Refuse a model that could not be fitted, or could not predict at new rows."""
         inputs = Inputs.clean(X, y, family)
         with quiet():
-            self._build(inputs, family)
+            self._uses_nutpie(self._build(inputs, family).pymc_model)
 
     def fit(self, X: Tabular, y: ArrayLike, *, random_seed: Seed = None, **options: Any) -> Result:
         """Sample the posterior. `options` are family, weights, draws, tune, chains and cores."""
@@ -132,22 +125,51 @@ class SubsetEngine[Result: Trace](Sampled, ABC):
         subsets: Sequence[np.ndarray],
         *,
         random_seeds: Sequence[Seed],
+        cores: int = 1,
+        **options: Any,
+    ) -> list[Result]:
+        """One fit for each mask of rows. All share the levels, knots and priors of the whole."""
+        require_count("cores", cores)
+        with JobQueue(cores, advance) as jobs:
+            waits = self.queue_subsets(
+                jobs, X, y, subsets, random_seeds=random_seeds, then=lambda k, fit: fit, **options
+            )
+            return [wait() for wait in waits]
+
+    def queue_subsets[R](
+        self,
+        jobs: JobQueue,
+        X: Tabular,
+        y: ArrayLike,
+        subsets: Sequence[np.ndarray],
+        *,
+        random_seeds: Sequence[Seed],
+        then: Callable[[int, Result], R],
         family: Family = "gaussian",
         weights: ArrayLike | None = None,
         **options: int,
-    ) -> list[Result]:
-        """One fit for each mask of rows. All share the levels, knots and priors of the whole."""
-        inputs = Inputs.clean(X, y, family)
-        counted = checked_weights(weights, len(inputs.y)) > 0
-        with quiet():
-            built = self._build(inputs, family)
-            sampler = SubsetSampler(built.pymc_model, self.target_accept, weights)
-            fits = []
-            for subset, seed in zip(subsets, random_seeds, strict=True):
-                idata = sampler.sample(built.sample, subset, self._arguments(seed, **options))
-                powers = kish(checked_weights(weights, len(subset)) * subset)
-                fits.append(replace(built.posterior(idata, subset & counted), _powers=powers))
-        return fits
+    ) -> list[Callable[[], R]]:
+        """`fit_subsets` with each chain as a job. The k-th function waits for `then(k, fit)`."""
+        inputs, (draws, tune, chains) = Inputs.clean(X, y, family), self._lengths(**options)
+        row_weights = checked_weights(weights, len(inputs.y))
+        resolved = [seeds.resolve(seed) for seed in random_seeds]
+        jobs.expect(chains * len(subsets), tune + draws, SubsetSampler.__module__)
+        problem = _Problem(self, inputs, family)
+        built, sampler = jobs.once(problem, partial(self._compile, inputs, family))
+
+        def finish(k: int, powers: np.ndarray, drawn: list[Drawn]) -> R:
+            with quiet():
+                library = "nutpie" if sampler.uses_nutpie else "pymc"
+                idata = traces.assemble(built.pymc_model, drawn, library, tune)
+                fit = replace(built.posterior(idata, powers > 0), _powers=powers)
+            return then(k, fit)
+
+        waits = []
+        for k, (subset, seed) in enumerate(zip(subsets, resolved, strict=True)):
+            powers = kish(row_weights * subset)
+            tasks = [Chain(powers, seed, number, draws, tune) for number in range(chains)]
+            waits.append(jobs.submit(sampler, tasks, tune + draws, partial(finish, k, powers)))
+        return waits
 
     def prior(
         self,
@@ -165,6 +187,57 @@ class SubsetEngine[Result: Trace](Sampled, ABC):
 
     @abstractmethod
     def _build(self, inputs: Inputs, family: Family) -> Built[Result]: ...
+
+    def _compile(self, inputs: Inputs, family: Family) -> tuple[Built[Result], SubsetSampler]:
+        with quiet():
+            built = self._build(inputs, family)
+            model = built.pymc_model
+            variables = get_default_varnames(model.unobserved_value_vars, include_transformed=False)
+            recorded = [v for v in variables if v.name not in built.unrecorded]
+            return built, SubsetSampler(
+                model,
+                [BARTStep([f], model=model) for f in tree_variables(model)],
+                rows=len(inputs.y),
+                names=[variable.name for variable in recorded],
+                record=numpy_function(model.value_vars, recorded),
+                target_accept=self.target_accept,
+                uses_nutpie=self._uses_nutpie(model),
+            )
+
+    def _uses_nutpie(self, model: pm.Model) -> bool:
+        has_trees = bool(tree_variables(model))
+        if self.nuts_sampler == "nutpie" and has_trees:
+            raise DataError("nutpie cannot sample a BARTVariable. Leave out nuts_sampler.")
+        wanted = self._has_nutpie and not has_trees
+        wanted = wanted if self.nuts_sampler is None else self.nuts_sampler == "nutpie"
+        if wanted and not nutpie_chain.is_installed():
+            raise DataError(
+                f"{self!r} is to be sampled by nutpie {nutpie_chain.OLDEST} or later, which is not "
+                "installed. Run `pip install nutpie`, on an executor's workers too, or pass "
+                "nuts_sampler='pymc'."
+            )
+        return wanted
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """What a compiled model depends on. The fit on all rows and the folds usually have the same."""
+
+    engine: SubsetEngine[Any]
+    inputs: Inputs
+    family: Family
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _Problem) or type(self.engine) is not type(other.engine):
+            return False
+        # By identity, as priors may hold arrays. An engine's copies hold the very same objects.
+        names = (one.name for one in fields(self.engine))
+        return (
+            all(getattr(self.engine, name) is getattr(other.engine, name) for name in names)
+            and (self.family, self.inputs.y.name) == (other.family, other.inputs.y.name)
+            and self.inputs.y.equals(other.inputs.y)
+            and self.inputs.X.equals(other.inputs.X)
+        )
 
 
 @dataclass(frozen=True, repr=False)

@@ -18,9 +18,10 @@ from ...errors import DataError
 from ..inputs import Inputs, checked_target
 from ..protocol import Family
 from . import traces
-from .base import SubsetEngine, Trace, quiet
+from .base import SubsetEngine, Trace
 from .graph import Graph
 from .model_data import ModelData
+from .silence import quiet
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +42,9 @@ class PyMC(SubsetEngine["FittedPyMC"]):
         In place of those of the fit.
     target_accept
         Of NUTS. Raise it if draws diverge.
+    nuts_sampler
+        "pymc" or "nutpie", which give different draws for a seed. The default is nutpie if it is
+        installed, unless the model has a `BARTVariable`.
 
     Examples
     --------
@@ -82,8 +86,9 @@ class _Built:
     def pymc_model(self) -> pm.Model:
         return self.graph.model
 
-    def sample(self, **arguments: Any) -> xr.DataTree:
-        return pm.sample(**arguments)
+    @property
+    def unrecorded(self) -> list[str]:
+        return []
 
     def posterior(self, idata: xr.DataTree, informing: np.ndarray) -> FittedPyMC:
         names = [rv.name for rv in self.graph.parameters]

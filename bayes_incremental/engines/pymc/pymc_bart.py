@@ -10,16 +10,19 @@ import pymc as pm
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from ... import seeds
 from ...data.frames import Tabular
 from ...data.matrices import indicators
 from ...errors import DataError, require_count
+from ...parallel import advance
 from ...seeds import Seed
 from ..bart import BART
 from ..inputs import Inputs, checked_target, checked_weights, require_complete
 from ..powers import kish
 from ..protocol import Family
 from . import traces
-from .base import Sampled, Trace, quiet
+from .base import Sampled, Trace
+from .silence import quiet
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class PyMCBART(Sampled):
         **options: int,
     ) -> FittedPyMCBART:
         """Sample the posterior. `options` are draws, tune, chains and cores."""
-        inputs, arguments = Inputs.clean(X, y, family), self._arguments(random_seed, **options)
+        inputs, lengths = Inputs.clean(X, y, family), self._lengths(**options)
         design, target = _design(inputs, X), inputs.y.to_numpy(copy=True)
         centre, scale = (0.0, 1.0) if family == "bernoulli" else (target.mean(), target.std() or 1)
         target = (target - centre) / scale
@@ -104,8 +107,17 @@ class PyMCBART(Sampled):
                     _observe(pm.Normal, {"mu": f, "sigma": sigma}, target, powers)
                     steps = [pm.NUTS([sigma], target_accept=self.target_accept)]
                 trees = SeededStep([f], num_particles=self.particles, batch=(self.batch,) * 2)
-                idata = pm.sample(step=[trees, *steps], **arguments)
-            traces.require_finished(idata, arguments)
+                idata = pm.sample(
+                    **lengths._asdict(),
+                    step=[trees, *steps],
+                    cores=1,  # The trees are kept in this process.
+                    blas_cores=None,
+                    random_seed=seeds.resolve(random_seed),
+                    quiet=True,
+                    compute_convergence_checks=False,
+                    callback=lambda **_: advance(),
+                )
+            traces.require_finished(idata, lengths.chains, lengths.draws)
             problems = traces.problems(idata, ["sigma"] if steps else [])
         forests = tuple(f.owner.op.all_trees)
         return FittedPyMCBART(idata, problems, model, inputs, forests, self.trees, centre, scale)

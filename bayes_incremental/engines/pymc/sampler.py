@@ -1,113 +1,136 @@
-"""Sampling a PyMC model on any subset of its rows, with one compilation."""
+"""One chain of a PyMC model on a subset of its rows, in any process.
 
-from collections.abc import Callable
-from typing import Any
+A child process imports this module before it can work, so it imports little beyond PyMC.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-import xarray as xr
-from numpy.typing import ArrayLike
-from pymc.model.core import ValueGradFunction
 from pymc.step_methods.hmc import quadpotential
 
 from ... import seeds
-from ...errors import DataError
-from ...pymc_step import BARTStep, tree_variables
-from ..inputs import checked_weights
-from ..powers import kish
-from .traces import require_finished
+from ...parallel import serial_blas
+from ...processes.child import Tick
+from . import nutpie_chain
+from .density import Density, Point
+from .silence import quiet
+
+if TYPE_CHECKING:
+    from ...pymc_step import BARTStep
+
+type Columns = dict[str, np.ndarray]  # Each is shaped (draw, ...).
 
 # Regression coefficients are correlated, and a few hundred steps can learn that for this many.
 _DENSE_UP_TO = 40
-_ATTEMPTS = 400  # Starting points to choose from.
-_POOR_START = 10.0  # In log density a row, below the best of those.
+_ARVIZ_NAMES = {
+    "model_logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+    "depth": "tree_depth",
+    "tree_size": "n_steps",
+}
+
+
+class Chain(NamedTuple):
+    """Which chain of a fit to run. A row with a power of 0 is held out."""
+
+    powers: np.ndarray
+    seed: int
+    number: int
+    draws: int
+    tune: int
+
+
+class Drawn(NamedTuple):
+    """A chain after its tuning."""
+
+    posterior: Columns
+    stats: Columns
 
 
 class SubsetSampler:
-    """Step methods for a model that is built on all rows, but learns from only some.
+    """Runs chains of a model that is built on all rows, but learns from only some.
 
-    The rows and the powers of their likelihoods are inputs of the compiled density, so that all
-    folds share it.
+    It steps them itself: `pm.sample` would compile functions anew for each, and could not give
+    one chain of a fit alone. `record` takes the model's value variables, and gives those in `names`.
     """
 
-    def __init__(self, model: pm.Model, target_accept: float, weights: ArrayLike | None) -> None:
-        self.model, self.target_accept, self.weights = model, target_accept, weights
-        self.start = model.initial_point(0)
-        self.rows = pytensor.shared(np.zeros(0, np.int64))
-        self.powers = pytensor.shared(np.zeros(0))
-        self.tree_steps = [BARTStep([f], model=model) for f in tree_variables(model)]
-        of_trees = [step.vars[0] for step in self.tree_steps]
-        self.smooth = [v for v in model.continuous_value_vars if v not in of_trees]
-        if not self.smooth:
-            return
-        (by_row,) = model.logp(model.observed_RVs, sum=False)
-        likelihood = (self.powers * by_row[self.rows]).sum()
-        density = model.logp(model.free_RVs + model.potentials) + likelihood
-        others = {v: self.start[v.name] for v in model.value_vars if v not in self.smooth}
-        self.gradient = ValueGradFunction(
-            [density], self.smooth, others, model=model, initial_point=self.start, ravel_inputs=True
-        )
-        self.gradient.set_extra_values(self.start)
+    def __init__(
+        self,
+        model: pm.Model,
+        tree_steps: Sequence["BARTStep"],
+        *,
+        rows: int,
+        names: Sequence[str],
+        record: Callable[..., list[np.ndarray]],
+        target_accept: float,
+        uses_nutpie: bool,
+    ) -> None:
+        self.model, self.tree_steps, self.rows = model, tree_steps, rows
+        self.names, self.record = names, record
+        self.target_accept, self.uses_nutpie = target_accept, uses_nutpie
+        self.centre = model.initial_point(0)
+        of_trees = [step.vars[0] for step in tree_steps]
+        smooth = [v for v in model.continuous_value_vars if v not in of_trees]
+        self.density = Density(model, smooth, self.centre) if smooth else None
+        # This also compiles, so that children find the machine code in PyTensor's cache.
+        self._original = self._fingerprint()
 
-    def sample(
-        self, run: Callable[..., xr.DataTree], subset: np.ndarray, arguments: dict[str, Any]
-    ) -> xr.DataTree:
-        """The posterior given a mask of rows. `run` is `pm.sample`, or passes its arguments on."""
-        starts = self._starts(len(subset), arguments["chains"], arguments["random_seed"])
-        self._learn_from(kish(checked_weights(self.weights, len(subset)) * subset))
-        steps = self.tree_steps + ([self._nuts()] if self.smooth else [])
-        with self.model:
-            idata = run(step=steps, initvals=starts, **arguments)
-        require_finished(idata, arguments)
-        return idata
+    def is_intact(self) -> bool:
+        return self._fingerprint() == self._original
 
-    def _learn_from(self, powers: np.ndarray) -> None:
-        self.rows.set_value(np.flatnonzero(powers))
-        self.powers.set_value(powers[powers > 0])
-        for step in self.tree_steps:
-            step.powers = powers
-
-    def _starts(self, rows: int, chains: int, seed: int) -> list[dict[str, Any]] | None:
-        """A point of its own for each chain, so that R-hat can tell if they fail to meet."""
-        if not self.smooth:
-            return None
-        self._learn_from(np.ones(rows))  # PyMC checks a start at every row.
-        names = [variable.name for variable in self.smooth]
-        starts = []
-        for chain in range(chains):
-            rng = seeds.generator(seed, seeds.Stream.CHAIN, chain)
-            points = [self._jittered(names, rng, attempt) for attempt in range(_ATTEMPTS)]
-            densities = np.array([self._density(point) for point in points])
-            if not np.isfinite(densities).any():
-                raise DataError(
-                    f"No starting point of {_ATTEMPTS} tried gives the model a finite density. "
-                    "Check that the family suits the outcome's range, or choose a link, such as "
-                    "'log', or priors that keep its mean in range."
+    def run(self, task: Chain, tick: Tick) -> Drawn:
+        with quiet(), serial_blas():
+            start, rng = self.centre, seeds.generator(task.seed, seeds.Stream.CHAIN, task.number)
+            if self.density:
+                start = start | self.density.start(self.rows, rng)
+                self.density.learn_from(task.powers)
+            if self.density and self.uses_nutpie:
+                lengths = {"draws": task.draws, "tune": task.tune}
+                points, stats = nutpie_chain.sample(
+                    self.density, start, rng, tick, target_accept=self.target_accept, **lengths
                 )
-            # A start that is absurdly bad would waste the tuning.
-            start = points[np.argmax(densities >= densities.max() - _POOR_START * rows)]
-            starts.append({name: pt.constant(value) for name, value in start.items()})
-        return starts
+            else:
+                points, stats = self._step_through(task, start, tick)
+            inputs = [variable.name for variable in self.model.value_vars]
+            values = [self.record(*(point[name] for name in inputs)) for point in points]
+        columns = map(np.array, zip(*values, strict=True))
+        return Drawn(dict(zip(self.names, columns, strict=True)), stats)
 
-    def _jittered(
-        self, names: list[str], rng: np.random.Generator, attempt: int
-    ) -> dict[str, np.ndarray]:
-        """Later attempts move most parameters far less, as an inverse link needs of slopes."""
-        point = {}
-        for name in names:
-            shrink = 10 ** -(rng.random() * min(attempt / 4, 8))
-            point[name] = self.start[name] + shrink * rng.uniform(-1, 1, self.start[name].shape)
-        return point
+    def _fingerprint(self) -> bytes:
+        with quiet(), serial_blas():
+            return self.density.fingerprint(self.rows) if self.density else b""
 
-    def _density(self, point: dict[str, np.ndarray]) -> float:
-        """The log density, or minus infinity where NUTS could not start."""
-        value, slope = self.gradient(np.concatenate([np.ravel(v) for v in point.values()]))
-        return float(value) if np.isfinite(value) and np.isfinite(slope).all() else -np.inf
+    def _step_through(self, chain: Chain, point: Point, tick: Tick) -> tuple[list[Point], Columns]:
+        steps: list[Any] = [copy.copy(step) for step in self.tree_steps]
+        for trees in steps:
+            trees.powers = chain.powers
+        steps += [self._nuts(self.density)] if self.density else []
+        step = steps[0] if len(steps) == 1 else pm.CompoundStep(steps)
+        # The stream that `pm.sample` gives this chain, which first takes a number from it.
+        rng = np.random.default_rng(chain.seed).spawn(chain.number + 1)[-1]
+        rng.integers(2**30)
+        step.setup_chain(rng, chain.tune, chain.draws)
+        points, records, length = [], [], chain.tune + chain.draws
+        for i in range(length):
+            if i == chain.tune:
+                step.stop_tuning()
+            point, stats = step.step(point)
+            if i >= chain.tune:
+                points.append(point)
+                records.append({name: value for part in stats for name, value in part.items()})
+            tick((i + 1) / length)
+        dtypes = {name: dtype for part in step.stats_dtypes for name, dtype in part.items()}
+        return points, {
+            _ARVIZ_NAMES.get(name, name): np.array([one[name] for one in records], dtypes[name])
+            for name in records[0]
+            if name != "warning"  # These are objects, which no file could hold.
+        }
 
-    def _nuts(self) -> pm.NUTS:
-        mean = np.concatenate([self.start[v.name].ravel() for v in self.smooth])
+    def _nuts(self, density: Density) -> pm.NUTS:
+        mean = density.flat(self.centre)
         size = len(mean)
         potential: quadpotential.QuadPotential
         if size <= _DENSE_UP_TO:
@@ -115,10 +138,10 @@ class SubsetSampler:
         else:
             potential = quadpotential.QuadPotentialDiagAdapt(size, mean, np.ones(size), 10)
         return pm.NUTS(
-            self.smooth,
+            density.variables,
             model=self.model,
             potential=potential,
             target_accept=self.target_accept,
-            logp_dlogp_func=self.gradient,
-            initial_point=self.start,
+            logp_dlogp_func=density.gradient,
+            initial_point=self.centre,
         )

@@ -1,19 +1,49 @@
-"""Reading what `pm.sample` returned."""
+"""Making and reading the traces of chains."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Sequence
+from importlib.metadata import version
 
 import numpy as np
+import pymc as pm
 import xarray as xr
+from pymc.backends import arviz
 
 from ...data.messages import listing
+from .sampler import Drawn
 
 # One chain is a fold's. It is short, so its R-hat is noisy, and only its mean is used.
 _RHAT_LIMIT, _RHAT_LIMIT_OF_ONE_CHAIN = 1.05, 1.2
+_SAMPLE_DIMS = ["chain", "draw"]
 
 
-def require_finished(idata: xr.DataTree, arguments: Mapping[str, object]) -> None:
+def assemble(model: pm.Model, chains: Sequence[Drawn], library: str, tune: int) -> xr.DataTree:
+    """Chains in the groups, and with the coordinates, that `pm.sample` would give them."""
+    from arviz_base import dict_to_dataset
+
+    coords, dims = arviz.coords_and_dims_for_inferencedata(model)
+    attrs = {
+        "inference_library": library,
+        "inference_library_version": version(library),
+        "tuning_steps": tune,
+    }
+    groups = {}
+    for group, parts in zip(("posterior", "sample_stats"), zip(*chains, strict=True), strict=True):
+        values = {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+        labels = {"coords": coords, "dims": dims} if group == "posterior" else {}
+        groups[group] = dict_to_dataset(values, attrs=attrs, sample_dims=_SAMPLE_DIMS, **labels)
+    given = {
+        "observed_data": arviz.find_observations(model),
+        "constant_data": arviz.find_constants(model),
+    }
+    for group, values in given.items():
+        if values:
+            groups[group] = dict_to_dataset(values, coords=coords, dims=dims, sample_dims=[])
+    return xr.DataTree.from_dict(groups)
+
+
+def require_finished(idata: xr.DataTree, chains: int, draws: int) -> None:
     """PyMC answers an interrupt by returning what it has, but the whole analysis should stop."""
-    if shape_of(idata) != (arguments["chains"], arguments["draws"]):
+    if shape_of(idata) != (chains, draws):
         raise KeyboardInterrupt
 
 

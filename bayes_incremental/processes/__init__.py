@@ -1,0 +1,1 @@
+"""Work that holds the GIL, shared between this process and children of it."""

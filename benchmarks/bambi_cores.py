@@ -38,7 +38,9 @@ def compare(sampler: str, cores: int) -> dict[str, object]:
         outcome_model=replace(glm_splines(SMOOTH, LEVELS, "qsmk"), nuts_sampler=sampler),
     )
     with warnings.catch_warnings(action="ignore"):
-        analyse(model, draws=20, tune=20, chains=1, folds=2, cores=1)  # Fills the compilers' caches.
+        analyse(
+            model, draws=20, tune=20, chains=1, folds=2, cores=1
+        )  # Fills the compilers' caches.
     (one, expected), (several, table) = (analyse(model, cores=count) for count in (1, cores))
     return {
         "sampler": sampler,

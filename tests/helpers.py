@@ -1,5 +1,6 @@
 """Shortcuts that many tests share."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,15 @@ def known_fit(study, data=None, *, rows=slice(None), covariates=None, draws=50, 
     data = study.data.iloc[rows] if data is None else data
     model = bi.Model(data, "y", "a", covariates or study.covariates, **options)
     return model.fit(**QUICK | {"draws": draws, "folds": 5, "cores": 1})
+
+
+def until(condition):
+    """Wait for another thread or process."""
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.02)
+    raise AssertionError("It never happened.")
 
 
 def by_method(table, method="doubly_robust"):

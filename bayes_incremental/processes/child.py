@@ -1,6 +1,6 @@
 """A child process that runs jobs, and the pipes to it.
 
-It is a new interpreter and not one of `multiprocessing`'s. Those either fork, which is unsafe beside
+It is a new interpreter. Those of `multiprocessing` either fork, which is unsafe beside
 threads, or run the user's script again, and a daemonic worker may not start them at all.
 """
 

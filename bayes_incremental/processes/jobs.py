@@ -51,7 +51,7 @@ class _Batch:
 class JobQueue:
     """Runs jobs on the thread that waits for them, and in up to `cores - 1` children.
 
-    A child is given a job only when it is ready to run it, so nothing waits for one to start. What a
+    A child is given a job only when it is ready for it, so nothing waits for one to start. What a
     child cannot do is done here, where any error then has its own traceback. Leaving the context
     kills the children. `attend` is called often while waiting, and may raise to stop the work.
     """
@@ -112,7 +112,9 @@ class JobQueue:
         import psutil
 
         # Children that are still starting have not yet taken their memory.
-        for _ in range(min(wanted, psutil.virtual_memory().available // _CHILD_BYTES - len(_living))):
+        for _ in range(
+            min(wanted, psutil.virtual_memory().available // _CHILD_BYTES - len(_living))
+        ):
             try:
                 child = Child()
             except OSError as error:

@@ -17,7 +17,7 @@ _POOR_START = 10.0  # In log density a row, below the best of those.
 class Density:
     """Of some `variables`, with the others as they are in `centre` until a step moves them.
 
-    The rows and the powers of their likelihoods are inputs, so that all folds share one compilation.
+    The rows and the powers of their likelihoods are inputs, so that one compilation serves all.
     """
 
     def __init__(self, model: pm.Model, variables: list[TensorVariable], centre: Point) -> None:

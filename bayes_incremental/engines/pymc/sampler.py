@@ -54,7 +54,7 @@ class SubsetSampler:
     """Runs chains of a model that is built on all rows, but learns from only some.
 
     It steps them itself: `pm.sample` would compile functions anew for each, and could not give
-    one chain of a fit alone. `record` takes the model's value variables, and gives those in `names`.
+    one chain of a fit alone. `record` gives the variables in `names` from the value variables.
     """
 
     def __init__(

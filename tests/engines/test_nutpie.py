@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
+from pytensor.graph.op import Op
 
 import bayes_incremental as bi
 from bayes_incremental.engines.pymc.nutpie_chain import is_installed
@@ -43,6 +45,33 @@ def test_the_default_is_nutpie_if_installed_however_short_the_chain(tune):
     assert fit.predict(X).shape == (1, 1, 60)
     library = fit.idata["posterior"].attrs["inference_library"]
     assert library == ("nutpie" if is_installed() else "pymc")
+
+
+class Fragile(Op):
+    """The identity, until it has been called more often than the search for a start needs."""
+
+    itypes = otypes = (pt.dscalar,)
+    calls = 0
+
+    def perform(self, node, inputs, outputs):
+        Fragile.calls += 1
+        if Fragile.calls > 600:
+            raise LookupError("The model's own error.")
+        outputs[0][0] = np.array(inputs[0])
+
+    def pullback(self, inputs, outputs, cotangents):
+        return cotangents
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_an_error_in_the_middle_of_a_chain_reaches_the_user(sampler, capfd):
+    def fragile(data):
+        pm.Normal("y", Fragile()(pm.Normal("slope")) * data["x"], observed=data.y)
+
+    Fragile.calls = 0
+    with pytest.raises(LookupError, match="own error"):
+        bi.PyMC(fragile, nuts_sampler=sampler).fit(X, Y, random_seed=1)
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.skipif(is_installed(), reason="nutpie is installed.")

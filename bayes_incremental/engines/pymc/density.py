@@ -22,6 +22,7 @@ class Density:
 
     def __init__(self, model: pm.Model, variables: list[TensorVariable], centre: Point) -> None:
         self.variables, self.centre = variables, centre
+        self._names = [str(variable.name) for variable in variables]
         self._rows = pytensor.shared(np.zeros(0, np.int64))
         self._powers = pytensor.shared(np.zeros(0))
         (by_row,) = model.logp(model.observed_RVs, sum=False)
@@ -39,13 +40,13 @@ class Density:
         self.gradient.set_extra_values(self.centre)
 
     def flat(self, point: Point) -> np.ndarray:
-        return np.concatenate([np.ravel(point[v.name]) for v in self.variables])
+        return np.concatenate([np.ravel(point[name]) for name in self._names])
 
     def point(self, flat: np.ndarray) -> Point:
         """The reverse of `flat`."""
-        shapes = {v.name: self.centre[v.name].shape for v in self.variables}
-        parts = np.split(flat, np.cumsum([self.centre[name].size for name in shapes])[:-1])
-        return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+        ends = np.cumsum([self.centre[name].size for name in self._names])
+        parts = zip(self._names, np.split(flat, ends[:-1]), strict=True)
+        return {name: part.reshape(self.centre[name].shape) for name, part in parts}
 
     def start(self, rows: int, rng: np.random.Generator) -> Point:
         """A point of its own for a chain, so that R-hat can tell if the chains fail to meet."""
@@ -71,7 +72,7 @@ class Density:
     def _jittered(self, rng: np.random.Generator, attempt: int) -> Point:
         """Later attempts move most parameters far less, as an inverse link needs of slopes."""
         point = {}
-        for name in (variable.name for variable in self.variables):
+        for name in self._names:
             shrink = 10 ** -(rng.random() * min(attempt / 4, 8))
             point[name] = self.centre[name] + shrink * rng.uniform(-1, 1, self.centre[name].shape)
         return point

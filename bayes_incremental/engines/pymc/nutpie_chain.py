@@ -60,9 +60,9 @@ def sample(
     def gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             value, slope = density.gradient(position)
-        except Exception as error:
+        except Exception as error:  # nutpie would panic, so the wait below raises it.
             errors.append(error)
-            raise
+            return -np.inf, np.zeros_like(position)
         return float(value), slope
 
     def note(chains: list[nutpie.ChainProgress]) -> None:
@@ -94,16 +94,17 @@ def sample(
     )
     trace = None
     try:
-        while trace is None:
+        while trace is None and not errors:
             try:
                 trace = running.wait(timeout=_POLL_SECONDS)
             except TimeoutError:
                 tick(finished / (tune + draws))
-    except BaseException:
-        with suppress(Exception):  # It objects if its chain has already failed.
-            running.cancel()
-        if errors:  # nutpie keeps only the text of a model's error.
-            raise errors[0] from None
-        raise
+    finally:
+        if trace is None:
+            with suppress(Exception):  # It objects if its chain has already failed.
+                running.cancel()
+        if errors:
+            raise errors[0]
+    assert trace is not None
     stats = {new: trace["sample_stats"][old].to_numpy()[0] for old, new in _ARVIZ_NAMES.items()}
     return [density.point(flat) for flat in trace["posterior"]["position"].to_numpy()[0]], stats

@@ -6,16 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import step
+from ..compiled import routine, step
 from . import rewiring, rows, shapes, subsets, weighted
 from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, below, propose
 from .rows import RIGHT, A, B, C
 from .simd import FLOATS
-from .state import LEAF, MAX_LEAVES, Prior, State
-
-# Many trees can trade a split's effect among them, which Gibbs steps do at a crawl. Reflecting a
-# leaf's value about its mean, with this correlation, keeps the trade going one way (Adler 1981).
-_OVERRELAXATION = -0.9
+from .state import LEAF, MAX_LEAVES, OVERRELAXATION, Prior, State
 
 
 class Move(NamedTuple):
@@ -49,6 +45,14 @@ def update_trees(state: State, prior: Prior, rng: Generator) -> None:
             _rewire(state, prior, t, rng)
         _visit(state, prior, t, rng)
     _settle(state)
+
+
+@step
+def add_trees(state: State) -> None:
+    """Add every tree to the residuals."""
+    for t in range(len(state.trees)):
+        tree = state.trees[t]
+        rows.add_leaves(tree["value"], tree["leaves"], state.slots[t], state.residual)
 
 
 @step
@@ -183,7 +187,7 @@ def _regroup(state: State, t: int, move: Move, rng: Generator) -> tuple[float, L
     return log_odds, Leaf(np.float64(n_right), sum_right)
 
 
-@step
+@routine
 def _rewire(state: State, prior: Prior, t: int, rng: Generator) -> None:
     """Set a tree against drafts that differ higher up, then draw all its values."""
     tree, draft, slots, groups = state.trees[t], state.draft[0], state.slots[t], state.groups
@@ -218,7 +222,7 @@ def _send_down(state: State, tree: np.void, rules: np.ndarray, slots: np.ndarray
         node = shapes.following(rules, node, 1)
 
 
-@step
+@routine
 def _weigh(state: State, tree: np.void, slots: np.ndarray, sums: np.ndarray) -> float:
     """A tree's evidence, with the residuals as its target. Fills its counts, and `sums`."""
     if state.weighted:
@@ -247,6 +251,6 @@ def _draw_leaf(
     parameters = state.parameters[0]
     precision = 1 / parameters["sigma"] ** 2
     variance = 1 / (1 / parameters["leaf_sd"] ** 2 + tree["count"][slot] * precision)
-    mean, correlation = variance * precision * total, 0.0 if fresh else _OVERRELAXATION
+    mean, correlation = variance * precision * total, 0.0 if fresh else OVERRELAXATION
     noise = math.sqrt(variance * (1 - correlation**2)) * rng.standard_normal()
     tree["value"][slot] = mean + correlation * (tree["value"][slot] - mean) + noise

@@ -1,4 +1,8 @@
-"""Passes over the rows for smooth trees, where each row has a weight in every leaf."""
+"""Passes over a block of rows for smooth trees, where each row has a weight in every leaf.
+
+A tree's weights are made anew for each block. That is quicker than fetching them from beyond the
+first-level cache.
+"""
 
 from typing import Any
 
@@ -6,66 +10,110 @@ import numpy as np
 
 from ..compiled import step
 from .bins import MISSING
-from .rows import RUN, in_subset
-from .simd import BYTES, FLOATS, floats, load, quarters, store, to_floats, total, where
+from .rows import goes_right, read_rule
+from .simd import (
+    BYTES,
+    FLOATS,
+    aligned,
+    joined,
+    load,
+    load_wide,
+    multiply_add,
+    quarters,
+    store,
+    to_floats,
+    total,
+    twos,
+    where,
+    wide,
+)
+
+BLOCK = 768  # Rows, so that the weights of a usual tree fill most of a 32 KB cache.
+
+
+def room(rows: int) -> np.ndarray:
+    """That many rows of weights for one block."""
+    return aligned((rows, BLOCK), np.float32, 1)
 
 
 @step
-def open_gate(rule: np.void, column: np.ndarray, node: np.ndarray, right: np.ndarray) -> None:
-    """Set `right` to the part of the weights `node` that the rule sends right.
+def is_sharp(rule: np.void) -> bool:
+    """Whether each row goes wholly to one side."""
+    return rule["categorical"] or rule["width"] <= 1
 
-    That part rises in a straight line from 0 to 1, over `rule.width` codes about the cut.
+
+@step
+def split(
+    rule: np.void, column: np.ndarray, node: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> None:
+    """Share out the weights `node`, at as many rows as the column has. `left` may be `node`.
+
+    The right's part rises in a straight line from 0 to 1, over `rule.width` codes about the cut.
     """
-    subset, categorical = load(rule["subset"], 0), rule["categorical"]
-    slope = 1.0 if categorical else 1 / max(1, rule["width"])
-    start = 0.0 if categorical else 0.5 - (rule["cut"] + 0.5) * slope
-    if_missing = 1 - np.int64(rule["missing_left"])
-    for block in range(0, len(column), BYTES):
-        codes = load(column, block)
-        parts = quarters(where(in_subset(subset, codes), 1, 0) if categorical else codes)
-        for k in range(4):
-            share = _clip(to_floats(parts[k]) * slope + start)
-            share = where(parts[k] == MISSING, if_missing, share)
-            store(right, block + k * FLOATS, load(node, block + k * FLOATS) * share)
+    if is_sharp(rule):
+        read = read_rule(rule)
+        for i in range(0, len(column), BYTES):
+            _share(joined(twos(goes_right(read, load(column, i)))) * 0.5, node, left, right, i)
+        return
+    slope = 1 / rule["width"]
+    base, if_missing = wide(0.5 - (rule["cut"] + 0.5) * slope), 1 - np.int64(rule["missing_left"])
+    for i in range(0, len(column), BYTES):
+        codes = joined(quarters(load(column, i)))
+        share = multiply_add(to_floats(codes), wide(slope), base)
+        share = where(share > 0, share, 0)
+        share = where(codes == MISSING, if_missing, where(wide(1) > share, share, 1))
+        _share(share, node, left, right, i)
 
 
 @step
-def _clip(values: Any) -> Any:
-    values = where(values > 0, values, 0)
-    return where(floats(1) > values, values, 1)
+def _share(share: Any, node: np.ndarray, left: np.ndarray, right: np.ndarray, i: int) -> None:
+    whole = load_wide(node, i)
+    store(right, i, whole * share)
+    store(left, i, whole - whole * share)
 
 
 @step
-def combine(out: np.ndarray, first: np.ndarray, factor: float, second: np.ndarray) -> None:
-    """out = first + factor * second."""
-    for block in range(0, len(out), BYTES):
-        for k in range(4):
-            i = block + k * FLOATS
-            store(out, i, load(first, i) + load(second, i) * factor)
+def add(out: np.ndarray, factors: np.ndarray, weights: np.ndarray, terms: int) -> None:
+    """Add to `out` the first rows of the weights, each times its factor."""
+    for i in range(0, len(out), BYTES):
+        sums = load_wide(out, i)
+        for term in range(terms):
+            factor = wide(factors[np.uint64(term)])
+            sums = multiply_add(factor, load_wide(weights, term * BLOCK + i), sums)
+        store(out, i, sums)
 
 
 @step
-def dot(left: np.ndarray, right: np.ndarray) -> float:
-    result = 0.0
-    for start in range(0, len(left), RUN):
-        a = b = c = d = floats(0)
-        for i in range(start, min(start + RUN, len(left)), BYTES):
-            a += load(left, i) * load(right, i)
-            b += load(left, i + FLOATS) * load(right, i + FLOATS)
-            c += load(left, i + 2 * FLOATS) * load(right, i + 2 * FLOATS)
-            d += load(left, i + 3 * FLOATS) * load(right, i + 3 * FLOATS)
-        result += total(a + b + c + d)
-    return result
+def dot(left: np.ndarray, right: np.ndarray, rows: int) -> float:
+    sums = wide(0)
+    for i in range(0, rows, BYTES):
+        sums = multiply_add(load_wide(left, i), load_wide(right, i), sums)
+    return total(sums)
 
 
 @step
-def tally(column: np.ndarray, node: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
-    """For each code, the sums of weight times value and of squared weight."""
-    for code in range(256):
-        table[code, 0] = table[code, 1] = 0
-    for block in range(0, len(column), BYTES):
-        for byte in range(BYTES):
-            i = np.uint64(block + byte % 4 * FLOATS + byte // 4)
-            entry = table[column[np.uint64(block + byte)]]
-            entry[0] += node[i] * values[i]
-            entry[1] += node[i] * node[i]
+def square_and_dot(left: np.ndarray, right: np.ndarray) -> tuple[float, float]:
+    """The left's products with itself and with the right, over the right's rows."""
+    squares = sums = wide(0)
+    for i in range(0, len(right), BYTES):
+        own = load_wide(left, i)
+        squares = multiply_add(own, own, squares)
+        sums = multiply_add(own, load_wide(right, i), sums)
+    return total(squares), total(sums)
+
+
+@step
+def tally(
+    column: np.ndarray,
+    leaves: tuple[np.ndarray, np.ndarray],
+    values: tuple[float, float],
+    residual: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    """Add to each code's sums: two leaves' weight times their target, and its square."""
+    for place in range(len(column)):
+        byte = place % BYTES
+        i = np.uint64(place - byte + byte % 4 * FLOATS + byte // 4)
+        left, right, entry = leaves[0][i], leaves[1][i], table[column[np.uint64(place)]]
+        entry[0] += (left + right) * (residual[i] + left * values[0] + right * values[1])
+        entry[1] += (left + right) ** 2

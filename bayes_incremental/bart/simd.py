@@ -1,9 +1,10 @@
 """Short vectors for numba, so that a pass over the rows is vectorised by construction.
 
 LLVM's own vectoriser turns a look-up in a small table into a gather, and counts bytes in 64-bit
-lanes. These functions emit its portable vector instructions directly. They work only in compiled
-code. A vector holds 32 bytes or 8 floats. The operators are elementwise, and take a number on
-the right.
+lanes. These functions emit its portable vector instructions directly, and leave to `processors`
+what has no good portable form. They work only in compiled code. A vector holds 32 bytes or 8
+floats. A *wide* one has 32 floats, in as many registers as that takes. The operators are
+elementwise, and take a number on the right.
 """
 
 import operator
@@ -17,11 +18,11 @@ from numba.core import cgutils
 from numba.core.cpu import CPUContext
 from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 from numpy.typing import ArrayLike, DTypeLike
 
-BYTES = 32
-FLOATS = 8
+from .processors import BYTES, FLOATS, instructions
+
 _CACHE_LINE = 64
 _INDEX = ir.IntType(32)
 
@@ -71,7 +72,16 @@ def _as_vector(
 @intrinsic
 def load(_: Context, array: "types.Array[Any]", start: types.Type) -> Typed:
     """The vector at `array[start:]`. The array must be contiguous and long enough."""
-    vector = Vector(array.dtype, 8 * BYTES // array.dtype.bitwidth)
+    return _load(array, 8 * BYTES // array.dtype.bitwidth)
+
+
+@intrinsic
+def load_wide(_: Context, array: "types.Array[Any]", start: types.Type) -> Typed:
+    return _load(array, BYTES)
+
+
+def _load(array: "types.Array[Any]", lanes: int) -> Typed:
+    vector = Vector(array.dtype, lanes)
 
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
@@ -79,6 +89,23 @@ def load(_: Context, array: "types.Array[Any]", start: types.Type) -> Typed:
         return builder.load(_address(context, builder, array, args, vector), align=1)
 
     return vector(array, types.intp), emit
+
+
+@intrinsic
+def joined(_: Context, parts: types.UniTuple) -> Typed:
+    """Four vectors end to end, as a wide one."""
+
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        def join(low: ir.Value, high: ir.Value) -> ir.Value:
+            lanes = 2 * low.type.count
+            return builder.shuffle_vector(low, high, ir.VectorType(_INDEX, lanes)([*range(lanes)]))
+
+        a, b, c, d = cgutils.unpack_tuple(builder, args[0])
+        return join(join(a, b), join(c, d))
+
+    return Vector(parts.dtype.dtype, BYTES)(parts), emit
 
 
 def aligned(shape: int | tuple[int, ...], dtype: DTypeLike, fill: ArrayLike = 0) -> np.ndarray:
@@ -107,7 +134,7 @@ def quarters(_: Context, vector: Vector) -> Typed:
     def emit(
         context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        parts = _spread(builder, args[0], 0, context.get_value_type(words))
+        parts = instructions(context, builder).spread(args[0], 0, context.get_value_type(words))
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(words, 4)(vector), emit
@@ -127,21 +154,10 @@ def twos(_: Context, mask: Vector) -> Typed:
     ) -> ir.Value:
         kind = ir.VectorType(ir.IntType(8), BYTES)
         high_bytes = builder.select(args[0], kind([0x40] * BYTES), kind(None))
-        parts = _spread(builder, high_bytes, 3, context.get_value_type(vector))
+        parts = instructions(context, builder).spread(high_bytes, 3, context.get_value_type(vector))
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(vector, 4)(mask), emit
-
-
-def _spread(builder: ir.IRBuilder, source: ir.Value, place: int, result: ir.Type) -> list[ir.Value]:
-    """For each k, byte k of every 32-bit word, moved to the given place in a word of zeros."""
-    parts = []
-    for k in range(4):
-        picks = [byte - place + k if byte % 4 == place else BYTES for byte in range(BYTES)]
-        order = ir.VectorType(_INDEX, BYTES)(picks)
-        spread = builder.shuffle_vector(source, source.type(None), order)
-        parts.append(builder.bitcast(spread, result))
-    return parts
 
 
 @intrinsic
@@ -152,8 +168,8 @@ def multiply_add(_: Context, left: types.Type, right: types.Type, addend: types.
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
         signature = ir.FunctionType(args[0].type, [args[0].type] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v8f32")
-        return builder.call(fused, args)
+        name = f"llvm.fmuladd.v{args[0].type.count}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
     return addend(left, right, addend), emit
 
@@ -173,7 +189,17 @@ def store(_: Context, array: types.Array, start: types.Type, vector: Vector) -> 
 @intrinsic
 def floats(_: Context, number: types.Type) -> Typed:
     """Eight copies of a number."""
-    vector = Vector(types.float32, FLOATS)
+    return _copies(number, FLOATS)
+
+
+@intrinsic
+def wide(_: Context, number: types.Type) -> Typed:
+    """32 copies of a number."""
+    return _copies(number, BYTES)
+
+
+def _copies(number: types.Type, lanes: int) -> Typed:
+    vector = Vector(types.float32, lanes)
 
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
@@ -185,8 +211,8 @@ def floats(_: Context, number: types.Type) -> Typed:
 
 @intrinsic
 def to_floats(_: Context, integers: Vector) -> Typed:
-    """Eight small integers as floats."""
-    vector = Vector(types.float32, FLOATS)
+    """Small integers as floats."""
+    vector = Vector(types.float32, integers.lanes)
 
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
@@ -198,8 +224,8 @@ def to_floats(_: Context, integers: Vector) -> Typed:
 
 @intrinsic
 def where(_: Context, mask: Vector, yes: types.Type, no: types.Type) -> Typed:
-    """`numpy.where`. Numbers become bytes or floats, whichever has the mask's length."""
-    vector = Vector(types.uint8 if mask.lanes == BYTES else types.float32, mask.lanes)
+    """`numpy.where`. A number becomes a vector like the other choice, or else bytes."""
+    vector = next((one for one in (yes, no) if isinstance(one, Vector)), Vector(types.uint8, BYTES))
 
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
@@ -220,22 +246,23 @@ def take(_: Context, table: Vector, index: Vector) -> Typed:
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        if table.lanes == FLOATS and "+avx2" in context.codegen().magic_tuple()[2]:
-            # LLVM finds this instruction in the portable form below only some of the time.
-            signature = ir.FunctionType(args[0].type, [args[0].type, args[1].type])
-            permute = cgutils.get_or_insert_function(
-                builder.module, signature, "llvm.x86.avx2.permps"
-            )
-            return builder.call(permute, args)
-        result, picks = args
-        if table.lanes == FLOATS:
-            picks = builder.and_(picks, picks.type([FLOATS - 1] * FLOATS))
-        for lane in map(_INDEX, range(table.lanes)):
-            entry = builder.extract_element(args[0], builder.extract_element(picks, lane))
-            result = builder.insert_element(result, entry, lane)
-        return result
+        forms = instructions(context, builder)
+        return forms.take_floats(*args) if table.lanes == FLOATS else forms.take_bytes(*args)
 
     return table(table, index), emit
+
+
+@intrinsic
+def take_quarters(_: Context, table: Vector, index: Vector) -> Typed:
+    """`take` from a table of floats by each of `quarters(index)`, in fewer steps without AVX2."""
+
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        parts = instructions(context, builder).take_quarters(*args)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(table, 4)(table, index), emit
 
 
 @intrinsic
@@ -257,14 +284,14 @@ def count(_: Context, mask: Vector) -> Typed:
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        return builder.ctpop(builder.bitcast(args[0], ir.IntType(BYTES)))
+        return instructions(context, builder).count(args[0])
 
     return types.int32(mask), emit
 
 
 @intrinsic
 def total(_: Context, vector: Vector) -> Typed:
-    """The sum of eight floats."""
+    """The sum of some floats."""
 
     def emit(
         context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
@@ -272,7 +299,7 @@ def total(_: Context, vector: Vector) -> Typed:
         single = ir.FloatType()
         signature = ir.FunctionType(single, [single, args[0].type])
         add = cgutils.get_or_insert_function(
-            builder.module, signature, "llvm.vector.reduce.fadd.v8f32"
+            builder.module, signature, f"llvm.vector.reduce.fadd.v{vector.lanes}f32"
         )
         return builder.call(add, [single(0), args[0]], fastmath=("reassoc",))
 
@@ -282,23 +309,27 @@ def total(_: Context, vector: Vector) -> Typed:
 def _define(python: Callable[..., object], on_integers: str, on_floats: str = "") -> None:
     compares = not on_integers.rstrip("_").isalpha()
 
-    @intrinsic
-    def apply(_: Context, left: Vector, right: types.Type) -> Typed:
-        def emit(
-            context: CPUContext, builder: ir.IRBuilder, _: Signature, args: Sequence[ir.Value]
-        ) -> ir.Value:
-            operands = args[0], _as_vector(context, builder, args[1], right, left)
-            if compares:
-                compare = builder.fcmp_ordered if is_float else builder.icmp_unsigned
-                return compare(on_integers, *operands)
-            return getattr(builder, on_floats if is_float else on_integers)(*operands)
+    # An `overload` would be compiled as a function, for each pair of types.
+    @extending.type_callable(python)
+    def typing(_: Context) -> Callable[..., Vector | None]:
+        def result(left: types.Type, right: types.Type) -> Vector | None:
+            if not isinstance(left, Vector):
+                return None
+            return Vector(types.boolean, left.lanes) if compares else left
 
+        return result
+
+    @extending.lower_builtin(python, Vector, types.Any)
+    def emit(
+        context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        left, right = signature.args
+        operands = args[0], _as_vector(context, builder, args[1], right, left)
         is_float = left.dtype == types.float32
-        return (Vector(types.boolean, left.lanes) if compares else left)(left, right), emit
-
-    @overload(python, jit_options={"forceinline": True})
-    def on_vectors(left, right):  # type: ignore[no-untyped-def]  # Must match the lambda's.
-        return (lambda left, right: apply(left, right)) if isinstance(left, Vector) else None
+        if compares:
+            compare = builder.fcmp_ordered if is_float else builder.icmp_unsigned
+            return compare(on_integers, *operands)
+        return getattr(builder, on_floats if is_float else on_integers)(*operands)
 
 
 _define(operator.add, "add", "fadd")

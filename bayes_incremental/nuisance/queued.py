@@ -46,7 +46,7 @@ def _queue[R](
     then: Callable[[int, Predictor], R],
 ) -> Callable[[], list[R]]:
     engine = cast(QueuesChains, regression.learner)
-    options = sampling._asdict() | regression.sampling_design(study)
+    options = sampling.options | regression.sampling_design(study)
     X, y = regression.data(study)
     subsets = [rows[regression.known] for rows in training]
     with turn(regression.abilities):

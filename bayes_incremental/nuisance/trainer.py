@@ -18,6 +18,7 @@ from ..engines.protocol import (
     JoinsChains,
     Predictor,
     PredictsInBlocks,
+    QueuesChains,
 )
 from ..errors import DataError
 from ..parallel import Workers
@@ -25,6 +26,7 @@ from ..seeds import Stream, derive, generator
 from .draws import MeanDraws
 from .folds import assign_folds, independent_units
 from .lengths import Rounds, Settings
+from .queued import queue_all_rows, queue_folds
 from .regression import Regression
 from .results import FittedRegression, HeldOut
 from .tasks import FoldResult, Sampling, fit_all_rows, fit_folds, summarise
@@ -103,6 +105,10 @@ class Trainer:
     ) -> Callable[[], tuple[FittedRegression, list[object]]]:
         study, workers, engine = self.study, self.workers, regression.engine
         seeds = [self._seed(regression, one, 0, chain) for chain, one in enumerate(each)]
+        if isinstance(engine, QueuesChains):
+            sampling = each[0]._replace(chains=len(each))
+            wait = queue_all_rows(workers.jobs, study, regression, sampling, seeds[0])
+            return lambda: (_kept(study, regression, wait()), [])
         if not isinstance(engine, JoinsChains):
             # Another engine's result may hold live models, so it is made in this process.
             sampling = each[0]._replace(chains=len(each), cores=self.cores)
@@ -124,6 +130,9 @@ class Trainer:
     ) -> Callable[[], tuple[list[FoldResult], list[object]]]:
         workers, masks = self.workers, self.held_out
         seeds = [self._seed(regression, one, 1, k) for k, one in enumerate(each)]
+        if isinstance(regression.engine, QueuesChains) and not workers.is_remote:
+            wait = queue_folds(workers.jobs, self.study, regression, masks, each[0], seeds)
+            return lambda: (wait(), [])
         if not (regression.abilities.threadsafe or workers.is_remote or each[0].pace):
             arguments = self.study, regression, masks, each[0]._replace(cores=self.cores), seeds
             return lambda: (workers.call(fit_folds, *arguments, cost=len(masks)), [])

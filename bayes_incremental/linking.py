@@ -25,7 +25,8 @@ def for_linking(function: Callable[..., Any], attribute: str, **options: Any) ->
             self.state.library.attribute = attribute
             return super().define_pipelines()
 
-    dispatcher = numba.njit(function, no_cpython_wrapper=True, pipeline_class=Pipeline, **options)
+    options |= {"no_cpython_wrapper": True, "pipeline_class": Pipeline}
+    dispatcher: Any = numba.njit(function, **options)
     template = dispatcher.get_call_template
     # Each constant argument would otherwise get a compilation of its own.
     dispatcher.get_call_template = lambda args, kws: template(

@@ -41,7 +41,7 @@ class Rowwise:
         """
         rows = weights.shape[1]
         filled = (np.full(rows, one) if np.ndim(one) == 0 else one for one in operands)
-        arrays = [np.require(np.atleast_2d(one), float, "CW") for one in (*filled, weights)]
+        arrays = [np.require(np.atleast_2d(one), float, ["C", "W"]) for one in (*filled, weights)]
         given = (*arrays[:-1], *arrays)[:_OPERANDS]
         distinct, place = np.unique(deltas, return_inverse=True)
         padded = np.resize(distinct, len(distinct) + -len(distinct) % _LANES)

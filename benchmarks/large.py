@@ -21,6 +21,7 @@ from .common import RUNS, markdown, resume
 DESIGNS = ["binary", "hard"]
 RUNS_BY_ROWS = {6000: 8, 20_000: 4}
 TREES = {
+    "default": bi.BART(),
     "smooth": bi.BART(50, thin=5, smooth=True),
     "sharp": bi.BART(800, thin=4, smooth=False, adaptive_scale=False),
     "sharp, adaptive": bi.BART(800, thin=4, smooth=False, adaptive_scale=True),
@@ -36,7 +37,9 @@ def run(design: str, rows: int, trees: str, seed: int) -> list[dict[str, Any]]:
     )
     oracle = known.fit(**options).cice(5, 0.2, methods="doubly_robust").summary().iloc[0]
     start = time.process_time()
-    fit = study.model(propensity_model=TREES[trees], outcome_model=TREES[trees]).fit(200, **options)
+    model = study.model(propensity_model=TREES[trees], outcome_model=TREES[trees])
+    chosen = {"tune": None, "chains": 4} if trees == "default" else {"draws": 200}
+    fit = model.fit(**options | chosen)
     seconds = time.process_time() - start
     truth = study.truth("cice", 5, 0.2).item()
     return [

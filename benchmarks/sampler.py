@@ -1,7 +1,7 @@
 """Our sampler beside bartz, stochtree and pymc-bart, on one core each.
 
     pip install ".[benchmarks]"
-    python -m benchmarks.sampler [--rows 2000 20000 200000]
+    python -m benchmarks.sampler [--rows 2000 20000 200000] [--peers bartz]
 
 Each runs one chain of 200 trees in a process of its own, and predicts at 1,000 new rows. Times
 include that prediction, and leave out compilation, which a first run pays for.
@@ -73,7 +73,7 @@ def stochtree(X: np.ndarray, y: np.ndarray, new: np.ndarray, family: str, steps:
 # Each sampler, and the most rows that it is given before it takes too long.
 OURS: dict[str, tuple[Sampler, float]] = {
     "bi.BART, 200 trees": (engine(lambda: bi.BART(TREES, thin=1)), np.inf),
-    "bi.BART, 50 smooth trees": (engine(lambda: bi.BART(50, thin=1, smooth=True)), 2000),
+    "bi.BART, 50 smooth trees": (engine(lambda: bi.BART(50, thin=1, smooth=True)), 20_000),
 }
 PEERS: dict[str, tuple[Sampler, float]] = {
     "bartz": (bartz, np.inf),
@@ -111,17 +111,18 @@ def measure(name: str, function: Callable, family: str, rows: int, steps: int) -
     }
 
 
-def contest(function: Callable, family: str, rows: int) -> pd.DataFrame:
+def contest(function: Callable, family: str, rows: int, peers: list[str]) -> pd.DataFrame:
     """Every sampler on one problem, with ratios to the best peer in each column."""
     steps = 500 if rows <= 20_000 else 50
     names = [name for name, (_, most) in (OURS | PEERS).items() if rows <= most]
+    names = [name for name in names if name in OURS or name in peers]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         runs = [pool.submit(measure, name, function, family, rows, steps) for name in names]
         table = pd.DataFrame([run.result() for run in runs])
-    peers = table[table["sampler"].isin(list(PEERS))]
-    table["speed ratio"] = peers["seconds"].min() / table["seconds"]
-    table["RMSE ratio"] = table["RMSE"] / peers["RMSE"].min()
-    table["ESS/s ratio"] = table["ESS/s"] / peers["ESS/s"].max()
+    best = table[table["sampler"].isin(list(PEERS))]
+    table["speed ratio"] = best["seconds"].min() / table["seconds"]
+    table["RMSE ratio"] = table["RMSE"] / best["RMSE"].min()
+    table["ESS/s ratio"] = table["ESS/s"] / best["ESS/s"].max()
     table.insert(0, "problem", f"{function.__name__}, {family}, n = {rows:,}")
     return table
 
@@ -129,11 +130,14 @@ def contest(function: Callable, family: str, rows: int) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[2000, 20_000, 200_000])
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
+    args = parser.parse_args()
     print(hardware())
-    for rows in parser.parse_args().rows:
+    for rows in args.rows:
         problems = [(friedman, "gaussian"), (friedman, "bernoulli")]
         problems += [(rough, "gaussian")] * (rows == 20_000)
-        print(markdown(pd.concat(contest(*problem, rows) for problem in problems)), flush=True)
+        tables = (contest(*problem, rows, args.peers) for problem in problems)
+        print(markdown(pd.concat(tables)), flush=True)
 
 
 if __name__ == "__main__":

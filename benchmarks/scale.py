@@ -1,4 +1,4 @@
-"""Whole analyses: the ICU file against R, ten times its rows, a million rows, R-hat and Ctrl-C.
+"""Whole analyses: the ICU file against R, the spread over seeds, many rows, and Ctrl-C.
 
     python -m benchmarks.scale path/to/icu_pseudo_data.csv [--only nhefs icu tenfold ...]
 
@@ -50,6 +50,12 @@ def icu(path: Path, copies: int = 1, engine: Any = None) -> Analysis:
     return Analysis(model, "icnarc_score", {})
 
 
+def simulated(path: Path) -> Analysis:
+    """With no copies among its rows, the fit is shorter beside the queries."""
+    data = bi.simulate.binary(40_000, 0).data.round({"x0": 1})
+    return Analysis(bi.Model(data, "y", "a", list(data.columns.drop(["a", "y"]))), "x0", {})
+
+
 def million(path: Path) -> Analysis:
     data = bi.simulate.hard(1_000_000, 0).data
     data[[f"z{j}" for j in range(10)]] = np.random.default_rng(1).normal(size=(len(data), 10))
@@ -62,6 +68,7 @@ ANALYSES: dict[str, tuple[Callable[[Path], Analysis], int]] = {
     "nhefs": (nhefs, 5),
     "icu": (icu, 5),
     "sharp": (partial(icu, engine=bi.BART(smooth=False)), 5),
+    "40000": (simulated, 1),
     "tenfold": (partial(icu, copies=10), 1),
     "million": (million, 1),
 }
@@ -70,11 +77,13 @@ ANALYSES: dict[str, tuple[Callable[[Path], Analysis], int]] = {
 def prepare(name: str, path: Path) -> Analysis:
     warnings.simplefilter("ignore", bi.AnalysisWarning)
     bi.simulate.paper(100, 0).model().fit(5, tune=5, progressbar=False).cie(2, by="x")
+    sharp = bi.BART(5, smooth=False)
+    sharp.fit(np.eye(3), np.arange(3), draws=2, tune=2).predict(np.eye(3))
     return ANALYSES[name][0](path)
 
 
-def analyse(name: str, path: Path, seed: int) -> dict[str, Any]:
-    """Fit, then CIE and CIDE by V and the V-CIDE, at 17 δ by all methods."""
+def analyse(name: str, path: Path, seed: int) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Fit, then CIE and CIDE by V and the V-CIDE, at 17 δ by all methods. Also the averages."""
     model, by, options = prepare(name, path)
     started = time.perf_counter()
     fit = model.fit(**options, random_seed=seed, progressbar=False)
@@ -84,13 +93,21 @@ def analyse(name: str, path: Path, seed: int) -> dict[str, Any]:
     row = {"data": name, "seed": seed, "fit, s": fitted - started}
     row["queries, s"] = time.perf_counter() - fitted
     row["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    if ANALYSES[name][1] > 1:
-        table = fit.diagnose().convergence
-        plain = table["method"] == "posterior"
-        row["R-hat, plain"] = f"{table['r_hat'][plain].max():.3f}"
-        row["R-hat, corrected"] = f"{table['r_hat'][~plain].max():.3f}"
-        row["chain spread, s.e."] = table["chain_spread"].max()
-    return row
+    row["queries / fit"] = row["queries, s"] / row["fit, s"]
+    if ANALYSES[name][1] == 1:
+        return row, pd.DataFrame()
+    row["reported error"] = fit.diagnose().convergence["mc_error"].max()
+    queries = fit.cie, fit.cice, fit.cide
+    return row, pd.concat(
+        query([0.2, 0.5, 2, 5]).summary().assign(of=query.__name__) for query in queries
+    )
+
+
+def spread(averages: pd.DataFrame) -> pd.DataFrame:
+    """The standard deviation over seeds of each average effect, in its standard errors."""
+    effects = averages.groupby(["method", "of", "delta"])
+    ratios = (effects["estimate"].std() / effects["std_error"].mean()).groupby("method")
+    return ratios.agg(["median", "max"]).reset_index()
 
 
 def interrupt(name: str, path: Path) -> float:
@@ -124,17 +141,18 @@ def main() -> None:
     seconds = {}
     for name in (name for name in ANALYSES if name in args.only):
         seeds = range(1, ANALYSES[name][1] + 1)
-        table = pd.DataFrame([in_new_process(analyse, name, args.path, seed) for seed in seeds])
+        runs = [in_new_process(analyse, name, args.path, seed) for seed in seeds]
+        table = pd.DataFrame([row for row, _ in runs])
         seconds[name] = (table["fit, s"] + table["queries, s"]).mean()
         print(markdown(table), flush=True)
+        if len(runs) > 1:
+            print(markdown(spread(pd.concat(averages for _, averages in runs))), flush=True)
     if "icu" in seconds:
         command = ["Rscript", Path(__file__).with_name("icu.R"), args.path]
         r = np.mean([float(subprocess.check_output(command, text=True)) for _ in range(3)])
         print(f"R takes {r:.1f} s on the ICU file. We take {seconds['icu'] / r:.2f} times that.")
         if "sharp" in seconds:
             print(f"With sharp trees, we take {seconds['sharp'] / r:.2f} times that.")
-    if {"sharp", "tenfold"} <= set(seconds):
-        print(f"Ten times the rows take {seconds['tenfold'] / seconds['sharp']:.1f} times as long.")
     for name in ("icu", "million") if "ctrl-c" in args.only else ():
         print(
             f"Ctrl-C stops a fit on {name} in {in_new_process(interrupt, name, args.path):.2f} s."

@@ -28,7 +28,7 @@ def test_nhefs(default_nhefs_fit):
     assert_levels(default_nhefs_fit, [1.99, 2.27, 2.6383, 3.15, 3.92])
     assert_contrast(default_nhefs_fit, 1.93, 0.27)
     assert_allclose(default_nhefs_fit.cice(1e6, 1e-6).summary()["estimate"], 3.4, atol=0.5)
-    assert default_nhefs_fit.diagnose().convergence["r_hat"].max() <= 1.05
+    assert default_nhefs_fit.diagnose().convergence["mc_error"].max() <= 0.15
 
 
 @pytest.fixture(scope="module")

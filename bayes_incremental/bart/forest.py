@@ -186,7 +186,7 @@ def _predict_smooth(
         split = subset = value = 0
         for draw in range(len(packed.sizes)):
             for t in range(packed.sizes.shape[1]):
-                size = np.int64(packed.sizes[draw, t])
+                size = int(np.int64(packed.sizes[draw, t]))
                 if not wanted[draw, t]:
                     split, subset, value = _skip(packed, size, split, subset, value)
                     continue

@@ -47,7 +47,7 @@ class _Model(extending.models.PrimitiveModel):
 class _Attributes(templates.AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, reference: Reference, name: str) -> types.Type:
+    def generic_resolve(self, reference: Reference, name: str) -> types.Type:  # type: ignore[override]
         return reference.target[reference.target.fields.index(name)]
 
 

@@ -71,7 +71,7 @@ def tally(state: State, tree: np.void, rules: np.ndarray, a: int, b: int) -> Non
 def _node(tree: np.void, regressor: int, proposed: int) -> int:
     """The node within which a regressor has its weight, or 0 if it has none."""
     if regressor < tree["leaves"]:
-        return np.int64(tree["node"][regressor])
+        return int(np.int64(tree["node"][regressor]))
     return proposed if regressor > tree["leaves"] else 0
 
 

@@ -34,11 +34,6 @@ _BITS = np.tile(1 << np.arange(8), 4).astype(np.uint8)
 
 
 @step
-def in_subset(subset: Any, codes: Any) -> Any:
-    return _subset_bit(subset, codes) > 0
-
-
-@step
 def _subset_bit(subset: Any, codes: Any) -> Any:
     return take(subset, codes >> 3) & take(load(_BITS, 0), codes & 7)
 

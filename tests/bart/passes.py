@@ -85,8 +85,8 @@ def sum_groups(m):
     m.counts[0], m.counts[1], m.counts[2], m.counts[3] = weighted.sum_groups(state_in(m))
 
 
-def open_gate(m):
-    gates.open_gate(m.rules[0, 0], m.codes[: m.size], m.residual, m.out)
+def split(m):
+    gates.split(m.rules[0, 0], m.codes[: m.size], m.residual, m.powers, m.out)
 
 
 def take(m):
@@ -97,7 +97,7 @@ def take(m):
             simd.store(m.out, block + k * simd.FLOATS, simd.take(table, index[k]))
 
 
-PASSES = visit, add_leaves, send_right, mark_right, tally, sum_groups, open_gate, take
+PASSES = visit, add_leaves, send_right, mark_right, tally, sum_groups, split, take
 
 
 def main(folder):

@@ -147,7 +147,7 @@ def test_no_pass_takes_a_vector_apart(build, kind, name):
 
 @pytest.mark.parametrize("kind", VECTORISED)
 def test_tables_are_looked_up_in_registers(build, kind):
-    for name in ("visit", "send_right", "mark_right", "open_gate"):
+    for name in ("visit", "send_right", "mark_right", "split"):
         assert re.search(rf"\t{PROCESSORS[kind].bytes_look_up}\t", assembly(build(kind), name))
     for name in ("visit", "add_leaves", "tally", "take"):
         assert re.search(rf"\t{PROCESSORS[kind].floats_look_up}\t", assembly(build(kind), name))
@@ -184,7 +184,7 @@ def test_each_pass_agrees_with_numpy(build, kind, name):
             expected[field] = value
         for field in ("slots", "groups", "residual"):
             assert_array_equal(found[field], expected[field], field)
-        assert_allclose(found["out"], expected["out"], atol=1e-4 * (name == "open_gate"))
+        assert_allclose(found["out"], expected["out"], atol=1e-4 * (name == "split"))
         for field in ("sums", "counts", "tallies"):
             assert_allclose(found[field], expected[field], rtol=1e-6, atol=1e-3, err_msg=field)
 
@@ -247,7 +247,7 @@ def sum_groups(m):
     }
 
 
-def open_gate(m):
+def split(m):
     rule, codes = m["rules"][0, 0], m["codes"]
     ramp = np.clip(0.5 + (codes - (rule["cut"] + 0.5)) / max(1, rule["width"]), 0, 1)
     sharp = rule["categorical"] | (codes == 255)
@@ -260,5 +260,5 @@ def take(m):
 
 NUMPY = {
     function.__name__: function
-    for function in (visit, add_leaves, send_right, mark_right, tally, sum_groups, open_gate, take)
+    for function in (visit, add_leaves, send_right, mark_right, tally, sum_groups, split, take)
 }

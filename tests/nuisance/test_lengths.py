@@ -45,7 +45,8 @@ class Wandering:
     def fit(self, X, y, *, draws, tune, random_seed, **options):
         self.calls.append((len(y), draws, tune, self.pace))
         size = self.apart / 2 ** ((self.pace or Pace()).doublings / 2)
-        return Offsets(np.full((1, draws), size), checkpoint=random_seed)
+        noise = np.random.default_rng(random_seed).normal(0, 1e-6, (1, draws))
+        return Offsets(size + noise, checkpoint=random_seed)
 
 
 def fit_wandering(error, **options):
@@ -72,7 +73,7 @@ def test_the_error_is_that_of_the_mean_of_the_chains():
 
 
 def test_chains_go_on_from_where_they_stopped_and_settled_folds_do_not():
-    fit, calls = fit_wandering(0.13)
+    fit, calls = fit_wandering(0.17)
     paces = [pace for *_, pace in on_all_rows(calls)]
     assert paces[:4] == [Pace(0)] * 4
     assert len({pace.start for pace in paces[4:]} - {None}) == len(paces) - 4 == 4

@@ -8,7 +8,7 @@ Each estimand has a plug-in value and an uncentred influence value for each row.
 conditional effect as their mean given V. Nothing divides by π or 1 − π, so either may be 0.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -194,18 +194,9 @@ ESTIMANDS = {estimand.name: estimand for estimand in (CIE, CICE, CIDE, VCIDE, TR
 
 
 def remainder(
-    estimand: Estimand,
-    used: NuisanceValues,
-    truth: NuisanceValues,
-    delta: Delta,
-    reference: Delta | None = None,
+    estimand: Estimand, used: NuisanceValues, truth: NuisanceValues, delta: Delta
 ) -> np.ndarray:
     """Each row's expected error, when influence values use one nuisance and another is true."""
-
-    def net(formula: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
-        values = formula(*arguments, delta)
-        return values if reference is None else values - formula(*arguments, reference)
-
-    treated = net(estimand.influence, used, np.ones(1), truth.mu1)
-    control = net(estimand.influence, used, np.zeros(1), truth.mu0)
-    return control + truth.propensity * (treated - control) - net(estimand.plug_in, truth)
+    treated = estimand.influence(used, np.ones(1), truth.mu1, delta)
+    control = estimand.influence(used, np.zeros(1), truth.mu0, delta)
+    return control + truth.propensity * (treated - control) - estimand.plug_in(truth, delta)

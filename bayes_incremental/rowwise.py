@@ -44,7 +44,7 @@ class Rowwise:
         arrays = [np.require(np.atleast_2d(one), float, ["C", "W"]) for one in (*filled, weights)]
         given = (*arrays[:-1], *arrays)[:_OPERANDS]
         distinct, place = np.unique(deltas, return_inverse=True)
-        padded = np.resize(distinct, len(distinct) + -len(distinct) % _LANES)
+        padded = np.resize(distinct, len(distinct) + -len(distinct) % _LANES * (len(distinct) > 1))
         out = np.zeros((len(weights), len(starts) - 1, len(padded)))
         self._kernel(given, padded, arrays[-1], starts, out)
         return np.take(np.moveaxis(out, 2, 0), place, axis=0)

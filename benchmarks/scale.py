@@ -98,9 +98,8 @@ def analyse(name: str, path: Path, seed: int) -> tuple[dict[str, Any], pd.DataFr
         return row, pd.DataFrame()
     row["reported error"] = fit.diagnose().convergence["mc_error"].max()
     queries = fit.cie, fit.cice, fit.cide
-    return row, pd.concat(
-        query([0.2, 0.5, 2, 5]).summary().assign(of=query.__name__) for query in queries
-    )
+    tables = {query.__name__: query([0.2, 0.5, 2, 5]).summary() for query in queries}
+    return row, pd.concat(tables, names=["of"]).reset_index("of")
 
 
 def spread(averages: pd.DataFrame) -> pd.DataFrame:

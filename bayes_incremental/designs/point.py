@@ -103,22 +103,26 @@ class PointFit(FittedDesign):
         """
         if not self.propensity.bayesian:
             return None
-        base = None if reference is None else reference.at(rows)
 
-        def of_repeat(repeat: int) -> list[np.ndarray]:
+        def of_repeat(repeat: int) -> np.ndarray:
             propensities = self.propensity.held_out[repeat].draws
             assert propensities is not None
             used = self.point_values(repeat).take(rows).nuisance
             drawn = np.take(propensities, rows, axis=-1)
+            mean = used._replace(propensity=drawn.mean(axis=0, dtype=float))
 
             def at(shift: Shift) -> np.ndarray:
-                total, delta = np.zeros(len(rows)), shift.at(rows)
+                """Only the plug-in value is not linear in π."""
+                delta, bend = shift.at(rows), np.zeros(len(rows))
                 for draws in blocks(len(drawn), len(rows)):
                     truth = used._replace(propensity=drawn[draws].astype(float))
-                    total += remainder(estimand, used, truth, delta, base).sum(axis=0)
-                return total / len(drawn)
+                    bend += estimand.plug_in(truth, delta).sum(axis=0)
+                bend = bend / len(drawn) - estimand.plug_in(mean, delta)
+                return remainder(estimand, used, mean, delta) - bend
 
-            return thread_map(at, shifts, min(self.cores, len(shifts)))
+            asked = [*shifts, *filter(None, [reference])]
+            found = np.array(thread_map(at, asked, min(self.cores, len(asked))))
+            return found if reference is None else found[:-1] - found[-1]
 
         return np.mean([of_repeat(repeat) for repeat in range(len(self.folds))], axis=0)
 

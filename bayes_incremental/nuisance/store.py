@@ -40,7 +40,7 @@ class Store:
         if not self._read(start, values):
             values[:] = self._block(slice(start, stop)) - self._level
             self._write(start, values)
-        return np.add(values, self._level, dtype=float)
+        return np.add(values, self._level, dtype=float) if self._level else values.astype(float)
 
     def _read(self, start: int, out: np.ndarray) -> bool:
         if self._path is None:

@@ -12,6 +12,7 @@ from .inference.doubly_robust import DOUBLY_ROBUST
 from .presentation import display
 from .presentation.axes import Ax, Drawn
 from .query import tables
+from .query.policy import PolicyShift
 from .query.question import Answer
 
 
@@ -123,21 +124,22 @@ def _differences(a: Answer, b: Answer) -> list[str]:
 
     left, right = about(a), about(b)
     found = [name for name in left if repr(left[name]) != repr(right[name])]
-    derived = list(a.question.subgroups.columns | b.question.subgroups.columns)
-    if found or not a.study.covariates.drop(columns=derived).equals(
-        b.study.covariates.drop(columns=derived)
-    ):
+    derived = a.question.subgroups.columns | b.question.subgroups.columns
+    own_a, own_b = (
+        {name: digest for name, digest in (answer.digests or {}).items() if name not in derived}
+        for answer in (a, b)
+    )
+    if found or own_a != own_b:
         return found
-    if not a.study.covariates.equals(b.study.covariates):
+    if a.digests != b.digests:
         return ["functions in `by`"]
     if (
         not np.array_equal(a.study.weights > 0, b.study.weights > 0)
         and a.question.subgroups.kept is not None
     ):
         return ["`where`"]
-    rows = np.arange(len(a.study))
     one, other = (
-        [shift.at(rows) for shift in (*asked.shifts, asked.reference) if shift is not None]
+        [shift.deltas for shift in asked.all_shifts if isinstance(shift, PolicyShift)]
         for asked in (a.question, b.question)
     )
     return [] if np.allclose(one, other, atol=0) else ["policies, though not in their names"]

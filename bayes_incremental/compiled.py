@@ -72,6 +72,7 @@ def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **option
 @cache
 def _digest(source: Path) -> str:
     paths = sorted(source.glob("*.py")) if source.is_dir() else [source]
+    paths += [Path(__file__), Path(linking.__file__)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 

@@ -23,7 +23,7 @@ class Effect:
     """An incremental effect at each δ and point of V. Queries of a `Fit` return these."""
 
     def __init__(self, answer: Answer) -> None:
-        self._answer = answer
+        self._answer = answer.without_data()
 
     def summary(
         self, ci_prob: float = 0.95, ci_kind: Literal["eti", "hdi"] = "eti"

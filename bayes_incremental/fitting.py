@@ -1,5 +1,6 @@
 """Fitting a design, and sampling on until its Monte Carlo error is small."""
 
+import gc
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -43,18 +44,19 @@ class Fitting:
                 serial_blas(),
             ):
                 fitted = self.train(Trainer(self.study, self.regressions, rounds, workers, cores))
-                doubts = fitted.doubts
                 errors = _errors(fitted, settings.random_seed) if is_paced else (0.0, 0.0)
-            further = Doublings(*map(self._enough, rounds.doublings, errors))
-            if further == rounds.doublings:
-                break
+                further = Doublings(*map(self._enough, rounds.doublings, errors))
+                if further == rounds.doublings:
+                    doubts = fitted.doubts
+                    break
             rounds.doublings, label = further, "Sampling on"
             del fitted
+            gc.collect()  # Its draws refer back to it, and may fill gigabytes.
         for problem in (*fitted.problems, *doubts):
             warn(problem)
         if (largest := max(errors)) > monte_carlo.LARGE:
             warn(
-                "The chains have not settled, even at their longest: another seed could move an "
+                "The chains have not settled: another seed could move an "
                 f"average effect by {largest:.2f} standard errors. {monte_carlo.ADVICE}"
             )
         return Fit(fitted, settings)
@@ -68,5 +70,7 @@ class Fitting:
 def _errors(fitted: FittedDesign, seed: int) -> tuple[float, float]:
     """The largest on all rows and in the folds. If theirs is unknown, the former stands for it."""
     errors = monte_carlo.errors(fitted, seed, tuple(map(Constant, fitted.usual_deltas)))
-    chains = max((one.size for one in errors if one.method != DOUBLY_ROBUST), default=0.0)
-    return chains, max((one.size for one in errors if one.method == DOUBLY_ROBUST), default=chains)
+    chains = max((one.of_length for one in errors if one.method != DOUBLY_ROBUST), default=0.0)
+    return chains, max(
+        (one.of_length for one in errors if one.method == DOUBLY_ROBUST), default=chains
+    )

@@ -28,11 +28,16 @@ def for_linking(function: Callable[..., Any], attribute: str, **options: Any) ->
     options |= {"no_cpython_wrapper": True, "pipeline_class": Pipeline}
     dispatcher: Any = numba.njit(function, **options)
     template = dispatcher.get_call_template
-    # Each constant argument would otherwise get a compilation of its own.
-    dispatcher.get_call_template = lambda args, kws: template(
-        tuple(map(types.unliteral, args)), kws
-    )
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(_general, args)), kws)
     return dispatcher
+
+
+def _general(argument: types.Type) -> types.Type:
+    """Each constant would get a compilation of its own. Only True and False are worth one.
+
+    They choose among loops, and LLVM would merge calls that differed in nothing else.
+    """
+    return argument if isinstance(argument, types.BooleanLiteral) else types.unliteral(argument)
 
 
 class _Unfinished(codegen.JITCodeLibrary):

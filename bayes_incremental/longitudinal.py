@@ -177,6 +177,8 @@ class LongitudinalModel:
             random_seed=random_seed,
             usual_tune=_TUNE,
         )
+        if not training.is_bayesian(design):  # Then no error can be told, so none may set a length.
+            settings = replace(settings, is_paced=False)
         basis, periods = DeltaBasis.over(delta_range), self._periods(horizons)
         design.check(periods)
         study = panel.at_horizon(periods[-1])

@@ -1,5 +1,6 @@
 """Independent random streams from one seed, so that no number depends on the order of the work."""
 
+import zlib
 from enum import IntEnum
 
 import numpy as np
@@ -47,3 +48,19 @@ def generator(seed: int, stream: Stream, *index: int) -> np.random.Generator:
 def derive(seed: int, stream: Stream, *index: int) -> int:
     """A seed for one item of a stream, small enough for any library."""
     return int(generator(seed, stream, *index).integers(2**31))
+
+
+def streams_digest() -> int:
+    """Of the variates that queries draw. NumPy does not promise to keep them between versions."""
+    rng, size = generator(0, Stream.DIRICHLET, 0), 2000
+    variates = [
+        rng.random(size),
+        rng.standard_normal(size),
+        rng.standard_exponential(size),
+        rng.standard_gamma(np.geomspace(0.01, 100, size)),
+        rng.poisson(np.geomspace(0.01, 100, size)),
+        rng.integers(size, size=size),
+        rng.permutation(size),
+    ]
+    # Rounded, because the last bits depend on the system's logarithm.
+    return zlib.crc32(np.rint(np.concatenate(variates) * 1e4).astype("<i8").tobytes())

@@ -115,14 +115,14 @@ def test_a_version_1_fit_with_weights_or_clusters_asks_to_be_fitted_again(tmp_pa
 
 
 @pytest.mark.filterwarnings("error:.*fitted again")
-@pytest.mark.parametrize("version", [2, 3, 5])
+@pytest.mark.parametrize("version", [2, 3, 5, 6])
 def test_later_versions_still_open_whole(version):
     expected = pd.read_csv(FIXTURES / f"fit_v{version}.csv")
     found = answers(bi.load(FIXTURES / f"fit_v{version}.nc"))
     assert_allclose(found[list(expected)], expected, rtol=1e-6)
 
 
-def test_a_new_file_at_one_time_point_has_the_keys_of_version_5(tmp_path):
+def test_a_new_file_at_one_time_point_has_the_keys_of_version_6(tmp_path):
     def keys(stored):
         return {k: keys(v) for k, v in stored.items()} if isinstance(stored, dict) else None
 
@@ -131,7 +131,20 @@ def test_a_new_file_at_one_time_point_has_the_keys_of_version_5(tmp_path):
             return set(file), keys(json.loads(file.description))
 
     new = varied_fit(dropout=True).save(tmp_path / "fit.nc")
-    assert layout(new) == layout(FIXTURES / "fit_v5.nc")
+    assert layout(new) == layout(FIXTURES / "fit_v6.nc")
+
+
+@pytest.mark.filterwarnings("error:.*random numbers")
+@pytest.mark.parametrize("version", [5, 6])
+def test_a_change_in_numpys_streams_is_noticed(version, monkeypatch):
+    class Changed(np.random.Generator):
+        def standard_exponential(self, size):
+            return super().standard_exponential(size, method="inv")
+
+    bi.load(FIXTURES / f"fit_v{version}.nc")
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: Changed(np.random.PCG64(seed)))
+    with pytest.warns(bi.AnalysisWarning, match="random numbers differ.*Monte Carlo error"):
+        bi.load(FIXTURES / f"fit_v{version}.nc")
 
 
 def test_saving_says_that_the_file_holds_the_data(fit, tmp_path, capsys):

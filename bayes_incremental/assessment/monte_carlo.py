@@ -29,10 +29,15 @@ class Error(NamedTuple):
     size: float
     trace: np.ndarray | None = None  # (chain, draw), in standard errors
 
+    @property
+    def of_length(self) -> float:
+        """The part that longer chains would lessen. The rest comes of the number of draws."""
+        return self.size if self.trace is None else _between_runs(self.trace)
+
 
 def errors(design: FittedDesign, seed: int, shifts: tuple[Shift, ...]) -> list[Error]:
     """Those of the CIE, the CICE against δ = 1 and the CIDE, wherever they can be told."""
-    sample = Sample.whole(design.study.weights, design.study.clusters)
+    sample = Sample.whole(design.study.weights, design.study.jackknife_units)
     targets = [
         Target(estimand, shifts, sample, CURRENT_PRACTICE if estimand.is_contrast else None)
         for estimand in (CIE, CICE, CIDE)
@@ -63,14 +68,15 @@ def _of_chains(
                 trace = found[method].values[..., j, 0]
                 if unit[j] > 0 and np.ptp(trace) > 1e-13 * abs(trace).max():
                     trace = (trace - trace.mean()) / unit[j]
-                    yield Error(target.estimand.name, shift, method, _of_trace(trace), trace)
+                    # The rows' random weights add an error of their own.
+                    size = float(np.hypot(_between_runs(trace), trace.size**-0.5))
+                    yield Error(target.estimand.name, shift, method, size, trace)
 
 
-def _of_trace(trace: np.ndarray) -> float:
-    """Whole chains show one that is stuck, and halves a drift. The rows' weights add their own."""
+def _between_runs(trace: np.ndarray) -> float:
+    """Whole chains show one that is stuck, and halves a drift."""
     runs = [run for run in (trace, halves(trace)) if len(run) > 1]
-    variance = max(run.mean(axis=1).var(ddof=1) / len(run) for run in runs)
-    return float(np.sqrt(variance + 1 / trace.size))
+    return float(np.sqrt(max(run.mean(axis=1).var(ddof=1) / len(run) for run in runs)))
 
 
 def _of_folds(

@@ -1,13 +1,15 @@
 """What fitting a regression leaves: its posterior on all rows, and its cross-fitted values."""
 
+import pickle
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
 from ..engines.protocol import Predictor, PredictsInBlocks
-from ..errors import DataError
+from ..errors import DataError, warn
 from .draws import MeanDraws, predict
 
 
@@ -16,7 +18,7 @@ class HeldOut(NamedTuple):
 
     means: np.ndarray  # (output, row)
     draws: np.ndarray | None  # (draw, row): a few of the first output, if the regression keeps any
-    drift: np.ndarray | None = None  # (output, row): half of a chain's later mean less its earlier
+    drift: np.ndarray | None = None  # (output, row): the mean of a chain's later half, less all
 
     def at_rows(self, rows: np.ndarray) -> "HeldOut":
         means, *others = self
@@ -56,6 +58,25 @@ class FittedRegression:
     given: bool = False
     explanation: str = ""
     held_out: tuple[HeldOut, ...] = ()
+
+    def __getstate__(self) -> dict[str, object]:
+        """An engine's result may hold functions from a notebook, or what cannot be pickled."""
+        try:
+            packed = cloudpickle.dumps(self.predictor)
+            if self.values:
+                pickle.loads(packed)  # Some live models fail only then.
+        except Exception as error:  # Whatever any object's own pickling raises.
+            reason = f"The result of {self.engine} cannot be pickled ({error})."
+            if not self.values:
+                raise pickle.PicklingError(f"{reason} The fit's draws are made from it.") from error
+            warn(f"{reason} The copy has its draws, but cannot predict at new rows or simulate.")
+            packed = pickle.dumps(None)
+        return vars(self) | {"predictor": packed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        packed = state["predictor"]
+        predictor = pickle.loads(packed) if isinstance(packed, bytes) else packed
+        vars(self).update(state, predictor=predictor)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -19,7 +19,7 @@ from ..engines.protocol import Block
 
 _PREFIX = "bayes-incremental-draws-"
 _RESERVE = 2**30  # Bytes of the disk that are left to others.
-_SHARE_OF_MEMORY = 1 / 16  # The most for one file, where the temporary folder is in memory.
+_SHARE_OF_MEMORY = 1 / 4  # For all the files together, where the temporary folder is in memory.
 _FAR = 100  # Ranges from zero. Values beyond that would lose their digits to their level.
 
 
@@ -30,17 +30,23 @@ class Store:
         self._block, self._draws, self._rows = block, draws, rows
         first = block(slice(0, 1))
         self._level = float(first.mean()) if abs(first.mean()) > _FAR * np.ptp(first) else 0.0
-        self._path = _new_file(draws, 4 * draws * rows)
+        self._unit = (
+            2.0 ** np.frexp(np.ptp(first))[1]
+        )  # For values beyond single precision's range.
+        self._size = 4 * draws * rows
+        self._path = _new_file(draws, self._size + sum(other._size for other in _WITH_FILES))
         if self._path is not None:
+            _WITH_FILES.add(self)
             weakref.finalize(self, _remove, self._path)
 
     def __call__(self, draws: slice) -> np.ndarray:
         start, stop, _ = draws.indices(self._draws)
         values = np.empty((stop - start, self._rows), np.float32)
         if not self._read(start, values):
-            values[:] = self._block(slice(start, stop)) - self._level
+            values[:] = (self._block(slice(start, stop)) - self._level) / self._unit
             self._write(start, values)
-        return np.add(values, self._level, dtype=float) if self._level else values.astype(float)
+        out = np.multiply(values, self._unit, dtype=float)
+        return np.add(out, self._level, out=out) if self._level else out
 
     def _read(self, start: int, out: np.ndarray) -> bool:
         if self._path is None:
@@ -64,8 +70,11 @@ class Store:
                 file.write(b"\1" * len(values))
 
 
+_WITH_FILES = weakref.WeakSet[Store]()
+
+
 def _new_file(draws: int, size: int) -> Path | None:
-    """One that only this user can read, and that holds no draw yet."""
+    """One that only this user can read, and that holds no draw yet. `size` is of all such."""
     try:
         folder = Path(tempfile.gettempdir())
         _remove_abandoned(folder)

@@ -106,7 +106,7 @@ def summarise(study: Study, regression: Regression, outputs: Sequence[MeanDraws]
     middle = both.size // 2
     early, late = both.part(0, middle).mean, both.part(middle, both.size).mean
     mean = (middle * early + (both.size - middle) * late) / both.size
-    return HeldOut(mean.reshape(shape), draws, ((late - early) / 2).reshape(shape))
+    return HeldOut(mean.reshape(shape), draws, (late - mean).reshape(shape))
 
 
 def _fit(

@@ -11,12 +11,15 @@ import pandas as pd
 from ..data.panels.times import time_text
 from ..inference.posterior import CORRECTED
 from ..inference.results import Intervals
+from ..printing import printable, soften_stdout
 from ..query import tables
 from ..query.points import point_words
 from ..query.question import Answer
 from . import figures
 
 _SHOWN_ROWS = 18
+
+soften_stdout()
 
 
 def quantity(answer: Answer) -> str:
@@ -101,7 +104,7 @@ def effect_html(answer: Answer) -> str:
 def as_text(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
     """A sentence, a table and any notes, for a terminal."""
     text = figures.rounded(table).to_string(index=False, max_rows=rows)
-    return "\n".join([lead, text, *notes])
+    return printable("\n".join([lead, text, *notes]))
 
 
 def as_html(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
@@ -132,7 +135,8 @@ class Shown(ABC):
 
 def facts_text(lead: str, facts: Mapping[str, str], *notes: str) -> str:
     """A sentence, labelled lines and any notes, for a terminal."""
-    return "\n".join([lead, *(f"  {name:<17}{value}" for name, value in facts.items()), *notes])
+    lines = (f"  {name:<17}{value}" for name, value in facts.items())
+    return printable("\n".join([lead, *lines, *notes]))
 
 
 def facts_html(lead: str, facts: Mapping[str, str], *notes: str) -> str:

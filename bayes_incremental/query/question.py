@@ -1,12 +1,13 @@
 """A checked question, and its answer by each method."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from ..data import Study
+from ..data import Encoder, Study
 from ..estimands import Estimand
 from ..inference.contrasts import Grouping
 from ..inference.doubly_robust import DOUBLY_ROBUST
@@ -98,6 +99,8 @@ class Answer:
         Sentences that a reader of the numbers needs.
     cautions
         Those of the notes that deserve a warning.
+    digests
+        Once it is `without_data`: of each covariate, to tell whether two answers share their rows.
     """
 
     question: Question
@@ -113,6 +116,7 @@ class Answer:
     versus: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    digests: Mapping[str, bytes] | None = None
 
     @property
     def null(self) -> float | None:
@@ -131,3 +135,25 @@ class Answer:
 
     def cautioned(self, cautions: Sequence[str]) -> "Answer":
         return replace(self, notes=(*self.notes, *cautions), cautions=(*self.cautions, *cautions))
+
+    def without_data(self) -> "Answer":
+        """Of the rows it keeps only V and the weights, which plots and sentences use."""
+        if self.digests is not None:
+            return self
+        study, by, nothing = self.study, list(self.question.by), np.zeros(0)
+        rows = slice(None if by or self.question.subgroups.kept is not None else 0)
+        outline = replace(
+            study,
+            covariates=study.covariates[by].iloc[rows].copy(),
+            encoder=Encoder({name: study.encoder.kinds[name] for name in by}),
+            weights=study.weights[rows].copy(),
+            treatment=nothing,
+            outcome=nothing,
+            positions=nothing,
+            clusters=None,
+        )
+        digests = {
+            str(name): hashlib.sha256(pd.util.hash_pandas_object(column).to_numpy()).digest()
+            for name, column in study.covariates.items()
+        }
+        return replace(self, study=outline, digests=digests)

@@ -36,6 +36,7 @@ def save(path: Path, contents: Contents) -> None:
             "format": FORMAT,
             "format_version": contents.version,
             "library_version": __version__,
+            "numpy_version": np.__version__,
             "comment": "This file holds the data of the analysis, row by row.",
             "description": text,
             "checksum": _checksum(text, arrays),

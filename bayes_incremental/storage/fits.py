@@ -4,12 +4,16 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..designs.base import FittedDesign
 from ..designs.dropout import DropoutFit
 from ..designs.longitudinal.fitted import PanelFit
 from ..designs.point import PointFit
+from ..errors import warn
 from ..nuisance.lengths import Settings
 from ..parallel import available_cores
+from ..seeds import streams_digest
 from . import file, migrations, panels, regressions, studies
 from .file import Arrays, Contents, Json
 
@@ -32,6 +36,7 @@ def write(design: FittedDesign, settings: Settings, path: Path) -> Path:
             "random_seed": settings.random_seed,
             "paced": settings.is_paced,
         },
+        "streams": streams_digest(),
         "study": study,
         "propensity_column": design.propensity_column,
         "shape": list(design.shape),
@@ -55,9 +60,18 @@ def read(path: Path) -> tuple[FittedDesign, Settings]:
     """Open a saved fit of any version."""
     contents = file.load(path.expanduser())
     try:
-        return _restore(migrations.upgraded(contents), contents.arrays)
+        description = migrations.upgraded(contents)
+        restored, streams = _restore(description, contents.arrays), description["streams"]
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise file.damaged(path) from error
+    if streams != streams_digest():
+        warn(
+            f"{path.name} was saved under a NumPy whose random numbers differ from those of this "
+            f"one, {np.__version__}. Its answers are as valid as before, but its posteriors, bands "
+            "and simulations move by their Monte Carlo error. To repeat them exactly, install the "
+            "NumPy that it was saved under."
+        )
+    return restored
 
 
 def _restore(description: Json, arrays: Arrays) -> tuple[FittedDesign, Settings]:

@@ -4,6 +4,7 @@ from ..engines.bart import BART
 from .file import Contents, Json
 
 _REGRESSIONS = ("propensity", "outcome")  # All that versions 1 and 2 have.
+_STREAMS = 86347650  # Their digest under NumPy 2.3 to 2.5, which wrote versions 1 to 5.
 
 
 def upgraded(contents: Contents) -> Json:
@@ -50,8 +51,11 @@ def _from_version_4(description: Json) -> Json:
 
 
 def _from_version_5(description: Json) -> Json:
-    """Every chain had a fixed length."""
-    return description | {"settings": description["settings"] | {"paced": False}}
+    """Every chain had a fixed length, and NumPy's streams went unrecorded."""
+    return description | {
+        "settings": description["settings"] | {"paced": False},
+        "streams": _STREAMS,
+    }
 
 
 def _was_given(stored: Json) -> bool:

@@ -45,8 +45,9 @@ def test_each_draw_is_predicted_once_and_keeps_its_digits(folder, level):
     assert sorted(asked) == list(range(12))
 
 
-def test_tiny_chances_stay_above_zero(folder):
-    values = np.geomspace(1e-30, 1, 40).reshape(4, 10)
+@pytest.mark.parametrize("unit", [1, 1e-60, 1e60])
+def test_tiny_values_keep_their_digits_in_any_unit(folder, unit):
+    values = unit * np.geomspace(1, 1e-30, 40).reshape(4, 10)
     assert_allclose(counted(values)[0](slice(None)), values, rtol=1e-7)
 
 

@@ -205,6 +205,7 @@ class PanelFit(FittedDesign):
         names = {first: name for name, first in self.study.timing.first_names.items()}
         X = (self.study.covariates if new is None else new).rename(columns=names)
         at = FittedRegression.at_data if new is None else FittedRegression.at
+        kept = stored if new is None else lambda draws: draws  # New rows are gone through once.
         (propensity,) = at(self.first_propensity, X, None, self.cores)
         if self.propensity_column is not None:
             X = with_column(X, self.propensity_column, propensity.rough_mean)
@@ -213,7 +214,7 @@ class PanelFit(FittedDesign):
         def opening(of_treatment: bool) -> Opening:
             course, arm = Course(self.horizon, of_treatment), self.study.treatment_name
             terms = [
-                [stored(one).spread_to(self.shape) for one in at(term, X, arm, self.cores)]
+                [kept(one).spread_to(self.shape) for one in at(term, X, arm, self.cores)]
                 for term in self.openings[course]
             ]
             # Before the first treatment, what is known is the same for every unit.
@@ -223,7 +224,7 @@ class PanelFit(FittedDesign):
         return PanelDraws(
             basis=self.basis,
             observed=self._observed(self.posterior),
-            propensity=stored(propensity).spread_to(self.shape),
+            propensity=kept(propensity).spread_to(self.shape),
             openings=opening,
             states=self.posterior.states,
         )

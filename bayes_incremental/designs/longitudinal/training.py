@@ -32,7 +32,7 @@ def work(design: PanelDesign, horizons: Sequence[int], settings: Settings) -> fl
     plain = sum(not isinstance(regression.engine, HoldsValues) for regression in fitted) + len(
         horizons
     )
-    runs = settings.folds * settings.repeats + settings.chains * _is_bayesian(design)
+    runs = settings.folds * settings.repeats + settings.chains * is_bayesian(design)
     return settings.chains_run(plain) + runs * 2 * _CHAINS_PER_COURSE * sum(horizons)
 
 
@@ -43,7 +43,7 @@ def memory_needed(
     panel = design.panel
     in_hand = min(cores, settings.chains) * 2 * settings.draws * len(panel.study)
     kept = sum(panel.present[: horizon + 1].sum() for horizon in horizons) * 4 * settings.chains
-    return int(8 * basis.terms * (in_hand * _is_bayesian(design) + kept))
+    return int(8 * basis.terms * (in_hand * is_bayesian(design) + kept))
 
 
 def train(
@@ -153,7 +153,7 @@ class _Training:
         )
 
     def _start_chains(self) -> dict[Course, Callable[[], list[Found]]]:
-        if not _is_bayesian(self.design):
+        if not is_bayesian(self.design):
             return {}
         share, (chains, draws) = self.run.workers.share, self.shape
         sources = Sources(
@@ -211,7 +211,7 @@ class _Training:
         )
 
 
-def _is_bayesian(design: PanelDesign) -> bool:
+def is_bayesian(design: PanelDesign) -> bool:
     return all(Abilities.of(engine).bayesian for engine in (*design.propensity, design.outcome))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any, ClassVar
 
 import numpy as np
@@ -64,6 +65,11 @@ class PyMCBART(Sampled):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if find_spec("pymc_bart") is None or find_spec("bartrs") is None:
+            raise DataError(
+                "PyMCBART needs pymc-bart, which is installed only on Python 3.14 or earlier. Use "
+                "such a Python, or bi.BART."
+            )
         require_count("trees", self.trees)
         require_count("particles", self.particles, least=2)
         if not (0 < self.alpha < 1 and self.beta > 0 and 0 < self.batch <= 1):

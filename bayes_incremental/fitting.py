@@ -71,6 +71,5 @@ def _errors(fitted: FittedDesign, seed: int) -> tuple[float, float]:
     """The largest on all rows and in the folds. If theirs is unknown, the former stands for it."""
     errors = monte_carlo.errors(fitted, seed, tuple(map(Constant, fitted.usual_deltas)))
     chains = max((one.of_length for one in errors if one.method != DOUBLY_ROBUST), default=0.0)
-    return chains, max(
-        (one.of_length for one in errors if one.method == DOUBLY_ROBUST), default=chains
-    )
+    folds = (one.of_length for one in errors if one.method == DOUBLY_ROBUST)
+    return chains, max(folds, default=chains)

@@ -30,9 +30,7 @@ class Store:
         self._block, self._draws, self._rows = block, draws, rows
         first = block(slice(0, 1))
         self._level = float(first.mean()) if abs(first.mean()) > _FAR * np.ptp(first) else 0.0
-        self._unit = (
-            2.0 ** np.frexp(np.ptp(first))[1]
-        )  # For values beyond single precision's range.
+        self._unit = 2.0 ** np.frexp(np.ptp(first))[1]  # Single precision has a narrow range.
         self._size = 4 * draws * rows
         self._path = _new_file(draws, self._size + sum(other._size for other in _WITH_FILES))
         if self._path is not None:

@@ -52,7 +52,7 @@ def test_a_fit_and_its_effects_survive_pickling(engine):
     effect = fit.cice([2, bi.Policy(lambda x: 2 + (x.x > 0))], by={"high": lambda x: x.x > 1})
     assert repr(pickle.loads(pickle.dumps(effect))) == repr(effect)
     pd.testing.assert_frame_equal(copy.cie(2).summary(), fit.cie(2).summary(), check_exact=True)
-    new = pd.DataFrame({"x": [0.5], "a": [1.0]})
+    new = pd.DataFrame({"x": [0.5], "a": [1.0], "propensity": [0.5]})
     np.testing.assert_array_equal(copy.outcome_fit.predict(new), fit.outcome_fit.predict(new))
 
 

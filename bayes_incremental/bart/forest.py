@@ -190,14 +190,16 @@ def _predict_smooth(
                 if not wanted[draw, t]:
                     split, subset, value = _skip(packed, size, split, subset, value)
                     continue
+                sums, values = out[draw][start:stop], packed.values[value:]
+                gates.add_one(sums, values[0], weights[-1])
+                # Each split shifts its right part from one slot's value to another's.
                 for k in range(size):
                     subset = unpack_rule(packed, split, subset, rule)
                     column, slot = codes[rule["variable"]][start:stop], packed.splits[split, 0]
                     source = weights[slot if k else -1]
                     gates.split(rule, column, source, weights[slot], weights[k + 1])
+                    gates.add_one(sums, values[k + 1] - values[slot], weights[k + 1])
                     split += 1
-                leaves = weights[0 if size else -1 :]
-                gates.add(out[draw][start:stop], packed.values[value:], leaves, size + 1)
                 value += size + 1
 
 

@@ -59,7 +59,7 @@ def split(
     base, if_missing = wide(0.5 - (rule["cut"] + 0.5) * slope), 1 - np.int64(rule["missing_left"])
     for i in range(0, len(column), BYTES):
         codes = joined(quarters(load(column, i)))
-        share = multiply_add(to_floats(codes), wide(slope), base)
+        share = to_floats(codes) * slope + base
         share = where(share > 0, share, 0)
         share = where(codes == MISSING, if_missing, where(wide(1) > share, share, 1))
         _share(share, node, left, right, i)
@@ -81,6 +81,13 @@ def add(out: np.ndarray, factors: np.ndarray, weights: np.ndarray, terms: int) -
             factor = wide(factors[np.uint64(term)])
             sums = multiply_add(factor, load_wide(weights, term * BLOCK + i), sums)
         store(out, i, sums)
+
+
+@step
+def add_one(out: np.ndarray, factor: float, weights: np.ndarray) -> None:
+    """`add` for one row of weights. It rounds twice, and so alike on every processor."""
+    for i in range(0, len(out), BYTES):
+        store(out, i, load_wide(out, i) + load_wide(weights, i) * factor)
 
 
 @step

@@ -140,7 +140,8 @@ class Answer:
         """Of the rows it keeps only V and the weights, which plots and sentences use."""
         if self.digests is not None:
             return self
-        study, by, nothing = self.study, list(self.question.by), np.zeros(0)
+        study, nothing = self.study, np.zeros(0)
+        by = [name for name in self.question.by if name in study.covariates]
         rows = slice(None if by or self.question.subgroups.kept is not None else 0)
         outline = replace(
             study,

@@ -25,7 +25,7 @@ _PROGRAM = "bayes-incremental"
 _ROLES = ("treated", "event", "cluster", "weights", "dropna")
 _OVER_TIME = ("id", "time", "baseline", "lags", "survival", "competing", "gaps")
 _REACH = ("delta_range", "horizons")
-_LAYOUT = ("separator", "encoding", "header", "footer", "sheet")
+_LAYOUT = ("names", "separator", "encoding", "header", "footer", "sheet")
 _READING = ("categorical", "missing", "decimal", "date_format", "labels", *_LAYOUT)
 _SAMPLING = ("draws", "tune", "chains", "folds", "repeats", "cores", "random_seed")
 
@@ -63,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    parser.add_argument("file", type=Path, help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS")
+    parser.add_argument("file", type=Path, help="CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or R")
     parser.add_argument("--version", action="version", version=f"{_PROGRAM} {__version__}")
 
     add = parser.add_argument_group("columns").add_argument
@@ -98,16 +98,19 @@ def _parser() -> argparse.ArgumentParser:
     add("--ci-prob", type=float, default=0.95, metavar="P", help="default: 0.95")
 
     add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
+    add("--names", metavar="NAME", help="every column's, if there is no header", **several)
     add("--categorical", metavar="NAME", help="columns of codes, not of amounts", **several)
     add("--missing", metavar="VALUE", help="further values that mean missing", **several)
     add("--decimal", metavar="MARK", help="a point or a comma")
-    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y or %%m/%%d/%%Y")
     add("--separator", type=_separator, metavar="CHARACTER", help="a character, or 'tab'")
     add("--encoding", help="such as cp1250")
     add("--header", type=int, metavar="LINE", help="where the names are, counted from 1")
     add("--footer", type=int, metavar="ROWS", help="how many rows at the end are not data")
-    add("--sheet", help="a sheet's name, or its number counted from 1")
-    add("--no-labels", dest="labels", action="store_false", help="keep Stata's or SPSS's codes")
+    add("--sheet", help="a sheet or R data frame: its name, or its number from 1")
+    add(
+        "--no-labels", dest="labels", action="store_false", help="keep the codes of labelled values"
+    )
 
     add = parser.add_argument_group("sampling, with the defaults of Model.fit").add_argument
     add("--draws", type=int, metavar="N", help="draws to keep in each chain")
@@ -146,14 +149,14 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def _fit_once(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
-    from .data.preparation import read_columns
+    from .data.preparation import cluster_labels, read_columns
     from .engines.bart import BART
     from .model import Model
 
     design = [name for name in (args.cluster, args.weights) if name is not None]
     columns = [args.outcome, args.treatment, *args.covariates, *design]
-    cluster = None if args.cluster in args.covariates else args.cluster
-    data = read_columns(args.file, columns, cluster, **_given(args, _READING))
+    labels = cluster_labels(args.cluster, args.covariates)
+    data = read_columns(args.file, columns, labels, **_given(args, _READING))
     roles = _given(args, _ROLES)
     roles["dropout_model"] = BART() if args.dropout_model else None
     return Model(data, args.outcome, args.treatment, args.covariates, **roles).fit(**sampling)
@@ -170,9 +173,8 @@ def _fit_over_time(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
         raise DataError("--dropna would leave gaps in the units' rows. Use --gaps lost.")
     single = ("outcome", "treatment", "id", "time", "competing", "cluster", "weights")
     names = PanelRoles.of(args.covariates, args.baseline, **_given(args, single))
-    reading = _given(args, _READING)
-    reading["categorical"] = [*reading.get("categorical", ()), *names.labels]
-    model = LongitudinalModel(read_columns(args.file, names.columns, None, **reading), **roles)
+    data = read_columns(args.file, names.columns, names.labels, **_given(args, _READING))
+    model = LongitudinalModel(data, **roles)
     for name in args.by or ():
         if name not in model.covariates:
             raise DataError(f"--by names {name!r}. Over time, choose among {model.covariates}.")

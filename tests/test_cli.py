@@ -88,6 +88,20 @@ def test_options_reach_the_reader_and_the_model(data, tmp_path, capsys):
     assert capsys.readouterr().err.startswith("bayes-incremental: warning: Dropped 1 row of 100")
 
 
+def test_a_file_without_a_header_takes_names(data, capsys):
+    data.to_csv("bare.csv", index=False, header=False)
+    assert run(file="bare.csv") == 2
+    assert "give the columns' --names" in capsys.readouterr().err
+    assert run("--names", *data.columns, "--delta", "2", "--csv", "out.csv", file="bare.csv") == 0
+    expected = library_fit(data).cie(2).summary()
+    assert list(read_table()["estimate"]) == pytest.approx(list(expected["estimate"]), rel=1e-12)
+
+
+def test_a_url_is_refused(data, capsys):
+    assert run(file="https://example.invalid/data.csv") == 2
+    assert "is a URL, and only local files are read" in capsys.readouterr().err
+
+
 def test_the_saved_fit_gives_the_same_table(data):
     assert run("--delta", "2", "--save", "fit.nc", "--csv", "out.csv") == 0
     assert list(bi.load("fit.nc").cie(2).summary()["estimate"]) == list(read_table()["estimate"])
@@ -102,7 +116,9 @@ def test_the_report_is_written(data, tmp_path):
     "arguments, message",
     [
         (["--outcome", "yy"], "Column 'yy' is not in the file. Did you mean 'y'?"),
-        (["--treatment", "arm"], "with --treated, as in --treated 'placebo'"),
+        (["--treatment", "arm"], "treated: either --treated 'drug' or --treated 'placebo'"),
+        (["--outcome", "arm"], "either --event 'drug' or --event 'placebo'"),
+        (["--names", "y", "a"], "--names has 2 names, but line 1 has 6 fields"),
         (["--outcome", "gaps"], "(data row 5). Fill them in, or pass --dropna"),
         (["--by", "arm"], "--by names 'arm', which is not among the --covariates"),
         (["--delta", "0"], "positive"),

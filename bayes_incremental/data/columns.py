@@ -8,13 +8,13 @@ import pandas as pd
 
 from ..errors import DataError
 from .dates import parse_dates
+from .durations import DAY, check_unclear_durations, parse_durations
 from .levels import in_order, level_index, storable
 from .limits import check_levels
 from .messages import first
 from .text import FEW_CODES, looks_like_codes, parse_numbers
 from .values import as_dates, as_floats, is_text, label, meaning, plain, uncategorised
 
-_DAY = pd.Timedelta(days=1).as_unit("s")
 _EPOCH = pd.Timestamp("1970-01-01").as_unit("s")
 
 
@@ -36,8 +36,10 @@ class Durations:
 
     def encode(self, column: pd.Series) -> pd.Series:
         column = uncategorised(column)
+        if is_text(column) and (durations := parse_durations(column)) is not None:
+            column = durations
         if column.dtype.kind == "m":
-            return column / _DAY
+            return column / DAY
         if column.notna().any():
             raise DataError(
                 f"Column {column.name!r} was fitted as durations, but has "
@@ -64,7 +66,7 @@ class Dates:
             )
         if dates.dt.tz is not None:
             dates = dates.dt.tz_convert(None)
-        return (dates.dt.as_unit("us") - _EPOCH) / _DAY
+        return (dates.dt.as_unit("us") - _EPOCH) / DAY
 
     def decode(self, column: pd.Series) -> pd.Series:
         dates = (_EPOCH + Durations().decode(column)).dt.as_unit("us")
@@ -138,8 +140,10 @@ def _as_written(numbers: pd.Series) -> pd.Series:
 
 
 def _interpret(text: pd.Series) -> pd.Series:
-    if (dates := parse_dates(text)) is not None:
-        return dates
+    for parse in (parse_durations, parse_dates):
+        if (times := parse(text)) is not None:
+            return times
+    check_unclear_durations(text)
     if looks_like_codes(text) or (numbers := parse_numbers(text)) is None:
         return text
     # People turn a few codes into text in order to make a category of them.

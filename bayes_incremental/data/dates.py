@@ -1,10 +1,12 @@
 """Dates that arrive as text. The order of day and month is never guessed."""
 
+import re
+
 import pandas as pd
 
 from ..errors import DataError
 from .messages import first
-from .text import KEEP_AS_CATEGORY, NO_NUMBER, without
+from .text import NO_NUMBER, refuse_strays, without
 
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[AaPp][Mm])? ?"
 _OFFSET = r"(?:Z|UTC|[-+]\d\d:?(?:\d\d)?)"
@@ -15,11 +17,6 @@ _NAMED_MONTH = rf"\d\d?[- ]?{_MONTH}[-, ]*\d{{4}}|{_MONTH} \d\d?,? \d{{4}}"
 _YEAR_LAST = r"\d\d?[-/.]\d\d?[-/.]\d{4}"
 _SHORT_YEAR = rf"\d\d?/\d\d?/\d\d|\d\d\.\d\d\.\d\d|\d\d?[- ]{_MONTH}[- ]\d\d"
 _DATE = f"({_YEAR_FIRST}|{_NAMED_MONTH}|{_YEAR_LAST}|{_SHORT_YEAR}){_TIME}"
-
-_GIVE_FORMAT = (
-    'Read the file with a `date_format` such as "%d/%m/%Y" or "%m/%d/%y", '
-    "or convert the column with pandas.to_datetime."
-)
 
 
 def parse_dates(text: pd.Series, date_format: str | None = None) -> pd.Series | None:
@@ -34,7 +31,7 @@ def parse_dates(text: pd.Series, date_format: str | None = None) -> pd.Series | 
     if (short := text.str.fullmatch(f"({_SHORT_YEAR}){_TIME}")).any():
         raise DataError(
             f"Column {text.name!r} has {first(text, short)}, a date without its century. "
-            + _GIVE_FORMAT
+            + _give_format(text[short].iloc[0], "%y")
         )
     return _complete(text, _parse_any(_year_first(text, text.where(shaped))))
 
@@ -52,9 +49,20 @@ def _year_first(text: pd.Series, dates: pd.Series) -> pd.Series:
     if shows_day_first == shows_month_first and not day_first.equals(month_first):
         raise DataError(
             f"Column {text.name!r} has {first(text, year_last)}, and does not show whether the "
-            f"day or the month comes first. {_GIVE_FORMAT}"
+            f"day or the month comes first. {_give_format(text[year_last].iloc[0], '%Y')}"
         )
     return day_first if shows_day_first else month_first
+
+
+def _give_format(example: str, year: str) -> str:
+    """Both orders, each of which would work, so that the advice favours neither."""
+    mark = next((sign for sign in example if sign in "-/. "), "/")
+    orders = ("db",) if re.match(rf"\d+.{_MONTH}", example) else ("dm", "md")
+    formats = " or ".join(f'"%{one}{mark}%{two}{mark}{year}"' for one, two in orders)
+    return (
+        f"Read the file with a `date_format` such as {formats}, or convert the column with "
+        "pandas.to_datetime."
+    )
 
 
 def _parse_any(text: pd.Series) -> pd.Series:
@@ -73,10 +81,6 @@ def _parse(text: pd.Series, date_format: str) -> pd.Series:
 
 
 def _complete(text: pd.Series, dates: pd.Series) -> pd.Series:
-    if (stray := text.notna() & dates.isna()).any():
-        raise DataError(
-            f"Column {text.name!r} holds dates, but has {first(text, stray)}. Correct it, or make "
-            f"it missing (for a file, list it in `missing`). {KEEP_AS_CATEGORY}"
-        )
+    refuse_strays(text, text.notna() & dates.isna(), "dates")
     zoned = text.dropna().str.contains(f"{_CLOCK}{_OFFSET}$").all()
     return dates.dt.tz_localize("UTC") if zoned else dates

@@ -1,5 +1,6 @@
 """Pieces of the sentences in which we point at columns, rows and values."""
 
+import re
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
@@ -12,6 +13,8 @@ from ..errors import DataError
 FILE_LINE = "line"
 SHEET_ROW = "sheet row"
 DATA_ROW = "data row"  # Counted from 1, for a file that has been read.
+
+_NEGATION = re.compile(r"(?<![a-z])(un|non|not|no|never)[-_. ]?")
 
 
 def numbered(frame: pd.DataFrame) -> pd.DataFrame:
@@ -57,7 +60,12 @@ def first(column: pd.Series, faulty: np.ndarray | pd.Series) -> str:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A question that offers the nearest known name, or nothing."""
     folded = {other.strip().casefold(): other for other in known}
-    near = get_close_matches(name.strip().casefold(), folded, n=1)
+    asked = name.strip().casefold()
+    # "untreated" is spelt much like "treated", and would swap the arms.
+    opposite = [
+        o for o in folded if o != asked and _NEGATION.sub("", o) == _NEGATION.sub("", asked)
+    ]
+    near = get_close_matches(asked, [other for other in folded if other not in opposite], n=1)
     return f" Did you mean {folded[near[0]]!r}?" if near else ""
 
 

@@ -1,8 +1,7 @@
 """From a user's table and column names to a `Study`, or to an error before any sampling."""
 
 from collections.abc import Hashable, Sequence
-from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from ..errors import DataError, warn
 from . import gaps
 from .columns import Categories
 from .encoder import Encoder
-from .files import read_data
+from .files import DataFile, is_file, read_data
 from .frames import Names, Tabular, as_frame, as_names
 from .limits import check_memory, check_shape
 from .messages import numbered
@@ -22,7 +21,7 @@ from .values import is_text, plain
 
 
 def prepare(
-    data: Tabular | str | PathLike[str],
+    data: Tabular | DataFile,
     *,
     outcome: str,
     treatment: str,
@@ -39,7 +38,7 @@ def prepare(
     Parameters
     ----------
     data
-        A pandas or polars frame, or a file's path. It is never changed.
+        A pandas or polars frame, which is never changed, or a file's path, or an open file.
     outcome, treatment, covariates, cluster, weights
         Names of columns.
     treated, event
@@ -65,9 +64,7 @@ def prepare(
 
     design = [name for name in (cluster, weights) if name is not None]
     columns = list(dict.fromkeys([outcome, treatment, *names, *design]))
-    if isinstance(data, str | PathLike):
-        data = read_columns(data, columns, None if cluster in names else cluster)
-    frame = select(data, columns)
+    frame = select(data, columns, cluster_labels(cluster, names))
     y, a = response(frame[outcome]), response(frame[treatment])
     positions = gaps.kept_rows(y, a, dropna=dropna, keep_unseen=keep_unseen)
     dropped = len(frame) - len(positions)
@@ -108,20 +105,25 @@ def prepare(
 
 
 def read_columns(
-    path: str | PathLike[str],
+    file: DataFile,
     columns: Sequence[str],
-    cluster: str | None,
+    identifiers: Sequence[str],
     categorical: Sequence[str] = (),
     **options: Any,
 ) -> pd.DataFrame:
-    """An analysis's columns from a file. Labels of the `cluster` may mix numbers and words."""
-    labels = dict.fromkeys([*categorical, *([] if cluster is None else [cluster])])
+    """An analysis's columns from a file. The `identifiers` may mix numbers and words."""
+    categories = list(dict.fromkeys([*categorical, *identifiers]))
     unique = list(dict.fromkeys(columns))
-    return numbered(read_data(path, columns=unique, categorical=list(labels), **options))
+    return numbered(read_data(file, columns=unique, categorical=categories, **options))
+
+
+def cluster_labels(cluster: str | None, covariates: Sequence[str]) -> list[str]:
+    """The cluster's column, if its values serve only to tell the clusters apart."""
+    return [] if cluster is None or cluster in covariates else [cluster]
 
 
 def parsed(encoder: Encoder, given: pd.DataFrame) -> tuple[str, ...]:
-    """The columns that were text, and are held as numbers or dates."""
+    """The columns that were text, and are held as numbers, dates or durations."""
     kinds = encoder.kinds.items()
     return tuple(n for n, kind in kinds if is_text(given[n]) and not isinstance(kind, Categories))
 
@@ -154,8 +156,10 @@ def _check_roles(
                 raise DataError(f"{argument} names the {role} {name!r}. Name another column.")
 
 
-def select(data: Tabular, columns: list[str]) -> pd.DataFrame:
-    frame = as_frame(data, columns)
+def select(data: Tabular | DataFile, columns: list[str], labels: Sequence[str]) -> pd.DataFrame:
+    """An analysis's columns from a table or a file."""
+    table = read_columns(data, columns, labels) if is_file(data) else cast(Tabular, data)
+    frame = as_frame(table, columns)
     if not len(frame):
         raise DataError("The data have no rows. Check the file, and any filter on the rows.")
     check_shape(*frame.shape)

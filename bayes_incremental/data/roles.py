@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, warn
+from .durations import DAY, parse_durations
 from .messages import first, listing, show, where
 from .text import FEW_CODES, MISSING, parse_numbers, without
 from .values import as_floats, is_text, label, meaning, uncategorised
@@ -25,8 +26,9 @@ def response(column: pd.Series) -> pd.Series:
     if not is_text(column):
         return column
     column = without(column, MISSING)
-    if column.nunique() > 2 and (numbers := parse_numbers(column)) is not None:
-        return numbers
+    for parse in (parse_durations, parse_numbers) if column.nunique() > 2 else ():
+        if (values := parse(column)) is not None:
+            return values
     return column
 
 
@@ -48,6 +50,12 @@ def code_treatment(column: pd.Series, treated: object) -> Binary:
 def code_outcome(column: pd.Series, event: object) -> tuple[np.ndarray, str | None]:
     """The outcome's values and, if it is binary, the label of the level that counts as 1."""
     _refuse_infinite(column)
+    if column.dtype.kind == "m" and column.nunique() > 2:
+        warn(
+            f"The outcome {column.name!r} holds durations, so its effects are in days. For another "
+            "unit, divide the column by one, such as pandas.Timedelta(hours=1)."
+        )
+        column = column / DAY
     numeric = column.dtype.kind in "iuf"
     if not numeric or column.nunique() <= 2:
         levels = _levels(column)
@@ -116,17 +124,20 @@ def _binary(
     column: pd.Series, levels: dict[str, object], chosen: object, role: str, argument: str
 ) -> Binary:
     pair = " and ".join(map(show, levels.values()))
+    # Users paste what a message offers, so offering one level would swap the arms half the time.
+    either = " or ".join(f"{argument}={show(level)}" for level in levels.values())
+    meant = "was treated" if argument == "treated" else "had the event"
+    remedy = f"Set `{argument}` to the value of a row that {meant}: either {either}."
     if chosen is None and set(levels) != {"0", "1"}:
         raise DataError(
             f"The {role} {column.name!r} has the values {pair}, and either could count as 1. "
-            f"Name the one that does with `{argument}`, as in "
-            f"{argument}={show(list(levels.values())[1])}."
+            + remedy
         )
     one = "1" if chosen is None else meaning(chosen)
     if one not in levels:
         raise DataError(
             f"{argument} is {show(chosen)}, but the {role} {column.name!r} has the values {pair}. "
-            "Name one of them."
+            + remedy
         )
     (zero,) = set(levels) - {one}
     codes, spellings = pd.factorize(column)

@@ -46,7 +46,7 @@ class Study:
     positions
         Where each kept row stood in the user's frame.
     parsed
-        The covariates that were text, and are held as numbers or dates.
+        The covariates that were text, and are held as numbers, dates or durations.
     labels
         The user's words for any names.
     timing

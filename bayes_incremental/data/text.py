@@ -1,4 +1,4 @@
-"""Numbers and dates that arrive as text. Files and frames share these rules."""
+"""Numbers that arrive as text. Files and frames share these rules."""
 
 import re
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from .censoring import is_censored, limits
 from .messages import first
 
 # These mean "missing" in any column of a file.
@@ -85,6 +86,15 @@ def refuse_ambiguous_mark(text: pd.Series, marks: str) -> None:
         )
 
 
+def refuse_strays(text: pd.Series, stray: pd.Series, held: str) -> None:
+    """Refuse any values that are not what the rest of the column holds."""
+    if stray.any():
+        raise DataError(
+            f"Column {text.name!r} holds {held}, but has {first(text, stray)}. Correct it, or "
+            f"make it missing (for a file, list it in `missing`). {KEEP_AS_CATEGORY}"
+        )
+
+
 def _grouping(decimal: str) -> str:
     return _SPACERS + ("," if decimal == "." else ".")
 
@@ -112,11 +122,17 @@ def _refuse_damaged_numbers(text: pd.Series, tidy: pd.Series, stray: pd.Series) 
     present, strays = tidy.count(), stray.sum()
     # A few codes and a common word, as in 0, 1, 2, "3+", make an honest category.
     rare = strays <= max(2, 0.05 * present)
-    if tidy[~stray].nunique() > FEW_CODES or (rare and strays < present / 2):
+    is_numbers = tidy[~stray].nunique() > FEW_CODES or (rare and strays < present / 2)
+    if (limited := limits(tidy)).any() and (is_numbers or is_censored(tidy)):
         raise DataError(
-            f"Column {text.name!r} holds numbers, but has {first(text, stray)}. Correct it, or "
-            f"make it missing (for a file, list it in `missing`). {KEEP_AS_CATEGORY}"
+            f"Column {text.name!r} holds censored measurements: it has only a limit, "
+            f"{first(text, limited)}. Do not make those missing, as they are the lowest or highest "
+            "values. For a covariate, write the limit as a number, and add a column that marks "
+            "those rows. For an outcome, analyse whether it is beyond the limit, since its mean "
+            f"would depend on the number filled in. {KEEP_AS_CATEGORY}"
         )
+    if is_numbers:
+        refuse_strays(text, stray, "numbers")
     if tidy.str.fullmatch(_WITH_UNIT).sum() <= 0.9 * present or tidy.nunique() <= FEW_CODES:
         return
     # Many different endings, as in the classes 1A to 9D, make labels.

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ...errors import warn
 from ..dates import parse_dates
+from ..durations import parse_durations
 from ..messages import where
 from ..text import (
     MISSING,
@@ -16,6 +17,7 @@ from ..text import (
     to_floats,
     without,
 )
+from .codes import without_codes
 from .options import Options
 
 _ROWS_OF_EVIDENCE = 2_000
@@ -34,7 +36,7 @@ def shown_decimal(table: pd.DataFrame, options: Options) -> str | None:
 def convert(
     table: pd.DataFrame, options: Options, decimal: str | None, doubtful: str
 ) -> pd.DataFrame:
-    """Numbers, dates, booleans or text.
+    """Numbers, dates, durations, booleans or text.
 
     A column such as "1,234", which reads under either mark, takes `decimal`. Failing that, it is
     refused if its mark is among the `doubtful` ones.
@@ -44,28 +46,24 @@ def convert(
         text = without(written, [*MISSING, *options.missing])
         if name in options.categorical:
             keep = _na_may_be_a_code(written, text, options)
-            columns[name] = (text.mask(written == "NA", "NA") if keep else text).astype("category")
+            levels = (text.mask(written == "NA", "NA") if keep else text).astype("category")
+            columns[name] = without_codes(levels, options.missing)
             continue
         if _na_may_be_a_code(written, text, options):
             warn(
                 f"Column {name!r} has 'NA' in {where(written, written == 'NA')}, which was read "
                 "as missing. If it is a code like the others, name the column in `categorical`."
             )
-        columns[name] = without_numbers(_typed(text, options, decimal, doubtful), options.missing)
+        columns[name] = without_codes(_typed(text, options, decimal, doubtful), options.missing)
     return pd.DataFrame(columns, copy=False)
-
-
-def without_numbers(column: pd.Series, missing: tuple[str, ...]) -> pd.Series:
-    """Make missing the numbers among `missing`, so that -99 also finds "-99.0"."""
-    if not missing or column.dtype.kind not in "iuf":
-        return column
-    return column.mask(column.isin(pd.to_numeric(pd.Series(missing), errors="coerce").dropna()))
 
 
 def _typed(text: pd.Series, options: Options, decimal: str | None, doubtful: str) -> pd.Series:
     if options.decimal != "," and decimal_marks(text.head(100)) == {"."}:
         with suppress(ValueError):  # Most large columns are plain decimals, and need no search.
             return to_floats(text)
+    if (durations := parse_durations(text, options.date_format)) is not None:
+        return durations
     if (dates := parse_dates(text, options.date_format)) is not None:
         return dates
     if looks_like_codes(text):

@@ -1,24 +1,13 @@
 """A text file's bytes as characters."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
 import unicodedata
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
 from ...errors import DataError, warn
 from ..limits import check_memory
-from .damage import reading
+from .source import Source
 
-_COMPRESSED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,10 +19,11 @@ _MARKS = {
 _NAME_IT = 'Name its `encoding`, such as "cp1252", "cp1250" or "shift_jis", or save it as UTF-8.'
 
 
-def read_text(file: Path, encoding: str | None) -> str:
+def read_text(source: Source, encoding: str | None) -> str:
     """The whole text, with accents composed and without invisible marks."""
-    raw = _read_bytes(file)
-    encoding = encoding or _evident_encoding(raw)
+    check_memory(3 * source.size, "Reading it", "Save it as Parquet, or export fewer columns.")
+    raw = source.read()
+    encoding = None if source.was_text else encoding or _evident_encoding(raw)
     if encoding is None and b"\0" in raw:
         raise DataError("The file is not text, nor in a format that we know. Save it as CSV.")
     try:
@@ -41,26 +31,13 @@ def read_text(file: Path, encoding: str | None) -> str:
     except LookupError:
         raise DataError(f"The encoding {encoding!r} is not known. {_NAME_IT}") from None
     except UnicodeDecodeError as error:
-        western = _as_western(file, raw, error.start) if encoding is None else None
+        western = _as_western(source, raw, error.start) if encoding is None else None
         if western is None:
             line = raw.count(b"\n", 0, error.start) + 1
             raise DataError(f"Line {line} is not {encoding or 'UTF-8'} text. {_NAME_IT}") from None
         text = western
     text = text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")
     return unicodedata.normalize("NFC", text)
-
-
-def _read_bytes(file: Path) -> bytes:
-    with file.open("rb") as stream:
-        start = stream.read(8)
-    opener = next((o for signature, o in _COMPRESSED.items() if start.startswith(signature)), open)
-    blocks, size = [], 0
-    with reading("text"), opener(file, "rb") as stream:
-        while block := stream.read(2**26):
-            blocks.append(block)
-            size += len(block)
-            check_memory(3 * size, "Reading it", "Save it as Parquet, or export fewer columns.")
-    return b"".join(blocks)
 
 
 def _evident_encoding(raw: bytes) -> str | None:
@@ -75,7 +52,7 @@ def _evident_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _as_western(file: Path, raw: bytes, position: int) -> str | None:
+def _as_western(source: Source, raw: bytes, position: int) -> str | None:
     """Try the commonest code page. A wrong one misspells labels, but changes no number."""
     if re.search(rb"\xc3[\xa0-\xbf]", raw):  # Partly UTF-8: one label would be read as two.
         return None
@@ -85,7 +62,7 @@ def _as_western(file: Path, raw: bytes, position: int) -> str | None:
         return None
     sample = " ".join(text[max(position - 15, 0) : position + 15].split())
     warn(
-        f"{file.name} is not UTF-8, and was read as Windows-1252, which gives {sample!r}. If that "
-        'is misspelt, name the right `encoding`; encoding="cp1252" confirms this one.'
+        f"{source.name} is not UTF-8, and was read as Windows-1252, which gives {sample!r}. If "
+        'that is misspelt, name the right `encoding`; encoding="cp1252" confirms this one.'
     )
     return text

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
-from pathlib import Path
 
 import pandas as pd
 
@@ -15,27 +14,45 @@ from ...errors import DataError
 from ..messages import FILE_LINE
 from .cells import convert, shown_decimal
 from .decoding import read_text
-from .layout import SAMPLE_ROWS, Record, has_content, tabulate
+from .layout import tabulate
 from .options import Options
+from .records import SAMPLE_ROWS, Record, has_content
+from .row_names import are_row_numbers, with_row_names
+from .source import Source
 
 # In a tie the comma loses, as it may be a decimal mark.
 _SEPARATORS = "\t;|,"
+_QUOTED_WITH_SPACES = re.compile(rb' *"[^"]*"( +"[^"]*")+ *')
 
 
-def read_delimited(file: Path, options: Options) -> pd.DataFrame:
+def read_delimited(source: Source, options: Options) -> pd.DataFrame:
     """Read a text file with one row of the table to a line."""
-    content = read_text(file, options.encoding).encode()  # A StringIO takes four times the room.
+    content = read_text(source, options.encoding).encode()  # A StringIO takes four times the room.
+    lines = content[: 2**20].splitlines()[:SAMPLE_ROWS]
     declared = re.match(rb'"?sep=([ -~\t])"?[\r\n]', content)  # Excel's own hint.
-    separator = options.separator or (declared[1].decode() if declared else _separator(content))
-    records = islice(_records(content, separator), 1 if declared else 0, None)
-    table = tabulate(records, options, FILE_LINE)
+    separator = options.separator or (
+        declared[1].decode() if declared else _separator(content, lines)
+    )
+    records = _records(_with_doubled_quotes(content, separator), separator)
+    rows, own = with_row_names(islice(records, bool(declared), None), lines, separator, options)
+    table = tabulate(rows, options, FILE_LINE)
+    row_names = table.pop(own) if own in table else None  # They are text, whatever they look like.
+    frame = convert(table, options, *_decimal(table, separator, options))
+    if row_names is not None and (options.columns or not are_row_numbers(row_names)):
+        kept = row_names.astype("category") if own in options.categorical else row_names
+        frame.insert(options.columns.index(str(own)) if options.columns else 0, own, kept)
+    return frame
+
+
+def _decimal(table: pd.DataFrame, separator: str, options: Options) -> tuple[str | None, str]:
+    """The decimal mark for columns that do not show theirs, and the marks that need one."""
     decimal = shown_decimal(table, options)
     if separator != ",":
-        return convert(table, options, decimal, doubtful=".,")
+        return decimal, ".,"
     if decimal == ",":  # Weak evidence here: a quoted "1,2" may as well be a list.
-        return convert(table, options, None, doubtful=".,")
+        return None, ".,"
     # Commas between fields all but rule out decimal commas, so 1.234 is near 1.
-    return convert(table, options, decimal, doubtful=",")
+    return decimal, ","
 
 
 def _records(content: bytes, separator: str, strict: bool = True) -> Iterator[Record]:
@@ -60,18 +77,52 @@ def _records(content: bytes, separator: str, strict: bool = True) -> Iterator[Re
             ) from None
 
 
-def _separator(content: bytes) -> str:
-    best = max(_SEPARATORS, key=lambda separator: _regularity(content, separator))
-    if _regularity(content, best) > 0:
+def _with_doubled_quotes(content: bytes, separator: str) -> bytes:
+    r"""R writes a quotation mark as \", which elsewhere ends a path such as "C:\"."""
+    if b'\\"' not in content:
+        return content
+
+    def evenness(candidate: bytes) -> float:
+        try:
+            widths = Counter(len(record.cells) for record in _records(candidate, separator))
+        except DataError:
+            return 0
+        return max(widths.values(), default=0) / max(widths.total(), 1)
+
+    return max(content, content.replace(b'\\"', b'""'), key=evenness)
+
+
+def _separator(content: bytes, lines: list[bytes]) -> str:
+    shares = {separator: _regularity(_widths(content, separator)) for separator in _SEPARATORS}
+    best = max(shares, key=shares.__getitem__)
+    if shares[best] == 1:
         return best
-    return " " if _regularity(content, " ") == 1 else ","
+    spaced = _widths(content, " ")
+    usual = max(spaced, key=spaced.count, default=0)
+    for line in filter(_QUOTED_WITH_SPACES.fullmatch, lines[:20]):
+        if usual - line.count(b'"') // 2 in (0, 1, 2):
+            return " "
+    has_row_names = len(spaced) > 1 and set(spaced[1:]) == {spaced[0] + 1}
+    is_even = _regularity(spaced) == 1 or (
+        has_row_names and (spaced[0] > 1 or content.startswith(b'"'))
+    )
+    # Commas that all stand between digits, and never in the first line, are decimal marks.
+    is_decimal = not re.search(rb"\A.*,|\D,|,\D", b"\n".join(lines).lstrip())
+    if is_even and (not shares[best] or (best == "," and is_decimal)):
+        return " "
+    return best if shares[best] else ","
 
 
-def _regularity(content: bytes, separator: str) -> float:
-    """The share of the first rows that split into the same number of fields, two or more."""
-    widths: Counter[int] = Counter()
+def _widths(content: bytes, separator: str) -> list[int]:
+    """How many fields each of the first rows splits into."""
+    widths = []
     with suppress(DataError):  # A wrong separator may run into a field without end.
         for record in islice(_records(content, separator, strict=False), SAMPLE_ROWS):
-            widths[len(record.cells)] += 1
-    split = [rows for width, rows in widths.items() if width > 1]
-    return max(split) / widths.total() if split else 0
+            widths.append(len(record.cells))
+    return widths
+
+
+def _regularity(widths: list[int]) -> float:
+    """The share of rows that split into the same number of fields, two or more."""
+    split = Counter(width for width in widths if width > 1)
+    return max(split.values()) / len(widths) if split else 0

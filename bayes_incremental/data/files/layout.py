@@ -1,10 +1,8 @@
-"""Find the table among the titles and notes of a text file or a sheet."""
+"""The rows of a text file or a sheet as a table, without its titles and notes."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from itertools import batched, chain, islice
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,38 +11,24 @@ from ..frames import as_frame
 from ..limits import check_shape
 from ..messages import count, listing, require_columns
 from ..text import as_text
+from .header import split_header
 from .options import Options
+from .records import SAMPLE_ROWS, Record
 
-SAMPLE_ROWS = 200
 _BATCH_CELLS = 200_000
-_NUMBER = re.compile(r"[-+]?\d[\d.,]*([eE][-+]?\d+)?")
 _TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|sum|summe|gesamt|mean|average", re.IGNORECASE)
-
-
-class Record(NamedTuple):
-    """A row that is not empty, and its place in the file, counted from 1."""
-
-    number: int
-    cells: list[str]
-
-
-def has_content(cells: list[str]) -> bool:
-    """Whether a row is more than blanks, or a rule of dashes."""
-    return any(cell.strip().strip("-") for cell in cells)
 
 
 def tabulate(records: Iterator[Record], options: Options, place: str) -> pd.DataFrame:
     """The wanted columns as trimmed text, indexed by the rows' places under the name `place`."""
     if options.header is not None:
         records = (record for record in records if record.number >= options.header)
-    sample = list(islice(records, SAMPLE_ROWS))
-    start = _find_header(sample, options, place)
-    header = _names(sample[start])
+    header, sample = split_header(list(islice(records, SAMPLE_ROWS)), options, place)
     names = [name or f"column_{j + 1}" for j, name in enumerate(header)]
-    require_columns([*(options.columns or ()), *options.categorical], names, "the file")
+    require_columns(options.named_columns, names, "the file")
     wanted = [j for j, name in enumerate(names) if name in (options.columns or [name])]
 
-    body = _without_footer(chain(sample[start + 1 :], records), options.footer, place)
+    body = _without_footer(chain(sample, records), options.footer, place)
     parts, rows = [], 0
     for batch in batched(_aligned(body, header, place), _BATCH_CELLS // len(names) + 1_000):
         rows += len(batch)
@@ -58,47 +42,6 @@ def tabulate(records: Iterator[Record], options: Options, place: str) -> pd.Data
     text = pd.concat(parts).apply(as_text)
     kept = [j for j in wanted if header[j] or text[j].notna().any()]
     return as_frame(text[kept].set_axis([names[j] for j in kept], axis=1), options.columns)
-
-
-def _names(record: Record) -> list[str]:
-    # A name that wraps in its cell is typed with a space.
-    return [re.sub(r"\s*[\r\n]\s*", " ", cell).strip() for cell in record.cells]
-
-
-def _find_header(sample: list[Record], options: Options, place: str) -> int:
-    if options.header is not None:
-        if not sample or sample[0].number != options.header:
-            raise DataError(
-                f"header is {options.header}, but that {place} is empty or past the end. "
-                f"Give the {place} of the columns' names, counted from 1."
-            )
-        return 0
-    if not sample:
-        raise DataError("The file is empty. Export it again.")
-    filled = [{j for j, cell in enumerate(record.cells) if cell.strip()} for record in sample]
-    votes = Counter(chain.from_iterable(filled))
-    usual = {j for j, rows in votes.items() if rows > len(sample) / 2}
-    # A title fills fewer cells than the table does. A saved index has no name above it.
-    named = usual - {min(usual)} if len(usual) > 2 else usual
-    start = next((i for i, cells in enumerate(filled) if cells >= named), 0)
-    if options.columns:
-        for i, record in enumerate(sample):
-            if set(options.columns) <= set(_names(record)):
-                return i
-    if _has_numbers(sample[start]) and start and len(filled[start - 1]) >= len(usual) / 2:
-        start -= 1  # The header has gaps, so the first full row was already data.
-    if _has_numbers(sample[start]):
-        number = sample[start].number
-        raise DataError(
-            f"{place.capitalize()} {number} should name the columns, but looks like data: "
-            f"{listing(_names(sample[start]))}. Add a row of names or, if these are the names, "
-            f"set `header` to {number}."
-        )
-    return start
-
-
-def _has_numbers(record: Record) -> bool:
-    return any(map(_NUMBER.fullmatch, _names(record)))
 
 
 def _without_footer(records: Iterator[Record], footer: int | None, place: str) -> Iterator[Record]:
@@ -115,7 +58,7 @@ def _without_footer(records: Iterator[Record], footer: int | None, place: str) -
 
 def _refuse_totals(last: list[Record], place: str) -> None:
     for i, record in enumerate(last):
-        title = next(name for name in _names(record) if name)
+        title = next(name for name in record.texts if name)
         if _TOTAL.fullmatch(title):
             raise DataError(
                 f"{place.capitalize()} {record.number} starts with {title!r}, and looks like a "

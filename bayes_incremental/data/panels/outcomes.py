@@ -141,6 +141,6 @@ def _flags(column: pd.Series) -> np.ndarray:
     if not set(meanings) <= {"0", "1"}:
         raise DataError(
             f"The competing event {column.name!r} has the values {listing(spellings)}. Code it as "
-            "0 and 1, no and yes, or false and true."
+            "1, yes or true where it happened, and 0, no or false where it did not."
         )
     return np.array([*map(float, meanings), np.nan])[codes]

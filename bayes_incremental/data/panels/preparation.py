@@ -1,7 +1,6 @@
 """From a user's long table to a `Panel`, or to an error before any sampling."""
 
 from dataclasses import dataclass, replace
-from os import PathLike
 from typing import Self
 
 import numpy as np
@@ -9,10 +8,11 @@ import pandas as pd
 
 from ...errors import DataError, warn
 from ..encoder import Encoder
+from ..files import DataFile
 from ..frames import Names, Tabular, as_names, unused
 from ..limits import check_memory
 from ..messages import count
-from ..preparation import one_name, parsed, read_columns, select, used_values
+from ..preparation import cluster_labels, one_name, parsed, select, used_values
 from ..roles import code_clusters, code_treatment, code_weights, response
 from ..study import Study, Timing
 from ..suspects import warn_of_suspects
@@ -71,8 +71,7 @@ class PanelRoles:
     @property
     def labels(self) -> list[str]:
         """The columns in which a file may mix numbers and words."""
-        is_label = self.cluster is not None and self.cluster not in self.baseline
-        return [self.id, *([str(self.cluster)] * is_label)]
+        return [self.id, *cluster_labels(self.cluster, self.baseline)]
 
     def _named(self) -> list[tuple[str, str]]:
         return [
@@ -83,7 +82,7 @@ class PanelRoles:
 
 
 def prepare_panel(
-    data: Tabular | str | PathLike[str],
+    data: Tabular | DataFile,
     roles: PanelRoles,
     *,
     survival: bool = False,
@@ -93,9 +92,7 @@ def prepare_panel(
 ) -> Panel:
     """Check and encode long data. `LongitudinalModel` describes the arguments."""
     _check_options(roles, survival, gaps)
-    if isinstance(data, str | PathLike):
-        data = read_columns(data, roles.columns, None, roles.labels)
-    frame = select(data, roles.columns)
+    frame = select(data, roles.columns, roles.labels)
     layout = Layout.of(frame[roles.id], frame[roles.time])
     a = response(frame[roles.treatment])
     if survival:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...errors import DataError
 from ..dates import parse_dates
+from ..durations import parse_durations
 from ..messages import listing, show, where
 from ..text import parse_numbers
 from ..values import is_text, label, plain, uncategorised
@@ -35,7 +36,7 @@ def code_times(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 def _read(text: pd.Series) -> pd.Series:
     if text.dropna().str.fullmatch(r"\d{4}-(0[1-9]|1[0-2])").all():  # Months.
         text = text + "-01"
-    for parse in (parse_dates, parse_numbers):
+    for parse in (parse_durations, parse_dates, parse_numbers):
         if (values := parse(text)) is not None:
             return values
     raise DataError(

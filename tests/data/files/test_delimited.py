@@ -32,16 +32,6 @@ GERMAN = """\
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="data.csv", **options):
-        file = tmp_path / name
-        file.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_data(file, **options)
-
-    return read
-
-
 def separated(separator):
     return EXPECTED.to_csv(index=False, sep=separator)
 

@@ -1,0 +1,50 @@
+"""Telling measurements that are cut off at a limit, such as "<5", from the labels of bands."""
+
+import numpy as np
+import pandas as pd
+
+_LIMIT = r"(?:[<>＜＞]=?|=[<>]|[≤≥≦≧⩽⩾])"
+_AMOUNT = r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_NAMED = r"(?i:[LU]?LO[DQ]|M?DL)"  # Of detection or quantification.
+_VALUE = rf"^(?P<limit>{_LIMIT})?\s*(?:(?P<amount>{_AMOUNT})|{_NAMED})\s*(?P<unit>[%A-Za-zµμ°/]*)$"
+_RANGE = rf"\d\s*(?:[-–—]|to|bis)\s*{_LIMIT}?\s*\d"
+_LOWER = r"=?[<＜≤≦⩽]"
+_MOST_STEPS = 10
+
+
+def limits(text: pd.Series) -> pd.Series:
+    """Which values give only a limit."""
+    return text.str.match(rf"{_LIMIT}\s*(?:{_AMOUNT}|{_NAMED})")
+
+
+def is_censored(text: pd.Series) -> bool:
+    """Whether text that has some `limits` is measurements, and not bands or a short scale."""
+    counts = text.value_counts()
+    spellings = counts.index.to_series()
+    if counts[spellings.str.contains(_RANGE) & ~spellings.str.fullmatch(_AMOUNT)].sum() > 0.05 * (
+        counts.sum()
+    ):
+        return False
+    parts = spellings.str.extract(_VALUE).assign(rows=counts).dropna(subset="unit")
+    measured = parts[parts["limit"].isna() & parts["amount"].notna()]
+    units = parts["unit"][parts["unit"] != ""].str.lower()
+    if measured.empty or parts["rows"].sum() <= counts.sum() / 2 or units.nunique() > 1:
+        return False
+    return not _is_scale(_amounts(measured), parts.dropna(subset="limit"), counts.sum())
+
+
+def _is_scale(steps: np.ndarray, ends: pd.DataFrame, rows: int) -> bool:
+    """Whether consecutive whole numbers run to open ends, as in 0, 1, 2, ">2" or "≤6", 7, "≥8"."""
+    if len(steps) > _MOST_STEPS or (steps % 1 != 0).any() or (np.diff(steps) != 1).any():
+        return False
+    is_lower = ends["limit"].str.match(_LOWER)
+    below, above = _amounts(ends[is_lower]), _amounts(ends[~is_lower])
+    if not (np.isin(steps[0] - below, (0, 1)).all() and np.isin(above - steps[-1], (0, 1)).all()):
+        return False
+    has_both_ends = len(above) > 0 and (len(below) > 0 or steps[0] in (0, 1))
+    return bool(has_both_ends or ends["rows"].sum() <= rows / 2)
+
+
+def _amounts(parts: pd.DataFrame) -> np.ndarray:
+    numbers = pd.to_numeric(parts["amount"].str.replace(",", "."), errors="coerce")
+    return np.unique(numbers.to_numpy(float))

@@ -58,7 +58,7 @@ def _give_format(example: str, year: str) -> str:
     """Both orders, each of which would work, so that the advice favours neither."""
     mark = next((sign for sign in example if sign in "-/. "), "/")
     orders = ("db",) if re.match(rf"\d+.{_MONTH}", example) else ("dm", "md")
-    formats = " or ".join(f'"%{one}{mark}%{two}{mark}{year}"' for one, two in orders)
+    formats = " or ".join(f'"%{o[0]}{mark}%{o[1]}{mark}{year}"' for o in orders)
     return (
         f"Read the file with a `date_format` such as {formats}, or convert the column with "
         "pandas.to_datetime."

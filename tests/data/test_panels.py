@@ -132,7 +132,11 @@ def test_a_baseline_value_may_stand_in_one_row_alone():
         ),
         (EVENTS.assign(other=EVENTS["y"]), {"survival": True, "competing": "other"}, "both happen"),
         (EVENTS.assign(other=np.nan), {"survival": True, "competing": "other"}, "in a last row"),
-        (EVENTS.assign(other=2), {"survival": True, "competing": "other"}, "Code it as 0 and 1"),
+        (
+            EVENTS.assign(other=2),
+            {"survival": True, "competing": "other"},
+            "true where it happened",
+        ),
     ],
 )
 def test_faulty_long_data_are_refused(data, options, message):

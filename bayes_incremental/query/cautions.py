@@ -14,6 +14,7 @@ from ..inference.posterior import CORRECTED, POSTERIOR
 from ..inference.results import Result
 from ..inference.values import Term
 from ..learners.sample import Sample
+from .methods import method_name
 from .points import FEW_ROWS
 from .question import Answer, Question
 
@@ -77,8 +78,8 @@ def of_disagreement(
         return []
     return [
         f"The methods disagree by more than chance: at {question.shifts[j].label} the "
-        f"{method.replace('_', ' ')} is {gap:.1f} standard errors from the "
-        f"{base.replace('_', ' ')} result, so the answer depends on the models. Report each, and "
+        f"{method_name(method)} is {gap:.1f} standard errors from the "
+        f"{method_name(base)} result, so the answer depends on the models. Report each, and "
         f"try other models. {preference(design)}"
     ]
 

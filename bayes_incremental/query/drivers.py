@@ -17,6 +17,7 @@ from ..learners.sample import Sample
 from ..parallel import serial_blas
 from ..seam import Kind
 from . import smoothers, terms
+from .methods import method_name
 from .question import Question
 
 LEVEL = 0.05
@@ -104,7 +105,7 @@ def untested(found: dict[str, pd.DataFrame]) -> list[str]:
     methods: dict[str, list[str]] = {}
     for method, table in found.items():
         if len(names := table["covariate"][table["p_value"].isna()]):
-            methods.setdefault(listing(sorted(names)), []).append(method.replace("_", " "))
+            methods.setdefault(listing(sorted(names)), []).append(method_name(method))
     return [
         f"There is no test for {names} by the {' or '.join(own)} method. A test needs a covariate "
         "and an effect that vary, and fewer levels than there are draws and independent units."

@@ -19,7 +19,7 @@ from ..data.values import value_text
 from ..presentation import figures
 from ..presentation.axes import Drawn, Page
 from ..presentation.description import Description
-from ..presentation.plots.style import method_name
+from ..query.methods import method_name
 
 _WIDE, _NARROW = Page(7.6), Page(3.9)
 _MOST_LEVELS = 8

@@ -20,6 +20,7 @@ from ..query.arguments import Deltas, listed
 from ..query.cautions import PER_COURSE
 from ..query.drivers import LEVEL
 from ..query.functions import Function
+from ..query.methods import leading_method, method_name
 from ..query.policy import Policy
 from ..query.subgroups import By
 from . import exhibits, subgroups
@@ -83,7 +84,7 @@ class _Contents:
         self.benchmarks = benchmarks
         self.fit, self.about, self.by = fit, fit.description, by
         self.bayesian = "corrected_posterior" in self.about.methods
-        self.method = "corrected_posterior" if self.bayesian else "doubly_robust"
+        self.method = leading_method(self.about.methods)
         asked = listed(self.about.deltas if delta is None else delta)
         self.policies = [item for item in asked if isinstance(item, Policy)]
         numbers = sorted(item for item in asked if not isinstance(item, Policy) and item != 1)
@@ -151,7 +152,7 @@ class _Contents:
             for delta in self.extremes
         ]
         return {
-            "method": method.replace("_", " "),
+            "method": method_name(method),
             "share_now": f"{shares[1.0]['estimate']:.0%}",
             "headlines": headlines,
             "picture": Picture.of(level.plot),
@@ -270,7 +271,7 @@ class _Contents:
         rows = [
             [
                 exhibits.shift(row),
-                row["method"].replace("_", " "),
+                method_name(row["method"]),
                 number(row["gamma_estimate"], padded=True),
                 "includes 0 already"
                 if row["gamma_interval"] == 0

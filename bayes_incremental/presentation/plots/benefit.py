@@ -8,12 +8,13 @@ from matplotlib.lines import Line2D
 
 from ...inference.posterior import POSTERIOR
 from ...inference.results import equal_tails
+from ...query.methods import method_name
 from ...query.question import Answer
 from ...query.units import CROSS_FITTED, LEVELS
 from .. import display
 from ..axes import Ax, Drawn
 from .canvas import Canvas
-from .style import AS_TYPED, GUIDE, INK, METHODS, method_name, percent, wrap
+from .style import AS_TYPED, GUIDE, INK, METHODS, percent, wrap
 
 _QUESTIONS = {
     "p_value": "Does the treatment work differently?",

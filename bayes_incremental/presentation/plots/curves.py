@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ...query.methods import method_name
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .scene import Scene
@@ -19,7 +20,6 @@ from .style import (
     mark_data,
     mark_deltas,
     mark_positions,
-    method_name,
     positions,
 )
 

@@ -9,10 +9,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ...errors import DataError
+from ...query.methods import method_name
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .scene import Scene
-from .style import GUIDE, INK, is_continuous, mark_positions, method_name, percent, positions
+from .style import GUIDE, INK, is_continuous, mark_positions, percent, positions
 
 _MARKERS = "os^vD<>"
 _MOST_MARKED = 12  # Horizons.

@@ -14,12 +14,12 @@ from matplotlib.transforms import ScaledTranslation
 
 from ...data.values import value_text
 from ...estimands import ESTIMANDS
-from ...inference.posterior import CORRECTED
 from ...query import tables
+from ...query.methods import leading_method, method_name
 from ...query.question import Answer
 from .. import display
 from .canvas import Canvas
-from .style import METHODS, RIBBON, is_continuous, method_name, percent
+from .style import METHODS, RIBBON, is_continuous, percent
 
 _DODGE = 5.5 / 72  # Inches between the methods' marks at one position.
 
@@ -85,7 +85,7 @@ class Scene:
     @property
     def leading(self) -> str:
         """The method that is drawn where only one can be."""
-        return CORRECTED if CORRECTED in self.methods else self.methods[0]
+        return leading_method(self.methods)
 
     def size(self, columns: Sequence[str]) -> int:
         """How many combinations of these columns there are."""

@@ -37,10 +37,6 @@ ARMS = Look("#56B4E9", "o", "--"), Look("#CC79A7", "^", "-")
 SIMULATED = METHODS["posterior"].colour
 
 
-def method_name(method: str) -> str:
-    return method.replace("_", " ")
-
-
 def percent(probability: float) -> str:
     return f"{100 * probability:.6g}%"
 

@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 
 from ...errors import DataError
+from ...query.methods import method_name
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .scene import Scene
-from .style import AS_TYPED, mark_deltas, mark_positions, method_name, positions, wrap
+from .style import AS_TYPED, mark_deltas, mark_positions, positions, wrap
 
 
 def surface(scene: Scene, ax: Ax) -> Drawn:

@@ -19,6 +19,7 @@ from .style import (
     is_continuous,
     mark_data,
     mark_deltas,
+    mark_null,
     mark_positions,
     positions,
 )
@@ -58,8 +59,7 @@ def curves(
     _name(canvas, [title for title, _ in parts], heights)
 
     for axes in canvas.axes:
-        if scene.null is not None:
-            axes.axhline(scene.null, color=GUIDE, linewidth=0.8, zorder=0)
+        mark_null(axes, scene.null)
         if x == "delta":
             mark_deltas(axes, column)
         elif x == "gamma":
@@ -92,8 +92,7 @@ def ranked(scene: Scene, panels: Sequence[str], ax: Ax) -> Drawn:
             if rows["method"].iloc[0] == with_intervals:
                 axes.fill_between(rank, rows["lower"], rows["upper"], alpha=RIBBON, lw=0, **style)
             axes.plot(rank, rows["estimate"], ".", markersize=2, **style)
-        if scene.null is not None:
-            axes.axhline(scene.null, color=GUIDE, linewidth=0.8, zorder=0)
+        mark_null(axes, scene.null)
         heights.append(pd.Series(methods[0]["estimate"].to_numpy()[order], rank))
     _name(canvas, [title for title, _ in parts], heights)
     canvas.label(f"points, ranked by the {method_name(scene.methods[0])}", scene.quantity)

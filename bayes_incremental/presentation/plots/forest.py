@@ -7,7 +7,7 @@ import numpy as np
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .scene import Scene
-from .style import AS_TYPED, GUIDE, wrap
+from .style import AS_TYPED, mark_null, wrap
 
 
 def forest(
@@ -27,8 +27,7 @@ def forest(
             place.loc[row.index] = position
         for _, own in part.groupby("method", sort=False):
             scene.draw_points(axes, place[own.index].to_numpy(), own, across=True)
-        if scene.null is not None:
-            axes.axvline(scene.null, color=GUIDE, linewidth=0.8, zorder=0)
+        mark_null(axes, scene.null, across=True)
         axes.set_yticks(np.arange(len(named)), [wrap(name, 32) for name, _ in named], **AS_TYPED)
         axes.set_ylim(len(named) - 0.5, -0.5)
         axes.tick_params(axis="y", length=0)

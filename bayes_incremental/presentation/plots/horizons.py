@@ -13,7 +13,7 @@ from ...query.methods import method_name
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .scene import Scene
-from .style import GUIDE, INK, is_continuous, mark_positions, percent, positions
+from .style import INK, is_continuous, mark_null, mark_positions, percent, positions
 
 _MARKERS = "os^vD<>"
 _MOST_MARKED = 12  # Horizons.
@@ -39,8 +39,7 @@ def over_time(scene: Scene, ax: Ax, *, from_zero: bool) -> Drawn:
         axes = canvas[panel]
         for name, rows in scene.split(["delta"], part):
             keys[name] = _curve(axes, place[rows.index], rows, looks[rows["delta"].iloc[0]])
-        if scene.null is not None:
-            axes.axhline(scene.null, color=GUIDE, linewidth=0.8, zorder=0)
+        mark_null(axes, scene.null)
         mark_positions(axes.xaxis, table["horizon"])
         if not is_continuous(table["horizon"]):
             axes.set_xlim(-0.35, place.max() + 0.35)

@@ -9,10 +9,10 @@ from .canvas import Canvas
 from .style import (
     ARMS,
     AS_TYPED,
-    GUIDE,
     SIMULATED,
     is_continuous,
     mark_data,
+    mark_null,
     mark_positions,
     percent,
     positions,
@@ -29,7 +29,7 @@ def plot_changes(table: pd.DataFrame, x_label: str, y_label: str, *, ax: Ax = No
         place = np.arange(len(table))
         canvas[0].hlines(place, table["lower"], table["upper"], color=SIMULATED)
         (key,) = canvas[0].plot(table["estimate"], place, "o", color=SIMULATED)
-        canvas[0].axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
+        mark_null(canvas[0], 0, across=True)
         canvas[0].set_yticks(place, [wrap(name, 32) for name in table["group"]], **AS_TYPED)
         canvas[0].set_ylim(len(table) - 0.5, -0.5)
         canvas.label(y_label)
@@ -42,7 +42,7 @@ def plot_changes(table: pd.DataFrame, x_label: str, y_label: str, *, ax: Ax = No
             rows["at"], rows["lower"], rows["upper"], color=SIMULATED, alpha=0.2, lw=0
         )
         (line,) = axes.plot(rows["at"], rows["estimate"], color=SIMULATED, linewidth=1.7)
-        axes.axhline(0, color=GUIDE, linewidth=0.8, zorder=0)
+        mark_null(axes, 0)
         if len(groups) > 1:
             canvas.title(panel, str(name))
     canvas.label(x_label, y_label)

@@ -81,6 +81,12 @@ def mark_positions(axis: Axis, column: pd.Series) -> None:
         axis.set_major_formatter("{x:g} d")
 
 
+def mark_null(ax: Axes, null: float | None, *, across: bool = False) -> None:
+    """A line at the value that means no effect, if any does. The estimates may lie `across`."""
+    if null is not None:
+        (ax.axvline if across else ax.axhline)(null, color=GUIDE, linewidth=0.8, zorder=0)
+
+
 def mark_deltas(ax: Axes, deltas: pd.Series, colour: str = GUIDE) -> None:
     """Make x a log axis of δ, with current practice marked."""
     ax.set_xscale("log")

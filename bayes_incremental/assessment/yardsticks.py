@@ -1,6 +1,6 @@
 """How much confounding is plausible: that of the covariates themselves, and in partial R²."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ type Benchmarks = str | Iterable[Names] | Mapping[str, Names]
 
 _ENGINE = BART(thin=2, noise="normal")
 _SAMPLING = {"draws": 100, "tune": 300}
+_JOIN = " + "  # Between the covariates in the name of a group.
 
 
 def checked_groups(study: Study, benchmarks: Benchmarks | None) -> dict[str, tuple[str, ...]]:
@@ -37,10 +38,15 @@ def checked_groups(study: Study, benchmarks: Benchmarks | None) -> dict[str, tup
     else:
         items = [benchmarks] if isinstance(benchmarks, str) else benchmarks
         checked = [study.check_by(item, "benchmarks") for item in items]
-        groups = {" + ".join(names): names for names in checked}
+        groups = {_JOIN.join(names): names for names in checked}
     if not all(groups.values()):
         raise DataError("benchmarks has an empty group. Name at least one covariate in each.")
     return groups
+
+
+def group_label(name: str, label: Callable[[str], str]) -> str:
+    """The name of one of the `checked_groups`, with each covariate under its label."""
+    return _JOIN.join(map(label, name.split(_JOIN)))
 
 
 def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[str]) -> np.ndarray:

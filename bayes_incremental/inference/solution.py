@@ -40,17 +40,12 @@ class Solution:
     @cached_property
     def parts(self) -> list[Linearisation]:
         """The derivatives at each δ."""
-        distinct = [
-            self.learner.linearise(self.coefficients[j], self.sample.mass, self._totals[j])
-            for j in range(1 if self.learner.is_linear else len(self.values))
-        ]
-        return distinct * (len(self.values) // len(distinct))
+        return self._for_each_delta(self._distinct)
 
     @cached_property
     def leave_out(self) -> list[Matrix]:
         """With clusters, `jackknife.leave_out` at each δ."""
-        distinct = [jackknife.leave_out(self.sample, part) for part in self._distinct]
-        return distinct * (len(self.values) // len(distinct))
+        return self._for_each_delta([jackknife.leave_out(self.sample, p) for p in self._distinct])
 
     def errors(self, j: int) -> tuple[Matrix, Matrix]:
         """Each unit's part in the answers' error at the j-th δ, as `scores @ slopes.T`.
@@ -83,6 +78,13 @@ class Solution:
     def _totals(self) -> np.ndarray:
         return self.sample.totals(self.values)
 
-    @property
+    @cached_property
     def _distinct(self) -> list[Linearisation]:
-        return self.parts[:1] if self.learner.is_linear else self.parts
+        """A linear learner's derivatives are the same at every δ, so one serves."""
+        return [
+            self.learner.linearise(self.coefficients[j], self.sample.mass, self._totals[j])
+            for j in range(1 if self.learner.is_linear else len(self.values))
+        ]
+
+    def _for_each_delta[T](self, distinct: list[T]) -> list[T]:
+        return distinct * (len(self.values) // len(distinct))

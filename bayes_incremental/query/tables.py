@@ -42,6 +42,15 @@ def labelled_points(answer: Answer) -> pd.DataFrame:
     return answer.points.rename(columns=names)
 
 
+def term_points(answer: Answer) -> pd.DataFrame:
+    """What stands for the points in a table of a working model's coefficients."""
+    if not answer.terms:
+        raise DataError(
+            "This effect has no coefficients. Ask again with a working_model, as in '1 + age'."
+        )
+    return pd.DataFrame({"term": answer.terms})
+
+
 def shift_keys(shifts: Sequence[Shift]) -> pd.DataFrame:
     """A row for each shift."""
     return pd.DataFrame([shift.keys for shift in shifts])

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from ..assessment.checks import doubt
 from ..assessment.diagnostics import Diagnostics
+from ..assessment.yardsticks import group_label
 from ..data.matrices import is_categorical
 from ..data.panels.times import time_text
 from ..data.values import value_text
@@ -168,7 +169,7 @@ def benchmarks(table: pd.DataFrame, about: Description) -> Table:
     rows = [
         [
             shift(row),
-            " + ".join(map(about.label, row["covariate"].split(" + "))),
+            group_label(row["covariate"], about.label),
             _signed(figures.at_place(row["gamma"], place)),
             _signed(f"{row['share_of_tip']:.0%}"),
         ]

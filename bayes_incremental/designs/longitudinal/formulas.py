@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.panels import Panel
-from ...estimands import own_arm
+from ...estimands import own_arm, shifted_propensity
 from .basis import DeltaBasis
 from .estimates import Course, Estimates
 
@@ -24,14 +24,9 @@ def slope(function: Callable[[complex], np.ndarray], delta: np.ndarray) -> np.nd
     return function(1 + _NUDGE * 1j).imag / (_NUDGE * delta)
 
 
-def shifted(propensity: np.ndarray, delta: np.ndarray) -> np.ndarray:
-    """q."""
-    return delta * propensity / (delta * propensity + (1 - propensity))
-
-
 def plug_in(propensity: np.ndarray, means: np.ndarray, delta: np.ndarray) -> np.ndarray:
     """c, from m if untreated and if treated."""
-    return means[0] + shifted(propensity, delta) * (means[1] - means[0])
+    return means[0] + shifted_propensity(propensity, delta) * (means[1] - means[0])
 
 
 def weight(propensity: np.ndarray, treatment: np.ndarray, delta: np.ndarray) -> np.ndarray:
@@ -103,7 +98,7 @@ class Path:
             delta, (m0, m1) = deltas[units], self._means(t, basis)
             # The correction recovers 1 + excess times the gap between the two plug-in values.
             excess = (delta - 1) * (draws[t] - used) / (delta * used + (1 - used))
-            gap = shifted(draws[t], delta) - shifted(used, delta)
+            gap = shifted_propensity(draws[t], delta) - shifted_propensity(used, delta)
             total[units] += start[units] * (excess * gap * (m1 - m0)).mean(axis=0)
         return total
 

@@ -34,6 +34,11 @@ class Rows(NamedTuple):
     support: Support
     extremes: tuple[float, float]
 
+    @property
+    def arm_features(self) -> list[Feature]:
+        """Whether a row is treated, if the regression has arms."""
+        return [] if self.arm is None else [Feature(self.arm, "level", (1.0,))]
+
 
 class _Fitted(NamedTuple):
     form: Form
@@ -89,7 +94,7 @@ def _ceiling(support: Support, centre: float) -> float:
 
 
 def _features(rows: Rows, mean: np.ndarray, average: np.ndarray) -> tuple[Feature, ...]:
-    arm = [] if rows.arm is None else [Feature(rows.arm, "level", (1.0,))]
+    arm = rows.arm_features
     ranks = special.ndtri((np.argsort(np.argsort(average)) + 0.5) / len(average))
     known = np.column_stack([ranks, *(one(rows.columns) for one in arm)])
     sizes = abs(rows.y - mean)

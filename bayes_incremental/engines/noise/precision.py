@@ -54,8 +54,7 @@ def of_rows(
 
 
 def _is_related(feature: Feature, rows: Rows, fitted: np.ndarray) -> bool:
-    column = feature.column
-    arm = [] if rows.arm is None else [Feature(rows.arm, "level", (1.0,))]
+    column, arm = feature.column, rows.arm_features
     own = list(spread.features_of(column, rows.columns[column], rows.levels[column]))
 
     def unexplained(features: list[Feature]) -> float:

@@ -40,11 +40,7 @@ def plot_effect(
         raise DataError(f"kind is {kind!r}. Choose one of {list(_KINDS)}, or leave it out.")
     points, results = tables.labelled_points(answer), answer.results
     if kind == "coefficients":
-        if not answer.terms:
-            raise DataError(
-                "This effect has no coefficients. Ask again with a working_model, as in '1 + age'."
-            )
-        points, results = pd.DataFrame({"term": answer.terms}), answer.coefficients
+        points, results = tables.term_points(answer), answer.coefficients
     chosen = {name: results[name] for name in checked_methods(methods, list(results), "effect")}
     table = tables.tidy(answer, points, chosen, ci_prob)
     if answer.question.scale is not None and table["lower"].notna().any():

@@ -71,6 +71,8 @@ def shortfall(
     The scores are weighted means of `columns` times an error. `errors` has each row's for each
     kind.
     """
+    if not kinds:
+        return np.zeros((columns.shape[1], columns.shape[1]))
     expected, observed = np.zeros((2, len(sample)))
     for kind, error in zip(kinds, errors, strict=True):
         expected += _typical(sample, kind) * kind.chance * kind.share * error**2

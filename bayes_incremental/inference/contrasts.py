@@ -62,9 +62,8 @@ def sameness(
     estimate, std_error = (moment[delta, answers] for moment in result.moments)
     kept = ~np.isnan(std_error)
     estimate, std_error = estimate[kept], std_error[kept]
-    if (
-        len(estimate) < 2 or std_error.max() <= 1e-12 * abs(estimate).max()
-    ):  # Rounding is no evidence.
+    # Rounding is no evidence.
+    if len(estimate) < 2 or std_error.max() <= 1e-12 * abs(estimate).max():
         return len(estimate), Test(np.nan, np.nan)
     if isinstance(result, Draws):
         draws = result.values[:, :, delta, answers].reshape(-1, len(kept))[:, kept] - estimate

@@ -58,9 +58,8 @@ class Solution:
             return sparse.csr_array(entries) @ self.leave_out[j], part.gradient
         spare = len(sample) - part.parameters
         factor = np.sqrt(len(sample) / spare) if spare > 0 else np.nan
-        return sample.by_unit(
-            self.residuals[j]
-        ) @ part.jacobian, factor * part.gradient @ part.bread
+        scores = sample.by_unit(self.residuals[j]) @ part.jacobian
+        return scores, factor * part.gradient @ part.bread
 
     @cached_property
     def df(self) -> np.ndarray:

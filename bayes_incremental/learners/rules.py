@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_EVIDENCE = (
-    2.0  # Standard errors that a split or a level must gain, unless it serves to meet a cap.
-)
+# Standard errors that a split or a level must gain, unless it serves to meet a cap.
+_EVIDENCE = 2.0
 _PRICES = 12  # Steps of the search for the price.
 _MOST_LABELLINGS = 20_000
 _ROWS = 4096  # As floats at once.

@@ -33,10 +33,8 @@ def differences(answer: Answer, reference: Mapping[str, object] | None) -> Answe
     others = combination(points.drop(columns=list(reference)))
     partner = np.full(others.max() + 1, -1)
     partner[others[is_reference]] = np.flatnonzero(is_reference)
-    partner, versus = (
-        partner[others],
-        points.loc[is_reference, list(reference)].iloc[:1],
-    )
+    partner = partner[others]
+    versus = points.loc[is_reference, list(reference)].iloc[:1]
     if (partner < 0).any():
         alone = point_words(points.drop(columns=list(reference))[partner < 0])
         raise DataError(

@@ -21,9 +21,8 @@ from .methods import method_name
 from .question import Question
 
 LEVEL = 0.05
-_ROW, _SLOPE, _SHARE = range(
-    3
-)  # What `sums.column_means` gives: the rows' weight, then each target.
+# What `sums.column_means` gives: the rows' weight, then each target.
+_ROW, _SLOPE, _SHARE = range(3)
 # Each question's values, and what they are per.
 _QUESTIONS = {"p_value": (_SLOPE, _SHARE), "p_moved": (_SHARE, _ROW), "p_slope": (_SLOPE, _ROW)}
 

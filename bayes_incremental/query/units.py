@@ -1,5 +1,6 @@
 """Each unit's own effect, as the models see it, and the distribution of those effects."""
 
+from itertools import batched
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +50,8 @@ def distribution(design: FittedDesign, question: Question) -> Distribution:
         mass = (sample.weights[order] * ~np.isnan(ranked)).cumsum(axis=1)
         total = mass[:, -1].clip(1e-300)
         picks = [np.searchsorted(own, LEVELS * own[-1]) for own in mass]
-        return np.take_along_axis(ranked, np.array(picks), 1), (
-            values > null
-        ) @ sample.weights / total
+        above = (values > null) @ sample.weights / total
+        return np.take_along_axis(ranked, np.array(picks), 1), above
 
     held_out = np.mean([effects(repeat) for repeat in design.repeats], axis=0)
     if np.isnan(held_out).all():
@@ -68,11 +68,9 @@ def distribution(design: FittedDesign, question: Question) -> Distribution:
             return *described(values), np.array([gaps, gaps**2, values > null]).sum(axis=1) / draws
 
         # A few blocks at a time, or their sums by row would fill the memory.
-        pieces, totals, parts = list(blocks(draws, len(sample))), np.zeros((3, len(sample))), []
-        for start in range(0, len(pieces), 8 * design.cores):
-            for *part, moments in thread_map(
-                work, pieces[start : start + 8 * design.cores], design.cores
-            ):
+        pieces, totals, parts = blocks(draws, len(sample)), np.zeros((3, len(sample))), []
+        for several in batched(pieces, 8 * design.cores):
+            for *part, moments in thread_map(work, several, design.cores):
                 parts.append(part)
                 totals += moments
         found[POSTERIOR] = tuple(map(np.concatenate, zip(*parts, strict=True)))

@@ -105,10 +105,8 @@ class _Contents:
         if self.last is not None:
             time = about.label(str(about.time))
             when = f" {'by' if about.survival else 'at'} {time} = {time_text(*self.last)}"
-        drivers, everything = (
-            _attempt(self.drivers),
-            "all covariates" + " at the start" * bool(when),
-        )
+        drivers = _attempt(self.drivers)
+        everything = "all covariates at the start" if when else "all covariates"
         return {
             "about": about,
             "treated": about.treated_words,
@@ -244,10 +242,8 @@ class _Contents:
         within = next((name for name, function in self.by.items() if function is None), None)
         table = replicates.summary(within, labels=True)
         # Checks within the levels of a covariate are many, so only those that fail are listed.
-        overall = table["group"].isin(
-            replicates.summary(labels=True)["group"] if within else table["group"]
-        )
-        shown = table[overall | table["flagged"]]
+        overall = replicates.summary(labels=True) if within else table
+        shown = table[table["group"].isin(overall["group"]) | table["flagged"]]
         return {
             "count": len(table),
             "failed": int(table["flagged"].sum()),

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data.matrices import is_categorical
 from ..data.messages import count
 from ..data.values import value_text
 from ..effect import Effect
@@ -44,9 +43,7 @@ def _thirds(name: str, column: pd.Series) -> Iterator[tuple[str, pd.Series]]:
 
 
 def _levels(name: str, column: pd.Series) -> Iterator[tuple[str, pd.Series]]:
-    sizes = (column if is_categorical(column) else column.astype("category")).value_counts(
-        sort=False
-    )
+    sizes = column.astype("category").value_counts(sort=False)
     shown = sizes[sizes > 0]
     if len(shown) > _MOST_LEVELS:
         shown = shown.nlargest(_MOST_LEVELS - 1).sort_index()

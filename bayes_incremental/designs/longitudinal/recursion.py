@@ -195,10 +195,8 @@ class _Recursion:
     ) -> None:
         """Change some draws of m, by all that this period and the later ones leave unexplained."""
         study, units = self.stages[t].study, self.panel.periods[t].units
-        unexplained, (for_the_lost,) = (
-            self.unexplained[: len(means), some],
-            self.losses.for_the_lost(t),
-        )
+        unexplained = self.unexplained[: len(means), some]
+        (for_the_lost,) = self.losses.for_the_lost(t)
         unexplained += np.nan_to_num(targets - own_arm(study.treatment, means.swapaxes(0, 1)))
         surprise, luck = study.treatment - propensity, self._luck[some, units]
         tilts = tilt.draw(unexplained, surprise, study.weights * for_the_lost, luck)

@@ -29,9 +29,7 @@ _CHAINS_PER_COURSE = 2.5  # What a period's regressions for one course cost, in 
 def work(design: PanelDesign, horizons: Sequence[int], settings: Settings) -> float:
     """The measure of progress."""
     fitted = {id(p): p.regression for p in design.chances(horizons).values()}.values()
-    plain = sum(not isinstance(regression.engine, HoldsValues) for regression in fitted) + len(
-        horizons
-    )
+    plain = len(horizons) + sum(not isinstance(one.engine, HoldsValues) for one in fitted)
     runs = settings.folds * settings.repeats + settings.chains * _is_bayesian(design)
     return settings.chains_run(plain) + runs * 2 * _CHAINS_PER_COURSE * sum(horizons)
 
@@ -163,10 +161,8 @@ class _Training:
         )
         sampling = self.run.chain_sampling(Abilities.of(self.design.outcome))._replace(draws=draws)
         few, seed = 2 if self.rows <= _MANY_ROWS else 1, self.run.settings.random_seed
-        plan, shared = (
-            share(Plan(self.panel, self.basis, self.informed, self.held_out)),
-            share(sources),
-        )
+        plan = share(Plan(self.panel, self.basis, self.informed, self.held_out))
+        shared = share(sources)
         return {
             course: self._submit(
                 plan, [(shared, Run(course, k, None, sampling, few, seed)) for k in range(chains)]

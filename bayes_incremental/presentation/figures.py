@@ -66,8 +66,14 @@ def _key_digits(column: pd.Series) -> int:
 
 
 def rounded(table: pd.DataFrame, keys: Collection[str] = ()) -> pd.DataFrame:
-    """With its floats as text. The figures of a row share a decimal place, but for its `keys`."""
-    own, shown = row_places(table), table.copy()
+    """With its floats as text. The figures of a row share a decimal place, but for its keys.
+
+    Those say what a row is about, under names that may be the user's: the `keys`, and any columns
+    before `method`.
+    """
+    own, shown, names = row_places(table), table.copy(), list(table.columns)
+    if "method" in names:
+        keys = [*keys, *names[: names.index("method")]]
     for name, column in table.items():
         if column.dtype.kind != "f":
             continue

@@ -35,6 +35,15 @@ def test_points_that_differ_print_differently():
     assert figures.rounded(pd.DataFrame({"x": [1.00001, 1.00002]}))["x"].is_unique
 
 
+@pytest.mark.parametrize("name", ["current", "gap_years", "p_risk"])
+def test_a_covariate_named_like_a_figure_keeps_its_digits_in_a_comparison(name):
+    by, at = {name: lambda x: x.age}, {name: [40.0001, 40.0002]}
+    effect = fit_people(*people(300)).cie(2, by=by, at=at, methods="doubly_robust")
+    comparison = bi.compare({"one": effect, "other": effect})
+    for text in (repr(comparison), comparison._repr_html_()):
+        assert "40.0001" in text and "40.0002" in text
+
+
 def test_an_effect_that_does_not_vary_is_given_once():
     effect = fit_people(*people(300)).cice(2, by="sex", scale="per_treated", methods="posterior")
     assert "is 1 at every point of sex" in repr(effect)

@@ -17,12 +17,12 @@ from ..learners.sample import Sample
 from ..parallel import serial_blas
 from ..seam import Kind
 from . import smoothers, terms
+from .methods import method_name
 from .question import Question
 
 LEVEL = 0.05
-_ROW, _SLOPE, _SHARE = range(
-    3
-)  # What `sums.column_means` gives: the rows' weight, then each target.
+# What `sums.column_means` gives: the rows' weight, then each target.
+_ROW, _SLOPE, _SHARE = range(3)
 # Each question's values, and what they are per.
 _QUESTIONS = {"p_value": (_SLOPE, _SHARE), "p_moved": (_SHARE, _ROW), "p_slope": (_SLOPE, _ROW)}
 
@@ -104,7 +104,7 @@ def untested(found: dict[str, pd.DataFrame]) -> list[str]:
     methods: dict[str, list[str]] = {}
     for method, table in found.items():
         if len(names := table["covariate"][table["p_value"].isna()]):
-            methods.setdefault(listing(sorted(names)), []).append(method.replace("_", " "))
+            methods.setdefault(listing(sorted(names)), []).append(method_name(method))
     return [
         f"There is no test for {names} by the {' or '.join(own)} method. A test needs a covariate "
         "and an effect that vary, and fewer levels than there are draws and independent units."

@@ -13,13 +13,14 @@ from matplotlib.figure import Figure
 
 from ..assessment.checks import doubt
 from ..assessment.diagnostics import Diagnostics
+from ..assessment.yardsticks import group_label
 from ..data.matrices import is_categorical
 from ..data.panels.times import time_text
 from ..data.values import value_text
 from ..presentation import figures
 from ..presentation.axes import Drawn, Page
 from ..presentation.description import Description
-from ..presentation.plots.style import method_name
+from ..query.methods import method_name
 
 _WIDE, _NARROW = Page(7.6), Page(3.9)
 _MOST_LEVELS = 8
@@ -168,7 +169,7 @@ def benchmarks(table: pd.DataFrame, about: Description) -> Table:
     rows = [
         [
             shift(row),
-            " + ".join(map(about.label, row["covariate"].split(" + "))),
+            group_label(row["covariate"], about.label),
             _signed(figures.at_place(row["gamma"], place)),
             _signed(f"{row['share_of_tip']:.0%}"),
         ]

@@ -20,6 +20,7 @@ from ..query.arguments import Deltas, listed
 from ..query.cautions import PER_COURSE
 from ..query.drivers import LEVEL
 from ..query.functions import Function
+from ..query.methods import leading_method, method_name
 from ..query.policy import Policy
 from ..query.subgroups import By
 from . import exhibits, subgroups
@@ -83,7 +84,7 @@ class _Contents:
         self.benchmarks = benchmarks
         self.fit, self.about, self.by = fit, fit.description, by
         self.bayesian = "corrected_posterior" in self.about.methods
-        self.method = "corrected_posterior" if self.bayesian else "doubly_robust"
+        self.method = leading_method(self.about.methods)
         asked = listed(self.about.deltas if delta is None else delta)
         self.policies = [item for item in asked if isinstance(item, Policy)]
         numbers = sorted(item for item in asked if not isinstance(item, Policy) and item != 1)
@@ -104,10 +105,8 @@ class _Contents:
         if self.last is not None:
             time = about.label(str(about.time))
             when = f" {'by' if about.survival else 'at'} {time} = {time_text(*self.last)}"
-        drivers, everything = (
-            _attempt(self.drivers),
-            "all covariates" + " at the start" * bool(when),
-        )
+        drivers = _attempt(self.drivers)
+        everything = "all covariates at the start" if when else "all covariates"
         return {
             "about": about,
             "treated": about.treated_words,
@@ -151,7 +150,7 @@ class _Contents:
             for delta in self.extremes
         ]
         return {
-            "method": method.replace("_", " "),
+            "method": method_name(method),
             "share_now": f"{shares[1.0]['estimate']:.0%}",
             "headlines": headlines,
             "picture": Picture.of(level.plot),
@@ -243,10 +242,8 @@ class _Contents:
         within = next((name for name, function in self.by.items() if function is None), None)
         table = replicates.summary(within, labels=True)
         # Checks within the levels of a covariate are many, so only those that fail are listed.
-        overall = table["group"].isin(
-            replicates.summary(labels=True)["group"] if within else table["group"]
-        )
-        shown = table[overall | table["flagged"]]
+        overall = replicates.summary(labels=True) if within else table
+        shown = table[table["group"].isin(overall["group"]) | table["flagged"]]
         return {
             "count": len(table),
             "failed": int(table["flagged"].sum()),
@@ -270,7 +267,7 @@ class _Contents:
         rows = [
             [
                 exhibits.shift(row),
-                row["method"].replace("_", " "),
+                method_name(row["method"]),
                 number(row["gamma_estimate"], padded=True),
                 "includes 0 already"
                 if row["gamma_interval"] == 0

@@ -37,10 +37,6 @@ ARMS = Look("#56B4E9", "o", "--"), Look("#CC79A7", "^", "-")
 SIMULATED = METHODS["posterior"].colour
 
 
-def method_name(method: str) -> str:
-    return method.replace("_", " ")
-
-
 def percent(probability: float) -> str:
     return f"{100 * probability:.6g}%"
 
@@ -83,6 +79,12 @@ def mark_positions(axis: Axis, column: pd.Series) -> None:
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
     elif column.dtype.kind == "m":
         axis.set_major_formatter("{x:g} d")
+
+
+def mark_null(ax: Axes, null: float | None, *, across: bool = False) -> None:
+    """A line at the value that means no effect, if any does. The estimates may lie `across`."""
+    if null is not None:
+        (ax.axvline if across else ax.axhline)(null, color=GUIDE, linewidth=0.8, zorder=0)
 
 
 def mark_deltas(ax: Axes, deltas: pd.Series, colour: str = GUIDE) -> None:

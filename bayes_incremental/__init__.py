@@ -3,6 +3,7 @@
 Each name is imported on first use, so that importing the package is quick.
 """
 
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -74,11 +75,22 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    return _exported(name)
+
+
+@cache
+def _exported(name: str) -> Any:
+    from .signatures import explained
+
     if name == "simulate":
         return import_module(f"{__name__}.simulate")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    found = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    public = explained(found)
+    if public is not found:  # A new function lives here alone, so pickle must look for it here.
+        public.__module__ = __name__
+    return public
 
 
 def __dir__() -> list[str]:

@@ -13,10 +13,17 @@ from .presentation import display
 from .presentation.axes import Ax, Drawn
 from .query import tables
 from .query.question import Answer
+from .signatures import explained
 
 
+@explained
 class Comparison(display.Shown):
-    """Several answers to one question. `compare` makes these."""
+    """Several answers to one question. `compare` makes these.
+
+    Examples
+    --------
+    >>> comparison = bi.compare({"as it is": fit.cice(2), "γ = 1": fit.cice(2, confounding=1)})
+    """
 
     def __init__(self, answers: Mapping[str, Answer]) -> None:
         self._answers = answers
@@ -30,6 +37,20 @@ class Comparison(display.Shown):
         `gap` is the estimate less the baseline's: the first entry's doubly robust result at the
         same δ and point. `gap_in_std_errors` divides it by the baseline's standard error. It is a
         yardstick and not a test, because fits to the same data are not independent.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> bi.compare({"BART": fit}).summary().columns[-2:].tolist()
+        ['gap', 'gap_in_std_errors']
         """
         baseline = self._first.results[self._method].intervals(0.95)
         centre, unit = baseline.estimate.ravel(), baseline.std_error.ravel()
@@ -45,7 +66,24 @@ class Comparison(display.Shown):
         return tables.interleave(parts)
 
     def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
-        """Draw every entry's intervals together, and return the axes."""
+        """Draw every entry's intervals together.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> axes = bi.compare({"BART": fit}).plot()
+        """
         from .presentation import plots
 
         return plots.plot_comparison(self.summary(ci_prob), self._first, ax=ax)
@@ -59,6 +97,7 @@ class Comparison(display.Shown):
         return lead, self.summary().drop(columns=hidden).rename(columns=self._first.study.label)
 
 
+@explained
 def compare(
     results: Mapping[str, Fit | Effect], query: Callable[[Fit], Effect] | None = None
 ) -> Comparison:
@@ -71,18 +110,16 @@ def compare(
     query
         What to ask of each fit. The default is `lambda fit: fit.cice([0.5, 2])`.
 
+    Returns
+    -------
+    Comparison
+
     Examples
     --------
-    >>> import bayes_incremental as bi
-    >>> study = bi.simulate.paper(300, random_seed=1)
-    >>> known = {"propensity_model": bi.Given(study.propensity)}
-    >>> options = {"draws": 50, "tune": 100, "random_seed": 1, "progressbar": False}
-    >>> fits = {
-    ...     f"{trees} trees": study.model(**known, outcome_model=bi.BART(trees)).fit(**options)
-    ...     for trees in (20, 50)
-    ... }
-    >>> bi.compare(fits, lambda fit: fit.cide(1)).summary()["fit"].unique().tolist()
-    ['20 trees', '50 trees']
+    >>> other = model.fit(20, tune=50, chains=2, random_seed=2, progressbar=False)
+    >>> comparison = bi.compare({"seed 1": fit, "seed 2": other}, lambda fit: fit.cide(1))
+    >>> comparison.summary()["fit"].unique().tolist()
+    ['seed 1', 'seed 2']
     """
     if not isinstance(results, Mapping) or not results:
         raise DataError("compare takes a dict of fits or effects, as in {'bart': a, 'glm': b}.")

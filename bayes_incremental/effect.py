@@ -14,13 +14,28 @@ from .presentation.axes import Ax, Drawn
 from .query import contrasts, tables
 from .query.arguments import Best, Methods, checked_best, checked_number
 from .query.question import Answer
+from .signatures import explained
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+@explained
 class Effect:
-    """An incremental effect at each δ and point of V. Queries of a `Fit` return these."""
+    """An incremental effect at each δ and point of V. Queries of a `Fit` return these.
+
+    References
+    ----------
+    McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+    Yiu, Fong, Holmes and Rousseau, for the corrected posterior.
+
+    Examples
+    --------
+    >>> effect = fit.cice([0.5, 2])
+    >>> list(effect.idata.posterior["cice"].dims)
+    ['chain', 'draw', 'estimator', 'delta']
+    """
 
     def __init__(self, answer: Answer) -> None:
         self._answer = answer
@@ -30,12 +45,28 @@ class Effect:
     ) -> pd.DataFrame:
         """A row for each δ, point and method and, over time, for each `horizon`.
 
-        `lower` and `upper` are the pointwise interval. `band_lower` and `band_upper` hold at once
-        for every row of a method. A `by` column named like one of the table's own gains the
-        prefix `by_`. The effect per treated on a binary outcome comes with `nnt`, the number needed
-        to treat, from `nnt_lower` to `nnt_upper`.
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+        ci_kind
+            "eti" for equal tails, or "hdi" for the posteriors' narrowest intervals.
 
-        With ci_kind="hdi" the posteriors' intervals are the narrowest, in place of equal tails.
+        Returns
+        -------
+        pandas.DataFrame
+            `lower` and `upper` are the pointwise interval. `band_lower` and `band_upper` hold at
+            once for every row of a method. A `by` column named like one of the table's own gains
+            the prefix `by_`. The effect per treated on a binary outcome comes with `nnt`, the
+            number needed to treat, from `nnt_lower` to `nnt_upper`.
+
+        Examples
+        --------
+        >>> fit.cice(2).summary(ci_prob=0.9)[["delta", "method", "ci_prob"]]
+           delta               method  ci_prob
+        0    2.0            posterior      0.9
+        1    2.0  corrected_posterior      0.9
+        2    2.0        doubly_robust      0.9
         """
         answer = self._answer
         if ci_kind not in ("eti", "hdi"):
@@ -47,11 +78,41 @@ class Effect:
         return tables.tidy(answer, tables.labelled_points(answer), results, ci_prob)
 
     def table(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The summary as text for a paper: under your labels, and rounded to its uncertainty."""
+        """The summary as text for a paper: under your labels, and rounded to its uncertainty.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> list(fit.cie(2).table(0.9))
+        ['delta', 'method', 'estimate', 'std_error', '5%', '95%']
+        """
         return display.compact(self._answer, ci_prob)
 
     def coefficients(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """A working model's coefficients, laid out like `summary` with a `term` column."""
+        """A working model's coefficients, laid out like `summary` with a `term` column.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> fit.cice(2, working_model="1 + age").coefficients()["term"].unique().tolist()
+        ['Intercept', 'age']
+        """
         answer = self._answer
         if not answer.terms:
             raise DataError(
@@ -63,8 +124,20 @@ class Effect:
     def differences(self, reference: Mapping[str, object] | None = None) -> "Effect":
         """Each point less a reference point, with intervals that allow for their shared rows.
 
-        `reference` gives values of variables in `by`, as in {"sex": 0}. Those that it leaves out
-        keep each point's own values. The default is the first point.
+        Parameters
+        ----------
+        reference
+            Values of variables in `by`, as in {"sex": 0}. Those that it leaves out keep each
+            point's own values. The default is the first point.
+
+        Returns
+        -------
+        Effect
+
+        Examples
+        --------
+        >>> fit.cice(2, by="sex").differences({"sex": 0}).summary()["versus"].unique().tolist()
+        ['sex = 0']
         """
         return Effect(contrasts.differences(self._answer, reference))
 
@@ -76,31 +149,96 @@ class Effect:
 
         For a V-CIDE, tests that the CIDE is constant in V. "conservative" is the one-sided z test
         of the estimate. "wald" is an F test on a small basis in V, and has far more power.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> list(fit.cice(2, by="sex", scale="per_treated").test())
+        ['delta', 'method', 'test', 'points', 'statistic', 'p_value']
         """
         if self._answer.question.estimand.is_variance:
             return tables.test_table(self._answer)
         return contrasts.sameness(self._answer)
 
     def remaining_bias(self) -> pd.DataFrame:
-        """The estimated bias of the doubly robust result before any subtraction."""
+        """The estimated bias of the doubly robust result before any subtraction.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> list(fit.cie(2).remaining_bias())
+        ['estimand', 'delta', 'bias', 'std_error', 'bias_in_std_errors']
+        """
         return tables.bias_table(self._answer)
 
     def probability_above(self, threshold: float | None = None) -> pd.DataFrame:
         """The posterior probability that the effect exceeds a threshold, at each δ and point.
 
-        The default is 0, or 1 for a ratio.
+        Parameters
+        ----------
+        threshold
+            The default is 0, or 1 for a ratio.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> fit.cice(2).probability_above(0)[["method", "probability"]]
+                        method  probability
+        0            posterior          1.0
+        1  corrected_posterior          1.0
         """
         return self._probability(np.greater, threshold)
 
     def probability_below(self, threshold: float | None = None) -> pd.DataFrame:
-        """The same, that it is less than the threshold."""
+        """The posterior probability that the effect is below a threshold, at each δ and point.
+
+        Parameters
+        ----------
+        threshold
+            The default is 0, or 1 for a ratio.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> fit.cice(2).probability_below(1)["probability"].tolist()
+        [1.0, 1.0]
+        """
         return self._probability(np.less, threshold)
 
     def probability_best(self, best: Best) -> pd.DataFrame:
         """The posterior probability that each δ of this effect is the best of them, at each point.
 
-        Say whether the lowest or the highest outcome is best. Include δ = 1 to ask whether current
-        practice is. Tied values of δ share the probability.
+        Include δ = 1 to ask whether current practice is. Tied values of δ share the probability.
+
+        Parameters
+        ----------
+        best
+            Whether the "lowest" or the "highest" outcome is best.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> effect = fit.cie([0.5, 1, 2], methods="corrected_posterior")
+        >>> effect.probability_best("lowest")[["delta", "probability"]]
+           delta  probability
+        0    0.5          1.0
+        1    1.0          0.0
+        2    2.0          0.0
         """
         question, sign = self._answer.question, checked_best(best)
         if question.scale is not None or self._answer.versus is not None:
@@ -123,9 +261,31 @@ class Effect:
         band: bool = False,
         methods: Methods = None,
     ) -> Drawn:
-        """Draw the methods' estimates and intervals together, and return the matplotlib axes.
+        """Draw the methods' estimates and intervals together.
 
-        `kind` defaults to what suits the question. `band` shows the simultaneous band.
+        Parameters
+        ----------
+        kind
+            "delta", "by", "surface", "forest", "coefficients" or "horizon". The default suits the
+            question.
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        ci_prob
+            The intervals' probability.
+        band
+            Show the simultaneous band in place of the pointwise intervals.
+        methods
+            Draw only these.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> fit.cice(2, by="age").plot(band=True).get_xlabel()
+        'age'
         """
         from .presentation import plots
 

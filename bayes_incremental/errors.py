@@ -6,11 +6,28 @@ from pathlib import Path
 
 
 class DataError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
+    """Input that cannot be used. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> bi.Model(data, "wt82_71", "qsmk", ["agee"])
+    Traceback (most recent call last):
+        ...
+    bayes_incremental.errors.DataError: ...'agee'...
+    """
 
 
 class AnalysisWarning(UserWarning):
-    """The analysis ran, but something about the data or the result needs a look."""
+    """The analysis ran, but something about the data or the result needs a look.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     effect = fit.cice(2, by="age", at=120)
+    >>> caught[0].category.__name__
+    'AnalysisWarning'
+    """
 
 
 def warn(message: str) -> None:

@@ -28,10 +28,12 @@ from .presentation import display
 from .presentation.description import panel_facts
 from .remote import AnyExecutor
 from .seeds import Seed
+from .signatures import explained
 
 _TUNE = 300  # There are many regressions, whose errors average out.
 
 
+@explained
 class LongitudinalModel:
     """A study whose binary treatment can change in each period. δ multiplies its odds in all.
 
@@ -67,6 +69,10 @@ class LongitudinalModel:
         `BART`, the default, a scikit-learn estimator or an engine of your own.
     treated, event, cluster, weights, labels
         As for `Model`. A cluster holds whole units, and a unit has one weight.
+
+    References
+    ----------
+    Kennedy (2019) for the estimand, and Kim, Kennedy and Naimi (2021) for it under dropout.
 
     Examples
     --------
@@ -133,7 +139,22 @@ class LongitudinalModel:
         return list(self._design.panel.study.covariates.columns)
 
     def history(self, time: object) -> pd.DataFrame:
-        """What the models see before one period's treatment, for each unit that starts it."""
+        """What the models see before one period's treatment, for each unit that starts it.
+
+        Parameters
+        ----------
+        time
+            A value of the time column.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> list(bi.simulate.feedback(100, random_seed=1).model().history(2))
+        ['x0', 'x1', 'l', 'l_lag1', 'a_lag1']
+        """
         panel = self._design.panel
         (period,) = find_periods(panel.times, [time], "the study's times", "time")
         units = panel.ids[panel.periods[period].units].rename(panel.id_name)
@@ -166,6 +187,17 @@ class LongitudinalModel:
         draws, tune, chains, folds, repeats, cores, random_seed, progressbar, executor
             As in `Model.fit`, for each regression. But `tune` is 300 where it would be 1,000, and a
             fit that samples on does so once.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> panel = bi.simulate.attrition(200, random_seed=1, periods=2).model()
+        >>> short = {"draws": 10, "tune": 20, "chains": 1, "folds": 2, "progressbar": False}
+        >>> panel.fit(horizons="all", random_seed=1, **short).description.horizons
+        (1, 2)
         """
         design, panel, cores = self._design, self._design.panel, checked_cores(cores)
         settings = checked_settings(
@@ -209,7 +241,25 @@ class LongitudinalModel:
         return fitting.run(settings, cores, executor, progressbar)
 
     def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> NoReturn:
-        """This does not apply over time."""
+        """Refuse: prior draws do not apply over time.
+
+        Parameters
+        ----------
+        draws, random_seed
+            As in `Model.prior_predictive`.
+
+        Raises
+        ------
+        DataError
+            Always.
+
+        Examples
+        --------
+        >>> bi.simulate.feedback(100, random_seed=1).model().prior_predictive()
+        Traceback (most recent call last):
+            ...
+        bayes_incremental.errors.DataError: Prior draws do not apply over time...
+        """
         raise DataError(
             "Prior draws do not apply over time: each period's prior is scaled to what the later "
             "periods' fits give it. For one period's, use bi.Model."

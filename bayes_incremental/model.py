@@ -21,8 +21,10 @@ from .presentation import display
 from .presentation.description import model_facts
 from .remote import AnyExecutor
 from .seeds import Seed
+from .signatures import explained
 
 
+@explained
 class Model:
     """An observational study with a binary treatment. The data are checked here, and copied.
 
@@ -48,6 +50,10 @@ class Model:
     labels
         Words for columns, as in {"wt82_71": "weight gain (kg)"}, for printed tables, plots and the
         report. Queries and data frames keep the columns' names.
+
+    References
+    ----------
+    McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
 
     Examples
     --------
@@ -102,6 +108,7 @@ class Model:
 
     @property
     def covariates(self) -> list[str]:
+        """Their names."""
         return list(self._design.study.covariates.columns)
 
     def fit(
@@ -134,10 +141,27 @@ class Model:
         cores
             Threads for fitting and for queries. The default is every core. No number depends on it.
         random_seed
+            The same seed gives the same fit. The default is a fresh one, which the fit reports.
         progressbar
+            Whether to show progress.
         executor
             A `concurrent.futures.Executor` or a Dask client, to run the chains and folds. While it
             is open, a large fit sends its queries there too.
+
+        Returns
+        -------
+        Fit
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Yiu, Fong, Holmes and Rousseau, for the corrected posterior.
+
+        Examples
+        --------
+        >>> model.fit(20, tune=50, chains=2, random_seed=1, progressbar=False).description.methods
+        ('posterior', 'corrected_posterior', 'doubly_robust')
         """
         cores = checked_cores(cores)
         settings = checked_settings(
@@ -164,6 +188,22 @@ class Model:
 
         Its `posterior_predictive` simulates treatments and outcomes from the priors.
         BART's and Bambi's default priors take their centre and scale from the data.
+
+        Parameters
+        ----------
+        draws
+            How many independent draws to take.
+        random_seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> model.prior_predictive(20, random_seed=1).cice(2).summary()["method"].tolist()
+        ['prior']
         """
         require_count("draws", draws)
         seed = seeds.resolve(random_seed)

@@ -54,7 +54,25 @@ class BenefitQueries(EffectQueries):
     ) -> Importance:
         """Which covariates the effect of a small change in δ varies with, and why.
 
-        `by` limits the covariates that are tested, or adds functions of them.
+        Parameters
+        ----------
+        delta
+            The δ or `Policy` that the change is from.
+        by
+            Limits the covariates that are tested, or adds functions of them.
+        where, methods
+            As in `cie`.
+        horizon
+            Over time, the one to answer for. The default is the last.
+
+        Returns
+        -------
+        Importance
+
+        Examples
+        --------
+        >>> sorted(fit.importance().summary()["covariate"])
+        ['age', 'sex', 'wt71']
         """
         design, times = horizons.single(self._fitted(), horizon)
         question = self._question(
@@ -94,7 +112,26 @@ class BenefitQueries(EffectQueries):
     ) -> UnitEffects:
         """Each unit's CICE given all its covariates, and the distribution of those.
 
-        At one time, with scale="per_treated" it is the effect of the treatment itself, whatever δ.
+        Parameters
+        ----------
+        delta, reference
+            One δ or `Policy` each: the shift, and what it is from.
+        scale
+            As in `cice`. At one time, "per_treated" gives the effect of the treatment itself,
+            whatever δ.
+        where
+            As in `cie`.
+        horizon
+            Over time, the one to answer for. The default is the last.
+
+        Returns
+        -------
+        UnitEffects
+
+        Examples
+        --------
+        >>> len(fit.unit_effects(2).rows)
+        1566
         """
         design, times = horizons.single(self._fitted(), horizon)
         delta = arguments.checked_one(delta, "delta")
@@ -123,8 +160,27 @@ class BenefitQueries(EffectQueries):
     ) -> Targeting:
         """The gain from shifting the most promising units first, from `reference` to δ.
 
-        `best` says whether the "lowest" or the "highest" outcome is. Each unit is ranked by the
-        effect that the models of its fold predict, and they did not see it.
+        Each unit is ranked by the effect that the models of its fold predict, and they did not
+        see it.
+
+        Parameters
+        ----------
+        delta, reference
+            One δ or `Policy` each: the shift, and what it is from.
+        best
+            Whether the "lowest" or the "highest" outcome is best.
+        where, methods
+            As in `cie`.
+        horizon
+            Over time, the one to answer for. The default is the last.
+
+        Returns
+        -------
+        Targeting
+
+        Examples
+        --------
+        >>> area = fit.targeting(2, best="lowest").autoc
         """
         design, times = horizons.single(self._fitted(), horizon)
         sign = arguments.checked_best(best)
@@ -142,7 +198,28 @@ class BenefitQueries(EffectQueries):
         method: str = DOUBLY_ROBUST,
         horizon: object = None,
     ) -> float:
-        """The δ at which `treated_share`, by one method, is `share`."""
+        """The δ at which `treated_share`, by one method, is `share`.
+
+        Parameters
+        ----------
+        share
+            The share to be treated, between 0 and 1.
+        where
+            As in `cie`.
+        method
+            "posterior", "corrected_posterior" or "doubly_robust".
+        horizon
+            Over time, the one to answer for. The default is the last.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> round(fit.delta_for(0.5))
+        3
+        """
         design, _ = horizons.single(self._fitted(), horizon)
         share = arguments.checked_share(share, "share")
         question = self._question(TREATED_SHARE, 1.0, where=where, methods=[method])
@@ -183,6 +260,16 @@ class BenefitQueries(EffectQueries):
             The share of rows that judge it, to the nearest whole fold.
         methods, horizon
             For the estimates of what it earns.
+
+        Returns
+        -------
+        BestPolicy
+
+        Examples
+        --------
+        >>> best = fit.best_policy([0.5, 1, 2], best="lowest", depth=1)
+        >>> best.policy(data.head(3))
+        array([0.5, 0.5, 0.5])
         """
         design, times = horizons.single(self._fitted(), horizon)
         sign = arguments.checked_best(best)
@@ -216,8 +303,9 @@ class BenefitQueries(EffectQueries):
 
         value, share = judged(CICE, 1.0), judged(TREATED_SHARE, None)
         tailoring = value if learnt.constant == 1 else judged(CICE, learnt.constant)
-        verdicts = Verdicts(value, tailoring, share.cautioned(cautions.of_cap(share, cap)))
-        _told([*value.cautions, *cautions.of_cap(share, cap)])
+        over_cap = cautions.of_cap(share, cap)
+        verdicts = Verdicts(value, tailoring, share.cautioned(over_cap))
+        _told([*value.cautions, *over_cap])
         policy = rule.LearntPolicy(learnt.rule, "best", origin=rule.origin(design.study))
         return BestPolicy(policy, learnt.constant, verdicts, sign)
 

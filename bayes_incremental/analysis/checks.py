@@ -1,5 +1,6 @@
 """The checks on a fit, and what it says of itself."""
 
+from collections.abc import Callable
 from typing import Literal, overload
 
 import pandas as pd
@@ -31,9 +32,23 @@ class Analysis(BenefitQueries):
     """Every question that can be put to a fit. `Fit` adds the writing of files."""
 
     def diagnose(self, delta: Deltas | None = None) -> Diagnostics:
-        """Check the fit at these δ. Each finding says what, if anything, to do.
+        """Check the fit. Each finding says what, if anything, to do.
 
-        The default is `description.deltas`. Over time, the last horizon is checked.
+        Over time, the last horizon is checked.
+
+        Parameters
+        ----------
+        delta
+            The δ and policies to check it at. The default is `description.deltas`.
+
+        Returns
+        -------
+        Diagnostics
+
+        Examples
+        --------
+        >>> fit.diagnose(2).summary()["check"].tolist()[:3]
+        ['convergence', 'overlap', 'propensity model']
         """
         shifts = self._question(CIE, self._design.usual_deltas if delta is None else delta).shifts
         return diagnostics.diagnose(self._fitted(), self.random_seed, shifts)
@@ -50,6 +65,22 @@ class Analysis(BenefitQueries):
         """Simulate the rows again: as they were, to check the models, or with odds times δ.
 
         On the result of `Model.prior_predictive`, it simulates from the priors.
+
+        Parameters
+        ----------
+        delta
+            One δ or `Policy`, or None for the rows as they were.
+
+        Returns
+        -------
+        Replicates or ShiftedWorld
+            The first without δ, and the second with it.
+
+        Examples
+        --------
+        >>> checks = fit.posterior_predictive().summary()
+        >>> fit.posterior_predictive(2).delta
+        2.0
         """
         design = self._at_one_time(
             "Predictive simulation does not apply over time, because the covariates' own course is "
@@ -73,11 +104,37 @@ class Analysis(BenefitQueries):
         """How an average effect would change under unmeasured confounding.
 
         γ is by how much treated units' outcomes would have exceeded those of controls with the same
-        covariates, had both had the same treatment. `gamma` is a grid of it, in the outcome's
-        units. For an effect by V at one γ, pass `confounding` to the query.
+        covariates, had both had the same treatment. For an effect by V at one γ, pass `confounding`
+        to the query.
 
-        `benchmarks` names covariates, or groups of them, as a yardstick: for each, two short BART
-        fits give the γ that leaving it out would have caused.
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        reference
+            What a "cice" is against. The default is 1.
+        estimand
+            "cice", "cide" or "cie".
+        gamma
+            A grid of γ, in the outcome's units. The default is chosen from the tipping points.
+        where
+            As in `cie`.
+        benchmarks
+            Covariates, or groups of them, as a yardstick: for each, two short BART fits give the γ
+            that leaving it out would have caused.
+
+        Returns
+        -------
+        Sensitivity
+
+        References
+        ----------
+        Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, for the bound in partial R².
+
+        Examples
+        --------
+        >>> fit.sensitivity(2, gamma=[0, 1]).summary()["gamma"].unique().tolist()
+        [0.0, 1.0]
         """
         self._fitted()
         design = self._at_one_time(
@@ -90,9 +147,24 @@ class Analysis(BenefitQueries):
         return Sensitivity(design, self.random_seed, question, gamma, benchmarks)
 
     def plot_propensity(self, by: str | None = None, *, ax: Ax = None) -> Drawn:
-        """Draw the cross-fitted propensity in each arm, against a covariate if one is named.
+        """Draw the cross-fitted propensity in each arm. Over time each unit and period counts.
 
-        Over time each unit and period counts, and `by` may also be the time.
+        Parameters
+        ----------
+        by
+            A covariate to draw it against. Over time, it may also be the time.
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> fit.plot_propensity("age").get_xlabel()
+        'age'
         """
         from ..presentation import plots
 
@@ -107,6 +179,15 @@ class Analysis(BenefitQueries):
 
         Over time each `unit` and `period` has a row. μ is the mean outcome at the last horizon
         under current practice, and `seen` is the chance of not being lost in that period.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> list(fit.nuisances())
+        ['repeat', 'row', 'fold', 'propensity', 'mu0', 'mu1']
         """
         return rows.nuisance_table(self._fitted())
 
@@ -115,8 +196,30 @@ class Analysis(BenefitQueries):
     ) -> pd.DataFrame:
         """Each row's cross-fitted `plug_in` and `influence` value at each δ, averaged over repeats.
 
-        `estimand` is "cie", "cice", "cide" or "treated_share". Over time each `unit` has one value
-        for each `horizon`, and `row` is its first.
+        Over time each `unit` has one value for each `horizon`, and `row` is its first.
+
+        Parameters
+        ----------
+        estimand
+            "cie", "cice", "cide" or "treated_share".
+        delta
+            One odds multiplier or `Policy`, or several.
+        reference
+            What a "cice" is against. The default is 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> values = fit.influence("cie", 1)["influence"]
+        >>> print(values.mean().round(2), data["wt82_71"].mean().round(2))
+        2.64 2.64
         """
         by_row = (e for e in ESTIMANDS.values() if not e.is_variance)
         question = self._question(arguments.checked_estimand(estimand, by_row), delta, reference)
@@ -139,6 +242,7 @@ class Analysis(BenefitQueries):
 
     @property
     def covariates(self) -> list[str]:
+        """The names that `by` can take."""
         return list(self._design.study.covariates.columns)
 
     @property
@@ -160,14 +264,14 @@ class Analysis(BenefitQueries):
         return Description.of(self._design, self._settings)
 
     def __repr__(self) -> str:
-        design = self._design
-        notes = *design.problems, *design.doubts
-        return display.facts_text(fit_sentence(design), self.description.facts, *notes)
+        return self._shown_as(display.facts_text)
 
     def _repr_html_(self) -> str:
+        return self._shown_as(display.facts_html)
+
+    def _shown_as(self, form: Callable[..., str]) -> str:
         design = self._design
-        notes = *design.problems, *design.doubts
-        return display.facts_html(fit_sentence(design), self.description.facts, *notes)
+        return form(fit_sentence(design), self.description.facts, *design.problems, *design.doubts)
 
     def _predictor(self, role: str) -> Predictor | None:
         design = self._design

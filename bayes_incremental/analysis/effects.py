@@ -2,10 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, TypedDict, Unpack
-
-import pandas as pd
-from numpy.typing import ArrayLike
+from typing import Literal
 
 from ..data.panels.times import Horizons
 from ..designs.base import FittedDesign
@@ -17,26 +14,13 @@ from ..nuisance.lengths import Settings
 from ..query import arguments, effects, heterogeneity, rule, subgroups
 from ..query import horizons as over_time
 from ..query.arguments import Deltas, Methods, ScaleName
+from ..query.effects import SecondStage
 from ..query.functions import Function
 from ..query.points import Points
 from ..query.policy import Policy
 from ..query.question import Answer, Question
 from ..query.subgroups import By
 from ..query.working_model import Nonlinear
-
-
-class Options(TypedDict, total=False):
-    """The further arguments of a query. `Fit.cie` describes them."""
-
-    where: Function | None
-    scale: ScaleName
-    working_model: str | Nonlinear | None
-    weight_function: Callable[[pd.DataFrame], ArrayLike] | None
-    second_stage: Regressor | str | None
-    subtract_bias: bool
-    confounding: float
-    methods: Methods
-    horizons: Horizons | None
 
 
 class EffectQueries:
@@ -47,7 +31,20 @@ class EffectQueries:
         self._settings = settings
 
     def cie(
-        self, delta: Deltas, by: By = None, at: Points | None = None, **options: Unpack[Options]
+        self,
+        delta: Deltas,
+        by: By = None,
+        at: Points | None = None,
+        *,
+        where: Function | None = None,
+        scale: ScaleName = "difference",
+        working_model: str | Nonlinear | None = None,
+        weight_function: Function | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
     ) -> Effect:
         """The mean outcome if everyone's odds of treatment were multiplied by δ.
 
@@ -59,8 +56,8 @@ class EffectQueries:
             The covariates V that the effect is conditional on. Without them, the average. A dict
             names functions of the covariates, as in {"older": lambda x: x.age > 50}.
         at
-            Where to report it: a frame's rows, or every combination of a dict's values. The default
-            is a grid over the data.
+            Where to report it: a frame's rows, every combination of a dict's values or, if `by` has
+            one variable, a value or a list of them. The default is a grid over the data.
         where
             A function of the covariates that is True for the units that the effect is for.
         scale
@@ -84,8 +81,42 @@ class EffectQueries:
             Compute only these of "posterior", "corrected_posterior" and "doubly_robust".
         horizons
             Over time, answer for only these of the horizons that were fitted.
+
+        Returns
+        -------
+        Effect
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> table = fit.cie([0.5, 2], by="age", at=[30, 50], methods="doubly_robust").summary()
+        >>> table[["delta", "age", "method"]]
+           delta   age         method
+        0    0.5  30.0  doubly_robust
+        1    0.5  50.0  doubly_robust
+        2    2.0  30.0  doubly_robust
+        3    2.0  50.0  doubly_robust
         """
-        return self._effect(CIE, delta, None, by, at, **options)
+        question = self._question(
+            CIE,
+            delta,
+            by=by,
+            where=where,
+            scale=scale,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = SecondStage(
+            at=at,
+            working_model=working_model,
+            weight_function=weight_function,
+            regressor=second_stage,
+        )
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def cice(
         self,
@@ -93,25 +124,189 @@ class EffectQueries:
         reference: float | Policy = 1.0,
         by: By = None,
         at: Points | None = None,
-        **options: Unpack[Options],
+        *,
+        where: Function | None = None,
+        scale: ScaleName = "difference",
+        working_model: str | Nonlinear | None = None,
+        weight_function: Function | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
     ) -> Effect:
-        """The mean outcome at δ less that at `reference`. Other arguments are those of `cie`."""
-        return self._effect(CICE, delta, reference, by, at, **options)
+        """The mean outcome at δ less that at `reference`.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        reference
+            The δ or `Policy` to compare with. 1 is current practice.
+        by, at, where
+            As in `cie`: whom the effect is for.
+        scale
+            "difference", "ratio", "odds_ratio", or "per_treated", which divides the difference by
+            the change in the share treated.
+        working_model, weight_function, second_stage
+            As in `cie`: how it is regressed on `by`.
+        subtract_bias, confounding, methods, horizons
+            As in `cie`.
+
+        Returns
+        -------
+        Effect
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> ratio = fit.cice(2, scale="ratio", methods="doubly_robust")
+        >>> ratio.summary()["estimate"].round(1).item()
+        1.2
+        """
+        arguments.refuse_by_as_reference(self._design.study, reference)
+        question = self._question(
+            CICE,
+            delta,
+            reference,
+            by=by,
+            where=where,
+            scale=scale,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = SecondStage(
+            at=at,
+            working_model=working_model,
+            weight_function=weight_function,
+            regressor=second_stage,
+        )
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def cide(
-        self, delta: Deltas, by: By = None, at: Points | None = None, **options: Unpack[Options]
+        self,
+        delta: Deltas,
+        by: By = None,
+        at: Points | None = None,
+        *,
+        where: Function | None = None,
+        scale: ScaleName = "difference",
+        working_model: str | Nonlinear | None = None,
+        weight_function: Function | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
     ) -> Effect:
-        """The slope of the mean outcome in δ. The arguments are those of `cie`."""
-        return self._effect(CIDE, delta, None, by, at, **options)
+        """The slope of the mean outcome in δ.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        by, at, where
+            As in `cie`: whom the effect is for.
+        scale
+            "difference", or "per_treated", which divides by the slope of the share treated.
+        working_model, weight_function, second_stage
+            As in `cie`: how it is regressed on `by`.
+        subtract_bias, confounding, methods, horizons
+            As in `cie`.
+
+        Returns
+        -------
+        Effect
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> fit.cide(1, by="sex", methods="doubly_robust").summary()["sex"].tolist()
+        ['0', '1']
+        """
+        question = self._question(
+            CIDE,
+            delta,
+            by=by,
+            where=where,
+            scale=scale,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = SecondStage(
+            at=at,
+            working_model=working_model,
+            weight_function=weight_function,
+            regressor=second_stage,
+        )
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def treated_share(
-        self, delta: Deltas, by: By = None, at: Points | None = None, **options: Unpack[Options]
+        self,
+        delta: Deltas,
+        by: By = None,
+        at: Points | None = None,
+        *,
+        where: Function | None = None,
+        scale: ScaleName = "difference",
+        working_model: str | Nonlinear | None = None,
+        weight_function: Function | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
     ) -> Effect:
-        """The share of units that would be treated at δ. The arguments are those of `cie`.
+        """The share of units that would be treated at δ.
 
         Over time it is the mean of each unit's share of periods, up to the horizon or its event.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        by, at, where, scale
+            As in `cie`.
+        working_model, weight_function, second_stage
+            As in `cie`: how it is regressed on `by`.
+        subtract_bias, confounding, methods, horizons
+            As in `cie`.
+
+        Returns
+        -------
+        Effect
+
+        Examples
+        --------
+        >>> shares = fit.treated_share([1, 2], methods="doubly_robust")
+        >>> shares.summary()["estimate"].round(1).tolist()
+        [0.3, 0.4]
         """
-        return self._effect(TREATED_SHARE, delta, None, by, at, **options)
+        question = self._question(
+            TREATED_SHARE,
+            delta,
+            by=by,
+            where=where,
+            scale=scale,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = SecondStage(
+            at=at,
+            working_model=working_model,
+            weight_function=weight_function,
+            regressor=second_stage,
+        )
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def vcide(
         self,
@@ -124,11 +319,35 @@ class EffectQueries:
         methods: Methods = None,
         horizons: Horizons | None = None,
     ) -> Effect:
-        """The variance of the CIDE over `by`, or over all covariates: how much the effect varies.
+        """The variance of the CIDE: how much the effect varies.
 
-        `interval` chooses the doubly robust standard error. The delta method's is narrower, but
-        fails where the V-CIDE is near zero. Negative estimates are reported as they are, and the
-        conservative interval then measures its upper end from zero.
+        Negative estimates are reported as they are, and the conservative interval then measures its
+        upper end from zero.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        by
+            The covariates, or functions of them, that it varies over. The default is all.
+        interval
+            The doubly robust standard error: "conservative" or "delta". The delta method's is
+            narrower, but fails where the V-CIDE is near zero.
+        where, confounding, methods, horizons
+            As in `cie`.
+
+        Returns
+        -------
+        Effect
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> fit.vcide(1, by="age").test()["test"].tolist()
+        ['conservative', 'wald']
         """
         question = self._question(
             VCIDE, delta, by=by, where=where, methods=methods, confounding=confounding
@@ -157,43 +376,6 @@ class EffectQueries:
         for caution in found.cautions:
             warn(caution)
         return Effect(found)
-
-    def _effect(
-        self,
-        estimand: Estimand,
-        delta: Deltas,
-        reference: float | Policy | None,
-        by: By,
-        at: Points | None,
-        *,
-        where: Function | None = None,
-        scale: ScaleName = "difference",
-        working_model: str | Nonlinear | None = None,
-        weight_function: Callable[[pd.DataFrame], ArrayLike] | None = None,
-        second_stage: Regressor | str | None = None,
-        subtract_bias: bool = False,
-        confounding: float = 0.0,
-        methods: Methods = None,
-        horizons: Horizons | None = None,
-    ) -> Effect:
-        question = self._question(
-            estimand,
-            delta,
-            reference,
-            by=by,
-            where=where,
-            scale=scale,
-            methods=methods,
-            confounding=confounding,
-            subtract_bias=subtract_bias,
-        )
-        stage = effects.SecondStage(
-            at=at,
-            working_model=working_model,
-            weight_function=weight_function,
-            regressor=second_stage,
-        )
-        return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def _question(
         self,

@@ -18,6 +18,7 @@ from ..query import cautions, effects, tables
 from ..query.arguments import available_methods
 from ..query.question import Question
 from ..shifts import CURRENT_PRACTICE, Shift
+from ..signatures import explained
 from . import measures, monte_carlo, over_time
 from .findings import NOTHING, Finding, judged
 
@@ -27,6 +28,7 @@ _GAP = 1.0
 _REFIT = "Do not publish these results as they are."
 
 
+@explained
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Diagnostics:
     """Findings about a fit, and the tables behind them. `Fit.diagnose` makes these.
@@ -56,6 +58,11 @@ class Diagnostics:
         The rows that pull hardest on that CICE, by their position in the data.
     disagreement
         The methods' gaps on that CICE.
+
+    Examples
+    --------
+    >>> fit.diagnose(2).loss["model"].tolist()
+    ['propensity', 'outcome']
     """
 
     convergence: pd.DataFrame
@@ -75,7 +82,16 @@ class Diagnostics:
     _preference: str
 
     def summary(self) -> pd.DataFrame:
-        """A row for each finding: `check`, `status` (ok, info or warning), `finding`, `advice`."""
+        """A row for each finding: `check`, `status` (ok, info or warning), `finding`, `advice`.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> to_act_on = fit.diagnose(2).summary().query("status == 'warning'")
+        """
         advice = "Give the engine more tuning or a higher target_accept, or firmer priors."
         findings = [
             *(Finding("sampling", "warning", problem, advice) for problem in self._problems),
@@ -92,7 +108,23 @@ class Diagnostics:
         return pd.DataFrame(findings)
 
     def plot(self, *, ax: Ax = None) -> Drawn:
-        """Draw each model's out-of-fold calibration, and return the axes."""
+        """Draw each model's out-of-fold calibration.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> len(fit.diagnose(2).plot())
+        2
+        """
         from ..presentation import plots
 
         return plots.plot_calibration(self.calibration, self._quantities, ax=ax)

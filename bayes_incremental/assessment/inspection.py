@@ -14,6 +14,7 @@ from ..data.values import meaning
 from ..designs.point import PointFit
 from ..engines.fitted_bart import FittedBART
 from ..engines.noise.distribution import Distribution
+from ..engines.protocol import Block
 from ..errors import DataError, warn
 from ..inference.results import equal_tails
 from ..nuisance.draws import HELD_IN_MEMORY, predict, with_column
@@ -22,6 +23,7 @@ from ..presentation.axes import Ax, Drawn
 from ..query.arguments import check_ci_prob
 from ..query.points import Cells, choose_points
 from ..seeds import Stream, generator
+from ..signatures import explained
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,9 +31,19 @@ if TYPE_CHECKING:
 _ROWS, _DRAWS, _POINTS = 500, 200, 25  # The most for a partial dependence.
 
 
+@explained
 @dataclass(frozen=True, repr=False, kw_only=True)
 class InspectedBART(FittedBART):
-    """One of a fit's BART models. It takes rows under your own names and in your own values."""
+    """One of a fit's BART models, such as `Fit.outcome_fit`.
+
+    It takes rows under your own names and in your own values. The outcome's and the dropout's
+    models need the treatment among them, as in the data.
+
+    Examples
+    --------
+    >>> fit.outcome_fit.predict(data.head().assign(qsmk=1)).shape
+    (2, 50, 5)
+    """
 
     _design: PointFit
     _role: str
@@ -46,9 +58,11 @@ class InspectedBART(FittedBART):
         """That of the outcome about its mean, unless it is normal or binary."""
         return self._plain.distribution
 
-    def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean, shaped (chain, draw, row). X needs any treatment, as in the data."""
-        return self._plain.predict(self._inputs(X))
+    def predictor(self, X: Tabular) -> Block:
+        return self._plain.predictor(self._inputs(X))
+
+    def predictors(self, first: Tabular, second: Tabular) -> list[Block]:
+        return self._plain.predictors(self._inputs(first), self._inputs(second))
 
     def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
         return self._plain.simulate(self._inputs(X), random_seed=random_seed)
@@ -60,6 +74,20 @@ class InspectedBART(FittedBART):
         """Each `covariate`'s share of the trees' splits on covariates, with the most used first.
 
         It says what the model predicts with. For what the effect varies with, see `fit.importance`.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> sorted(fit.propensity_fit.usage()["covariate"])
+        ['age', 'sex', 'wt71']
         """
         check_ci_prob(ci_prob)
         names = pd.Index(list(self.encoder.kinds))
@@ -78,6 +106,22 @@ class InspectedBART(FittedBART):
         """The mean prediction if every row had one value of a covariate, in each arm if it has any.
 
         It describes the model, and is no causal effect of that covariate.
+
+        Parameters
+        ----------
+        covariate
+            Its name.
+        at
+            Its values. The default is its levels, or a grid over the data.
+
+        Returns
+        -------
+        PartialDependence
+
+        Examples
+        --------
+        >>> fit.propensity_fit.partial_dependence("age", at=[30, 60]).summary()["value"].tolist()
+        [30.0, 60.0]
         """
         study = self._design.study
         names = study.check_by(covariate, "partial_dependence")
@@ -193,14 +237,35 @@ def _coded(study: Study, treatment: pd.Series, *, could_be_coded: bool) -> np.nd
     return (keys == levels[1]).astype(float)
 
 
+@explained
 class PartialDependence(display.Shown):
-    """A model's mean prediction along one covariate."""
+    """A model's mean prediction along one covariate. `InspectedBART.partial_dependence` makes it.
+
+    Examples
+    --------
+    >>> along_age = fit.outcome_fit.partial_dependence("age", at=[30, 45, 60])
+    """
 
     def __init__(self, study: Study, values: pd.Series, draws: np.ndarray, quantity: str) -> None:
         self._study, self._values, self._draws, self._quantity = study, values, draws, quantity
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """A row for each `value` of the covariate, and for each `arm` if the model has them."""
+        """A row for each `value` of the covariate, and for each `arm` if the model has them.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> list(fit.outcome_fit.partial_dependence("sex").summary())
+        ['value', 'arm', 'estimate', 'lower', 'upper', 'ci_prob']
+        """
         check_ci_prob(ci_prob)
         parts, arms = [], (self._study.control_label, self._study.treated_label)
         for arm, draws in zip(arms, self._draws, strict=False):
@@ -211,7 +276,25 @@ class PartialDependence(display.Shown):
         return pd.concat(parts, ignore_index=True).assign(ci_prob=ci_prob)
 
     def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
-        """Draw it over the covariate's distribution, and return the axes."""
+        """Draw it over the covariate's distribution.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> fit.propensity_fit.partial_dependence("age").plot().get_xlabel()
+        'age'
+        """
         from ..presentation import plots
 
         about = self._study, str(self._values.name), self._quantity

@@ -1,6 +1,7 @@
 """Simulating the study's rows again, as they were."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..designs.point import PointFit
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
 from ..query.arguments import check_ci_prob
+from ..signatures import explained
 from . import checks
 from .simulator import Simulator, bernoulli_log_density
 
@@ -84,9 +86,18 @@ class Simulated(display.Shown):
         return plots.plot_predictive(self._study, draws, weights, name, ax=ax)
 
 
+@explained
 @dataclass(frozen=True, repr=False)
 class Replicates(Simulated):
-    """The data as the models would make them again. Outcomes are given the observed treatment."""
+    """The data as the models would make them again. Outcomes are given the observed treatment.
+
+    `Fit.posterior_predictive` makes these.
+
+    Examples
+    --------
+    >>> fit.posterior_predictive().idata.posterior_predictive["qsmk"].shape
+    (2, 50, 1566)
+    """
 
     _log_likelihood: dict[str, np.ndarray]
     _fitted_mean: np.ndarray
@@ -100,15 +111,47 @@ class Replicates(Simulated):
     ) -> pd.DataFrame:
         """Statistics of the data against their replicates: overall, by arm and by a covariate.
 
-        `p_value` is two-sided. A row is `flagged` where it is below 0.01, and below 0.05 divided
-        by the number of rows. With `labels`, variables and groups go by the model's labels.
+        Parameters
+        ----------
+        by
+            A covariate, whose levels or quarters are checked too.
+        ci_prob
+            The intervals' probability.
+        labels
+            Name variables and groups by the model's labels.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `p_value` is two-sided. A row is `flagged` where it is below 0.01, and below 0.05
+            divided by the number of rows.
+
+        Examples
+        --------
+        >>> fit.posterior_predictive().summary(by="sex")["group"].unique().tolist()
+        ['all', 'sex = 0', 'sex = 1', 'qsmk = 0', 'qsmk = 1']
         """
         check_ci_prob(ci_prob)
         a, y = (v.reshape(-1, len(self._study)) for v in (self._treatment, self._outcome))
         return checks.table(self._named(labels), a, y, self._fitted_mean, by, ci_prob)
 
     def plot(self, *, ax: Ax = None) -> Drawn:
-        """Draw the outcome's distribution over those of its replicates, and return the axes."""
+        """Draw the outcome's distribution over those of its replicates.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> ax = fit.posterior_predictive().plot()
+        """
         return self._plot(self._outcome, "replicated", ax)
 
     def _groups(self) -> dict[str, dict[str, np.ndarray]]:
@@ -123,14 +166,18 @@ class Replicates(Simulated):
     def notes(self) -> tuple[str, ...]:
         """For the checks that fail, what they do and do not put in doubt."""
         failed, treatment = dict[str, list[str]](), self._study.label(self._study.treatment_name)
-        for _, row in self.summary(labels=True).query("flagged").iterrows():
+        for _, row in self._checks.query("flagged").iterrows():
             words = f"{row['statistic']} of {row['variable']} ({row['group']})"
             failed.setdefault(checks.doubt(row, treatment), []).append(words)
         notes = tuple(f"Fails: {'; '.join(own)}. {doubt}" for doubt, own in failed.items())
         return () if self._is_prior else notes
 
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        return self.summary(labels=True)
+
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        table = self.summary(labels=True).drop(columns="ci_prob")
+        table = self._checks.drop(columns="ci_prob")
         lead = "The models reproduce every statistic checked."
         if self._is_prior:
             lead = "What the priors simulate. It should span the data, and little that is absurd."

@@ -18,6 +18,7 @@ from ..query.arguments import check_ci_prob, checked_number
 from ..query.question import Question
 from ..seeds import Stream, generator
 from ..shifts import CURRENT_PRACTICE
+from ..signatures import explained
 from . import yardsticks
 from .yardsticks import Benchmarks
 
@@ -37,11 +38,20 @@ class _RandomVariable(Protocol):
 type Prior = _Distribution | _RandomVariable | ArrayLike  # SciPy's two kinds, or draws.
 
 
+@explained
 class Sensitivity(display.Shown):
     """An average effect as a function of the confounding γ. `Fit.sensitivity` makes these.
 
     Estimates and draws are linear in γ, and the sandwich variance is quadratic. So three queries
     give the exact answer at every γ.
+
+    References
+    ----------
+    Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, for the bound in partial R².
+
+    Examples
+    --------
+    >>> sensitivity = fit.sensitivity([0.5, 2])
     """
 
     def __init__(
@@ -50,7 +60,7 @@ class Sensitivity(display.Shown):
         seed: int,
         question: Question,
         gamma: ArrayLike | None,
-        benchmarks: Benchmarks | None = None,
+        benchmarks: Benchmarks | None,
     ) -> None:
         self._seed, self._step = seed, float(np.nanstd(design.study.outcome))
         self._design, groups = design, yardsticks.checked_groups(design.study, benchmarks)
@@ -77,7 +87,23 @@ class Sensitivity(display.Shown):
             raise DataError("gamma is empty. Give at least one value, or None for a default grid.")
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """A row for each γ of the grid, δ and method."""
+        """A row for each γ of the grid, δ and method.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> table = fit.sensitivity(2, gamma=[0, 5]).summary().query("method == 'doubly_robust'")
+        >>> (table["estimate"] > 0).tolist()
+        [True, False]
+        """
         parts = []
         for gamma in self._gamma:
             results = {method: self._at(method, gamma) for method in self._answer.results}
@@ -87,9 +113,26 @@ class Sensitivity(display.Shown):
         return pd.concat(parts, ignore_index=True)
 
     def under_prior(self, prior: Prior, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The effect when γ is uncertain. `prior` is an array of draws, or a SciPy distribution.
+        """The effect when γ is uncertain.
 
         The doubly robust row mixes that method's normal approximation over the prior.
+
+        Parameters
+        ----------
+        prior
+            An array of draws of γ, or a SciPy distribution.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> fit.sensitivity(2).under_prior(stats.norm(0, 1))["method"].tolist()
+        ['posterior', 'corrected_posterior', 'doubly_robust']
         """
         rng = generator(self._seed, Stream.CONFOUNDING)
         quantiles = rng.permutation((np.arange(_MIXTURE_DRAWS) + 0.5) / _MIXTURE_DRAWS)
@@ -111,9 +154,24 @@ class Sensitivity(display.Shown):
     def tipping_points(self, threshold: float = 0.0, ci_prob: float = 0.95) -> pd.DataFrame:
         """The γ at which the conclusion tips, for each δ and method.
 
-        `gamma_estimate` takes the estimate to the threshold. `gamma_interval` takes the nearer end
-        of the interval there, and is 0 if the interval holds the threshold already. Both are NaN
-        for an effect that γ does not move.
+        Parameters
+        ----------
+        threshold
+            The effect at which it tips.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `gamma_estimate` takes the estimate to the threshold. `gamma_interval` takes the nearer
+            end of the interval there, and is 0 if the interval holds the threshold already. Both
+            are NaN for an effect that γ does not move.
+
+        Examples
+        --------
+        >>> fit.sensitivity(2).tipping_points()["gamma_estimate"].between(2, 5).tolist()
+        [True, True, True]
         """
         check_ci_prob(ci_prob)
         threshold = checked_number(threshold, "threshold")
@@ -128,8 +186,16 @@ class Sensitivity(display.Shown):
     def benchmarks(self) -> pd.DataFrame:
         """For each δ and `covariate` named in `benchmarks`, the `gamma` of leaving it out.
 
-        `share_of_tip` divides that by the γ that takes the estimate to zero. At 1 or more, a
-        confounder like it would explain the effect away. If negative, it would hide one.
+        Returns
+        -------
+        pandas.DataFrame
+            `share_of_tip` divides that by the γ that takes the estimate to zero. At 1 or more, a
+            confounder like it would explain the effect away. If negative, it would hide one.
+
+        Examples
+        --------
+        >>> list(fit.sensitivity(2, benchmarks="age").benchmarks())
+        ['estimand', 'delta', 'reference', 'covariate', 'gamma', 'share_of_tip']
         """
         if not self._benchmarks:
             raise DataError("No benchmarks were named. Ask again, as in benchmarks=['age'].")
@@ -143,8 +209,29 @@ class Sensitivity(display.Shown):
         """The least partial R² with which a confounder could take the effect to a threshold.
 
         It must explain that share both of the outcome's residual variance and of the variance of
-        the estimate's weights. `rv` is for the doubly robust estimate, and `rv_interval` for the
-        nearer end of its interval. The shifted chances of treatment are held fixed.
+        the estimate's weights. The shifted chances of treatment are held fixed.
+
+        Parameters
+        ----------
+        threshold
+            The effect to be reached.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `rv` is for the doubly robust estimate, and `rv_interval` for the nearer end of its
+            interval.
+
+        References
+        ----------
+        Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, for the bound in partial R².
+
+        Examples
+        --------
+        >>> fit.sensitivity(2).robustness_value()["rv"].round(1).item()
+        0.2
         """
         check_ci_prob(ci_prob)
         threshold, answer = checked_number(threshold, "threshold"), self._answer
@@ -152,7 +239,24 @@ class Sensitivity(display.Shown):
         return tables.keys(answer, answer.points).join(found).assign(ci_prob=ci_prob)
 
     def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
-        """Draw the effect against γ, with its tipping point and benchmarks. Return the axes."""
+        """Draw the effect against γ, with its tipping point and benchmarks.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> ax = fit.sensitivity(2).plot()
+        """
         from ..presentation import plots
 
         named = [(self._label(name), own, False) for name, own in self._benchmarks.items()]
@@ -168,14 +272,15 @@ class Sensitivity(display.Shown):
     @property
     def notes(self) -> tuple[str, ...]:
         """The yardsticks at the last δ, in words."""
-        shift, notes = self._answer.question.shifts[-1].label, []
+        last = replace(self._answer.question, shifts=self._answer.question.shifts[-1:])
+        shift, notes = last.shifts[0].label, []
         if self._benchmarks:
             gammas = (
                 f"{self._label(k)} {figures.significant(v[-1], 2)}"
                 for k, v in self._benchmarks.items()
             )
             notes.append(f"At {shift}, the γ of leaving out a covariate: {', '.join(gammas)}.")
-        if not np.isnan(value := self.robustness_value()["rv"].iloc[-1]):
+        if not np.isnan(value := yardsticks.robustness(self._design, last, 0.0, 0.95)["rv"].item()):
             notes.append(f"At {shift}, the robustness value is a partial R² of {value:.1%}.")
         return tuple(notes)
 

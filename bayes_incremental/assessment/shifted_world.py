@@ -15,6 +15,7 @@ from ..query import subgroups
 from ..query.arguments import check_ci_prob, checked_number, checked_share
 from ..query.subgroups import By
 from ..shifts import Shift
+from ..signatures import explained
 from . import checks, shifted
 from .predictive import Simulated
 from .shifted import Potential
@@ -24,11 +25,18 @@ _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _LEVELS = np.arange(1, 20) / 20  # For a curve.
 
 
+@explained
 @dataclass(frozen=True, repr=False)
 class ShiftedWorld(Simulated):
     """The study's rows, had their odds of treatment been multiplied by `delta`.
 
-    `changes` sets that against the same models' δ = 1, and `misfit` sets δ = 1 against the data.
+    `Fit.posterior_predictive` makes these, given a δ. `changes` sets that world against the same
+    models' δ = 1, and `misfit` sets δ = 1 against the data.
+
+    Examples
+    --------
+    >>> fit.posterior_predictive(2).idata.posterior_predictive["wt82_71"].shape
+    (2, 50, 1566)
     """
 
     _shift: Shift
@@ -38,7 +46,7 @@ class ShiftedWorld(Simulated):
 
     @property
     def delta(self) -> float:
-        """NaN under a policy."""
+        """The odds multiplier, or NaN under a policy."""
         return float(self._shift.keys["delta"])
 
     def changes(
@@ -52,10 +60,29 @@ class ShiftedWorld(Simulated):
     ) -> pd.DataFrame:
         """The change from δ = 1 in the population's share treated, mean outcome and quantiles.
 
-        `above` has thresholds, for the chance of an outcome above each. `by` adds the levels or
-        quarters of each covariate, or function of them. `current` and `shifted` are simulated, and
-        `estimate`, `lower` and `upper` are of their difference. `labels` puts the model's in
-        `group`.
+        Parameters
+        ----------
+        quantiles
+            Levels between 0 and 1. A binary outcome gets none.
+        above
+            Thresholds, for the chance of an outcome above each.
+        by
+            Adds the levels or quarters of each covariate, or function of them.
+        ci_prob
+            The intervals' probability.
+        labels
+            Put the model's labels in `group`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `current` and `shifted` are simulated, and `estimate`, `lower` and `upper` are of their
+            difference.
+
+        Examples
+        --------
+        >>> fit.posterior_predictive(2).changes([0.9], above=[10])["statistic"].tolist()
+        ['share treated', 'mean outcome', '90% quantile', 'share above 10']
         """
         check_ci_prob(ci_prob)
         levels = [checked_share(level, "quantiles") for level in np.ravel(quantiles)]
@@ -77,7 +104,21 @@ class ShiftedWorld(Simulated):
         return pd.concat(parts, ignore_index=True).assign(ci_prob=ci_prob)
 
     def misfit(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The data against these rows simulated at δ = 1. A `flagged` statistic is far outside."""
+        """The data against these rows simulated at δ = 1. A `flagged` statistic is far outside.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> failed = fit.posterior_predictive(2).misfit().query("flagged")
+        """
         check_ci_prob(ci_prob)
         rows = [
             {"statistic": name} | checks.judged(observed, draws, ci_prob)
@@ -91,6 +132,21 @@ class ShiftedWorld(Simulated):
         The intervals include the chance of each treatment and outcome. Survey weights, scaled to a
         mean of 1, weight the counts. The gap from `observed` holds the models' misfit as well as
         the effect: for that alone, use `changes`.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> fit.posterior_predictive(2).summary()[["statistic", "observed"]].head(1)
+                statistic  observed
+        0  number treated     403.0
         """
         check_ci_prob(ci_prob)
         rows = [
@@ -107,9 +163,27 @@ class ShiftedWorld(Simulated):
         by: By = None,
         ci_prob: float = 0.95,
     ) -> Drawn:
-        """Draw the change in each quantile, or in the chance of being above each value.
+        """Draw how the outcome's distribution changes or, if it is binary, how its risk does.
 
-        A binary outcome gets the change in its risk. "misfit" draws the data against δ = 1.
+        Parameters
+        ----------
+        kind
+            "quantiles" for the change in each, "above" for that in the chance of being above each
+            value, or "misfit" for the data against δ = 1.
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        by, ci_prob
+            As in `changes`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> fit.posterior_predictive(2).plot().get_xlabel()
+        'percentile of wt82_71'
         """
         from ..presentation import plots
 

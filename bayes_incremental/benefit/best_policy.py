@@ -11,6 +11,7 @@ from ..inference.posterior import POSTERIOR
 from ..presentation import display
 from ..query.policy import Policy
 from ..query.question import Answer
+from ..signatures import explained
 
 _SEEN = (
     "The plain posterior's models have seen the rows that chose the rule, and its interval often "
@@ -26,6 +27,7 @@ class Verdicts(NamedTuple):
     share: Answer
 
 
+@explained
 class BestPolicy:
     """A rule for δ from some of the rows, judged on the rest. `Fit.best_policy` makes these.
 
@@ -39,6 +41,12 @@ class BestPolicy:
         The best δ for everyone alike, and the change from that to the policy.
     share
         The share that the policy would treat.
+
+    Examples
+    --------
+    >>> best = fit.best_policy([0.5, 1, 2], best="lowest", depth=1)
+    >>> best.constant
+    0.5
     """
 
     def __init__(self, policy: Policy, constant: float, verdicts: Verdicts, sign: int) -> None:
@@ -50,7 +58,23 @@ class BestPolicy:
         self._verdicts, self._sign = verdicts, sign
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """`value`, `tailoring` and `share`, with a row for each `quantity` and method."""
+        """`value`, `tailoring` and `share`, with a row for each `quantity` and method.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> best = fit.best_policy([0.5, 2], best="lowest", depth=1)
+        >>> best.summary()["quantity"].unique().tolist()
+        ['value', 'tailoring', 'share']
+        """
         effects = self.value, self.tailoring, self.share
         columns = ["method", "estimate", "std_error", "lower", "upper", "ci_prob"]
         tables = [effect.summary(ci_prob)[columns] for effect in effects]

@@ -11,13 +11,19 @@ from ..presentation import display
 from ..presentation.axes import Ax, Drawn
 from ..query.arguments import Methods, checked_methods
 from ..query.drivers import LEVEL
+from ..signatures import explained
 
 
+@explained
 class Importance(display.Shown):
     """Tests of each covariate, one at a time. `Fit.importance` makes these.
 
     A shift matters more where it moves more people into treatment, and where the treatment does
     more for them. These tests keep the two apart.
+
+    Examples
+    --------
+    >>> drivers = fit.importance(by=["age", "sex"])
     """
 
     def __init__(
@@ -33,8 +39,7 @@ class Importance(display.Shown):
     def summary(self, method: str | None = None) -> pd.DataFrame:
         """A row for each `covariate`, with the strongest evidence first.
 
-        `method` is by default the doubly robust one. The first three p-values allow for the number
-        of covariates, by Holm's method.
+        The first three p-values allow for the number of covariates, by Holm's method.
 
         - `p_value`: does the treatment work differently? It tests that the effect per treated is
           the same along the covariate. A `modifier` has it below 0.05, and the last column too.
@@ -44,6 +49,20 @@ class Importance(display.Shown):
         - `p_unadjusted`: `p_value` for this covariate alone.
         - `p_given_stronger`: where `p_value` is small, the doubly robust test given the modifiers
           above. If that is large, this covariate may only stand in for them.
+
+        Parameters
+        ----------
+        method
+            Whose tests to give. The default is the doubly robust method's.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> fit.importance().summary().nsmallest(1, "p_moved")["covariate"].item()
+        'age'
         """
         if method is None:
             method = DOUBLY_ROBUST if DOUBLY_ROBUST in self._tables else list(self._tables)[-1]
@@ -52,7 +71,26 @@ class Importance(display.Shown):
         return self._tables[method].copy()
 
     def plot(self, *, ax: Ax = None, methods: Methods = None, top: int = 15) -> Drawn:
-        """Draw the evidence on each of the `top` covariates, and return the axes."""
+        """Draw the evidence on each covariate.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        methods
+            Draw only these.
+        top
+            How many covariates to show, from the strongest.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.importance().plot(top=2)
+        """
         from ..presentation import plots
 
         require_count("top", top)

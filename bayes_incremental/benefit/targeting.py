@@ -7,8 +7,10 @@ from ..presentation import display
 from ..presentation.axes import Ax, Drawn
 from ..query.arguments import Methods
 from ..query.priorities import Curves
+from ..signatures import explained
 
 
+@explained
 class Targeting:
     """Effects by `share_shifted`, the most promising first. `Fit.targeting` makes these.
 
@@ -21,6 +23,11 @@ class Targeting:
         The area under that curve, which sums it up in one number.
     gain
         The change in the mean outcome of all units, if only that share is shifted.
+
+    Examples
+    --------
+    >>> ranking = fit.targeting(2, best="lowest")
+    >>> gains = ranking.gain.summary()
     """
 
     def __init__(self, curves: Curves) -> None:
@@ -28,13 +35,43 @@ class Targeting:
         self.toc, self.gain, self.autoc = map(Effect, curves)
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The TOC curve, with a row for each `share_shifted` and method."""
+        """The TOC curve, with a row for each `share_shifted` and method.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> print(fit.targeting(2, best="lowest").summary()["share_shifted"].max())
+        1.0
+        """
         return self.toc.summary(ci_prob)
 
     def plot(
         self, *, ax: Ax = None, ci_prob: float = 0.95, band: bool = False, methods: Methods = None
     ) -> Drawn:
-        """Draw the TOC curve, and return the axes."""
+        """Draw the TOC curve.
+
+        Parameters
+        ----------
+        ax, ci_prob, band, methods
+            As in `Effect.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> ax = fit.targeting(2, best="lowest").plot()
+        """
         return self.toc.plot(ax=ax, ci_prob=ci_prob, band=band, methods=methods)
 
     def __repr__(self) -> str:

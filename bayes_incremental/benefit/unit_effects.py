@@ -11,6 +11,7 @@ from ..query import tables
 from ..query.arguments import check_ci_prob
 from ..query.question import Answer
 from ..query.units import CROSS_FITTED, LEVELS, Distribution
+from ..signatures import explained
 
 _PERCENTILES = (10, 25, 50, 75, 90)
 _BY_MODELS = (
@@ -20,10 +21,16 @@ _BY_MODELS = (
 )
 
 
+@explained
 class UnitEffects(display.Shown):
     """The distribution of the effect over the units. `Fit.unit_effects` makes these.
 
     `posterior` takes it draw by draw, and `cross_fitted` from each unit's out-of-fold estimate.
+
+    Examples
+    --------
+    >>> list(fit.unit_effects(2).rows)
+    ['row', 'estimate', 'std_error', 'probability_above', 'cross_fitted']
     """
 
     def __init__(self, found: Distribution, about: Answer) -> None:
@@ -47,7 +54,22 @@ class UnitEffects(display.Shown):
         return *notes, f"The denominator is zero in {left_out}, which the distribution leaves out."
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Percentiles of the effect, and the share of units in which it is above no effect."""
+        """Percentiles of the effect, and the share of units in which it is above no effect.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> fit.unit_effects(2).summary()["statistic"].unique().tolist()[-2:]
+        ['90th percentile', 'share above 0']
+        """
         check_ci_prob(ci_prob)
         names = [*(f"{p}th percentile" for p in _PERCENTILES), f"share above {self._about.null:g}"]
         places, parts = abs(LEVELS[:, None] - np.array(_PERCENTILES) / 100).argmin(axis=0), []
@@ -60,7 +82,24 @@ class UnitEffects(display.Shown):
         return tables.interleave(parts).assign(ci_prob=ci_prob)
 
     def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
-        """Draw the distribution, and return the axes."""
+        """Draw the distribution.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> ax = fit.unit_effects(2).plot()
+        """
         from ..presentation import plots
 
         check_ci_prob(ci_prob)

@@ -60,6 +60,11 @@ class BART:
     alpha, beta
         A node at depth d splits with probability alpha / (1 + d) ** beta.
 
+    References
+    ----------
+    Chipman, George and McCulloch (2010) for the prior, Linero (2018) for sparsity, and Linero and
+    Yang (2018) for smooth trees. Hahn, Murray and Carvalho, for the propensity as a covariate.
+
     Examples
     --------
     >>> import numpy as np, bayes_incremental as bi
@@ -164,10 +169,36 @@ class BART:
         weights: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
     ) -> FittedBART:
-        """Run `tune` steps, then keep `draws` draws, in each chain. X is a frame or an array.
+        """Regress y on X, outside any analysis.
 
-        With survey `weights` the regression is the population's. With `clusters`, a label for
-        each row, it is the mean over clusters: what to expect in a new one.
+        Parameters
+        ----------
+        X
+            A frame or an array. It may hold categories and missing values.
+        y
+            A number, or 0 or 1, for each row.
+        family
+            "gaussian", or "bernoulli" for a binary y.
+        draws, tune, chains
+            Each chain runs `tune` steps, and then keeps `draws` draws.
+        cores
+            Threads for the chains.
+        random_seed
+            The same seed gives the same draws.
+        weights
+            Survey weights. With them, the regression is the population's.
+        clusters
+            A label for each row. With them, it is the mean over clusters: what to expect in a new
+            one.
+
+        Returns
+        -------
+        FittedBART
+
+        Examples
+        --------
+        >>> bi.BART(20).fit(data[["age"]], data["qsmk"], family="bernoulli", draws=10, tune=20)
+        <FittedBART: bernoulli, 20 trees, 1 chains of 10 draws>
         """
         for name, value in {"draws": draws, "chains": chains, "cores": cores}.items():
             require_count(name, value)

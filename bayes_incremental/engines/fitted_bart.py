@@ -36,6 +36,11 @@ class FittedBART:
 
     `sigma` holds draws of the noise's standard deviation, shaped (chain, draw). `noise` is the
     distribution about the mean or the rows to learn it from, and None if it is normal or binary.
+
+    Examples
+    --------
+    >>> bi.BART(20).fit(data[["age"]], data["wt82_71"], draws=10, tune=20).sigma.shape
+    (1, 10)
     """
 
     encoder: Encoder
@@ -86,7 +91,23 @@ class FittedBART:
         return self.forest.rescaled(self.scale * per_unit, (self.offset - other.offset) * per_unit)
 
     def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean of y, shaped (chain, draw, row)."""
+        """Draws of the mean of y, in the order of the model's own draws.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+
+        Examples
+        --------
+        >>> fit.propensity_fit.predict(data.head()).shape
+        (2, 50, 5)
+        """
         return self.predictor(X)(slice(None)).reshape(*self.sigma.shape, -1)
 
     def predictor(self, X: Tabular) -> Block:
@@ -115,7 +136,25 @@ class FittedBART:
         return [partial(predict, codes), partial(predict, other)]
 
     def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
-        """New values of y, shaped (chain, draw, row)."""
+        """New values of y, one from each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        random_seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+
+        Examples
+        --------
+        >>> fit.propensity_fit.simulate(data.head(), random_seed=1).shape
+        (2, 50, 5)
+        """
         mean, rng = self.predict(X), np.random.default_rng(random_seed)
         if self.family == "bernoulli":
             return (rng.random(mean.shape) < mean).astype(float)
@@ -125,7 +164,25 @@ class FittedBART:
         return self.distribution.simulate(columns, np.concatenate(mean), rng).reshape(mean.shape)
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density or probability of each y, shaped (chain, draw, row)."""
+        """The log density or probability of each y, under each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        y
+            A value for each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+
+        Examples
+        --------
+        >>> fit.propensity_fit.log_likelihood(data.head(), data["qsmk"].head()).shape
+        (2, 50, 5)
+        """
         y = np.asarray(y, float)
         latent = self._latent(X)(slice(None)).reshape(*self.sigma.shape, -1)
         if self.family == "bernoulli":

@@ -12,13 +12,16 @@ class Given:
 
     For dropout, pass each row's chance of being seen: one array, or one for each arm.
 
-    Each array is shaped (row,) or (chain, draw, row), in the order of the data's rows. The doubly
-    robust method uses the mean of the draws. It is valid if the values are known, or were fitted
-    without the row that they describe.
+    The doubly robust method uses the mean of any draws. It is valid if the values are known, or
+    were fitted without the row that they describe.
+
+    Parameters
+    ----------
+    values
+        One array or two, each shaped (row,) or (chain, draw, row), in the order of the data's rows.
 
     Examples
     --------
-    >>> import bayes_incremental as bi
     >>> bi.Given([0.2, 0.5, 1.0])
     Given(<3 rows>)
     """

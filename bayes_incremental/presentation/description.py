@@ -1,7 +1,7 @@
 """What a model or a fit is of, in the user's own names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -11,13 +11,15 @@ from ..data.messages import count
 from ..data.panels import Panel
 from ..data.panels.history import RECENT
 from ..data.panels.times import time_text
-from ..designs.base import USUAL_DELTAS, FittedDesign
+from ..designs.base import FittedDesign
 from ..designs.longitudinal.fitted import PanelFit
 from ..nuisance.lengths import Settings
 from ..query import cautions
 from ..query.arguments import available_methods
+from ..signatures import explained
 
 
+@explained
 @dataclass(frozen=True, kw_only=True)
 class Description:
     """A fit in words, for a write-up. `Fit.description` is one.
@@ -48,6 +50,11 @@ class Description:
     labels, arms, treated_words
         The words for each name that has any, for the untreated and the treated, and for being
         treated.
+
+    Examples
+    --------
+    >>> fit.description.facts["treatment"]
+    'qsmk = 1 against 0, in 25.7% of rows'
     """
 
     outcome: str
@@ -63,16 +70,31 @@ class Description:
     explanations: tuple[str, ...]
     doubts: tuple[str, ...]
     preference: str
-    deltas: tuple[float, ...] = USUAL_DELTAS
-    time: str | None = None
-    horizons: tuple[object, ...] = ()
-    survival: bool = False
-    labels: Mapping[str, str] = field(default_factory=dict)
-    arms: tuple[str, str] = ("", "")
-    treated_words: str = ""
+    deltas: tuple[float, ...]
+    time: str | None
+    horizons: tuple[object, ...]
+    survival: bool
+    labels: Mapping[str, str]
+    arms: tuple[str, str]
+    treated_words: str
 
     def label(self, name: str) -> str:
-        """The words for a column, or else its name."""
+        """The words for a column, or else its name.
+
+        Parameters
+        ----------
+        name
+            The column's.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> fit.description.label("age")
+        'age'
+        """
         return self.labels.get(name, name)
 
     @classmethod
@@ -130,7 +152,7 @@ def panel_facts(
     dropped = (
         f" ({study.dropped:,} left out for lack of a first treatment)" if study.dropped else ""
     )
-    history = "every earlier period" if lags is None else f"{count(lags, 'earlier period')}"
+    history = "every earlier period" if lags is None else count(lags, "earlier period")
     if lags is None and horizon > RECENT:
         history = f"the last {RECENT} periods, and the mean over all earlier ones"
     facts = {

@@ -117,6 +117,7 @@ class BARTVariable:
     Parameters
     ----------
     name
+        The variable's, in the model.
     X
         A frame or a matrix, or `data.columns()` in `bi.PyMC`. It may hold categories and missing
         values.
@@ -129,6 +130,10 @@ class BARTVariable:
         Over all the trees, in each step of `pm.sample`.
     dims
         The name of the rows' dimension.
+
+    References
+    ----------
+    Chipman, George and McCulloch (2010).
 
     Examples
     --------
@@ -189,7 +194,22 @@ class BARTVariable:
 
     @staticmethod
     def predict(f: pt.TensorVariable, idata: xr.DataTree, X: Tabular) -> np.ndarray:
-        """Draws of the variable `f` at new rows, shaped (chain, draw, row), as in `idata`."""
+        """Draws of a variable at new rows.
+
+        Parameters
+        ----------
+        f
+            The `BARTVariable`.
+        idata
+            All that `pm.sample` returned.
+        X
+            The rows, in the form of the variable's own X.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row), and paired with the draws in `idata`.
+        """
         op = getattr(getattr(f, "owner", None), "op", None)
         if not isinstance(op, TreesOp):
             raise DataError(f"{f!r} is not a BARTVariable. Pass the variable, or model[name].")

@@ -1,6 +1,6 @@
 """The arguments of a query, checked."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -95,6 +95,18 @@ def checked_reference(
     if reference is not None:
         raise DataError(f"The {estimand.name} has no reference. Leave it out, or ask for 'cice'.")
     return None
+
+
+def refuse_by_as_reference(study: Study, reference: object) -> None:
+    """The other effects take `by` second, so it is easily passed to a CICE in that place."""
+    items = reference if isinstance(reference, list | tuple) else [reference]
+    names = [item for item in items if isinstance(item, str) and item in study.covariates]
+    if names or any(isinstance(item, Mapping) for item in items):
+        by = repr(reference) if len(names) == len(items) else "..."
+        raise TypeError(
+            "Fit.cice() takes `reference` second, which is the δ to compare with. Covariates "
+            f"belong to `by`, as in fit.cice(2, by={by})."
+        )
 
 
 def checked_scale(name: str, estimand: Estimand, study: Study) -> Scale | None:

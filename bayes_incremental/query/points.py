@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..data import Study
 from ..data.frames import Tabular
@@ -18,7 +19,8 @@ from ..errors import DataError, warn
 from ..learners.sample import Sample
 from ..learners.warp import Warp
 
-type Points = Tabular  # A frame's rows, or every combination of a dict's values.
+# A frame's rows, every combination of a dict's values, or the values of the one variable.
+type Points = Tabular | ArrayLike
 
 _GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
 _SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
@@ -94,9 +96,11 @@ def point_words(points: pd.DataFrame) -> str:
 
 
 def read_points(study: Study, by: tuple[str, ...], at: Points) -> pd.DataFrame:
-    """Clean points from a frame's rows, or from every combination of a dict's values."""
+    """Clean points from any form of `at`."""
+    if _is_flat(at):
+        at = _named(at, by)
     if not isinstance(at, Mapping):
-        points = study.encoder.transform(at, list(by))
+        points = study.encoder.transform(cast(Tabular, at), list(by))
     else:
         if extra := [name for name in at if name not in by]:
             raise DataError(f"`at` has {extra[0]!r}, which is not in by={list(by)}. Add it there.")
@@ -128,6 +132,26 @@ def choose_points(study: Study, cells: Cells, at: Points | None) -> pd.DataFrame
     size = _GRID.get(len(cells.numeric), 3)
     axes += [_grid(cells, name, size) for name in cells.numeric if name in left]
     return _crossed(axes)[list(by)]
+
+
+def _is_flat(at: Any) -> bool:
+    """Whether it is one value or a run of them, and so names no variable."""
+    if isinstance(at, list | tuple | range):
+        return not any(map(pd.api.types.is_list_like, at))
+    if isinstance(at, np.ndarray):
+        return at.ndim < 2 and at.dtype.names is None
+    return pd.api.types.is_scalar(at) or len(getattr(at, "shape", ())) == 1
+
+
+def _named(values: Any, by: tuple[str, ...]) -> dict[str, object]:
+    if isinstance(values, pd.Series) and set(by) <= set(values.index):
+        raise DataError("`at` is one row, as a Series. Pass it as a frame, as in data.iloc[[0]].")
+    if len(by) != 1:
+        raise DataError(
+            f"`at` does not say which of by={list(by)} its values are for. Name them, as in "
+            f"at={{{by[0]!r}: [...]}}, or pass a frame of points."
+        )
+    return {by[0]: values}
 
 
 def _listed(values: Any) -> list[object]:

@@ -1,24 +1,34 @@
 """δ as a function of the covariates."""
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data import Study
+from ..data import Encoder, Study
 from ..data.frames import Tabular, as_frame
 from ..data.messages import count
 from ..errors import DataError
 from ..shifts import LARGEST_DELTA, Shift
+from ..signatures import explained
 from .functions import Function, called, familiar, warn_of_text
+
+
+@runtime_checkable
+class _ReadsLikeTheFit(Protocol):
+    """A function that encodes its rows itself, as a learnt rule does, and so mistakes no type."""
+
+    @property
+    def encoder(self) -> Encoder: ...
 
 
 class _OutOfRange(DataError):
     """A δ that is not positive and finite."""
 
 
+@explained
 @dataclass(frozen=True, repr=False, eq=False)
 class Policy:
     """A δ for each unit, given its covariates. It can stand wherever a δ does.
@@ -44,8 +54,6 @@ class Policy:
     function: Function
     name: str = ""
 
-    _is_written: ClassVar[bool] = True  # By the user, who may mistake a column's type.
-
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise DataError(
@@ -60,7 +68,22 @@ class Policy:
         return f"Policy({self.name!r})"
 
     def __call__(self, rows: Tabular) -> np.ndarray:
-        """Each row's δ."""
+        """Each row's δ.
+
+        Parameters
+        ----------
+        rows
+            A frame, or a dict of columns, with the covariates that the function uses.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> bi.Policy(lambda x: 1 + x.sex)({"sex": [0, 1]})
+        array([1., 2.])
+        """
         frame = as_frame(rows).reset_index(drop=True)
         result = called(self.function, frame, f"The policy {self.name!r}")
         return self._checked(self._numbers(result), len(frame))
@@ -109,8 +132,8 @@ class PolicyShift(Shift):
                 f"The policy {policy.name!r} gives other values each time, so it is no function of "
                 "the covariates. Take any randomness out of it."
             )
-        subject = f"the policy {policy.name!r}"
-        if policy._is_written:
+        if not isinstance(policy.function, _ReadsLikeTheFit):
+            subject = f"the policy {policy.name!r}"
             warn_of_text(study, covariates, subject, lambda rows: _gives(policy, rows, deltas))
         return cls(policy.name, deltas, policy)
 

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -73,8 +72,6 @@ class LearntPolicy(Policy):
     """It prints as its rule, and knows the data that chose it by their `origin`."""
 
     origin: str = field(default="", kw_only=True)
-
-    _is_written: ClassVar[bool] = False
 
     def __repr__(self) -> str:
         return str(self.function)

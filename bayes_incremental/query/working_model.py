@@ -31,6 +31,10 @@ class Nonlinear:
     start
         A starting value for each parameter.
 
+    References
+    ----------
+    McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
     Examples
     --------
     >>> import bayes_incremental as bi, pytensor.tensor as pt

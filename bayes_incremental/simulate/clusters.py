@@ -6,35 +6,42 @@ import numpy as np
 
 from ..seeds import Seed
 from .independent import moderate
+from .listing import design
 from .population import Clustering, Population, numbered
 from .simulation import Simulation, draw
 
 
+@design
 def clustered(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Clusters of ten rows, which share x0, part of the noise and part of the effect."""
     return _draw(Clustering(of_size(10), shared=(0,)), n, random_seed)
 
 
+@design
 def cluster_treated(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Clusters of twenty rows are treated whole, according to their own x0 and x1."""
     return _draw(Clustering(of_size(20), shared=(0, 1), habit=1, spread=0.4), n, random_seed)
 
 
+@design
 def cluster_habits(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Clusters of twenty rows, each with its own x1 and x3 and its own habit of treating."""
     return _draw(Clustering(of_size(20), shared=(1, 3), habit=0.4, spread=0.4), n, random_seed)
 
 
+@design
 def visits(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """People with one to seven visits each, who keep their covariates and their treatment."""
     return _draw(Clustering(_one_to_seven, shared=(0, 1, 2, 3), habit=1), n, random_seed)
 
 
+@design
 def few_clusters(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Six clusters of equal size, each with its own level, effect and habit of treating."""
     return _draw(Clustering(_six, habit=0.1, spread=0.5), n, random_seed)
 
 
+@design
 def unequal_clusters(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """As `few_clusters`, but there are forty, and one of them holds half the rows."""
     return _draw(Clustering(_one_large, habit=0.1, spread=0.5), n, random_seed)

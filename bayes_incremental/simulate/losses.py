@@ -7,16 +7,19 @@ from scipy import special
 
 from ..seeds import Seed
 from .independent import moderate
+from .listing import design
 from .population import Population, numbered
 from .simulation import Simulation, draw
 from .surveys import SURVEYED
 
 
+@design
 def dropout(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """The treated are lost about twice as often, and so are rows with a high x0 or x2."""
     return draw(Population(numbered(4), moderate, seen=_by_arm_and_covariates), n, random_seed)
 
 
+@design
 def survey_dropout(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """As `survey`. The treated are lost when x0 is high, and the untreated when x1 is extreme."""
     return draw(replace(SURVEYED, seen=_differently_in_each_arm), n, random_seed)

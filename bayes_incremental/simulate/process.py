@@ -1,20 +1,25 @@
 """Units that are followed over time, and their true effects."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from types import EllipsisType
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..data.frames import Tabular
+from ..data.labels import Labels
+from ..engines.adapt import Regressor
 from ..errors import DataError, require_count
 from ..estimands import ESTIMANDS, shifted_propensity
 from ..longitudinal import LongitudinalModel
 from ..query.arguments import Deltas, listed
 from ..query.policy import Policy
 from ..seeds import Seed
+from ..signatures import explained
+from .simulation import column_for
 
 _BASELINE = ("x0", "x1")
 _AT_START, _EACH_PERIOD = 3, 4  # The uniform variates that a unit uses.
@@ -102,6 +107,7 @@ class Process:
         return total + float(np.mean(at_risk * value))
 
 
+@explained
 @dataclass(frozen=True)
 class PanelSimulation:
     """Simulated long data with their truth.
@@ -113,6 +119,13 @@ class PanelSimulation:
         designs add "other", the competing event, or "cluster" and "weight".
     propensity
         The true one at each row.
+    periods
+        How many there are.
+
+    Examples
+    --------
+    >>> list(bi.simulate.survival(100, random_seed=1).data)
+    ['id', 'time', 'x0', 'x1', 'l', 'a', 'y', 'other']
     """
 
     data: pd.DataFrame
@@ -120,13 +133,67 @@ class PanelSimulation:
     periods: int
     _process: Process = field(repr=False)
 
-    def model(self, **options: Any) -> LongitudinalModel:
-        """A `LongitudinalModel` of these data. The options are its keyword arguments."""
-        optional = {"competing": "other", "cluster": "cluster", "weights": "weight"}
-        roles: dict[str, Any] = {k: name for k, name in optional.items() if name in self.data}
-        roles |= {"covariates": ["l"], "baseline": _BASELINE}
-        roles |= {"id": "id", "time": "time", "survival": self._process.kind == "survival"}
-        return LongitudinalModel(self.data, "y", "a", **roles | options)
+    def model(
+        self,
+        *,
+        covariates: Sequence[str] = ("l",),
+        id: str = "id",
+        time: str = "time",
+        baseline: Sequence[str] = _BASELINE,
+        lags: int | None = None,
+        survival: bool | EllipsisType = ...,
+        competing: str | EllipsisType | None = ...,
+        gaps: Literal["refuse", "lost"] = "refuse",
+        propensity_model: Regressor | Sequence[Regressor] | None = None,
+        outcome_model: Regressor | None = None,
+        dropout_model: Regressor | Sequence[Regressor] | None = None,
+        treated: object = None,
+        event: object = None,
+        cluster: str | EllipsisType | None = ...,
+        weights: str | EllipsisType | None = ...,
+        labels: Labels | None = None,
+    ) -> LongitudinalModel:
+        """A `LongitudinalModel` of these data.
+
+        Parameters
+        ----------
+        covariates, id, time, baseline, lags, gaps, treated, event, labels
+            As for `LongitudinalModel`.
+        propensity_model, outcome_model, dropout_model
+            Likewise.
+        survival, competing, cluster, weights
+            The default is the design's own. None ignores one of the last three.
+
+        Returns
+        -------
+        LongitudinalModel
+
+        Examples
+        --------
+        >>> bi.simulate.feedback(100, random_seed=1).model(lags=1).covariates
+        ['x0', 'x1', 'first_l']
+        """
+        return LongitudinalModel(
+            self.data,
+            "y",
+            "a",
+            covariates,
+            id=id,
+            time=time,
+            baseline=baseline,
+            lags=lags,
+            survival=self._process.kind == "survival" if survival is ... else survival,
+            competing=column_for(competing, "other", self.data),
+            gaps=gaps,
+            propensity_model=propensity_model,
+            outcome_model=outcome_model,
+            dropout_model=dropout_model,
+            treated=treated,
+            event=event,
+            cluster=column_for(cluster, "cluster", self.data),
+            weights=column_for(weights, "weight", self.data),
+            labels=labels,
+        )
 
     def truth(
         self,
@@ -137,9 +204,28 @@ class PanelSimulation:
         at: Tabular | None = None,
         horizon: int | None = None,
     ) -> np.ndarray:
-        """The true effect at a horizon, by default the last, by quasi-Monte Carlo simulation.
+        """The true effect at a horizon, by quasi-Monte Carlo simulation.
 
-        Shaped (δ,), or (δ, point) where `at` has values of "x0" or "x1".
+        Parameters
+        ----------
+        estimand
+            "cie", "cice", "cide" or "treated_share".
+        delta, reference
+            As in `Fit.cice`. Only a "cice" uses the reference.
+        at
+            Points, as a frame or a dict of columns, with values of "x0" or "x1".
+        horizon
+            A period, counted from 1. The default is the last.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (δ,), or (δ, point) with `at`.
+
+        Examples
+        --------
+        >>> bi.simulate.feedback(100).truth("treated_share", [1, 2], horizon=1).round(2)
+        array([0.37, 0.52])
         """
         from scipy.stats import qmc
 

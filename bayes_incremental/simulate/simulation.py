@@ -4,12 +4,14 @@ import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 import pandas as pd
 
 from ..data.frames import Tabular
+from ..data.labels import Labels
+from ..engines.adapt import Regressor
 from ..engines.bart import BART
 from ..errors import DataError, require_count
 from ..estimands import ESTIMANDS
@@ -19,9 +21,11 @@ from ..query.arguments import Deltas, listed
 from ..query.policy import Policy
 from ..remote import AnyExecutor
 from ..seeds import Seed
+from ..signatures import explained
 from .population import Population
 
 
+@explained
 @dataclass(frozen=True)
 class Simulation:
     """A simulated data set with its truth.
@@ -34,6 +38,11 @@ class Simulation:
         The true nuisances at each row.
     chance_seen
         In the designs where "y" can be missing, each row's true chance of having it.
+
+    Examples
+    --------
+    >>> list(bi.simulate.survey(200, random_seed=1).data)
+    ['x0', 'x1', 'x2', 'x3', 'a', 'y', 'cluster', 'weight']
     """
 
     data: pd.DataFrame
@@ -45,17 +54,60 @@ class Simulation:
 
     @property
     def covariates(self) -> list[str]:
+        """Their names."""
         return list(self._population.covariates)
 
-    def model(self, **options: Any) -> Model:
-        """A `Model` of these data. The options are its keyword arguments."""
-        if "cluster" in self.data:
-            options.setdefault("cluster", "cluster")
-        if "weight" in self.data:
-            options.setdefault("weights", "weight")
-        if self.chance_seen is not None:
-            options.setdefault("dropout_model", BART())
-        return Model(self.data, "y", "a", self.covariates, **options)
+    def model(
+        self,
+        *,
+        propensity_model: Regressor | None = None,
+        outcome_model: Regressor | None = None,
+        dropout_model: Regressor | EllipsisType | None = ...,
+        treated: object = None,
+        event: object = None,
+        cluster: str | EllipsisType | None = ...,
+        weights: str | EllipsisType | None = ...,
+        dropna: bool = False,
+        labels: Labels | None = None,
+    ) -> Model:
+        """A `Model` of these data.
+
+        Parameters
+        ----------
+        propensity_model, outcome_model, treated, event, dropna, labels
+            As for `Model`.
+        dropout_model
+            As for `Model`. The default is `BART` if the design loses outcomes.
+        cluster, weights
+            The default is the design's own. None ignores them.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> study = bi.simulate.small(random_seed=1)
+        >>> study.model(propensity_model=bi.Given(study.propensity)).covariates
+        ['x0', 'x1', 'x2', 'x3']
+        """
+        if dropout_model is ...:
+            dropout_model = None if self.chance_seen is None else BART()
+        return Model(
+            self.data,
+            "y",
+            "a",
+            self.covariates,
+            propensity_model=propensity_model,
+            outcome_model=outcome_model,
+            dropout_model=dropout_model,
+            treated=treated,
+            event=event,
+            cluster=column_for(cluster, "cluster", self.data),
+            weights=column_for(weights, "weight", self.data),
+            dropna=dropna,
+            labels=labels,
+        )
 
     def truth(
         self,
@@ -68,8 +120,26 @@ class Simulation:
     ) -> np.ndarray:
         """The true effect in the population, by quasi-Monte Carlo integration.
 
-        Shaped (δ,), or (δ, point) where `at` is a frame or a dict of columns of equal length. A
-        "vcide" is over all covariates, or over the one that `by` names.
+        Parameters
+        ----------
+        estimand
+            "cie", "cice", "cide", "vcide" or "treated_share".
+        delta, reference
+            As in `Fit.cice`. Only a "cice" uses the reference.
+        at
+            Points, as a frame or a dict of columns of equal length.
+        by
+            The one covariate that a "vcide" is over. The default is all.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (δ,), or (δ, point) with `at`.
+
+        Examples
+        --------
+        >>> bi.simulate.paper(100).truth("treated_share", [1, 2]).round(2)
+        array([0.5 , 0.63])
         """
         if estimand not in ESTIMANDS:
             raise DataError(f"estimand is {estimand!r}. Use the name of a query, such as 'cie'.")
@@ -111,13 +181,41 @@ class Simulation:
         return everywhere.var(axis=1) if asked.is_variance else everywhere.mean(axis=1)
 
 
+@explained
 def repeat[R](
     run: Callable[[int], R], seeds: Iterable[int], *, executor: AnyExecutor | None = None
 ) -> list[R]:
-    """`run(seed)` for each seed: on threads, a `concurrent.futures.Executor` or a Dask client."""
+    """Call a function with each of some seeds, in parallel.
+
+    Parameters
+    ----------
+    run
+        Takes a seed.
+    seeds
+        Whole numbers.
+    executor
+        A `concurrent.futures.Executor` or a Dask client. The default is threads.
+
+    Returns
+    -------
+    list
+        The results, in the order of the seeds.
+
+    Examples
+    --------
+    >>> bi.simulate.repeat(lambda seed: len(bi.simulate.small(50, seed).data), range(3))
+    [50, 50, 50]
+    """
     with Workers(available_cores(), executor) as workers:
         shared = workers.share(run)
         return workers.gather([workers.submit(operator.call, shared, seed) for seed in seeds])
+
+
+def column_for(chosen: str | EllipsisType | None, usual: str, data: pd.DataFrame) -> str | None:
+    """The user's choice or, for `...`, the design's own column if it has one."""
+    if chosen is ...:
+        return usual if usual in data else None
+    return chosen
 
 
 def draw(population: Population, n: int, random_seed: Seed) -> Simulation:

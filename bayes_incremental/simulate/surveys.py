@@ -7,21 +7,25 @@ from scipy import special
 from ..seeds import Seed
 from .clusters import of_size
 from .independent import moderate
+from .listing import design
 from .population import Clustering, Functions, Population, events, numbered
 from .simulation import Simulation, draw
 
 
+@design
 def oversampled(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """An eighth of the population is treated, and they are sampled at six times the rate."""
     population = Population(numbered(4), _seldom_treated, chance=_by_treatment)
     return draw(population, n, random_seed)
 
 
+@design
 def case_control(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """A risk of about 4%. Every case is sampled, and one in twenty of the others."""
     return draw(Population(numbered(4), _disease, noise=events, chance=_by_outcome), n, random_seed)
 
 
+@design
 def survey(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Clusters that share x1, sampled within by the treatment, the outcome and x2."""
     return draw(SURVEYED, n, random_seed)

@@ -77,3 +77,11 @@ def test_the_hdi_is_arvizs_and_the_probabilities_add_up(fit):
     below, above = effect.probability_below(0.2), effect.probability_above(0.2)
     assert_allclose(below["probability"] + above["probability"], 1)
     assert below["probability"][0] == 1
+
+
+def test_blocks_of_draws_take_the_users_own_rows_too(fit):
+    outcome, arms = fit.outcome_fit, [DATA.head().assign(a=a) for a in ("ward", "ICU")]
+    means = outcome.idata.posterior["mean"].to_numpy()[0, :3, :, :5]
+    assert_allclose(outcome.predictor(arms[1])(slice(3)), means[:, 1], atol=1e-5)
+    for arm, block in enumerate(outcome.predictors(*arms)):
+        assert_allclose(block(slice(3)), means[:, arm], atol=1e-5)

@@ -157,7 +157,19 @@ class _Built:
 
 @dataclass(frozen=True, repr=False)
 class FittedBambi(Trace):
-    """A Bambi model's draws. `model` and `idata` are Bambi's own, for use with Bambi and ArviZ."""
+    """A Bambi model's draws. `model` and `idata` are Bambi's own, for use with Bambi and ArviZ.
+
+    Examples
+    --------
+    >>> X, y = data[["age"]].head(), data["wt82_71"].head()
+    >>> fitted = bi.Bambi("age").prior(X, y, draws=10, random_seed=1)  # Quicker than a fit.
+    >>> fitted.predict(X).shape, fitted.simulate(X, random_seed=1).shape
+    ((1, 10, 5), (1, 10, 5))
+    >>> fitted.log_likelihood(X, y).shape
+    (1, 10, 5)
+    >>> "log_prior" in fitted.with_densities()
+    True
+    """
 
     _built: _Built
 
@@ -166,10 +178,22 @@ class FittedBambi(Trace):
 
     @property
     def model(self) -> bmb.Model:
+        """The `bambi.Model`."""
         return self._built.model
 
     def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean of y, shaped (chain, draw, row)."""
+        """Draws of the mean of y, in the order of the model's own draws.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         with quiet():
             parameters = self._parameters(X)
             if hurdle_mean := _HURDLES.get(self.model.family.name):
@@ -179,13 +203,39 @@ class FittedBambi(Trace):
             return numpy_function([], mean)()
 
     def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
-        """New values of y, shaped (chain, draw, row)."""
+        """New values of y, one from each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        random_seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         with quiet():
             likelihood = self._likelihood(self._parameters(X))
             return numpy_function([], likelihood, random_seed)().astype(float)
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density of each y, shaped (chain, draw, row)."""
+        """The log density or probability of each y, under each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        y
+            A value for each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         with quiet():
             parameters = self._parameters(X)
             rows = next(iter(parameters.values())).shape[-1]
@@ -194,7 +244,12 @@ class FittedBambi(Trace):
             return numpy_function([], pm.logp(likelihood, values))()
 
     def with_densities(self) -> xr.DataTree:
-        """`idata` with the groups that `az.psense_summary` needs."""
+        """`idata` with the groups that `az.psense_summary` needs.
+
+        Returns
+        -------
+        xarray.DataTree
+        """
         inputs = self._built.inputs
         with quiet():
             prior = self.model.compute_log_prior(self.idata, inplace=False)[

@@ -110,7 +110,22 @@ class _Built:
 
 @dataclass(frozen=True, repr=False)
 class FittedPyMC(Trace):
-    """A PyMC model's draws. `model` and `idata` are PyMC's own, for use with PyMC and ArviZ."""
+    """A PyMC model's draws. `model` and `idata` are PyMC's own, for use with PyMC and ArviZ.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> def line(data):
+    ...     pm.Normal("y", pm.Normal("slope") * data["age"], 8, observed=data.y)
+    >>> X, y = data[["age"]].head(), data["wt82_71"].head()
+    >>> fitted = bi.PyMC(line).prior(X, y, draws=10, random_seed=1)  # Quicker than a fit.
+    >>> fitted.predict(X).shape, fitted.simulate(X, random_seed=1).shape
+    ((1, 10, 5), (1, 10, 5))
+    >>> fitted.log_likelihood(X, y).shape
+    (1, 10, 5)
+    >>> "log_prior" in fitted.with_densities()
+    True
+    """
 
     _graph: Graph
 
@@ -119,23 +134,66 @@ class FittedPyMC(Trace):
 
     @property
     def model(self) -> pm.Model:
+        """The `pymc.Model`."""
         return self._graph.model
 
     def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean of y, shaped (chain, draw, row)."""
+        """Draws of the mean of y, in the order of the model's own draws.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         return self._evaluate(self._graph.mean, X)
 
     def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
-        """New values of y, shaped (chain, draw, row)."""
+        """New values of y, one from each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        random_seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         return self._evaluate(self._graph.outcome, X, random_seed=random_seed)
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density of each y, shaped (chain, draw, row)."""
+        """The log density or probability of each y, under each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        y
+            A value for each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         values = checked_target(y, np.size(y), "gaussian").astype(self._graph.likelihood.dtype)
         return self._evaluate(self._graph.outcome, X, then=partial(pm.logp, value=values))
 
     def with_densities(self) -> xr.DataTree:
-        """`idata` with the groups that `az.psense_summary` needs. Trees have no prior density."""
+        """`idata` with the groups that `az.psense_summary` needs. Trees have no prior density.
+
+        Returns
+        -------
+        xarray.DataTree
+        """
         graph, inputs = self._graph, self._graph.inputs
         with quiet():
             names = [rv.name for rv in graph.parameters]

@@ -35,6 +35,18 @@ class ModelData:
         The names of the other columns.
     frame
         All the columns as a pandas frame, for constants such as a mean or a knot.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> def logistic(data):
+    ...     X, trees = data.matrix(["age", "sex"]), data.columns(["age"])
+    ...     levels = pm.Normal("levels", shape=len(data.levels("exercise")))
+    ...     eta = X @ pm.Normal("slopes", shape=2) + levels[data["exercise"]]
+    ...     eta += bi.BARTVariable("bend", trees, sigma=0.5)
+    ...     pm.Bernoulli("quit", pm.math.invprobit(eta), observed=data.y)
+    >>> covariates, engine = ["age", "sex", "exercise"], bi.PyMC(logistic)
+    >>> model = bi.Model(data, "wt82_71", "qsmk", covariates, propensity_model=engine)
     """
 
     def __init__(self, inputs: Inputs, family: Family, treatment: str | None) -> None:
@@ -63,17 +75,34 @@ class ModelData:
         return self._variable([name], read)
 
     def levels(self, name: str) -> list[object]:
-        """The levels of a categorical column, with those that have no rows."""
+        """The levels of a categorical column, with those that have no rows.
+
+        Parameters
+        ----------
+        name
+            The column's.
+
+        Returns
+        -------
+        list
+        """
         column = self._known([name])[name]
         if not is_categorical(column):
             raise DataError(f"Column {name!r} holds numbers. Convert it with astype('category').")
         return list(column.cat.categories)
 
     def matrix(self, names: Sequence[str] | None = None) -> TensorVariable:
-        """A centred design matrix of the named columns, by default the covariates.
+        """A centred design matrix. Numbers get a standard deviation of 1, and levels indicators.
 
-        Numbers are scaled to a standard deviation of 1, and levels become indicators. The
-        number of columns is `matrix.type.shape[1]`.
+        Parameters
+        ----------
+        names
+            The columns. The default is the covariates.
+
+        Returns
+        -------
+        TensorVariable
+            Its number of columns is `matrix.type.shape[1]`.
         """
         known = self._known(names)
         design = indicators(known, known)
@@ -88,7 +117,17 @@ class ModelData:
         return self._variable(list(known.columns), read)
 
     def columns(self, names: Sequence[str] | None = None) -> TreeColumns:
-        """The named columns, by default the covariates, as the X of a `BARTVariable`."""
+        """Columns as the X of a `BARTVariable`, with their levels and missing values.
+
+        Parameters
+        ----------
+        names
+            The columns. The default is the covariates.
+
+        Returns
+        -------
+        TreeColumns
+        """
         known = self._known(names)
         matrix = self._variable(list(known.columns), lambda rows: as_codes(rows[known.columns]))
         kinds = {name: self._inputs.encoder.kinds[name] for name in known.columns}

@@ -125,7 +125,18 @@ class PyMCBART(Sampled):
 
 @dataclass(frozen=True, repr=False)
 class FittedPyMCBART(Trace):
-    """pymc-bart's draws. In `model` and `idata`, a continuous y is standardised."""
+    """pymc-bart's draws. In `model` and `idata`, a continuous y is standardised.
+
+    Examples
+    --------
+    >>> X, y = data[["age"]].head(20), data["qsmk"].head(20)
+    >>> engine = bi.PyMCBART(5, draws=10, tune=10)
+    >>> fitted = engine.fit(X, y, family="bernoulli", chains=2, random_seed=1)
+    >>> fitted.predict(X).shape, fitted.simulate(X, random_seed=1).shape
+    ((2, 10, 20), (2, 10, 20))
+    >>> fitted.log_likelihood(X, y).shape
+    (2, 10, 20)
+    """
 
     model: pm.Model
     _inputs: Inputs
@@ -138,7 +149,18 @@ class FittedPyMCBART(Trace):
         return self._shown(f"{self._trees} trees")
 
     def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean of y, shaped (chain, draw, row), in the order of those in `idata`."""
+        """Draws of the mean of y, in the order of the model's own draws.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         from pymc_bart.pymc_bart import PosteriorSampler
 
         design = _design(self._inputs, X)
@@ -152,11 +174,37 @@ class FittedPyMCBART(Trace):
         return special.ndtr(f) if self._is_binary else self._centre + self._scale * f
 
     def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
-        """New values of y, shaped (chain, draw, row)."""
+        """New values of y, one from each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        random_seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         return np.asarray(self._distribution(X).rvs(random_state=random_seed), float)
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density of each y, shaped (chain, draw, row)."""
+        """The log density or probability of each y, under each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        y
+            A value for each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
         distribution, values = self._distribution(X), checked_target(y, np.size(y), "gaussian")
         return distribution.logpmf(values) if self._is_binary else distribution.logpdf(values)
 

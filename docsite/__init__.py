@@ -1,0 +1,1 @@
+"""The documentation site. `python -m docsite` builds it into output/site."""

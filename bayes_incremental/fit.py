@@ -66,7 +66,10 @@ class Fit(Analysis):
 
         Examples
         --------
-        >>> fit.report("report.html", delta=2).name
+        >>> study = bi.simulate.paper(200, random_seed=1)
+        >>> true = bi.Given(study.propensity), bi.Given(study.mu0, study.mu1)
+        >>> known = study.model(propensity_model=true[0], outcome_model=true[1])
+        >>> known.fit(20, random_seed=1, progressbar=False).report("report.html", delta=2).name
         'report.html'
         """
         from .report import write_report

@@ -194,7 +194,8 @@ class LongitudinalModel:
 
         Examples
         --------
-        >>> panel = bi.simulate.attrition(200, random_seed=1, periods=2).model()
+        >>> study = bi.simulate.attrition(200, random_seed=1, periods=2)
+        >>> panel = study.model(outcome_model=bi.BART(10, thin=1))
         >>> short = {"draws": 10, "tune": 20, "chains": 1, "folds": 2, "progressbar": False}
         >>> panel.fit(horizons="all", random_seed=1, **short).description.horizons
         (1, 2)

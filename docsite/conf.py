@@ -13,7 +13,7 @@ default_role = "py:obj"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 maximum_signature_line_length = 80
-smartquotes = False  # The docstrings quote Python's strings in running text.
+smartquotes_action = "D"  # Dashes only: the docstrings quote Python's strings in running text.
 
 html_theme = "furo"
 html_static_path = ["static"]

@@ -28,8 +28,8 @@ def stage(into: Path, root: Path = ROOT) -> None:
         site.copy(page)
     menus = {
         "Manual": map(site.place, manual),
-        "Notebooks": map(site.place, notebooks),
         "Reference": [Path("reference/index.rst")],
+        "Notebooks": map(site.place, notebooks),
         "Project": [site.place(changelog), site.shown(citation)],
     }
     with (into / site.place(front)).open("a", encoding="utf-8") as index:

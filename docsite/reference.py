@@ -13,7 +13,11 @@ import bayes_incremental as bi
 
 from .public import GROUPS, SIMULATE, Public, members, parameters
 
-_STYLE = Config(napoleon_use_param=False, napoleon_custom_sections=[("Attributes", "params_style")])
+_STYLE = Config(
+    napoleon_use_param=False,
+    napoleon_use_rtype=False,
+    napoleon_custom_sections=[("Attributes", "params_style")],
+)
 _INDENT = "   "
 _SHARED = re.compile(r"^\s*(?:>>>|\.\.\.) .*(?<![.\w])(?:fit|model|data)\b", re.MULTILINE)
 

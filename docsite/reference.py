@@ -13,7 +13,7 @@ import bayes_incremental as bi
 
 from .public import GROUPS, SIMULATE, Public, members, parameters
 
-_STYLE = Config(
+_STYLE: Any = Config(
     napoleon_use_param=False,
     napoleon_use_rtype=False,
     napoleon_custom_sections=[("Attributes", "params_style")],

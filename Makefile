@@ -22,6 +22,9 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/installed
+	$(BIN)/python -m docsite
+
 # Executes the notebooks into output/. `make notebooks INTO=examples` refreshes the stored ones.
 INTO ?= output
 notebooks: .venv/installed

@@ -12,6 +12,7 @@ from .inference.doubly_robust import DOUBLY_ROBUST
 from .presentation import display
 from .presentation.axes import Ax, Drawn
 from .query import tables
+from .query.methods import method_name
 from .query.policy import PolicyShift
 from .query.question import Answer
 from .signatures import explained
@@ -92,7 +93,7 @@ class Comparison(display.Shown):
     def _shown(self) -> tuple[str, pd.DataFrame]:
         lead = (
             f"The {display.quantity(self._first)}, with 95% intervals. Gaps are from the "
-            f"{self._method.replace('_', ' ')} result of {self._name}."
+            f"{method_name(self._method)} result of {self._name}."
         )
         hidden = ["estimand", "band_lower", "band_upper", "ci_prob", "gap"]
         return lead, self.summary().drop(columns=hidden).rename(columns=self._first.study.label)

@@ -114,12 +114,7 @@ class Effect:
         ['Intercept', 'age']
         """
         answer = self._answer
-        if not answer.terms:
-            raise DataError(
-                "This effect has no coefficients. Ask again with a working_model, as in '1 + age'."
-            )
-        terms = pd.DataFrame({"term": answer.terms})
-        return tables.tidy(answer, terms, answer.coefficients, ci_prob)
+        return tables.tidy(answer, tables.term_points(answer), answer.coefficients, ci_prob)
 
     def differences(self, reference: Mapping[str, object] | None = None) -> "Effect":
         """Each point less a reference point, with intervals that allow for their shared rows.

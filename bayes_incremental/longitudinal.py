@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import Literal, NoReturn
 
 import pandas as pd
 
+from .data.files import DataFile
 from .data.frames import Tabular
 from .data.labels import Labels
 from .data.limits import check_memory
@@ -44,7 +44,7 @@ class LongitudinalModel:
     Parameters
     ----------
     data
-        A pandas or polars frame, or the path of a file.
+        A pandas or polars frame, or a file, by its path or open.
     outcome, treatment
         Column names. The outcome may be in every row, or in the last period alone.
     covariates, baseline
@@ -87,7 +87,7 @@ class LongitudinalModel:
 
     def __init__(
         self,
-        data: Tabular | str | PathLike[str],
+        data: Tabular | DataFile,
         outcome: str,
         treatment: str,
         covariates: Sequence[str] = (),

@@ -1,10 +1,10 @@
 """The data and the nuisance models, before fitting."""
 
 from collections.abc import Sequence
-from os import PathLike
 
 from . import seeds
 from .data import prepare
+from .data.files import DataFile
 from .data.frames import Tabular
 from .data.labels import Labels
 from .data.limits import check_memory
@@ -31,7 +31,7 @@ class Model:
     Parameters
     ----------
     data
-        A pandas or polars frame, or the path of a file.
+        A pandas or polars frame, or a file, by its path or open.
     outcome, treatment, covariates
         Column names. The covariates must include every common cause of the other two.
     propensity_model, outcome_model
@@ -66,7 +66,7 @@ class Model:
 
     def __init__(
         self,
-        data: Tabular | str | PathLike[str],
+        data: Tabular | DataFile,
         outcome: str,
         treatment: str,
         covariates: Sequence[str],

@@ -14,12 +14,12 @@ matplotlib.use("agg")  # The plot goes to a file, so no screen is needed.
 person = ["sex", "race", "age", "education", "wt71"]
 habits = ["smokeintensity", "smokeyrs", "exercise", "active"]
 data = bi.load_data("nhefs")
-model = bi.Model(data, outcome="wt82_71", treatment="qsmk", covariates=person + habits)
-effect = model.fit(random_seed=1).cie([0.2, 0.5, 1, 2, 5])
-print(effect)
+labels = {"wt82_71": "weight gain (kg)", "qsmk": "quitting smoking"}
+model = bi.Model(data, "wt82_71", "qsmk", person + habits, labels=labels)
+fit = model.fit(random_seed=1)
+print(fit.cice(2))
 
-ax = effect.plot()
-ax.set(xlabel="δ, multiplying the odds of quitting smoking", ylabel="mean weight gain (kg)")
+ax = fit.cie([0.2, 0.5, 1, 2, 5]).plot()
 path = Path("output", "nhefs.png")
 path.parent.mkdir(exist_ok=True)
 ax.figure.savefig(path, dpi=130)

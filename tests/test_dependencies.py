@@ -33,7 +33,18 @@ def test_all_that_is_imported_is_declared():
 
 
 @pytest.mark.parametrize(
-    "name", ["bambi", "bartrs", "formulae", "llvmlite", "numba", "openpyxl", "pymc", "pymc-bart", "pytensor"]
+    "name",
+    [
+        "bambi",
+        "bartrs",
+        "formulae",
+        "llvmlite",
+        "numba",
+        "openpyxl",
+        "pymc",
+        "pymc-bart",
+        "pytensor",
+    ],
 )
 def test_a_library_whose_private_parts_are_used_is_held_to_one_minor_version(name):
     bounds = {one.operator: one.version.split(".") for one in NEEDED[name].specifier}

@@ -28,7 +28,7 @@ def line():
 
 
 def fit_with(engine):
-    model = STUDY.model(propensity_model=bi.Given(STUDY.propensity), outcome_model=engine)
+    model = STUDY.model(propensity_model=bi.BART(2), outcome_model=engine)
     return model.fit(**QUICK | {"draws": 10, "tune": 10, "chains": 1, "cores": 1})
 
 

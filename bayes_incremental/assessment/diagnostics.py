@@ -14,8 +14,10 @@ from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
 from ..presentation.figures import significant
+from ..printing import printable
 from ..query import cautions, effects, tables
 from ..query.arguments import available_methods
+from ..query.methods import method_name
 from ..query.question import Question
 from ..shifts import CURRENT_PRACTICE, Shift
 from ..signatures import explained
@@ -135,7 +137,7 @@ class Diagnostics:
             advice = "" if row.advice == NOTHING else f" {row.advice}"
             text = f"{row.status:<8}{row.check}: {row.finding}{advice}"
             lines.append(textwrap.fill(text, 100, subsequent_indent=" " * 8))
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return display.as_html(self._verdict(), self.summary(), rows=None)
@@ -178,7 +180,7 @@ def _largest(table: pd.DataFrame, column: str) -> pd.Series:
 def _convergence(*tables: pd.DataFrame) -> Iterator[Finding]:
     """R-hat is not judged: the correction cancels so much that it sees drifts of no account."""
     worst = {
-        str(method).replace("_", " "): rows["mc_error"].max()
+        method_name(str(method)): rows["mc_error"].max()
         for table in tables
         if not table.empty
         for method, rows in table.groupby("method", sort=False)
@@ -286,7 +288,7 @@ def _disagreement(table: pd.DataFrame, preference: str) -> Iterator[Finding]:
             "agreement of methods",
             size > _GAP,
             f"The methods differ by at most {size:.2f} standard errors: the "
-            f"{worst['method'].replace('_', ' ')} from the doubly robust, at "
+            f"{method_name(worst['method'])} from the doubly robust, at "
             f"{tables.shift_label(worst)}.",
             "The result depends on the models. Report all three, and try another outcome model. "
             + preference,

@@ -15,9 +15,9 @@ from ..presentation import display, figures
 from ..presentation.axes import Ax, Drawn
 from ..query import effects, tables
 from ..query.arguments import check_ci_prob, checked_number
+from ..query.methods import leading_method
 from ..query.question import Question
 from ..seeds import Stream, generator
-from ..shifts import CURRENT_PRACTICE
 from ..signatures import explained
 from . import yardsticks
 from .yardsticks import Benchmarks
@@ -286,11 +286,11 @@ class Sensitivity(display.Shown):
 
     @property
     def _leading_tips(self) -> np.ndarray:
-        method, shifts = display.leading_method(self._answer), self._answer.question.shifts
+        method, shifts = leading_method(self._answer.results), self._answer.question.shifts
         return np.array([self._tips(method, j, 0.0, 0.95)[1] for j in range(len(shifts))])
 
     def _label(self, name: str) -> str:
-        return " + ".join(map(self._answer.study.label, name.split(" + ")))
+        return yardsticks.group_label(name, self._answer.study.label)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         lead = (
@@ -336,7 +336,7 @@ class Sensitivity(display.Shown):
         estimate, slope = found(0).estimate[j, 0], self._slope(method)[..., j, 0].mean()
         question = self._answer.question
         # Confounding matters only as far as a shift changes who is treated.
-        neutral = CURRENT_PRACTICE if question.estimand.is_level else question.reference
+        neutral = yardsticks.neutral(question)
         shift = question.shifts[j]
         if (neutral is not None and shift.plain == neutral.plain) or slope == 0:
             return estimate, np.nan, np.nan

@@ -284,5 +284,5 @@ def _for_the_loss(design: PointFit) -> np.ndarray:
     study = design.study
     if study.seen.all():
         return study.weights
-    weights = np.divide(study.weights, design.chance_seen, np.zeros(len(study)), where=study.seen)
+    weights = study.weights * design.stands_for
     return weights / weights.mean()

@@ -80,7 +80,7 @@ def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[s
         if not (moved.sum() and own_moved.sum()):
             return np.nan
         alpha = own_arm(study.treatment, _weights(own, shift, question))
-        errors = weights * _stands_for(design) * alpha * _residuals(study, own)
+        errors = weights * design.stands_for * alpha * _residuals(study, own)
         return moved @ (own.mu1 - own.mu0) / moved.sum() + errors.sum() / own_moved.sum()
 
     return np.array(
@@ -98,7 +98,7 @@ def robustness(design: PointFit, question: Question, threshold: float, prob: flo
     sample = Sample.whole(study.weights, study.jackknife_units)
     repeats = [design.point_values(repeat).nuisance for repeat in range(len(design.folds))]
     squares = np.mean([_residuals(study, own) ** 2 for own in repeats], axis=0)
-    stands_for = _stands_for(design)
+    stands_for = design.stands_for
     variance = np.average(squares, weights=study.weights * stands_for)
     noise = variance + stands_for * (squares - variance)
 
@@ -144,7 +144,7 @@ def _squared_weights(
 
 def _weights(nuisance: NuisanceValues, shift: Shift, question: Question) -> list[np.ndarray]:
     """α in each arm: how far an influence value moves with the outcome."""
-    zeros, base = np.zeros_like(nuisance.propensity), _neutral(question)
+    zeros, base = np.zeros_like(nuisance.propensity), neutral(question)
     flat, rows = NuisanceValues(nuisance.propensity, zeros, zeros), np.arange(len(zeros))
 
     def alpha(arm: int, at: Shift) -> np.ndarray:
@@ -157,17 +157,12 @@ def _residuals(study: Study, nuisance: NuisanceValues) -> np.ndarray:
     return np.nan_to_num(study.outcome - own_arm(study.treatment, nuisance[1:]))
 
 
-def _stands_for(design: PointFit) -> np.ndarray:
-    """For how many rows each one's outcome speaks."""
-    return np.divide(1, design.chance_seen, np.zeros(len(design.study)), where=design.study.seen)
-
-
-def _neutral(question: Question) -> Shift | None:
+def neutral(question: Question) -> Shift | None:
     """What the effect is a change from. Confounding cannot move a level at δ = 1."""
     return CURRENT_PRACTICE if question.estimand.is_level else question.reference
 
 
 def _net(estimand: Estimand, at: NuisanceValues, shift: Shift, question: Question) -> np.ndarray:
-    rows, base = np.arange(len(at.propensity)), _neutral(question)
+    rows, base = np.arange(len(at.propensity)), neutral(question)
     values = estimand.plug_in(at, shift.at(rows))
     return values if base is None else values - estimand.plug_in(at, base.at(rows))

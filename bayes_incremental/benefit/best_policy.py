@@ -9,6 +9,7 @@ import pandas as pd
 from ..effect import Effect
 from ..inference.posterior import POSTERIOR
 from ..presentation import display
+from ..query.methods import leading_method
 from ..query.policy import Policy
 from ..query.question import Answer
 from ..signatures import explained
@@ -103,7 +104,7 @@ class BestPolicy:
         return f"{display.sentence(value)} {verdict}.", table, self.notes
 
     def _verdict(self, answer: Answer) -> str:
-        found = answer.results[display.leading_method(answer)].intervals(0.95)
+        found = answer.results[leading_method(answer.results)].intervals(0.95)
         worst, best = sorted(self._sign * end.item() for end in (found.lower, found.upper))
         if worst > 0 or best < 0:
             return "better than" if worst > 0 else "worse than"

@@ -11,6 +11,7 @@ from ..presentation import display
 from ..presentation.axes import Ax, Drawn
 from ..query.arguments import Methods, checked_methods
 from ..query.drivers import LEVEL
+from ..query.methods import method_name
 from ..signatures import explained
 
 
@@ -121,6 +122,6 @@ class Importance(display.Shown):
             )
         if len(moved):
             lead += f"How far δ moves people varies with {listing(moved)}. "
-        method = table["method"][0].replace("_", " ")
+        method = method_name(table["method"][0])
         lead += f"These are {method} tests, and allow for the number of covariates."
         return lead, table.drop(columns=["method", "modifier", "p_unadjusted"])

@@ -160,6 +160,11 @@ class PointFit(FittedDesign):
         """Each row's cross-fitted chance of having its outcome."""
         return np.ones(len(self.study))
 
+    @property
+    def stands_for(self) -> np.ndarray:
+        """For how many rows each one's outcome speaks."""
+        return np.divide(1, self.chance_seen, np.zeros(len(self.study)), where=self.study.seen)
+
     def outcome_inputs(self, treatment: float | np.ndarray) -> pd.DataFrame:
         """The data's rows as the outcome model takes them, under the given treatment."""
         X = self._with_propensity(self.study.covariates, self.nuisance_draws.propensity)

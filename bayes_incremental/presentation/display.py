@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..data.panels.times import time_text
-from ..inference.posterior import CORRECTED
 from ..inference.results import Intervals
 from ..printing import printable, soften_stdout
 from ..query import tables
+from ..query.methods import leading_method, method_name
 from ..query.points import point_words
 from ..query.question import Answer
 from . import figures
@@ -48,15 +48,10 @@ def horizon(answer: Answer) -> str:
     return f" {word} {answer.study.label(name)} = {time_text(answer.horizons[-1])}"
 
 
-def leading_method(answer: Answer) -> str:
-    """The one that a sentence quotes."""
-    return CORRECTED if CORRECTED in answer.results else next(iter(answer.results))
-
-
 def sentence(answer: Answer) -> str:
     """The answer at its last δ and horizon, in words."""
     study, question = answer.study, answer.question
-    method = leading_method(answer)
+    method = leading_method(answer.results)
     found = answer.results[method].intervals(0.95)
     last = Intervals(*(values[-1, -len(answer.points) :] for values in found))
     value = _value(answer, last)
@@ -64,7 +59,7 @@ def sentence(answer: Answer) -> str:
     return (
         f"With the odds of {study.treated_words} multiplied by "
         f"{question.shifts[-1].factor}{' in every period' * (answer.horizons is not None)}, the "
-        f"{quantity(answer)}{horizon(answer)} {value}{method.replace('_', ' ')})."
+        f"{quantity(answer)}{horizon(answer)} {value}{method_name(method)})."
         + (assumed if question.estimand.confounding else "")
     )
 
@@ -162,7 +157,7 @@ def compact(answer: Answer, ci_prob: float = 0.95) -> pd.DataFrame:
     labels = {
         own: text for own, text in names.items() if text not in (*table.columns, *ends.values())
     }
-    return figures.rounded(table, keys=list(points)).rename(columns=ends | labels)
+    return figures.rounded(table).rename(columns=ends | labels)
 
 
 def _html(lead: str, table: str, *notes: str) -> str:

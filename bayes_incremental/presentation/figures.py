@@ -1,7 +1,6 @@
 """Numbers as text, to the digits that their uncertainty supports."""
 
 import math
-from collections.abc import Collection
 from functools import partial
 
 import numpy as np
@@ -65,15 +64,13 @@ def _key_digits(column: pd.Series) -> int:
     return next((n for n in range(4, 17) if len({f"{v:.{n}g}" for v in values}) == len(values)), 17)
 
 
-def rounded(table: pd.DataFrame, keys: Collection[str] = ()) -> pd.DataFrame:
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
     """With its floats as text. The figures of a row share a decimal place, but for its keys.
 
-    Those say what a row is about, under names that may be the user's: the `keys`, and any columns
-    before `method`.
+    Those say what a row is about, under names that may be the user's: any columns before `method`.
     """
     own, shown, names = row_places(table), table.copy(), list(table.columns)
-    if "method" in names:
-        keys = [*keys, *names[: names.index("method")]]
+    keys = names[: names.index("method")] if "method" in names else []
     for name, column in table.items():
         if column.dtype.kind != "f":
             continue

@@ -11,6 +11,7 @@ from ..data import Encoder, Study
 from ..data.frames import Tabular, as_frame
 from ..data.messages import count
 from ..errors import DataError
+from ..printing import printable
 from ..shifts import LARGEST_DELTA, Shift
 from ..signatures import explained
 from .functions import Function, called, familiar, warn_of_text
@@ -65,7 +66,7 @@ class Policy:
         object.__setattr__(self, "name", str(self.name or default))
 
     def __repr__(self) -> str:
-        return f"Policy({self.name!r})"
+        return printable(f"Policy({self.name!r})")
 
     def __call__(self, rows: Tabular) -> np.ndarray:
         """Each row's δ.

@@ -11,6 +11,7 @@ from ..data import Encoder, Study
 from ..data.messages import first
 from ..errors import DataError
 from ..learners.rules import Tree
+from ..printing import printable
 from .policy import Policy, PolicyShift
 from .question import Question
 from .splits import Split
@@ -74,7 +75,7 @@ class LearntPolicy(Policy):
     origin: str = field(default="", kw_only=True)
 
     def __repr__(self) -> str:
-        return str(self.function)
+        return printable(str(self.function))
 
 
 def origin(study: Study) -> str:

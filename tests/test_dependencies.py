@@ -32,20 +32,10 @@ def test_all_that_is_imported_is_declared():
     assert {m for m in others if canonicalize_name(homes.get(m, [m])[0]) not in declared} == set()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "bambi",
-        "bartrs",
-        "formulae",
-        "llvmlite",
-        "numba",
-        "openpyxl",
-        "pymc",
-        "pymc-bart",
-        "pytensor",
-    ],
-)
+BOUNDED = ["bambi", "bartrs", "formulae", "llvmlite", "numba", "openpyxl", "pymc", "pymc-bart"]
+
+
+@pytest.mark.parametrize("name", [*BOUNDED, "pytensor"])
 def test_a_library_whose_private_parts_are_used_is_held_to_one_minor_version(name):
     bounds = {one.operator: one.version.split(".") for one in NEEDED[name].specifier}
     (major, minor), upper = bounds[">="][:2], bounds["<"]

@@ -194,7 +194,11 @@ class FittedPyMCBART(Trace):
         numpy.ndarray
             Shaped (chain, draw, row).
         """
-        return np.asarray(self._distribution(X).rvs(random_state=random_seed), float)
+        distribution = self._distribution(X)
+        # SciPy would drop a leading axis of one chain.
+        return np.asarray(distribution.rvs(random_state=random_seed), float).reshape(
+            distribution.args[0].shape
+        )
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
         """The log density or probability of each y, under each draw.

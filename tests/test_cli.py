@@ -61,6 +61,7 @@ def read_table():
         (["--estimand", "treated_share", "--delta", "2"], lambda f: f.treated_share(2).summary()),
     ],
 )
+@pytest.mark.slow
 def test_the_command_gives_the_librarys_numbers(data, capsys, arguments, ask):
     assert run(*arguments, "--csv", "out.csv") == 0
     expected = ask(library_fit(data))
@@ -107,6 +108,7 @@ def test_the_saved_fit_gives_the_same_table(data):
     assert list(bi.load("fit.nc").cie(2).summary()["estimate"]) == list(read_table()["estimate"])
 
 
+@pytest.mark.slow
 def test_the_report_is_written(data, tmp_path):
     assert run("--delta", "0.5", "2", "--by", "=site", "--report", "report.html") == 0
     assert "&lt;b&gt;York&lt;/b&gt;" in (tmp_path / "report.html").read_text(encoding="utf-8")

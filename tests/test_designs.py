@@ -30,6 +30,7 @@ def fitted(data, covariates, **design):
     return bi.Model(data, "y", "a", covariates, **ENGINES, **design).fit(**LONGER)
 
 
+@pytest.mark.slow
 def test_the_treated_oversampled_and_weighted_back():
     rng = np.random.default_rng(0)
     x, g = rng.normal(size=30_000), rng.integers(0, 2, 30_000)
@@ -44,6 +45,7 @@ def test_the_treated_oversampled_and_weighted_back():
     assert list(findings["status"][findings["check"].str.endswith("model")]) == ["ok", "ok"]
 
 
+@pytest.mark.slow
 def test_a_case_control_sample():
     rng = np.random.default_rng(0)
     x = rng.normal(size=60_000)
@@ -65,6 +67,7 @@ def test_whole_schools_treated_and_weighted_by_school():
     assert_near(fit.cice(2, by="x"), moved(0.75) * np.array([2, 3]))
 
 
+@pytest.mark.slow
 def test_visits_where_the_treated_come_more_often():
     """Rows are the population, so the propensity is a visit's and not a person's."""
     rng = np.random.default_rng(0)
@@ -75,6 +78,7 @@ def test_visits_where_the_treated_come_more_often():
     assert_near(fitted(data, ["x", "z", "u"], cluster="id").cice(2), 2 * moved(0.8))
 
 
+@pytest.mark.slow
 def test_copying_every_row_within_its_cluster_moves_no_answer():
     study = bi.simulate.cluster_habits(500, 0)
     once, thrice = (
@@ -85,6 +89,7 @@ def test_copying_every_row_within_its_cluster_moves_no_answer():
     assert_allclose(thrice["std_error"], once["std_error"], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_nhanes_gives_its_weighted_share_by_every_method(nhanes_data):
     covariates = ["Age", "Sex", "Race1", "Education", "Poverty", "Smoke100"]
     design = {"weights": "WTMEC2YR", "cluster": "psu"}

@@ -19,7 +19,11 @@ def name(page):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=name)
+@pytest.mark.parametrize(
+    "page",
+    [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in filter(blocks, PAGES[1:]))],
+    ids=name,
+)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT / "models")

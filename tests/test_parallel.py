@@ -33,6 +33,7 @@ def assert_same(fit, expected):
 @pytest.mark.parametrize(
     "pool", [lambda: ThreadPoolExecutor(3), lambda: ProcessPoolExecutor(2, get_context("spawn"))]
 )
+@pytest.mark.slow
 def test_an_executor_gives_the_local_numbers_and_stays_open(pool, local):
     with pool() as executor:
         assert_same(MODEL.fit(**OPTIONS, executor=executor), local)
@@ -50,6 +51,7 @@ def dask_client():
         yield client
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_numbers_even_if_a_worker_dies(local):
     with dask_client() as client:
         assert_same(MODEL.fit(**OPTIONS, executor=client), local)
@@ -73,6 +75,7 @@ def test_dask_gives_the_local_numbers_even_if_a_worker_dies(local):
         assert bi.simulate.repeat(lambda seed: -seed, [2, 3], executor=client) == [-2, -3]
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_fit_that_would_run_for_days():
     script = """
 import signal, threading, bayes_incremental as bi
@@ -98,6 +101,7 @@ except KeyboardInterrupt:
 @pytest.mark.parametrize(
     "pool", [dask_client, lambda: ProcessPoolExecutor(2, get_context("spawn"))]
 )
+@pytest.mark.slow
 def test_a_failure_frees_remote_workers_from_a_fit_that_would_run_for_days(pool, tmp_path):
     started = tmp_path / "started"
 

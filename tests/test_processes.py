@@ -90,6 +90,7 @@ def test_queues_on_several_threads_share_the_cores(before):
         (Errand("crash"), "has ended"),
     ],
 )
+@pytest.mark.slow
 def test_what_a_child_cannot_do_is_done_here(errand, reason, caplog):
     with caplog.at_level("INFO", "bayes_incremental"), JobQueue(2) as jobs:
         jobs.start_children(1, "math")

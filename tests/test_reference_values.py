@@ -24,6 +24,7 @@ def assert_contrast(fit, contrast, std_error):
     assert found["std_error"] == pytest.approx(std_error, rel=0.15)
 
 
+@pytest.mark.slow
 def test_nhefs(default_nhefs_fit):
     assert_levels(default_nhefs_fit, [1.99, 2.27, 2.6383, 3.15, 3.92])
     assert_contrast(default_nhefs_fit, 1.93, 0.27)
@@ -39,6 +40,7 @@ def icu_fit(icu_data):
         return model.fit(100, tune=500, chains=2, random_seed=1, progressbar=False)
 
 
+@pytest.mark.slow
 def test_icu_contrast(icu_fit):
     assert_contrast(icu_fit, 0.037, 0.004)
 
@@ -71,6 +73,7 @@ def test_a_contrast_is_the_difference_of_two_queries_draw_by_draw(default_nhefs_
         {"by": "age", "at": {"age": [30, 50]}, "working_model": "1 + age"},
     ],
 )
+@pytest.mark.slow
 def test_arviz_reads_the_draws(default_nhefs_fit, options):
     effect = default_nhefs_fit.cie([0.5, 2], **options)
     ours = effect.summary().query("method != 'doubly_robust'")["estimate"]

@@ -11,6 +11,7 @@ DESIGNS = sorted({*bi.simulate.__all__} - {"PanelSimulation", "Simulation", "rep
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_true_effects_are_those_of_reweighting_the_data(design):
     simulate, estimates = getattr(bi.simulate, design), []
     for seed in range(40):
@@ -25,6 +26,7 @@ def test_true_effects_are_those_of_reweighting_the_data(design):
 
 @pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
 @pytest.mark.parametrize("design", PANELS)
+@pytest.mark.slow
 def test_true_effects_over_time_are_those_of_a_large_sample(design):
     study = getattr(bi.simulate, design)(10_000, 0)
     fit = linear_fit(study, model={"propensity_model": bi.Given(study.propensity)})

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import bayes_incremental as bi
 
 
@@ -11,6 +13,7 @@ def python(script, **environment):
     return subprocess.run(command, env=env, capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_importing_loads_no_heavy_library_and_a_fit_loads_no_pymc():
     script = """
 import sys, bayes_incremental as bi
@@ -25,6 +28,7 @@ def test_every_public_name_resolves():
     assert all(getattr(bi, name) for name in bi.__all__)
 
 
+@pytest.mark.slow
 def test_without_a_writable_cache_it_says_it_compiles_and_works(tmp_path):
     # A folder inside a file cannot be made, even by root.
     (tmp_path / "file").touch()
@@ -42,16 +46,18 @@ print(round(bi.BART(20).fit(X, 4 * X[:, 0], draws=50, random_seed=0).predict([[0
     assert result.stderr.count("Compiling") == 1
 
 
+@pytest.mark.slow
 def test_a_fit_compiles_no_kernel_that_it_does_not_use():
     script = """
 import bayes_incremental as bi
 from bayes_incremental.bart import forest, sweeps
-bi.simulate.paper(50, 0).model().fit(5, tune=5, progressbar=False).cie(2)
+bi.simulate.paper(50, 0).model().fit(5, tune=5, progressbar=False).vcide(1)
 print(sweeps.runner.cache_info().currsize, len(forest._predict_smooth.signatures))
 """
     assert python(script).stdout == "1 1\n"
 
 
+@pytest.mark.slow
 def test_another_process_can_compile_all_that_follows_the_sampler():
     script = """
 from numba.core import event

@@ -25,14 +25,13 @@ def test_poor_overlap_is_information():
     assert status(known_fit(bi.simulate.no_overlap(1000, 0)))["overlap"] == "info"
 
 
-def test_a_stuck_chain_is_seen_though_dirichlet_noise_hides_it():
-    import arviz as az
-
-    rng = np.random.default_rng(0)
-    shift = rng.normal([[0], [4e-4]], 1e-4, (2, 200))[..., None]
+@pytest.mark.parametrize(("gap", "verdict"), [(0.01, "ok"), (2, "warning")])
+def test_a_stuck_chain_is_judged_by_how_far_it_moves_the_answer(gap, verdict):
+    gap *= known_fit(STUDY).cice(5).summary()["std_error"].iloc[-1] / 0.3  # δ = 5 moves 30%.
+    shift = np.random.default_rng(0).normal([[0], [gap]], gap / 4, (2, 200))[..., None]
     fit = known_fit(STUDY, outcome_model=bi.Given(STUDY.mu0 + 0 * shift, STUDY.mu1 + shift))
-    assert az.rhat(fit.cie(2).idata)["cie"].max() < 1.05
-    assert status(fit)["convergence"] == "warning"
+    assert fit.diagnose().convergence["r_hat"].max() > 1.5
+    assert status(fit)["convergence"] == verdict
 
 
 def test_an_overconfident_propensity_is_seen():

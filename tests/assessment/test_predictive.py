@@ -24,6 +24,7 @@ def test_a_right_model_passes_overall_by_arm_and_by_v(fit):
 
 @pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
 @pytest.mark.parametrize("design", ["nhefs", "costs", "counts", "unequal_noise"])
+@pytest.mark.slow
 def test_the_default_noise_passes_where_a_normal_one_fails(design):
     def checked(noise):
         engines = {
@@ -99,6 +100,7 @@ def test_the_priors_simulate_outcomes_within_the_support(design):
 
 
 @pytest.mark.parametrize("design", ["no_overlap", "binary"])
+@pytest.mark.slow
 def test_the_shifted_world_agrees_with_the_posterior_effects(design):
     fit = getattr(bi.simulate, design)(600, 0).model().fit(**OPTIONS)
     world = fit.posterior_predictive(delta=4).summary().set_index("statistic")["estimate"]

@@ -16,6 +16,7 @@ def fit():
     return known_fit(bi.simulate.no_overlap(800, 0), draws=500)
 
 
+@pytest.mark.slow
 def test_the_adjusted_interval_covers_under_a_hidden_confounder():
     rng, n, gamma = np.random.default_rng(0), 4000, 0.8
     x = rng.normal(size=n)
@@ -78,6 +79,7 @@ def confounded(n, weighted):
 
 
 @pytest.mark.parametrize("design", [{}, {"weights": "w", "cluster": "g"}])
+@pytest.mark.slow
 def test_a_benchmark_is_the_known_gamma_of_a_confounder(design):
     model = bi.Model(
         confounded(4000, bool(design)), "y", "a", ["u", "x", "z"], **small_trees(20), **design

@@ -26,6 +26,7 @@ POWERS = np.array([0.1, 2.5, 1, 0.4, 3, 0.05, 1.5, 0.7])
 
 @REWIRING
 @pytest.mark.parametrize("smooth", [False, True])
+@pytest.mark.slow
 def test_a_weighted_tree_matches_the_exact_posterior(smooth, rewiring):
     x = np.array([0, 1, 2, 1, 3, 4, 2, 3.0]) if smooth else ORDERED
     models = [(p, together(key)) for key, p in partition_prior(2).items()]
@@ -64,6 +65,7 @@ def stumps(y, prior, x=None, **options):
 
 @pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize(("of_events", "of_others"), [(0.05, 0.05), (0.2, 3.0), (4.0, 0.3)])
+@pytest.mark.slow
 def test_a_weighted_probit_has_the_mean_and_spread_of_its_power_posterior(
     of_events, of_others, smooth
 ):
@@ -111,6 +113,7 @@ def test_clusters_that_differ_in_their_gap_widen_its_posterior():
     assert (fits[:, 1] - fits[:, 0]).std() == pytest.approx(stats.sem(observed), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_probit_with_intercepts_gives_the_share_of_rows_though_large_clusters_differ():
     rng, sizes = np.random.default_rng(0), np.tile([5, 45], 60)
     cluster = np.repeat(range(120), sizes)

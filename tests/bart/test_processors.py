@@ -18,6 +18,8 @@ from bayes_incremental.bart.rows import RIGHT, A, B, C
 from bayes_incremental.bart.simd import interleave
 from tests.bart.passes import MEMORY, PASSES, ROWS
 
+pytestmark = pytest.mark.slow
+
 
 class Processor(NamedTuple):
     triple: str

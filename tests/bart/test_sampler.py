@@ -65,6 +65,7 @@ def together(key):
 
 
 @REWIRING
+@pytest.mark.slow
 def test_one_tree_matches_the_exact_posterior_over_trees(rewiring):
     exact = {
         key: p * stats.multivariate_normal(cov=together(key) + SIGMA**2 * np.eye(len(Y))).pdf(Y)
@@ -127,6 +128,7 @@ def every_smooth_tree(x, weights, depth, low=0, high=4):
 
 
 @REWIRING
+@pytest.mark.slow
 def test_a_smooth_tree_matches_the_exact_posterior(rewiring):
     x = np.array([0, 1, 2, 1, 3, 4, 2, 3.0])
     trees = list(every_smooth_tree(x, np.ones(len(Y)), 0))
@@ -196,6 +198,7 @@ def grow_from_the_prior(rng, depth=0, low=0, high=5):
 
 
 @REWIRING
+@pytest.mark.slow
 def test_deep_trees_with_few_cuts_follow_the_prior(rewiring):
     """Here the cuts that ancestors leave open change under every insertion, swap and nudge."""
     rng, column = np.random.default_rng(0), [np.arange(6.0)]
@@ -233,6 +236,7 @@ def test_a_tree_with_more_leaves_than_a_visit_matches_the_conjugate_posterior():
     assert stats.kstest(errors, "norm").statistic < 0.015
 
 
+@pytest.mark.slow
 def test_without_the_likelihood_it_recovers_the_sparse_and_scale_priors():
     bins, codes = uniform_columns()
     prior = TreePrior(3, scale=1.0, scale_df=6, sparse_from=0)

@@ -36,6 +36,7 @@ def test_at_current_practice_it_tests_the_interactions_of_a_partially_linear_mod
 
 
 @pytest.mark.parametrize("design", [{}, {"weights": "w", "cluster": "g"}])
+@pytest.mark.slow
 def test_a_modifier_comes_first_with_its_spread(design):
     fit = fit_people(*people(10_000, effect=lambda x: (x.bmi - 26) / 8), draws=200, **design)
     found = fit.importance()
@@ -63,6 +64,7 @@ def test_a_stand_in_is_told_from_a_second_modifier():
     assert table["p_given_stronger"]["sex"] < 1e-6 < 0.01 < table["p_given_stronger"]["waist"]
 
 
+@pytest.mark.slow
 def test_the_chance_of_any_false_modifier_is_held():
     fits = (fit_people(*people(400, seed), draws=2) for seed in range(100))
     found = [fit.importance(methods="doubly_robust").summary()["modifier"].any() for fit in fits]

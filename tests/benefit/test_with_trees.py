@@ -40,6 +40,7 @@ def test_the_answers_meet_the_truth(fit, study):
     assert abs(study.truth("treated_share", fit.delta_for(0.7)).item() - 0.7) < 0.05
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_gives_the_same(fit, tmp_path):
     loaded = bi.load(fit.save(tmp_path / "fit.nc"))
     for ask in (

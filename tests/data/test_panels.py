@@ -38,6 +38,7 @@ def at(time):
         (pd.Categorical(["pre", "mid", "end"], ["pre", "mid", "end"], ordered=True), "mid"),
     ],
 )
+@pytest.mark.slow
 def test_times_can_be_of_any_ordered_kind(times, second, tmp_path):
     data = DATA.assign(
         time=pd.Series(times).iloc[DATA["time"] - 1].array, id="u" + DATA["id"].map("{:03}".format)
@@ -145,6 +146,7 @@ def test_faulty_long_data_are_refused(data, options, message):
 
 
 @pytest.mark.parametrize("data", [DATA[~at(2)], DATA.assign(a=DATA["a"].mask(at(2)))])
+@pytest.mark.slow
 def test_a_gap_can_count_as_the_loss_of_its_unit(data):
     fit = linear_fit(STUDY, data, model={"gaps": "lost"})
     stopped = linear_fit(STUDY, DATA[~at(2) & ~at(3)])

@@ -95,6 +95,7 @@ def test_bart_meets_the_truth_with_weights_clusters_and_every_learner(survey):
     assert (abs(table["estimate"] - study.truth("vcide", 1, by="x0")) < 0.03).all()
 
 
+@pytest.mark.slow
 def test_the_checks_and_the_report_allow_for_the_loss(survey, tmp_path):
     study, fit = survey
     seen = study.data["y"].notna()
@@ -125,6 +126,7 @@ def test_a_saved_or_pickled_fit_answers_the_same(survey, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:The dropout model.*R-hat")
 @pytest.mark.parametrize("engine", [LogisticRegression(), bi.Bambi("seen ~ a + x0 + x2")])
+@pytest.mark.slow
 def test_other_engines_learn_the_chance_of_being_seen(engine):
     fit = oracle(dropout_model=engine)
     rows, table = fit.nuisances(), fit.cice(2).summary()

@@ -46,11 +46,13 @@ def confounded():
     return covered
 
 
+@pytest.mark.slow
 def test_with_right_models_every_method_covers(confounded):
     expected = {"posterior": True, "corrected_posterior": True, "doubly_robust": True}
     assert confounded(bi.Bambi("a ~ x"), "y ~ a + x") == expected
 
 
+@pytest.mark.slow
 def test_with_a_wrong_outcome_model_only_the_plain_posterior_misses(confounded):
     expected = {"posterior": False, "corrected_posterior": True, "doubly_robust": True}
     with pytest.warns(bi.AnalysisWarning, match="methods disagree"):
@@ -66,6 +68,7 @@ def folds(data):
     return engine.fit_subsets(data, spoilt, [subset, subset], random_seeds=[1, 1], **SHORT)
 
 
+@pytest.mark.slow
 def test_a_level_or_group_that_only_the_held_out_rows_have_gets_a_typical_value(data, folds):
     truth = np.exp(data["x"] / 2 - 4 + data["a"] / 2)
     np.testing.assert_allclose(folds[0].predict(data).mean(axis=(0, 1)), truth, rtol=0.4)
@@ -101,6 +104,7 @@ def test_the_priors_intercept_is_at_the_mean_row(data):
         *("hurdle_gamma", "hurdle_lognormal", "hurdle_negativebinomial"),
     ],
 )
+@pytest.mark.slow
 def test_predictions_are_the_mean_of_y_in_any_family(data, family):
     fixed = {"t": {"nu": 5.0}, "gamma": {"alpha": 2.0}, "hurdle_gamma": {"alpha": 2.0}}
     priors = {"Intercept": bmb.Prior("Normal", mu=0.7, sigma=0.01), **fixed.get(family, {})}
@@ -189,6 +193,7 @@ def test_terms_that_remember_the_data_are_accepted():
 
 
 @pytest.mark.parametrize("family", ["gamma", "wald"])
+@pytest.mark.slow
 def test_families_with_an_inverse_link_find_a_start(family):
     data = positive_data()
     X = data[["a", "age"]]

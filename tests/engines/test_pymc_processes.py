@@ -48,6 +48,7 @@ def jobs():
 
 
 @pytest.mark.parametrize("engine", [bi.Bambi("y ~ x + a"), bi.PyMC(trees)], ids=repr)
+@pytest.mark.slow
 def test_a_child_draws_what_this_process_would_in_any_order(engine, jobs):
     # First, so that the wait below does not include compiling the trees' kernels.
     backwards = engine.fit_subsets(X, Y, SUBSETS[::-1], **OPTIONS | {"random_seeds": [2, 1]})
@@ -58,6 +59,7 @@ def test_a_child_draws_what_this_process_would_in_any_order(engine, jobs):
         np.testing.assert_array_equal(wait(), fit.predict(X))
 
 
+@pytest.mark.slow
 def test_a_model_that_cannot_be_pickled_runs_here(jobs, caplog):
     with caplog.at_level("INFO", "bayes_incremental"):
         waits = bi.PyMC(locked).queue_subsets(jobs, X, Y, SUBSETS, then=predicted, **OPTIONS)
@@ -77,6 +79,7 @@ def test_a_chain_shows_its_progress_and_can_be_stopped():
 
 
 @pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
+@pytest.mark.slow
 def test_a_weighted_analysis_is_the_same_on_any_cores_or_executor_and_builds_once():
     builds = []
 

@@ -19,6 +19,8 @@ from models.glm_splines import glm_splines
 from models.multilevel import multilevel
 from models.particle_bart import particle_bart
 
+pytestmark = pytest.mark.slow
+
 # Names that Bambi, PyMC or xarray could not take as they are.
 X, GROUP, TREATMENT = "dose (mg/kg)", "sigma", "is: treated"
 ENGINES = {

@@ -62,6 +62,7 @@ def fitted(engine, **design):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_the_propensity_is_the_populations(engine):
     fit = fitted(engine, weights="w")
     assert DATA["a"].mean() > SHARE + 0.25

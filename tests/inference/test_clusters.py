@@ -26,6 +26,7 @@ def randomised(sizes, seed, draws=100, whole=False):
 
 @pytest.mark.filterwarnings("ignore:The methods disagree")
 @pytest.mark.parametrize("sizes", [[50] * 6, [156] + [4] * 39], ids=["six", "one holds half"])
+@pytest.mark.slow
 def test_intervals_cover(sizes):
     tables = (randomised(sizes, seed)[0].cie(2, methods=METHODS).summary() for seed in range(300))
     assert (np.mean([covers(table, 2 / 3) for table in tables], axis=0) >= 0.92).all()

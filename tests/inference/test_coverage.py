@@ -29,14 +29,17 @@ def coverage(name, runs):
 
 
 @pytest.mark.parametrize("name", ["cie", "cide"])
+@pytest.mark.slow
 def test_intervals_cover(name):
     assert (abs(coverage(name, 200) - 0.95) <= 0.045).all()
 
 
 @pytest.mark.parametrize("name", ["cie", "cide"])
 @pytest.mark.parametrize("dropped", ["outcome", "treatment"])
+@pytest.mark.slow
 def test_the_check_fails_if_a_term_is_dropped(name, dropped, monkeypatch):
-    whole, plug_in = getattr(estimands, f"_{name}_influence"), getattr(estimands, f"_{name}")
+    plug_in, influence = estimands.ESTIMANDS[name].formulas
+    whole = influence._ufunc
 
     def partial(pi, mu0, mu1, a, y, delta):
         without_outcome = whole(pi, mu0, mu1, a, mu0 + a * (mu1 - mu0), delta)
@@ -44,5 +47,9 @@ def test_the_check_fails_if_a_term_is_dropped(name, dropped, monkeypatch):
             return without_outcome
         return whole(pi, mu0, mu1, a, y, delta) - without_outcome + plug_in(pi, mu0, mu1, delta)
 
-    monkeypatch.setattr(estimands, f"_{name}_influence", partial)
+    def totals(operands, deltas, weights, starts):
+        return np.array([np.vecdot(weights, partial(*operands, d))[:, None] for d in deltas])
+
+    monkeypatch.setattr(influence, "_ufunc", partial)
+    monkeypatch.setattr(influence, "totals", totals)
     assert (coverage(name, 30) < 0.905).all()

@@ -54,6 +54,7 @@ def test_copying_rows_within_their_cluster_changes_no_average(seed, copies):
 
 @seeded
 @given(seeds, st.sampled_from([1e-6, 0.3, 1e8]))
+@pytest.mark.slow
 def test_rescaling_the_weights_changes_nothing(seed, factor):
     study = bi.simulate.clustered(200, seed)
     w = np.random.default_rng(seed).gamma(3, size=200)
@@ -75,6 +76,7 @@ def test_whole_number_weights_are_copies_within_a_cluster():
 
 @seeded
 @given(seeds)
+@pytest.mark.slow
 def test_the_order_of_rows_changes_no_doubly_robust_result(seed):
     study = bi.simulate.binary(200, seed)
     a, b = known_fit(study), known_fit(study, rows=np.random.default_rng(seed).permutation(200))

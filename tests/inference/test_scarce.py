@@ -56,6 +56,7 @@ def test_plenty_of_events_leave_the_standard_error_alone():
 
 
 @pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
+@pytest.mark.slow
 def test_groups_of_fifty_with_a_small_risk_are_covered():
     truth = bi.simulate.rare_event(20).truth("cie", 2)
     fits = (known_fit(bi.simulate.rare_event(1000, seed), draws=200) for seed in range(25))

@@ -54,6 +54,7 @@ def test_every_method_finds_the_true_variance(by):
     ).all()
 
 
+@pytest.mark.slow
 def test_both_tests_keep_their_size_and_the_wald_test_has_power():
     def rejections(delta, runs, n):
         fits = (known_fit(bi.simulate.constant_cide(n, seed)) for seed in range(runs))

@@ -29,6 +29,7 @@ def test_copied_rows_are_noticed_though_the_folds_share_them():
 
 
 @pytest.mark.parametrize("design", ["cluster_treated", "cluster_habits", "visits"])
+@pytest.mark.slow
 def test_an_undeclared_cluster_is_noticed_and_a_declared_one_is_not(design):
     study = getattr(bi.simulate, design)(800, 0)
     assert "`cluster`" in warnings_of(study.data, study.covariates)[1]
@@ -56,6 +57,7 @@ def test_an_overconfident_propensity_is_noticed():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_discrete_covariates_and_a_rule_by_age_raise_no_doubt(seed):
     rng = np.random.default_rng(seed)
     age, sex = rng.integers(40, 90, 1500), rng.integers(0, 2, 1500)

@@ -103,6 +103,7 @@ def never_enough(monkeypatch):
 
 
 @pytest.mark.parametrize("smooth", [True, False])
+@pytest.mark.slow
 def test_sampling_on_gives_the_same_numbers_on_any_workers(never_enough, smooth, tmp_path):
     trees = bi.BART(5, smooth=smooth)
     model = bi.simulate.paper(150, 0).model(propensity_model=trees, outcome_model=trees)
@@ -115,6 +116,7 @@ def test_sampling_on_gives_the_same_numbers_on_any_workers(never_enough, smooth,
     pd.testing.assert_frame_equal(loaded.diagnose().summary(), one.diagnose().summary())
 
 
+@pytest.mark.slow
 def test_a_fit_that_sampled_on_meets_the_truth_with_weights_clusters_and_by(never_enough):
     study = bi.simulate.survey_dropout(random_seed=3)
     trees = {name: bi.BART(20) for name in small_trees()}
@@ -127,6 +129,7 @@ def test_a_fit_that_sampled_on_meets_the_truth_with_weights_clusters_and_by(neve
         assert (abs(rows["estimate"] - truth) < 3.3 * rows["std_error"]).all()
 
 
+@pytest.mark.slow
 def test_a_study_over_time_samples_on_too(never_enough):
     study = bi.simulate.feedback(200, random_seed=0)
     model = study.model(**{name: bi.BART(5) for name in small_trees()})
@@ -136,6 +139,7 @@ def test_a_study_over_time_samples_on_too(never_enough):
     assert (abs(long["estimate"] - short["estimate"]) < long["std_error"]).all()
 
 
+@pytest.mark.slow
 def test_the_reported_error_matches_the_spread_over_seeds():
     study, found, reported = bi.simulate.paper(300, 0), [], []
     model = study.model(propensity_model=bi.Given(study.propensity), outcome_model=bi.BART(10, 1))

@@ -86,6 +86,7 @@ class Counting(ProcessPoolExecutor):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
+@pytest.mark.slow
 def test_a_large_fit_sends_its_queries_to_the_executor_while_that_is_open(monkeypatch):
     monkeypatch.setattr("bayes_incremental.nuisance.draws.HELD_IN_MEMORY", 0)
     model = bi.simulate.survey_dropout(random_seed=0).model(**small_trees())

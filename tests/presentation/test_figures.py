@@ -68,6 +68,7 @@ def test_labels_reach_tables_and_plots_but_not_the_columns_of_code(fit):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 def test_labels_reach_the_report_of_a_loaded_fit(fit, tmp_path):
     loaded = bi.load(fit.save(tmp_path / "fit.nc"))
     page = loaded.report(tmp_path / "r.html", by="age", benchmarks="age").read_text("utf-8")

@@ -152,6 +152,7 @@ PLOTS = {
 
 
 @pytest.mark.parametrize(("plot", "words"), PLOTS.values(), ids=PLOTS)
+@pytest.mark.slow
 def test_names_show_as_typed_on_a_new_figure_and_on_the_users_axes(fit, plot, words):
     ax = Figure().subplots()
     assert plot(fit, ax=ax) is ax

@@ -41,6 +41,7 @@ def values(effect):
 
 
 @pytest.mark.parametrize("by", ["x0", "x1", ["x1", "x3"], ["x1", "x2"]])
+@pytest.mark.slow
 def test_a_contrast_is_the_difference_of_two_levels_whatever_else_is_asked(fit, by):
     high, low = values(fit.cie([7, 3], by=by))[1], values(fit.cie([0.5, 1, 0.01], by=by))
     assert_allclose(values(fit.cice(3, 0.5, by=by))[0], high - low[0], atol=1e-8)
@@ -69,6 +70,7 @@ def test_any_second_stage_gives_contrasts_that_add_up(stage):
 @pytest.mark.parametrize(
     ("design", "grid"), [("skewed", np.exp(10 + 1.5 * SCORES)), ("jump", SCORES)]
 )
+@pytest.mark.slow
 def test_curves_cover(design, grid):
     simulate, at = getattr(bi.simulate, design), {"x0": grid}
     truth = simulate(10).truth("cice", 5, 0.2, at=at)[0].repeat(2)

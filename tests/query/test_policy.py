@@ -40,6 +40,7 @@ def bart_fit():
         lambda fit, delta: fit.posterior_predictive(delta),
     ],
 )
+@pytest.mark.slow
 def test_a_constant_policy_gives_the_numbers_of_its_delta(bart_fit, ask):
     policy = bi.Policy(lambda x: np.full(len(x), 2))
     found, expected = (ask(bart_fit, delta).summary() for delta in (policy, 2))
@@ -122,6 +123,7 @@ def test_curves_add_up_draw_by_draw_whatever_else_is_asked(fit):
     assert_allclose(draws(levels, "2"), draws(fit.cie(2, by="x0", at=AT), 2), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_bart_meets_the_truth_with_weights_and_clusters():
     study = bi.simulate.survey(1000, 1)
     fit = study.model(propensity_model=bi.BART(20, 2), outcome_model=bi.BART(20, 2)).fit(**QUICK)
@@ -171,6 +173,7 @@ def test_a_policy_sees_the_users_own_values_and_cannot_change_them():
     assert bi.Policy(early).name == "early"
 
 
+@pytest.mark.slow
 def test_it_reaches_checks_plots_comparisons_and_the_report(bart_fit, tmp_path):
     hostile = bi.Policy(LOW.function, name="<b>$1 or $2</b>")
     effect = bart_fit.cice([0.5, 2, hostile])

@@ -36,6 +36,7 @@ def test_a_point_gets_the_same_answer_alone_or_among_others(fit):
 
 
 @pytest.mark.parametrize("name", ["delta", "method", "estimate", "chain", "größe (cm)", "a/b"])
+@pytest.mark.slow
 def test_any_name_can_be_conditioned_on(fit, name):
     renamed = known_fit(STUDY, DATA.rename(columns={"x0": name}), covariates=[name, "x1"])
     for options in ({}, {"working_model": f"1 + `{name}`"}):

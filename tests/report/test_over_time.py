@@ -65,6 +65,7 @@ def fit():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_gives_identical_answers(fit, tmp_path):
     loaded = bi.load(fit.save(tmp_path / "fit.nc"))
     pd.testing.assert_frame_equal(answers(loaded), answers(fit), check_exact=True)
@@ -103,6 +104,7 @@ def test_other_plots_name_the_horizon(fit, kind, horizons):
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_fits_over_time_can_be_compared():
     fits = {lags: linear_fit(STUDY, model={"lags": lags}, horizons=[2, 3]) for lags in (0, 2)}
     table = bi.compare(fits).summary()

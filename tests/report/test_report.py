@@ -65,6 +65,7 @@ def section(path, name):
     return " ".join(unescape(re.sub("<[^>]+>", " ", html)).replace("−", "-").split())
 
 
+@pytest.mark.slow
 def test_the_table_of_changes_is_the_summary(fit, report):
     table = section(report, "effects").split("(CICE)")[1].split("Level of")[0]
     found = np.array(re.findall(r"-?\d+\.?\d*", table), float).reshape(2, 10)
@@ -91,6 +92,7 @@ def test_heterogeneity_leads_with_subgroups_and_ends_with_variances(fit, data, r
     assert abs(float(figures[0]) - row["estimate"]) <= (row["upper"] - row["lower"]) / 40
 
 
+@pytest.mark.slow
 def test_a_constant_effect_is_not_reported_as_working_differently(tmp_path):
     fit = fit_people(*people(5000), ["age"], draws=20)
     text = section(
@@ -117,6 +119,7 @@ def test_a_full_fit_fills_every_section(report):
     assert f"numpy {np.__version__}" in section(report, "record")
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_writes_the_same_file_and_opens_no_figure(fit, report, tmp_path):
     figures = plt.get_fignums()
     again = write(bi.load(fit.save(tmp_path / "fit.nc")), tmp_path)
@@ -147,6 +150,7 @@ def test_a_browser_shows_the_page_whole_with_names_as_typed(browser, report, wid
     assert ask("performance.getEntriesByType('resource').length") == 0
 
 
+@pytest.mark.slow
 def test_a_scikit_learn_fit_says_what_it_cannot_give(tmp_path):
     from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -158,6 +162,7 @@ def test_a_scikit_learn_fit_says_what_it_cannot_give(tmp_path):
     assert "needs a posterior" in section(path, "predictive")
 
 
+@pytest.mark.slow
 def test_clusters_weights_and_gaps_are_stated_for_a_binary_outcome(tmp_path):
     study = bi.simulate.binary(600, random_seed=1)
     rows = np.arange(600)

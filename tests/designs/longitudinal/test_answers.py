@@ -55,6 +55,7 @@ def test_without_dropout_current_practice_gives_the_observed_mean():
     assert_allclose(row[["estimate", "std_error"]].astype(float), [y.mean(), y.sem()], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_ignoring_the_feedback_would_miss():
     study = bi.simulate.feedback(8000, 0)
     truth = study.truth("cice", 3, 1 / 3)

@@ -113,6 +113,7 @@ def true_means(survival, delta, horizons=(1, 2, 3)):
 
 @pytest.mark.parametrize("wrong", WRONG)
 @pytest.mark.parametrize("survival", [False, True])
+@pytest.mark.slow
 def test_every_horizon_is_right_with_losses_before_and_after_the_outcome(survival, wrong):
     roles = {"survival": True, "competing": "other"} if survival else {}
     fit = fitted(list(histories(3, survival=survival)), "all", **roles, **wrong)

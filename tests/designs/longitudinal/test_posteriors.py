@@ -87,6 +87,7 @@ def test_a_horizon_before_any_event_is_not_taken_to_be_free_of_risk():
     assert table["upper"].between(0.001, 0.05).all()
 
 
+@pytest.mark.slow
 def test_cores_executors_and_the_order_of_rows_change_no_number():
     study = bi.simulate.attrition(80, 0)
     shuffled = replace(study, data=study.data.sample(frac=1, random_state=0))
@@ -114,6 +115,7 @@ def test_an_engine_that_cannot_follow_a_target_gives_no_plain_posterior(tmp_path
     pd.testing.assert_frame_equal(bi.load(fit.save(tmp_path / "fit.nc")).cice(3).summary(), table)
 
 
+@pytest.mark.slow
 def test_bambi_can_model_each_periods_treatment():
     study = bi.simulate.feedback(300, 0, periods=2)
     formulas = [bi.Bambi("a ~ l + x0"), bi.Bambi("a ~ l + x0 + a_lag1")]

@@ -1,10 +1,11 @@
 """Bias, width and coverage of 95% intervals with real BART fits, on the designs of `bi.simulate`.
 
-    python -m benchmarks.coverage [--runs 200] [--designs hard paper] [--workers 2]
+    python -m benchmarks.coverage [--runs 200] [--designs hard paper] [--workers 2] [--default]
 
 The fits are kept in benchmarks/runs/fits, about 2 MB each, and their scores in
 benchmarks/runs/coverage.jsonl, so the study resumes where it stopped. After a change to the
 queries, delete that file. After a change to the nuisances, delete the fits that it can move too.
+With --default, each fit chooses its own length and is not kept. Its scores go to defaults.jsonl.
 """
 
 import argparse
@@ -84,9 +85,24 @@ def truths(design: str) -> dict[str, Any]:
 
 
 def run(design: str, seed: int) -> list[dict[str, Any]]:
-    """One data set's records."""
+    """One data set's records, from short chains."""
     warnings.simplefilter("ignore", bi.AnalysisWarning)
-    fit = fitted(getattr(bi.simulate, design)(random_seed=seed), design, seed)
+    return scores(
+        fitted(getattr(bi.simulate, design)(random_seed=seed), design, seed), design, seed
+    )
+
+
+def run_default(design: str, seed: int) -> list[dict[str, Any]]:
+    """The same from a default fit."""
+    model = getattr(bi.simulate, design)(random_seed=seed).model()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = model.fit(cores=1, random_seed=seed, progressbar=False)
+        records = scores(fit, design, seed)
+    fired = float(any("not settled" in str(warning.message) for warning in caught))
+    return [*records, {"design": design, "target": "warning", "method": "chains", "fired": fired}]
+
+
+def scores(fit: bi.Fit, design: str, seed: int) -> list[dict[str, Any]]:
     truth = truths(design)
     v, records = fit.covariates[0], []
 
@@ -157,10 +173,12 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--record", type=Path, default=RUNS / "coverage.jsonl")
+    parser.add_argument("--default", action="store_true")
+    parser.add_argument("--record", type=Path)
     args = parser.parse_args()
-    jobs = [(design, seed) for design in args.designs for seed in range(args.runs)]
-    print(report(resume(args.record, run, jobs, args.workers)))
+    name, one = ("defaults", run_default) if args.default else ("coverage", run)
+    jobs = [(design, seed) for seed in range(args.runs) for design in args.designs]
+    print(report(resume(args.record or RUNS / f"{name}.jsonl", one, jobs, args.workers)))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import argparse
 import csv
-import io
 import os
 import re
 import sys
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .errors import AnalysisWarning, DataError
+from .printing import soften_stdout
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -32,8 +32,7 @@ _SAMPLING = ("draws", "tune", "chains", "folds", "repeats", "cores", "random_see
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 0, or 2 for an error that the user can mend."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A Windows pipe cannot always encode δ.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    soften_stdout()
     try:
         with warnings.catch_warnings(action="default", category=AnalysisWarning):
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)

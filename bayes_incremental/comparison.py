@@ -96,7 +96,8 @@ class Comparison(display.Shown):
             f"{method_name(self._method)} result of {self._name}."
         )
         hidden = ["estimand", "band_lower", "band_upper", "ci_prob", "gap"]
-        return lead, self.summary().drop(columns=hidden).rename(columns=self._first.study.label)
+        table = self.summary().drop(columns=hidden)
+        return lead, table.rename(columns=display.point_labels(self._first, table.columns))
 
 
 @explained

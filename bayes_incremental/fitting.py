@@ -44,8 +44,8 @@ class Fitting:
                 serial_blas(),
             ):
                 fitted = self.train(Trainer(self.study, self.regressions, rounds, workers, cores))
-                errors = _errors(fitted, settings.random_seed) if is_paced else (0.0, 0.0)
-                further = Doublings(*map(self._enough, rounds.doublings, errors))
+                errors = _errors(fitted, settings.random_seed) if is_paced else []
+                further = Doublings(*map(self._enough, rounds.doublings, _of_lengths(errors)))
                 if further == rounds.doublings:
                     doubts = fitted.doubts
                     break
@@ -54,7 +54,7 @@ class Fitting:
             gc.collect()  # Its draws refer back to it, and may fill gigabytes.
         for problem in (*fitted.problems, *doubts):
             warn(problem)
-        if (largest := max(errors)) > monte_carlo.LARGE:
+        if (largest := max((one.size for one in errors), default=0.0)) > monte_carlo.LARGE:
             warn(
                 "The chains have not settled: another seed could move an "
                 f"average effect by {largest:.2f} standard errors. {monte_carlo.ADVICE}"
@@ -67,9 +67,12 @@ class Fitting:
         return min(doublings + max(more, 0), self.most_doublings)
 
 
-def _errors(fitted: FittedDesign, seed: int) -> tuple[float, float]:
+def _errors(fitted: FittedDesign, seed: int) -> list[monte_carlo.Error]:
+    return monte_carlo.errors(fitted, seed, tuple(map(Constant, fitted.usual_deltas)))
+
+
+def _of_lengths(errors: Sequence[monte_carlo.Error]) -> tuple[float, float]:
     """The largest on all rows and in the folds. If theirs is unknown, the former stands for it."""
-    errors = monte_carlo.errors(fitted, seed, tuple(map(Constant, fitted.usual_deltas)))
     chains = max((one.of_length for one in errors if one.method != DOUBLY_ROBUST), default=0.0)
     folds = (one.of_length for one in errors if one.method == DOUBLY_ROBUST)
     return chains, max(folds, default=chains)

@@ -22,8 +22,13 @@ def soften_stdout() -> None:
     """Have it spell out what it would refuse. Frames and notes hold δ too, and print themselves."""
     stream = sys.stdout
     is_strict = getattr(stream, "errors", None) in ("strict", "surrogateescape")
-    if isinstance(stream, io.TextIOWrapper) and is_strict and printable("δ") != "δ":
+    if isinstance(stream, io.TextIOWrapper) and is_strict and not _is_unicode(stream.encoding):
         stream.reconfigure(errors=_HANDLER)
+
+
+def _is_unicode(encoding: str) -> bool:
+    """Having δ is not enough: cp437 has no γ, and cp1253 no ≤."""
+    return codecs.lookup(encoding).name.startswith("utf")
 
 
 def _spell_out(error: UnicodeError) -> tuple[str | bytes, int]:

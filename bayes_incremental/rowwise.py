@@ -41,12 +41,14 @@ class Rowwise:
         """
         rows = weights.shape[1]
         filled = (np.full(rows, one) if np.ndim(one) == 0 else one for one in operands)
-        arrays = [np.require(np.atleast_2d(one), float, ["C", "W"]) for one in (*filled, weights)]
-        given = (*arrays[:-1], *arrays)[:_OPERANDS]
+        weights, *given = (
+            np.require(np.atleast_2d(one), float, ["C", "W"]) for one in (weights, *filled)
+        )
+        given += [weights] * (_OPERANDS - len(given))  # Any array stands for what goes unused.
         distinct, place = np.unique(deltas, return_inverse=True)
         padded = np.resize(distinct, len(distinct) + -len(distinct) % _LANES * (len(distinct) > 1))
         out = np.zeros((len(weights), len(starts) - 1, len(padded)))
-        self._kernel(given, padded, arrays[-1], starts, out)
+        self._kernel(tuple(given), padded, weights, starts, out)
         return np.take(np.moveaxis(out, 2, 0), place, axis=0)
 
     @cached_property

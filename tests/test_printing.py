@@ -29,8 +29,12 @@ def test_every_result_prints_in_cp1252():
     assert "from δ = 1" in repr(results[1])
 
 
-def test_so_do_frames_and_notes_when_the_output_is_redirected():
+@pytest.mark.parametrize(
+    ("encoding", "expected"),
+    [("cp1252", "delta - gamma"), ("cp437", "δ - gamma"), ("utf-8", "δ − γ")],
+)
+def test_so_do_frames_and_notes_when_the_output_is_redirected(encoding, expected):
     script = "import pandas as pd, bayes_incremental as bi; bi.Effect; print(pd.Series(['δ − γ']))"
-    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    environment = os.environ | {"PYTHONIOENCODING": encoding}
     printed = subprocess.check_output([sys.executable, "-X", "utf8", "-c", script], env=environment)
-    assert b"delta - gamma" in printed
+    assert expected in printed.decode(encoding)

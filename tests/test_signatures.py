@@ -39,6 +39,10 @@ def fit():
             lambda fit: MODEL.fit(seed=1),
             "Model.fit() has no argument 'seed'. Did you mean 'random_seed'?",
         ),
+        (
+            lambda fit: bi.Bambi("age").fit(DATA, DATA["y"], drawz=5),
+            "Bambi.fit() has no argument 'drawz'. Did you mean 'draws'?",
+        ),
         (lambda fit: bi.BART(tress=5), "BART() has no argument 'tress'. Did you mean 'trees'?"),
         (
             lambda fit: bi.simulate.hard(seed=1),

@@ -110,12 +110,7 @@ class EffectQueries:
             confounding=confounding,
             subtract_bias=subtract_bias,
         )
-        stage = SecondStage(
-            at=at,
-            working_model=working_model,
-            weight_function=weight_function,
-            regressor=second_stage,
-        )
+        stage = SecondStage(at, working_model, weight_function, second_stage)
         return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def cice(
@@ -179,12 +174,7 @@ class EffectQueries:
             confounding=confounding,
             subtract_bias=subtract_bias,
         )
-        stage = SecondStage(
-            at=at,
-            working_model=working_model,
-            weight_function=weight_function,
-            regressor=second_stage,
-        )
+        stage = SecondStage(at, working_model, weight_function, second_stage)
         return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def cide(
@@ -241,12 +231,7 @@ class EffectQueries:
             confounding=confounding,
             subtract_bias=subtract_bias,
         )
-        stage = SecondStage(
-            at=at,
-            working_model=working_model,
-            weight_function=weight_function,
-            regressor=second_stage,
-        )
+        stage = SecondStage(at, working_model, weight_function, second_stage)
         return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def treated_share(
@@ -300,12 +285,7 @@ class EffectQueries:
             confounding=confounding,
             subtract_bias=subtract_bias,
         )
-        stage = SecondStage(
-            at=at,
-            working_model=working_model,
-            weight_function=weight_function,
-            regressor=second_stage,
-        )
+        stage = SecondStage(at, working_model, weight_function, second_stage)
         return self._answered(question, horizons, partial(effects.answer, stage=stage))
 
     def vcide(

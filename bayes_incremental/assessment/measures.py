@@ -8,9 +8,9 @@ import pandas as pd
 from ..designs.base import FittedDesign
 from ..designs.dropout import SMALL_CHANCE, DropoutFit
 from ..inference.doubly_robust import DOUBLY_ROBUST
-from ..learners.sample import Sample
 from ..nuisance.doubts import Predictions
 from ..query import tables, terms
+from ..query.points import pooled
 from ..query.question import Answer, Question
 from . import monte_carlo
 
@@ -38,10 +38,11 @@ def convergence(design: FittedDesign, seed: int, question: Question) -> pd.DataF
 def _mixing(trace: np.ndarray) -> dict[str, float]:
     from arviz_stats.base import array_stats
 
+    chains = monte_carlo.as_chains(trace)
     return {
-        "r_hat": float(array_stats.rhat(trace if len(trace) > 1 else monte_carlo.halves(trace))),
+        "r_hat": float(array_stats.rhat(chains)),
         "ess": float(array_stats.ess(trace)),
-        "chain_spread": monte_carlo.chain_spread(trace),
+        "chain_spread": float(chains.mean(axis=1).std(ddof=1)),
     }
 
 
@@ -112,7 +113,7 @@ def loss(design: FittedDesign) -> pd.DataFrame:
 
 def influential_rows(design: FittedDesign, question: Question) -> pd.DataFrame:
     """The rows that pull hardest on a doubly robust contrast, each at the δ where it pulls most."""
-    study, sample = design.study, _pooled(design)
+    study, sample = design.study, pooled(design.study)
     influence = terms.influence(design, question.target(sample))
     mean = influence @ sample.weights / len(sample)
     scores = sample.weights * (influence - mean[:, None])
@@ -143,11 +144,6 @@ def disagreement(answer: Answer) -> pd.DataFrame:
         ratio = np.divide(gap, unit, out=np.zeros_like(gap), where=unit > 0)
         parts.append(about.assign(method=method, estimate=estimate, gap_in_std_errors=ratio))
     return tables.interleave(parts)
-
-
-def _pooled(design: FittedDesign) -> Sample:
-    study = design.study
-    return Sample.whole(study.weights, study.jackknife_units)
 
 
 def _counted(model: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

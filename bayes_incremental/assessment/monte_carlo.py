@@ -9,9 +9,9 @@ from ..designs.base import FittedDesign
 from ..estimands import CICE, CIDE, CIE
 from ..inference.doubly_robust import DOUBLY_ROBUST, average
 from ..inference.values import Target
-from ..learners.sample import Sample
 from ..query import terms
 from ..query.arguments import available_methods
+from ..query.points import pooled
 from ..shifts import CURRENT_PRACTICE, Shift
 
 SMALL = 0.15  # An error that widens an interval by 1%. A fit samples on until it is reached.
@@ -37,7 +37,7 @@ class Error(NamedTuple):
 
 def errors(design: FittedDesign, seed: int, shifts: tuple[Shift, ...]) -> list[Error]:
     """Those of the CIE, the CICE against δ = 1 and the CIDE, wherever they can be told."""
-    sample = Sample.whole(design.study.weights, design.study.jackknife_units)
+    sample = pooled(design.study)
     targets = [
         Target(estimand, shifts, sample, CURRENT_PRACTICE if estimand.is_contrast else None)
         for estimand in (CIE, CICE, CIDE)
@@ -46,12 +46,12 @@ def errors(design: FittedDesign, seed: int, shifts: tuple[Shift, ...]) -> list[E
     return [*_of_chains(design, seed, targets, units), *_of_folds(design, targets, units)]
 
 
-def chain_spread(trace: np.ndarray) -> float:
-    """The standard deviation of the chains' means. One chain is set against itself."""
-    return float((trace if len(trace) > 1 else halves(trace)).mean(axis=1).std(ddof=1))
+def as_chains(trace: np.ndarray) -> np.ndarray:
+    """Runs to set against each other: one chain's are its halves."""
+    return trace if len(trace) > 1 else _halves(trace)
 
 
-def halves(trace: np.ndarray) -> np.ndarray:
+def _halves(trace: np.ndarray) -> np.ndarray:
     return trace[:, trace.shape[1] % 2 :].reshape(2 * len(trace), -1)
 
 
@@ -75,7 +75,7 @@ def _of_chains(
 
 def _between_runs(trace: np.ndarray) -> float:
     """Whole chains show one that is stuck, and halves a drift."""
-    runs = [run for run in (trace, halves(trace)) if len(run) > 1]
+    runs = [run for run in (trace, _halves(trace)) if len(run) > 1]
     return float(np.sqrt(max(run.mean(axis=1).var(ddof=1) / len(run) for run in runs)))
 
 

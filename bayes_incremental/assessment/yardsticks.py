@@ -18,6 +18,7 @@ from ..learners.sample import Sample
 from ..nuisance.draws import predict, with_column
 from ..nuisance.folds import independent_units
 from ..query import terms
+from ..query.points import pooled
 from ..query.question import Question
 from ..seeds import Stream, derive
 from ..shifts import CURRENT_PRACTICE, Shift
@@ -95,7 +96,7 @@ def robustness(design: PointFit, question: Question, threshold: float, prob: flo
     square of the weights α by which the estimate sums those residuals.
     """
     study = question.subgroups.applied(design.study)
-    sample = Sample.whole(study.weights, study.jackknife_units)
+    sample = pooled(study)
     repeats = [design.point_values(repeat).nuisance for repeat in range(len(design.folds))]
     squares = np.mean([_residuals(study, own) ** 2 for own in repeats], axis=0)
     stands_for = design.stands_for

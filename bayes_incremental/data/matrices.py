@@ -47,13 +47,16 @@ def indicators(rows: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(columns, axis=1).astype(float)
 
 
+def coded(column: pd.Series) -> np.ndarray:
+    """As `numbers`, but a missing level is NaN."""
+    if not is_categorical(column):
+        return column.to_numpy(float)
+    return np.where((codes := column.array.codes) < 0, np.nan, codes)
+
+
 def as_codes(rows: pd.DataFrame) -> np.ndarray:
-    """A matrix of floats, with each level as its code. Missing values are NaN."""
-    columns = [
-        column.cat.codes.where(column.notna()) if is_categorical(column) else column
-        for _, column in rows.items()
-    ]
-    return np.column_stack(columns).astype(float)
+    """A matrix of the `coded` columns."""
+    return np.column_stack([coded(column) for _, column in rows.items()])
 
 
 def level_counts(rows: pd.DataFrame) -> np.ndarray:

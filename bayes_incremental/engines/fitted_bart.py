@@ -14,7 +14,7 @@ from scipy import special
 from ..bart import Bins, Checkpoint, Forest
 from ..data import Encoder
 from ..data.frames import Tabular
-from ..data.matrices import is_categorical
+from ..data.matrices import coded, level_counts
 from .noise import learning
 from .noise.distribution import Distribution
 from .noise.learning import Rows
@@ -225,13 +225,5 @@ class FittedTargets:
 
 def as_columns(encoder: Encoder, X: Tabular) -> tuple[list[np.ndarray], np.ndarray]:
     """Each column as floats, with categories as their codes, and each one's number of levels."""
-    columns, levels = [], []
-    for _, column in (X if encoder.is_clean(X) else encoder.transform(X)).items():
-        if is_categorical(column):
-            codes = column.array.codes
-            columns.append(np.where(codes < 0, np.nan, codes))
-            levels.append(len(column.dtype.categories))
-        else:
-            columns.append(column.to_numpy())
-            levels.append(0)
-    return columns, np.array(levels)
+    clean = X if encoder.is_clean(X) else encoder.transform(X)
+    return [coded(column) for _, column in clean.items()], level_counts(clean)

@@ -1,7 +1,7 @@
 """How a model, a fit and an effect describe themselves, in a terminal and in a notebook."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 from html import escape
 
@@ -153,11 +153,15 @@ def compact(answer: Answer, ci_prob: float = 0.95) -> pd.DataFrame:
     if "reference" in table and table["reference"].hasnans:
         table = table.drop(columns="reference")
     ends = {"lower": f"{50 * (1 - ci_prob):.4g}%", "upper": f"{50 * (1 + ci_prob):.4g}%"}
-    names = {own: answer.study.label(name) for own, name in zip(points, answer.points, strict=True)}
-    labels = {
-        own: text for own, text in names.items() if text not in (*table.columns, *ends.values())
-    }
+    labels = point_labels(answer, [*table.columns, *ends.values()])
     return figures.rounded(table).rename(columns=ends | labels)
+
+
+def point_labels(answer: Answer, taken: Collection[str]) -> dict[str, str]:
+    """The user's words for a table's columns of V, unless those would repeat a heading."""
+    pairs = zip(tables.labelled_points(answer), answer.points, strict=True)
+    labels = {own: answer.study.label(name) for own, name in pairs}
+    return {own: text for own, text in labels.items() if text not in taken}
 
 
 def _html(lead: str, table: str, *notes: str) -> str:

@@ -18,6 +18,7 @@ from ..parallel import serial_blas
 from ..seam import Kind
 from . import smoothers, terms
 from .methods import method_name
+from .points import pooled
 from .question import Question
 
 LEVEL = 0.05
@@ -71,7 +72,7 @@ class _Rows(NamedTuple):
 def tables(design: FittedDesign, seed: int, question: Question) -> dict[str, pd.DataFrame]:
     """For each method, a row for each variable of `by`, with the strongest evidence first."""
     study = question.subgroups.applied(design.study)
-    sample = Sample.whole(study.weights, study.jackknife_units)
+    sample = pooled(study)
     needed = 64 * len(sample) * len(question.by)
     check_memory(needed, "This query", "Name fewer covariates in `by`.")
     targets = question.target(sample), question.base.target(sample)

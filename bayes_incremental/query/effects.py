@@ -33,7 +33,7 @@ from .working_model import Nonlinear
 _HELD = "A probability lies within 0 and 1, so estimates and interval ends are held there."
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class SecondStage:
     """The user's choices for the regression on V. `regressor` is a query's `second_stage`."""
 

@@ -77,6 +77,11 @@ class Cells:
         return cells, at_points
 
 
+def pooled(study: Study) -> Sample:
+    """The rows that carry weight, in the one cell of an average."""
+    return Sample.whole(study.weights, study.jackknife_units)
+
+
 def combination(frame: pd.DataFrame) -> np.ndarray:
     """Number the distinct rows in sorted order."""
     code = np.zeros(len(frame), int)

@@ -21,6 +21,7 @@ from ..inference.results import Draws, Normal, Result
 from ..learners.sample import Sample
 from ..parallel import serial_blas
 from . import cautions, rule, terms
+from .points import pooled
 from .question import Answer, Question
 
 SHARES = np.arange(2, 21) / 20
@@ -48,7 +49,7 @@ class Curves(NamedTuple):
 def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Curves:
     """For the question's one δ. `sign` makes more of the outcome better."""
     study = question.subgroups.applied(design.study)
-    sample = Sample.whole(study.weights, study.jackknife_units)
+    sample = pooled(study)
     target = question.target(sample)
     (influence,) = terms.influence(design, target)
     promised = [target.at(repeat, influence=False)[0] for repeat in design.repeats]

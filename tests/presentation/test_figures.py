@@ -44,6 +44,13 @@ def test_a_covariate_named_like_a_figure_keeps_its_digits_in_a_comparison(name):
         assert "40.0001" in text and "40.0002" in text
 
 
+def test_a_covariates_label_stays_off_a_comparisons_own_column_of_that_name():
+    fit = fit_people(*people(300), labels={"estimate": "quoted price"})
+    effect = fit.cie(2, by={"estimate": lambda x: x.age}, at=40, methods="doubly_robust")
+    headings = repr(bi.compare({"one": effect})).splitlines()[1]
+    assert " ".join(headings.split()).startswith("fit delta quoted price method estimate")
+
+
 def test_an_effect_that_does_not_vary_is_given_once():
     effect = fit_people(*people(300)).cice(2, by="sex", scale="per_treated", methods="posterior")
     assert "is 1 at every point of sex" in repr(effect)

@@ -113,10 +113,23 @@ class SubsetEngine[Result: Trace](Sampled, ABC):
         with quiet():
             self._uses_nutpie(self._build(inputs, family).pymc_model)
 
-    def fit(self, X: Tabular, y: ArrayLike, *, random_seed: Seed = None, **options: Any) -> Result:
-        """Sample the posterior. `options` are family, weights, draws, tune, chains and cores."""
-        everyone = np.ones(np.shape(y)[:1], bool)
-        return self.fit_subsets(X, y, [everyone], random_seeds=[random_seed], **options)[0]
+    def fit(
+        self,
+        X: Tabular,
+        y: ArrayLike,
+        *,
+        family: Family = "gaussian",
+        draws: int = 500,
+        tune: int = 500,
+        chains: int = 1,
+        cores: int = 1,
+        random_seed: Seed = None,
+        weights: ArrayLike | None = None,
+    ) -> Result:
+        """Sample the posterior, outside any analysis. The arguments are those of `BART.fit`."""
+        options: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "cores": cores}
+        options |= {"family": family, "weights": weights, "random_seeds": [random_seed]}
+        return self.fit_subsets(X, y, [np.ones(np.shape(y)[:1], bool)], **options)[0]
 
     def fit_subsets(
         self,

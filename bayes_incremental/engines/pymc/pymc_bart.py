@@ -89,12 +89,15 @@ class PyMCBART(Sampled):
         y: ArrayLike,
         *,
         family: Family = "gaussian",
+        draws: int = 500,
+        tune: int = 500,
+        chains: int = 1,
+        cores: int = 1,
         random_seed: Seed = None,
         weights: ArrayLike | None = None,
-        **options: int,
     ) -> FittedPyMCBART:
-        """Sample the posterior. `options` are draws, tune, chains and cores."""
-        inputs, lengths = Inputs.clean(X, y, family), self._lengths(**options)
+        """Sample the posterior, outside any analysis. The arguments are those of `BART.fit`."""
+        inputs, lengths = Inputs.clean(X, y, family), self._lengths(draws, tune, chains, cores)
         design, target = _design(inputs, X), inputs.y.to_numpy(copy=True)
         centre, scale = (0.0, 1.0) if family == "bernoulli" else (target.mean(), target.std() or 1)
         target = (target - centre) / scale

@@ -47,9 +47,9 @@ class Rowwise:
         given += [weights] * (_OPERANDS - len(given))  # Any array stands for what goes unused.
         distinct, place = np.unique(deltas, return_inverse=True)
         padded = np.resize(distinct, len(distinct) + -len(distinct) % _LANES * (len(distinct) > 1))
-        out = np.zeros((len(weights), len(starts) - 1, len(padded)))
-        self._kernel(tuple(given), padded, weights, starts, out)
-        return np.take(np.moveaxis(out, 2, 0), place, axis=0)
+        out = np.empty((len(weights), len(starts) - 1, len(deltas)))
+        self._kernel(tuple(given), padded, place, weights, starts, np.zeros(len(padded)), out)
+        return np.moveaxis(out, 2, 0)  # With a run for each row, a copy would be slow.
 
     @cached_property
     def _ufunc(self) -> Any:
@@ -75,8 +75,10 @@ is_observed = False
 def _totals(
     operands: tuple[np.ndarray, ...],
     deltas: np.ndarray,
+    place: np.ndarray,
     weights: np.ndarray,
     starts: np.ndarray,
+    sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """With δ innermost, the parts of a formula that lack it are worked out once for each row."""
@@ -88,7 +90,6 @@ def _totals(
         arms = operands[3][draw % len(operands[3])]
         ys = operands[4][draw % len(operands[4])]
         for run in range(len(starts) - 1):
-            sums = out[draw, run]
             for i in range(starts[run], starts[run + 1]):
                 weight, pi, mu0, mu1, a, y = own[i], pis[i], lows[i], highs[i], arms[i], ys[i]
                 for j in range(len(deltas)):
@@ -96,3 +97,7 @@ def _totals(
                         sums[j] += weight * formula(pi, mu0, mu1, a, y, deltas[j])
                     else:
                         sums[j] += weight * formula(pi, mu0, mu1, deltas[j])
+            for j in range(len(place)):
+                out[draw, run, j] = sums[np.uint64(place[j])]
+            for j in range(len(deltas)):
+                sums[j] = 0

@@ -53,7 +53,9 @@ class Target:
         if isinstance(arranged, AddsUp) and None not in deltas:
             arguments = self.estimand, np.array(deltas, float), weights, self.sample.starts
             found = arranged.totals(*arguments, influence=influence)
-            return found if self.reference is None else found[:-1] - found[-1]
+            if self.reference is not None:
+                found[:-1] -= found[-1].copy()
+            return found[: len(self.shifts)]
         out = np.empty((len(self.shifts), len(weights), self.sample.cells))
         for j, values in enumerate(self.each(arranged, influence=influence)):
             out[j] = self.sample.totals(values, weights)

@@ -11,6 +11,8 @@ from .sample import Sample
 
 type Matrix = Any  # A NumPy array or a SciPy sparse array: their operators share no typed base.
 
+_CELLS = 2048  # Of a basis at once, so that they stay in the cache.
+
 
 class Linearisation(NamedTuple):
     """How the answers move with the data: `gradient @ bread @ jacobian.T @ Δtotals`."""
@@ -82,9 +84,25 @@ def dense(matrix: Matrix) -> np.ndarray:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def moments(totals: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """`totals @ basis`, reading the basis once for each draw and not for each δ too."""
+    return (totals.swapaxes(0, 1) @ basis).swapaxes(0, 1)
+
+
+def curves(coefficients: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """`coefficients @ basis.T`, reading the basis once."""
+    flat = coefficients.reshape(-1, coefficients.shape[-1]) @ basis.T
+    return flat.reshape(*coefficients.shape[:-1], len(basis))
+
+
 def weighted_grams(basis: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """Bᵀ diag(m) B for each draw's mass m."""
-    return np.stack([(basis.T * weights) @ basis for weights in mass])
+    grams = np.zeros((len(mass), basis.shape[1], basis.shape[1]))
+    for start in range(0, len(basis), _CELLS):
+        some = basis[start : start + _CELLS]
+        for gram, weights in zip(grams, mass[:, start : start + _CELLS], strict=True):
+            gram += (some.T * weights) @ some
+    return grams
 
 
 def solve_each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

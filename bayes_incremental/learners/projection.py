@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from ..errors import DataError
-from .base import Learner, Linearisation, solve_each, weighted_grams
+from .base import Learner, Linearisation, curves, moments, solve_each, weighted_grams
 
 
 class LinearProjection(Learner):
@@ -40,10 +40,10 @@ class LinearProjection(Learner):
         self._gradient = np.vstack([at_points @ to_terms, to_terms])
 
     def solve(self, mass: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        return solve_each(weighted_grams(self._basis, mass), totals @ self._basis)
+        return solve_each(weighted_grams(self._basis, mass), moments(totals, self._basis))
 
     def fitted(self, coefficients: np.ndarray) -> np.ndarray:
-        return coefficients @ self._basis.T
+        return curves(coefficients, self._basis)
 
     def answers(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients @ self._gradient.T

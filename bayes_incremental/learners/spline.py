@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import linalg
 
-from .base import Learner, Linearisation, solve_each, weighted_grams
+from .base import Learner, Linearisation, curves, moments, solve_each, weighted_grams
 from .bases import SIZE, Basis
 from .jumps import Axis, Jump, breaks, search, with_steps
 from .sample import Sample
@@ -77,15 +77,15 @@ class Spline(Learner):
 
     def solve(self, mass: np.ndarray, totals: np.ndarray) -> np.ndarray:
         columns = self.basis.cells
+        sums, grams = moments(totals, columns), weighted_grams(columns, mass)
         # Without the mean, a huge offset in the outcome cannot leak into the other coefficients.
-        mean = totals.sum(axis=-1, keepdims=True) / mass.sum(axis=-1, keepdims=True)
-        moments = totals @ columns - mean * (mass @ columns)
-        coefficients = solve_each(weighted_grams(columns, mass) + np.diag(self._penalty), moments)
+        mean = sums[..., :1] / grams[:, 0, :1]
+        coefficients = solve_each(grams + np.diag(self._penalty), sums - mean * grams[:, 0])
         coefficients[..., :1] += mean
         return coefficients
 
     def fitted(self, coefficients: np.ndarray) -> np.ndarray:
-        return coefficients @ self.basis.cells.T
+        return curves(coefficients, self.basis.cells)
 
     def answers(self, coefficients: np.ndarray) -> np.ndarray:
         return coefficients @ self.basis.points.T

@@ -34,7 +34,7 @@ def test_every_result_prints_in_cp1252():
     [("cp1252", "delta - gamma"), ("cp437", "δ - gamma"), ("utf-8", "δ − γ")],
 )
 def test_so_do_frames_and_notes_when_the_output_is_redirected(encoding, expected):
-    script = "import pandas as pd, bayes_incremental as bi; bi.Effect; print(pd.Series(['δ − γ']))"
+    script = "import pandas as pd, bayes_incremental as bi; bi.Given; print(pd.Series(['δ − γ']))"
     environment = os.environ | {"PYTHONIOENCODING": encoding}
     printed = subprocess.check_output([sys.executable, "-X", "utf8", "-c", script], env=environment)
     assert expected in printed.decode(encoding)

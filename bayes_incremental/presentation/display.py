@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..data.panels.times import time_text
 from ..inference.results import Intervals
-from ..printing import printable, soften_stdout
+from ..printing import printable
 from ..query import tables
 from ..query.methods import leading_method, method_name
 from ..query.points import point_words
@@ -18,8 +18,6 @@ from ..query.question import Answer
 from . import figures
 
 _SHOWN_ROWS = 18
-
-soften_stdout()
 
 
 def quantity(answer: Answer) -> str:

@@ -238,7 +238,7 @@ def _weigh(state: State, tree: np.void, slots: np.ndarray, sums: np.ndarray) -> 
 @step
 def _evidence(parameters: np.void, size: float, total: float) -> float:
     """The log marginal likelihood of a leaf, up to a constant. An empty leaf adds nothing."""
-    precision = 1 / parameters["sigma"] ** 2
+    precision = parameters["precision"]
     ratio = parameters["leaf_sd"] ** 2 * precision
     return (ratio * precision * total**2 / (1 + size * ratio) - math.log(1 + size * ratio)) / 2
 
@@ -249,7 +249,7 @@ def _draw_leaf(
 ) -> None:
     """Draw a leaf's value given its targets' total: afresh, or from the present one."""
     parameters = state.parameters[0]
-    precision = 1 / parameters["sigma"] ** 2
+    precision = parameters["precision"]
     variance = 1 / (1 / parameters["leaf_sd"] ** 2 + tree["count"][slot] * precision)
     mean, correlation = variance * precision * total, 0.0 if fresh else OVERRELAXATION
     noise = math.sqrt(variance * (1 - correlation**2)) * rng.standard_normal()

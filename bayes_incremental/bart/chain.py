@@ -35,6 +35,8 @@ _PRIOR_SWEEPS = 100
 _FLOOR, _FLOOR_VARIABLES = 0.5, 10
 # Smooth trees are few and serve small data, so they need more rewiring and can afford it.
 _SHARP_REWIRING, _SMOOTH_REWIRING = 0.03, 0.25
+# The relative error of a single-precision sum over a block of rows.
+_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 _NO_MOVES = np.zeros((0, 0), np.float32)
 
 
@@ -154,6 +156,9 @@ class Chain:
         self.prior = prior.compile(bins)
         self.state = _stumps(bins, codes, len(y), prior.trees, self.prior)
         self.state = _weighted(self.state, np.ones(len(y)) if powers is None else powers, clusters)
+        if self.prior.smooth or self.state.weighted:
+            mass = self.state.powers.sum(dtype=float)
+            self.state = self.state._replace(rounding=_ROUNDING * float(mass))
         if probit_offset is None:
             self.set_target(y)
         else:
@@ -239,6 +244,11 @@ class Chain:
         kept = run(self.state, self.prior, self.rng, warm_up, thin, moves, packed, scalars, used)
         parts = (array[:size].copy() for array, size in zip(packed, [kept, *used], strict=True))
         forest, (sigma, variance, low, high) = Forest(*parts), scalars[:kept].T
+        if not (np.isfinite(self.state.residual).all() and np.isfinite(forest.values).all()):
+            raise FloatingPointError(
+                "BART's sampler reached values that are not finite, so it has no answer. Its "
+                "target, and any offset or sigma from another sampler, must be finite."
+            )
         if self._clusters is None or not kept:
             return forest, sigma
         # Over normal intercepts, a probit's mean is a flatter probit, and a normal's noise grows.
@@ -308,6 +318,7 @@ def _stumps(bins: Bins, codes: np.ndarray, n: int, n_trees: int, prior: Prior) -
         weighted=False,
         powers=aligned(width, np.float32),
         root_powers=aligned(width, np.float32),
+        rounding=0.0,
         residual=aligned(width, np.float32),
         slots=aligned((0 if prior.smooth else n_trees, width), np.uint8, stump),
         trees=trees,

@@ -51,7 +51,9 @@ class Forest:
 
     @classmethod
     def join(cls, forests: Sequence[Self]) -> Self:
-        """The draws of several forests, in order."""
+        """The draws of several forests, in order. Any that has fewer trees gains empty ones."""
+        trees = max(forest.sizes.shape[1] for forest in forests)
+        forests = [forest._padded(trees) for forest in forests]
         return cls(*(np.concatenate([getattr(f, a.name) for f in forests]) for a in fields(cls)))
 
     def __len__(self) -> int:
@@ -89,6 +91,12 @@ class Forest:
             splits=np.insert(self.splits, splits, [0, variable, 0, 0, 0], axis=0),
             values=np.insert(self.values, np.repeat(values, 2), leaves),
         )
+
+    def _padded(self, trees: int) -> Self:
+        if not (more := trees - self.sizes.shape[1]):
+            return self
+        values = np.insert(self.values, np.repeat(self._starts[2, 1:], more), 0)
+        return replace(self, sizes=np.pad(self.sizes, ((0, 0), (0, more))), values=values)
 
     def uses(self, variables: np.ndarray) -> np.ndarray:
         """Which trees split on any of some variables, shaped (draw, tree)."""

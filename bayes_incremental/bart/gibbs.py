@@ -13,6 +13,19 @@ from .state import Prior, State
 SHARES = ((np.arange(40) + 0.5) / 40) ** 2
 
 
+@step
+def set_precision(state: State) -> None:
+    """Set the precision that the trees give a row: the noise's, up to what the sums can resolve.
+
+    Only the prior holds a leaf without rows, or two leaves with the same rows. On a target with
+    almost no noise, rounding in their sums would outweigh that prior, and their values would
+    diverge. The limit binds where the noise is below √rounding leaf standard deviations.
+    """
+    parameters = state.parameters[0]
+    least_variance = state.rounding * parameters["leaf_sd"] ** 2
+    parameters["precision"] = 1 / max(parameters["sigma"] ** 2, least_variance)
+
+
 @routine
 def update_scales(state: State, prior: Prior, rng: Generator) -> None:
     """Draw the noise's and the leaves' standard deviations, where they are not fixed."""

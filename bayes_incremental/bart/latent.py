@@ -16,7 +16,7 @@ from numpy.random import Generator
 from scipy import special
 
 from ..compiled import routine, step
-from .state import State
+from .state import MOST_TRIES, State
 
 # The chance of exceeding a bound, in steps of 1 / _STEPS from _LOWEST to _HIGHEST.
 _LOWEST, _HIGHEST, _STEPS = -8.0, 3.0, 256
@@ -91,7 +91,8 @@ def _between(table: np.ndarray, entry: np.uint32, share: Any) -> Any:
 def _far_tail(bound: float, rng: Generator) -> float:
     """A standard normal above a positive bound, by exponential rejection (Robert 1995)."""
     rate = (bound + math.sqrt(bound**2 + 4)) / 2
-    while True:
+    for _ in range(MOST_TRIES):
         value = bound + rng.standard_exponential() / rate
         if (value - rate) ** 2 < 2 * rng.standard_exponential():
             return value
+    return bound

@@ -138,7 +138,7 @@ def _factor(parameters: np.void, gram: np.ndarray, size: int, out: np.ndarray) -
     Leaves in `out` the Cholesky factor of the values' precision, and the whitened data in its
     last column.
     """
-    precision, prior_precision = 1 / parameters["sigma"] ** 2, 1 / parameters["leaf_sd"] ** 2
+    precision, prior_precision = parameters["precision"], 1 / parameters["leaf_sd"] ** 2
     fit, volume = 0.0, 1.0
     for i in range(size):
         for j in range(i + 1):

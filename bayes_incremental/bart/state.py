@@ -17,6 +17,9 @@ NO_SLOT = 255  # The slot of the rows that pad an array to whole vectors.
 # Many trees can trade a split's effect among them, which Gibbs steps do at a crawl. Reflecting a
 # leaf's value about its mean, with this correlation, keeps the trade going one way (Adler 1981).
 OVERRELAXATION = -0.9
+# Ctrl-C cannot stop a kernel, so every loop has an end. Each rejection sampler here accepts at
+# least half of its tries, so in practice only a value that is not finite uses them all.
+MOST_TRIES = 100
 
 # An ordered rule sends codes above `cut` right, and the missing code too unless `missing_left`.
 # A categorical rule sends right the codes whose bit is set in `subset`.
@@ -48,6 +51,7 @@ PARAMETERS = np.dtype(
     [
         ("sigma", np.float64),
         ("leaf_sd", np.float64),
+        ("precision", np.float64),  # of a row, as the trees take it: see `gibbs.set_precision`
         ("spread", np.float64, 2),  # of the clusters' intercepts, and of their arms'
         ("concentration", np.float64),  # of the sparse splitting prior
         ("sweeps", np.int64),
@@ -101,6 +105,7 @@ class State(NamedTuple):
     weighted: bool  # Whether any power differs from 1.
     powers: np.ndarray  # (row,): of each row's likelihood, or 0 for padding
     root_powers: np.ndarray  # (row,): their square roots
+    rounding: float  # A bound on the error in a leaf's sum of powers, or 0 if that is exact.
     residual: np.ndarray  # (row,)
     slots: np.ndarray  # (tree, row), or no trees if they are smooth
     trees: np.ndarray  # (tree,) of TREE

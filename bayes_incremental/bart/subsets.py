@@ -11,13 +11,13 @@ from numpy.random import Generator
 
 from ..compiled import step
 from .bins import OTHER
-from .state import State
+from .state import MOST_TRIES, State
 
 
 @step
 def draw_prior(state: State, rule: np.void, rng: Generator) -> None:
     """Draw uniformly from the subsets that part the levels."""
-    while True:
+    for _ in range(MOST_TRIES):
         for word in range(8):
             bits = int(rng.random() * 2**32)
             for byte in range(4):
@@ -33,7 +33,7 @@ def redraw(state: State, rule: np.void, left: float, right: float, rng: Generato
     Those are infinite: for, unless the prior rules the subset out.
     """
     levels = state.levels[rule["variable"]]
-    weight = (right - left) / state.parameters[0]["sigma"] ** 2
+    weight = (right - left) * state.parameters[0]["precision"]
     for k in range(levels + 2):
         code = _code(k, levels)
         total, rows = state.tallies[code, 0], state.tallies[code, 1]

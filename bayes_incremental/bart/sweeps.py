@@ -48,6 +48,7 @@ def runner(*, is_smooth: bool, has_clusters: bool) -> Callable[..., int]:
                         backfit.add_trees(state)
                     _take_from(state.target, state.residual)
                 latent.update(state, rng)
+                gibbs.set_precision(state)
                 if is_smooth:
                     smooth.update_trees(state, prior, rng)
                 else:

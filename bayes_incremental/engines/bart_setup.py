@@ -20,7 +20,7 @@ from .inputs import checked_clusters, checked_target, checked_weights
 from .noise import precision
 from .noise.learning import Rows
 from .noise.support import Support
-from .powers import Counted, count_rows
+from .powers import Counted, count_rows, groups
 from .protocol import Family
 
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
@@ -63,6 +63,7 @@ class Setup:
         y = checked_target(y, len(columns[0]), family)
         names = list(getattr(X, "columns", ()))
         favoured = tuple(j for j, name in enumerate(names) if name in engine.favoured)
+        clusters = checked_clusters(clusters, len(y))
         advance()  # With many rows, each stage takes long enough to hold up Ctrl-C.
         counted = count_rows(
             columns,
@@ -70,7 +71,7 @@ class Setup:
             y,
             family,
             weights=checked_weights(weights, len(y)),
-            clusters=checked_clusters(clusters, len(y)),
+            clusters=clusters,
             favoured=favoured,
         )
         rows, self.powers, self.clusters = _by_category(counted, columns, levels)
@@ -80,7 +81,9 @@ class Setup:
         self.noise_rows: Rows | None = None
         self.unevenness = 1.0  # The noise's root mean square, in units of the chain's sigma.
         advance()
-        self.bins = Bins.learn(columns, levels)
+        self.bins = Bins.learn(
+            columns if clusters is None else _distinct(columns, clusters[rows]), levels
+        )
         advance()
         self.codes = self.bins.codes(columns)
         if self.clusters is not None and favoured and np.ptp(columns[favoured[0]]) > 0:
@@ -214,6 +217,12 @@ def _by_category(counted: Counted, columns: Sequence[np.ndarray], levels: np.nda
     if clusters is not None:
         clusters = clusters._replace(codes=clusters.codes[order])
     return Counted(rows[order], powers[order], clusters)
+
+
+def _distinct(columns: Sequence[np.ndarray], clusters: np.ndarray) -> list[np.ndarray]:
+    """Each cluster's distinct rows. Which rows are copies depends on y, and the bins must not."""
+    first = np.unique(groups(clusters, *columns), return_index=True)[1]
+    return [column[first] for column in columns]
 
 
 def _among(clusters: Clusters, rows: np.ndarray) -> Clusters:

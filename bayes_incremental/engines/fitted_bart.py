@@ -77,7 +77,10 @@ class FittedBART:
 
     @classmethod
     def join(cls, fits: Sequence[Self]) -> Self:
-        """Chains fitted apart on the same rows, as one. Their targets may differ."""
+        """Chains fitted apart on the same rows, as one.
+
+        Their targets may differ. So may their need for clusters' intercepts, which add a tree.
+        """
         forest = Forest.join([fit._forest_in_units_of(fits[0]) for fit in fits])
         sigma = np.concatenate([fit.sigma for fit in fits])
         return replace(fits[0], forest=forest, sigma=sigma, checkpoint=None)

@@ -45,8 +45,9 @@ class Estimates(NamedTuple):
             return Test(np.nan, np.nan)
         t = abs(self.values / lengths).max()
         tail = special.stdtr(self.df, -t)
-        noise = np.random.default_rng(0).standard_normal((_SIMULATIONS, len(sizes)))
-        beyond = abs(noise * np.sqrt(sizes) @ axes.T).max(axis=1) >= -special.ndtri(tail)
+        noise = np.random.default_rng(0).standard_normal((_SIMULATIONS, len(lengths)))
+        # The symmetric root does not depend on the eigenvectors' signs, which rounding chooses.
+        beyond = abs(noise @ axes * np.sqrt(sizes) @ axes.T).max(axis=1) >= -special.ndtri(tail)
         # Far out the simulation has no draws, and the bounds for one test and for all take over.
         simulated = (beyond.sum() + 1) / (_SIMULATIONS + 1)
         return Test(t, np.clip(simulated, 2 * tail, 2 * tail * len(lengths)))

@@ -18,6 +18,7 @@ from ..seeds import Stream, generator
 REPLICATES = 1000
 _MOST_DENSE = 600  # Values of δ times coefficients.
 _NEGLIGIBLE = 1e-10  # An eigenvalue of the correlations.
+_MISSED = 1e-6  # A singular value of the whitened probes, which is typically near 1.
 _UNITS = 2**14  # In memory at once, for each thread.
 
 
@@ -70,8 +71,23 @@ def _root(covariance: np.ndarray, probes: np.ndarray) -> np.ndarray:
     unit = np.where(sd > 0, sd, 1)
     sizes, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
     lengths, axes = np.sqrt(sizes[sizes > _NEGLIGIBLE]), axes[:, sizes > _NEGLIGIBLE]
-    left, _, right = np.linalg.svd(probes / unit @ axes / lengths, full_matrices=False)
-    return (left @ right * lengths) @ axes.T * sd
+    spare = np.random.default_rng(0).standard_normal(probes.shape) @ axes
+    nearest = _orthonormal(probes / unit @ axes / lengths, spare)
+    return (nearest * lengths) @ axes.T * sd
+
+
+def _orthonormal(matrix: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """The nearest matrix with orthonormal columns.
+
+    The probes miss a direction if a small level's units fall into one group. Many matrices are then
+    equally near, and the nearest to `spare` is taken, or rounding would choose.
+    """
+    left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
+    if (is_missed := sizes < _MISSED).any():
+        taken, free = left[:, ~is_missed], spare @ right[is_missed].T
+        outer, _, inner = np.linalg.svd(free - taken @ (taken.T @ free), full_matrices=False)
+        left[:, is_missed] = outer @ inner
+    return left @ right
 
 
 def from_units(

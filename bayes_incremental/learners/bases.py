@@ -7,9 +7,14 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import CubicSpline
 
+from .eigenvectors import canonical
+
 SIZE = 10  # Functions in one smooth, with the constant, as in mgcv.
 _MARGIN_SIZE = 5  # The same, for each side of an interaction.
 _MAX_KNOTS = 200
+# Each column's sign at the lowest knot, repeated as needed. Any fixed signs give the same
+# distribution. These also give the same seeded draws as the released fits in `tests/fixtures`.
+_SIGNS = np.array([-1, -1, -1, 1, 1, -1, 1, -1, -1])
 
 
 class Basis(NamedTuple):
@@ -50,7 +55,8 @@ def smooth(cells: np.ndarray, points: np.ndarray, size: int = SIZE) -> Basis:
     kept = sizes > 1e-9 * sizes.max(initial=0)
     weights = wiggles @ rotation[kept].T / sizes[kept]
     roughness, rotation = np.linalg.eigh(weights.T @ kernel @ weights)
-    at_knots = np.column_stack([line[:, 1], shapes[:, kept] @ rotation]) * np.sqrt(len(knots))
+    columns = canonical(np.r_[0, roughness], np.c_[line[:, 1], shapes[:, kept] @ rotation])
+    at_knots = columns * np.resize(_SIGNS, columns.shape[1]) * np.sqrt(len(knots))
     spline = CubicSpline(knots, at_knots, bc_type="natural")
 
     def evaluate(v: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from .base import Learner, Linearisation, curves, moments, solve_each, weighted_grams
 from .bases import SIZE, Basis
+from .eigenvectors import canonical
 from .jumps import Axis, Jump, breaks, search, with_steps
 from .sample import Sample
 
@@ -152,7 +153,8 @@ class _Selection:
         weights = self.sample.weights
         sizes, axes = np.linalg.eigh((self.residuals * weights) @ self.residuals.T)
         kept = np.flatnonzero(sizes > 1e-10 * sizes.max())[-_DIRECTIONS:]
-        axes = axes[:, kept] * np.sign(axes[-1, kept] + 1e-300) / np.sqrt(sizes[kept])
+        # Reversed, so that each pattern is positive at the largest δ.
+        axes = canonical(sizes[kept], axes[::-1, kept] / np.sqrt(sizes[kept]))[::-1]
         patterns = self._unexplained(axes.T @ self.residuals) if len(kept) else 0 * weights[None]
         return patterns * weights * np.sqrt(self.design_effect / self.spare)
 

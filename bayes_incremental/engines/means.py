@@ -1,13 +1,13 @@
 """Point estimators, adapted to regress any numbers. Over time they must fit changes and risks."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from .inputs import checked_weights
-from .protocol import Abilities, Engine, Predictor
+from .protocol import Abilities, Engine, KnowsRoles, Predictor
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,12 @@ class _Adapter:
     @property
     def uses_weights(self) -> bool:
         return Abilities.of(self.engine).uses_weights
+
+    def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
+        if not isinstance(self.engine, KnowsRoles):
+            return self
+        told = self.engine.with_roles(treatment=treatment, propensity=propensity)
+        return replace(self, engine=told)
 
 
 class Positive(_Adapter):

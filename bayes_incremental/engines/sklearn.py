@@ -1,11 +1,10 @@
 """scikit-learn estimators and pipelines as engines."""
 
-import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -13,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from .. import seeds
 from ..data.frames import Tabular
-from ..data.matrices import indicators
 from ..errors import DataError
 from ..seeds import Seed
 from .inputs import Inputs, checked_weights, require_complete
 from .means import Fractions, Positive
 from .protocol import Family
+from .sklearn_parts import parts, weight_argument
 
-# Steps that deal with categorical columns themselves, and may pick columns by name.
-_ENCODERS = {"ColumnTransformer", "OneHotEncoder", "OrdinalEncoder", "TargetEncoder"}
+if TYPE_CHECKING:
+    from .sklearn_steps import Recoder
 
 
 @runtime_checkable
@@ -35,8 +34,8 @@ class Estimator(Protocol):
 class Sklearn:
     """A point estimate from a clone of `estimator`, which is itself never fitted.
 
-    Categorical columns become indicators, unless the estimator holds an encoder or a
-    `ColumnTransformer`, or has `categorical_features`. Each `random_state` left at None is seeded.
+    Categorical columns become indicators for each model inside that neither encodes them nor has
+    `categorical_features`. Each `random_state` left at None is seeded, also that of a `cv`.
 
     Examples
     --------
@@ -47,6 +46,7 @@ class Sklearn:
     """
 
     estimator: Any
+    _treatment: str | None = field(default=None, kw_only=True)
 
     bayesian: ClassVar[bool] = False
 
@@ -55,7 +55,12 @@ class Sklearn:
 
     @property
     def uses_weights(self) -> bool:
-        return _weight_argument(self.estimator) is not None
+        from .sklearn_steps import prepared
+
+        return weight_argument(prepared(self.estimator, weighted=True)) is not None
+
+    def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
+        return replace(self, _treatment=treatment)
 
     def for_means(self) -> Fractions | Positive:
         if not _is_classifier(self.estimator):
@@ -68,18 +73,15 @@ class Sklearn:
         return Fractions(self)
 
     def check(self, X: Tabular, y: ArrayLike, *, family: Family) -> None:
-        """Refuse an estimator that does not estimate the mean of y."""
-        name = type(self.estimator).__name__
-        if not hasattr(self.estimator, "predict"):
-            raise DataError(f"{name} cannot predict. Pass a regressor or a classifier.")
-        if not _is_classifier(self.estimator):
-            return
-        if family != "bernoulli":
-            raise DataError(
-                f"{name} is a classifier, but the outcome is not binary. Pass a regressor."
-            )
-        if not hasattr(self.estimator, "predict_proba"):
-            raise DataError(f"{name} gives no probabilities. Wrap it in CalibratedClassifierCV.")
+        """Refuse an estimator that does not estimate the mean of y, or never sees the treatment."""
+        from .sklearn_steps import prepared
+        from .sklearn_treatment import require_treatment
+
+        model = prepared(self.estimator)
+        _require_mean(model, family)
+        if self._treatment is not None:
+            inputs = Inputs.clean(X, y, family)
+            require_treatment(model, inputs.X, inputs.y, self._treatment)
 
     def fit(
         self,
@@ -93,32 +95,35 @@ class Sklearn:
     ) -> "FittedSklearn":
         """Fit a clone. The arguments that set the length of a chain have no use here."""
         from sklearn import config_context
-        from sklearn.base import clone
         from sklearn.dummy import DummyClassifier
 
-        self.check(X, y, family=family)
-        inputs, model = Inputs.clean(X, y, family), clone(self.estimator)
-        rng = np.random.default_rng(seeds.resolve(random_seed))
-        for name, value in model.get_params().items():
-            if name.rpartition("__")[2] == "random_state" and value is None:
-                model.set_params(**{name: int(rng.integers(2**31))})
+        from .sklearn_steps import Recoder, prepared, seed
+        from .sklearn_treatment import lost_treatments
+
+        model = prepared(self.estimator, weighted=weights is not None)
+        _require_mean(model, family)
+        inputs = Inputs.clean(X, y, family)
+        seed(model, np.random.default_rng(seeds.resolve(random_seed)))
         target = inputs.y.astype(int) if _is_classifier(model) else inputs.y
         if _is_classifier(model) and target.nunique() == 1:
             # A fold may lack the only lost outcome, and many classifiers refuse one class.
             model, weights = DummyClassifier(), None
         weighting = {}
         if weights is not None:
-            if (argument := _weight_argument(model)) is None:
+            if (argument := weight_argument(model)) is None:
                 raise DataError(f"{self!r} takes no sample_weight. Choose one that does.")
             weighting[argument] = checked_weights(weights, len(target))
         # With routing on, each step would have had to ask for the weights.
         routing = config_context(enable_metadata_routing=False if weighting else None)
-        with routing, warnings.catch_warnings(record=True) as caught, _naming_gaps(model, inputs.X):
+        recoder, lost = Recoder.before(model).fit(inputs.X), []
+        with routing, warnings.catch_warnings(record=True) as caught, _explained(model, inputs.X):
             warnings.simplefilter("always")
-            model.fit(_features(model, inputs.X, inputs.X), target, **weighting)
+            model.fit(recoder.transform(inputs.X), target, **weighting)
+            if self._treatment is not None:
+                lost = lost_treatments(model, recoder, inputs.X, self._treatment)
         said = (w.message for w in caught if issubclass(w.category, UserWarning))
         problems = dict.fromkeys(" ".join(str(message).split()) for message in said)
-        return FittedSklearn(model, inputs, tuple(problems))
+        return FittedSklearn(model, inputs, (*lost, *problems), recoder)
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,6 +133,7 @@ class FittedSklearn:
     model: Any
     inputs: Inputs
     problems: tuple[str, ...]
+    recoder: "Recoder"
 
     def __repr__(self) -> str:
         return f"<FittedSklearn: {type(self.model).__name__}>"
@@ -135,8 +141,8 @@ class FittedSklearn:
     def predict(self, X: Tabular) -> np.ndarray:
         """The mean of y, shaped (1, 1, row)."""
         rows = self.inputs.new_rows(X)
-        features = _features(self.model, rows, self.inputs.X)
-        with _naming_gaps(self.model, rows):
+        features = self.recoder.transform(rows)
+        with _explained(self.model, rows):
             if _is_classifier(self.model):
                 # A fold with no events leaves the classifier without a class 1.
                 mean = self.model.predict_proba(features) @ np.asarray(self.model.classes_)
@@ -146,29 +152,32 @@ class FittedSklearn:
 
 
 @contextmanager
-def _naming_gaps(model: object, X: pd.DataFrame) -> Iterator[None]:
+def _explained(model: object, X: pd.DataFrame) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         if "NaN" in str(error):
             require_complete(X, X.columns, type(model).__name__)
+        if "Found unknown categories" in str(error):
+            raise DataError(
+                f"An encoder met a level that its own rows lacked, as a fold may: {error}. Use "
+                "OneHotEncoder(handle_unknown='ignore')."
+            ) from error
         raise
 
 
-def _weight_argument(estimator: Any) -> str | None:
-    """The argument of `fit` that takes the rows' weights to the model, if there is one."""
-    if hasattr(estimator, "steps"):
-        name, last = estimator.steps[-1]
-        inner = _weight_argument(last)
-        return inner and f"{name}__{inner}"
-    parameters = inspect.signature(estimator.fit).parameters
-    wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
-    if "sample_weight" in parameters:
-        # A wrapper may accept weights that the model inside it then goes without.
-        reaches = wrapped is None or _weight_argument(wrapped) == "sample_weight"
-        return "sample_weight" if reaches else None
-    passes_on = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    return _weight_argument(wrapped) if passes_on and wrapped is not None else None
+def _require_mean(model: Any, family: Family) -> None:
+    name = type(model).__name__.removeprefix("Weighted")
+    if not hasattr(model, "predict"):
+        raise DataError(f"{name} cannot predict. Pass a regressor or a classifier.")
+    if not _is_classifier(model):
+        return
+    if family != "bernoulli":
+        raise DataError(f"{name} is a classifier, but the outcome is not binary. Pass a regressor.")
+    if not hasattr(model, "predict_proba"):
+        is_hard = any(getattr(part, "voting", None) == "hard" for part in parts(model))
+        remedy = "Set voting='soft'." if is_hard else "Wrap it in CalibratedClassifierCV."
+        raise DataError(f"{name} gives no probabilities. {remedy}")
 
 
 def _is_classifier(estimator: Any) -> bool:
@@ -177,13 +186,3 @@ def _is_classifier(estimator: Any) -> bool:
     if hasattr(estimator, "__sklearn_tags__"):
         return is_classifier(estimator)
     return hasattr(estimator, "predict_proba")
-
-
-def _features(model: Any, rows: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    for name, value in model.get_params().items():
-        is_native = name.endswith("categorical_features") and value is not None
-        if is_native or type(value).__name__ in _ENCODERS:
-            return rows
-    numbers = indicators(rows, known)
-    # Some boosting libraries refuse brackets in a name.
-    return numbers.rename(columns=lambda name: name.replace("[", "=").replace("]", ""))

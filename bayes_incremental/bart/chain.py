@@ -34,7 +34,7 @@ _PRIOR_SWEEPS = 100
 # The sparse prior gives each variable at least this count, and all together no more than ten have.
 _FLOOR, _FLOOR_VARIABLES = 0.5, 10
 # Smooth trees are few and serve small data, so they need more rewiring and can afford it.
-_SHARP_REWIRING, _SMOOTH_REWIRING = 0.03, 0.25
+_SHARP_REWIRING, _SMOOTH_REWIRING = 0.03, 0.2
 # The relative error of a single-precision sum over a block of rows.
 _ROUNDING = 2 * float(np.finfo(np.float32).eps)
 _NO_MOVES = np.zeros((0, 0), np.float32)
@@ -137,7 +137,8 @@ class Chain:
         Positive powers of the rows' likelihoods. None for 1.
     clusters
         Their intercepts are integrated out of the draws that `sample` keeps. The probit's offset
-        must then be one number, and neither it nor the target may be replaced. `moves` are fine.
+        must then be one number, and neither it nor the target may be replaced.
+        The target may be moved.
     """
 
     def __init__(
@@ -185,6 +186,11 @@ class Chain:
         """Replace the target of a normal likelihood, keeping the trees."""
         self.state.residual[: len(target)] = target - self.fitted
         self.state.target[:] = target
+
+    def move_target(self, change: np.ndarray) -> None:
+        """Add to the target of a normal likelihood, keeping the trees and any intercepts."""
+        self.state.residual[: len(change)] += change
+        self.state.target[:] += change
 
     def set_probit_offset(self, offset: float | np.ndarray) -> None:
         """Replace what is added to the trees inside the probit."""

@@ -152,7 +152,7 @@ def _factor(parameters: np.void, gram: np.ndarray, size: int, out: np.ndarray) -
             entry -= out[i, k] * out[k, -1]
         out[i, -1] = entry / out[i, i]
         fit += out[i, -1] ** 2
-        volume *= out[i, i]
+        volume *= out[i, i] * parameters["leaf_sd"]  # Rewiring compares trees of unequal size.
     return fit / 2 - math.log(volume)
 
 

@@ -176,16 +176,19 @@ def uniform_columns(rows=100, columns=3):
     return bins, bins.codes(X)
 
 
-def test_without_the_likelihood_it_recovers_the_prior():
+@pytest.mark.parametrize("smooth", [False, True])
+def test_without_the_likelihood_it_recovers_the_prior(smooth):
     bins, codes = uniform_columns()
-    chain = Chain(bins, codes, np.ones(100), TreePrior(50, scale=2.0), np.random.default_rng(0))
+    prior = TreePrior(50, scale=2.0, smooth=smooth)
+    chain = Chain(bins, codes, np.ones(100), prior, np.random.default_rng(0))
     chain.sigma = np.inf
     chain.sweep(200)
     forest, _ = chain.sample(4000, thin=10)
     shares = np.bincount(forest.sizes.ravel())[:6] / forest.sizes.size
     assert_allclose(shares, leaf_count_prior()[:6], atol=0.005)
     assert_allclose(np.bincount(forest.splits[:, 1]) / len(forest.splits), 1 / 3, atol=0.01)
-    assert stats.kstest(forest.predict(codes)[:, 0], stats.norm(0, 2).cdf).pvalue > 0.001
+    if not smooth:  # A row that is shared among leaves has less variance.
+        assert stats.kstest(forest.predict(codes)[:, 0], stats.norm(0, 2).cdf).pvalue > 0.001
 
 
 def grow_from_the_prior(rng, depth=0, low=0, high=5):

@@ -5,8 +5,9 @@ from itertools import islice
 
 import pandas as pd
 
-from ...errors import warn
+from ...errors import DataError, warn
 from ..messages import SHEET_ROW, where
+from ..text import NO_NUMBER
 from .cells import convert
 from .choice import chosen_table
 from .damage import reading
@@ -14,7 +15,7 @@ from .layout import tabulate
 from .options import Options
 from .records import SAMPLE_ROWS, Record, has_content
 from .source import Source
-from .workbooks import ERROR, Rows, xls_sheets, xlsx_sheets
+from .workbooks import ERROR, UNCALCULATED, Merged, Sheet, xls_sheets, xlsx_sheets
 
 
 def read_excel(source: Source, options: Options) -> pd.DataFrame:
@@ -26,7 +27,9 @@ def read_excel(source: Source, options: Options) -> pd.DataFrame:
         with opener(stream, options.decimal or ".") as sheets:
             chosen = chosen_table(list(sheets), lambda: _tables(sheets), options, "sheet")
             records = _records(sheets[chosen])
-    table = tabulate(iter(records), options, SHEET_ROW)
+    spanned = _spread(records, sheets[chosen].merged, options)
+    table = tabulate(iter(records), options, SHEET_ROW, spanned)
+    _refuse_uncalculated(table)
     errors = table == ERROR
     for name in table.columns[errors.any()]:
         warn(
@@ -37,11 +40,44 @@ def read_excel(source: Source, options: Options) -> pd.DataFrame:
     return convert(table.mask(errors), options, None, doubtful=",")
 
 
-def _tables(sheets: dict[str, Rows]) -> dict[str, list[list[str]]]:
+def _spread(records: list[Record], merged: list[Merged], options: Options) -> dict[int, list[int]]:
+    """Copy each merged value down its rows. Give, by column, the rows that one reaches sideways.
+
+    A row with nothing of its own is not among the records, and so does not become a copy.
+    """
+    cells, spanned = dict(records), dict[int, list[int]]()
+    for rows, columns in merged:
+        top = cells.get(rows.start, [])
+        value = top[columns.start] if columns.start < len(top) else ""
+        for number in filter(cells.__contains__, rows if value else ()):
+            row = cells[number]
+            row[columns.start] = row[columns.start] or value
+            if value.strip().lower() not in NO_NUMBER.union(options.missing):
+                for j in range(columns.start + 1, min(columns.stop, len(row))):
+                    spanned.setdefault(j, []).extend([] if row[j] else [number])
+    return spanned
+
+
+def _refuse_uncalculated(table: pd.DataFrame) -> None:
+    remedy = (
+        "so the file holds no value for it. Open the workbook in Excel or LibreOffice, "
+        "recalculate it and save it, or write values in place of the formulas."
+    )
+    if UNCALCULATED in table.columns:
+        raise DataError(f"A column's name is a formula that was never calculated, {remedy}")
+    pending = table == UNCALCULATED
+    for name in table.columns[pending.any()]:
+        raise DataError(
+            f"Column {name!r} has a formula that was never calculated, in "
+            f"{where(table[name], pending[name])}, {remedy}"
+        )
+
+
+def _tables(sheets: dict[str, Sheet]) -> dict[str, list[list[str]]]:
     """The first rows of each sheet that is more than a column of notes."""
     samples = {
-        name: [record.texts for record in _records(rows, SAMPLE_ROWS)]
-        for name, rows in sheets.items()
+        name: [record.texts for record in _records(sheet, SAMPLE_ROWS)]
+        for name, sheet in sheets.items()
     }
     return {
         name: sample
@@ -50,10 +86,10 @@ def _tables(sheets: dict[str, Rows]) -> dict[str, list[list[str]]]:
     }
 
 
-def _records(rows: Rows, most: int | None = None) -> list[Record]:
+def _records(sheet: Sheet, most: int | None = None) -> list[Record]:
     """The rows that are not empty, all as wide as the table."""
     records = []
-    for number, cells in enumerate(islice(rows(), most), 1):
+    for number, cells in islice(sheet.rows(), most):
         while cells and not cells[-1]:
             cells.pop()
         if has_content(cells):

@@ -1,7 +1,7 @@
 """The rows of a text file or a sheet as a table, without its titles and notes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import batched, chain, islice
 
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from ...errors import DataError
 from ..frames import as_frame
 from ..limits import check_shape
-from ..messages import count, listing, require_columns
+from ..messages import count, listing, require_columns, where
 from ..text import as_text
 from .header import split_header
 from .options import Options
@@ -19,8 +19,16 @@ _BATCH_CELLS = 200_000
 _TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 
-def tabulate(records: Iterator[Record], options: Options, place: str) -> pd.DataFrame:
-    """The wanted columns as trimmed text, indexed by the rows' places under the name `place`."""
+def tabulate(
+    records: Iterator[Record],
+    options: Options,
+    place: str,
+    spanned: Mapping[int, Sequence[int]] | None = None,
+) -> pd.DataFrame:
+    """The wanted columns as trimmed text, indexed by the rows' places under the name `place`.
+
+    `spanned` has, for some columns of a sheet, the rows that are merged with a cell to the left.
+    """
     if options.header is not None:
         records = (record for record in records if record.number >= options.header)
     header, sample = split_header(list(islice(records, SAMPLE_ROWS)), options, place)
@@ -41,7 +49,21 @@ def tabulate(records: Iterator[Record], options: Options, place: str) -> pd.Data
 
     text = pd.concat(parts).apply(as_text)
     kept = [j for j in wanted if header[j] or text[j].notna().any()]
+    for j, numbers in (spanned or {}).items():
+        if j in kept:
+            _refuse_spanned(text[j].rename(names[j]), numbers)
     return as_frame(text[kept].set_axis([names[j] for j in kept], axis=1), options.columns)
+
+
+def _refuse_spanned(column: pd.Series, rows: Sequence[int]) -> None:
+    """One value across several columns may be that of each, their sum, a heading or a note."""
+    if (is_spanned := column.index.isin(rows)).any():
+        raise DataError(
+            f"Column {column.name!r} is merged with the cell to its left in "
+            f"{where(column, is_spanned)}. Unmerge the cells, and give each column its own value. "
+            "If the merged text means no value, list it in `missing`. If it is a note below the "
+            "table, set `footer`."
+        )
 
 
 def _without_footer(records: Iterator[Record], footer: int | None, place: str) -> Iterator[Record]:

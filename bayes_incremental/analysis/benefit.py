@@ -31,6 +31,7 @@ from ..query import (
 )
 from ..query.arguments import Best, Methods, ScaleName
 from ..query.functions import Function
+from ..query.overlap import Fingerprint
 from ..query.policy import Policy
 from ..query.question import Answer
 from ..query.subgroups import By, Subgroups
@@ -136,7 +137,7 @@ class BenefitQueries(EffectQueries):
         design, times = horizons.single(self._fitted(), horizon)
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, scale=scale)
-        doubts = design.cautions(question.all_shifts) + rule.cautions(design.study, question)
+        doubts = design.cautions(question.all_shifts) + rule.cautions(self._design.study, question)
         is_per_course = times is not None and scale == "per_treated"
         about = Answer(
             question=question,
@@ -187,8 +188,10 @@ class BenefitQueries(EffectQueries):
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, methods=methods)
         curves = priorities.answer(design, self.random_seed, question, sign)
-        _told(list(curves.toc.cautions))
-        return Targeting(priorities.Curves(*(replace(one, horizons=times) for one in curves)))
+        reused = rule.cautions(self._design.study, question)
+        _told([*curves.toc.cautions, *reused])
+        answers = (replace(one, horizons=times).cautioned(reused) for one in curves)
+        return Targeting(priorities.Curves(*answers))
 
     def delta_for(
         self,
@@ -306,7 +309,7 @@ class BenefitQueries(EffectQueries):
         over_cap = cautions.of_cap(share, cap)
         verdicts = Verdicts(value, tailoring, share.cautioned(over_cap))
         _told([*value.cautions, *over_cap])
-        policy = rule.LearntPolicy(learnt.rule, "best", origin=rule.origin(design.study))
+        policy = rule.LearntPolicy(learnt.rule, "best", origin=Fingerprint.of(self._design.study))
         return BestPolicy(policy, learnt.constant, verdicts, sign)
 
 

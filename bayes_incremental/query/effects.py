@@ -14,6 +14,7 @@ from ..data.matrices import is_categorical
 from ..designs.base import FittedDesign
 from ..engines.adapt import Regressor
 from ..engines.bart import BART
+from ..engines.inputs import Incomplete
 from ..errors import DataError, warn
 from ..inference import ratios
 from ..inference.contrasts import Grouping
@@ -81,6 +82,7 @@ def _with_variables(design: FittedDesign, question: Question, model: str | Nonli
 
 
 def _by_learner(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
+    question = question.on_complete_rows(design.study)
     study = question.subgroups.applied(design.study)
     cells = Cells.of(study, question.by, study.weights * _emphasis(study, question, stage))
     grid = choose_points(study, cells, stage.at)
@@ -113,7 +115,7 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
         own_curves=own_curves,
         needs_outcome=not question.estimand.of_treatment,
     )
-    doubts += design.cautions(question.all_shifts)
+    doubts += question.subgroups.cautions(study) + design.cautions(question.all_shifts)
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:
@@ -172,6 +174,8 @@ def _by_regressor(
     if at is None and is_x and len(by) > 2:
         points, own_rows = study.covariates[by].iloc[question.subgroups.rows], True
     elif at is None:
+        question = question.on_complete_rows(design.study)
+        study = question.subgroups.applied(design.study)
         cells = Cells.of(study, question.by, study.weights)
         points = support.supported(study, cells, choose_points(study, cells, None), None)
     else:
@@ -185,13 +189,21 @@ def _by_regressor(
     if is_x:
         results |= _without_regression(design, question, None if own_rows else points, notes)
     if DOUBLY_ROBUST in question.methods and question.scale is None:
-        estimate = regressor.estimate(design, seed, question, second_stage, points)
+        try:
+            estimate = regressor.estimate(design, seed, question, second_stage, points)
+        except Incomplete:  # Some regressors take missing values, and only trying tells which.
+            if points.isna().any(axis=None):
+                raise
+            question = question.on_complete_rows(design.study)
+            study = question.subgroups.applied(design.study)
+            estimate = regressor.estimate(design, seed, question, second_stage, points)
         results[DOUBLY_ROBUST] = Normal.without_interval(estimate)
     if not results:
         raise DataError(f"None of {list(question.methods)} can answer this. {' '.join(notes)}")
     results, held = _bounded(results, question.bounds(study))
     meanings, doubts = cautions.of_scale(study, question, results, np.zeros(len(points), bool))
-    notes, doubts = notes + meanings, design.cautions(question.all_shifts) + doubts
+    doubts = question.subgroups.cautions(study) + design.cautions(question.all_shifts) + doubts
+    notes += meanings
     return Answer(
         question=question,
         study=study,
@@ -270,6 +282,8 @@ def _emphasis(study: Study, question: Question, stage: SecondStage) -> np.ndarra
         return 1.0
     V = study.encoder.decode(study.covariates[list(question.by)])
     weights = np.asarray(stage.weight_function(V), float)
+    if weights.shape == (len(V),):
+        weights = np.where(study.weights > 0, weights, 0)  # Rows that are left out may lack V.
     valid = weights.shape == (len(V),) and np.isfinite(weights).all() and weights.min() >= 0
     if not (valid and weights @ study.weights > 0):
         raise DataError(

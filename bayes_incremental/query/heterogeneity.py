@@ -26,14 +26,17 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     """Every method's V-CIDE, and the two tests."""
     if interval not in ("conservative", "delta"):
         raise DataError(f"interval is {interval!r}. Choose 'conservative' or 'delta'.")
-    study = question.subgroups.applied(design.study)
     over_x = not question.by or question.covers_x(design.study)
+    if not over_x:
+        question = question.on_complete_rows(design.study)
+    study = question.subgroups.applied(design.study)
     cells = Cells.of(study, () if over_x else question.by, study.weights)
     sample = cells.sample
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
     target = question.target(sample)
     tuning = terms.changes(design, target)
     doubts = cautions.of_few_clusters(study, np.zeros(0)) + design.cautions(question.shifts)
+    doubts += question.subgroups.cautions(study)
     if learner is not None and learner.is_smoother and (policies := terms.varying(target)):
         if len(target.shifts) > 1:
             raise DataError(

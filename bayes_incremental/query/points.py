@@ -38,12 +38,6 @@ class Cells:
     def of(cls, study: Study, by: tuple[str, ...], weights: np.ndarray) -> Self:
         used = weights > 0
         V = study.covariates.loc[used, list(by)]
-        for name in by:
-            if missing := int(V[name].isna().sum()):
-                raise DataError(
-                    f"Column {name!r} is missing in {missing} rows, so they have no place in an "
-                    "effect by it. Fill the gaps, or make 'missing' a category of its own."
-                )
         cell = np.zeros(len(study), int)
         cell[used] = combination(V)
         first = np.unique(cell[used], return_index=True)[1]

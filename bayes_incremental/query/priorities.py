@@ -20,7 +20,7 @@ from ..inference.posterior import CORRECTED
 from ..inference.results import Draws, Normal, Result
 from ..learners.sample import Sample
 from ..parallel import serial_blas
-from . import cautions, rule, terms
+from . import cautions, terms
 from .points import pooled
 from .question import Answer, Question
 
@@ -78,7 +78,6 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
     found[DOUBLY_ROBUST] = list(robust)
 
     doubts = design.cautions(question.all_shifts) + cautions.of_few_clusters(study, robust[2].df)
-    doubts += rule.cautions(design.study, question)
     doubts += cautions.of_few_rows(sample, SHARES[0], study.noun)
     points = [pd.DataFrame({"share_shifted": SHARES})] * 2 + [pd.DataFrame(index=range(1))]
     answers = (

@@ -50,6 +50,10 @@ class Question:
         """Whether the mean outcome is a probability, which it need not be under confounding."""
         return study.family == "bernoulli" and not self.estimand.confounding
 
+    def on_complete_rows(self, study: Study) -> "Question":
+        """The same question of the rows that have a value for each variable of `by`."""
+        return replace(self, subgroups=self.subgroups.complete(study, self.by))
+
     def covers_x(self, study: Study) -> bool:
         """Whether V = X."""
         return not self.subgroups.columns and len(self.by) == study.covariates.shape[1]

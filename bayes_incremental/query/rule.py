@@ -1,6 +1,5 @@
 """A policy that is a small tree, and was learnt from data."""
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -12,6 +11,7 @@ from ..data.messages import first
 from ..errors import DataError
 from ..learners.rules import Tree
 from ..printing import printable
+from .overlap import Fingerprint
 from .policy import Policy, PolicyShift
 from .question import Question
 from .splits import Split
@@ -72,25 +72,22 @@ class Rule:
 class LearntPolicy(Policy):
     """It prints as its rule, and knows the data that chose it by their `origin`."""
 
-    origin: str = field(default="", kw_only=True)
+    origin: Fingerprint | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return printable(str(self.function))
 
 
-def origin(study: Study) -> str:
-    """A digest that tells one set of rows from another."""
-    return hashlib.sha256(np.packbits(study.treatment > 0).tobytes()).hexdigest()
-
-
 def cautions(study: Study, question: Question) -> list[str]:
-    """A sentence for each policy that is judged on the rows that chose it."""
+    """A sentence for each policy that is judged on rows that chose it. `study` is the fit's own."""
     policies = (shift.policy for shift in question.all_shifts if isinstance(shift, PolicyShift))
     return [
-        f"The policy {policy.name!r} was chosen on these rows, so its effect on them is overstated "
-        "and the intervals may not cover. The `value` beside it comes from other rows."
+        f"The policy {policy.name!r} was chosen on these rows, or on some of them, so its effect "
+        "here is overstated and the intervals may not cover. The `value` beside it comes from "
+        "other rows."
         for policy in policies
         if isinstance(policy, LearntPolicy)
         and not question.estimand.of_treatment
-        and policy.origin == origin(study)
+        and isinstance(policy.origin, Fingerprint)
+        and policy.origin.overlaps(study)
     ]

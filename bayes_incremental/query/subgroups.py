@@ -35,36 +35,74 @@ class Subgroups:
     columns, encoder
         The clean values of the functions in `by`. They hide any covariates of the same names.
     kept, kind
-        The rows that the question is about, or None for all, and a word for them.
+        The rows that `where` keeps, or None for all, and a word for them.
+    gaps
+        For each variable of `by` that needs a value, the rows that are left out for lack of one.
     """
 
     columns: dict[str, pd.Series] = field(default_factory=dict)
     encoder: Encoder = field(default_factory=lambda: Encoder({}))
     kept: np.ndarray | None = None
     kind: str = "selected"
+    gaps: dict[str, np.ndarray] = field(default_factory=dict)
 
     def applied(self, study: Study) -> Study:
         """With the further columns, and no weight on the rows that are left out."""
-        if not self.columns and self.kept is None:
+        counted = self._counted
+        if not self.columns and counted is None:
             return study
         return replace(
             study,
             covariates=pd.DataFrame(dict(study.covariates) | self.columns, copy=False),
             encoder=Encoder({**study.encoder.kinds, **self.encoder.kinds}),
-            weights=study.weights if self.kept is None else study.weights * self.kept,
+            weights=study.weights if counted is None else study.weights * counted,
         )
+
+    def complete(self, study: Study, by: tuple[str, ...]) -> "Subgroups":
+        """Without the rows that lack a value of `by`, which belong to no group and on no curve."""
+        study = self.applied(study)
+        lacking = study.covariates[list(by)].isna().mul(study.weights > 0, axis=0)
+        gaps = {str(name): rows.to_numpy() for name, rows in lacking.items() if rows.any()}
+        if not study.weights[~lacking.any(axis=1).to_numpy()].any():
+            raise DataError(
+                f"No {study.noun} of this question has a value of {' and '.join(map(repr, gaps))}, "
+                "so there is no effect by it. Leave it out of `by`."
+            )
+        return replace(self, gaps=self.gaps | gaps)
+
+    def cautions(self, study: Study) -> list[str]:
+        """A sentence for each variable whose missing values leave rows out."""
+        found = []
+        for name, rows in self.gaps.items():
+            selection = f" where=lambda x: x[{name!r}].isna()"
+            found.append(
+                f"The effects by {name!r} leave out {count(int(rows.sum()), study.noun)} without a "
+                "value of it. The models still use all the data. For the effect in those "
+                f"{study.noun}s, ask without `by`, and with"
+                f"{' a `where` that keeps them' if name in self.columns else selection}."
+            )
+        return found
 
     @property
     def rows(self) -> np.ndarray | slice:
         """An index for the rows that are kept."""
-        return slice(None) if self.kept is None else self.kept
+        return slice(None) if self._counted is None else self._counted
 
     def words(self, study: Study) -> str:
         """The end of a phrase on a quantity."""
-        if self.kept is None:
+        if self._counted is None:
             return ""
-        rows = int(np.count_nonzero(self.kept * study.weights))
-        return f" among the {count(rows, f'{self.kind} {study.noun}')}"
+        rows = int(np.count_nonzero(self._counted * study.weights))
+        noun = study.noun if self.kept is None else f"{self.kind} {study.noun}"
+        having = f" with a value of {' and '.join(map(study.label, self.gaps))}" * bool(self.gaps)
+        return f" among the {count(rows, noun)}{having}"
+
+    @property
+    def _counted(self) -> np.ndarray | None:
+        if not self.gaps:
+            return self.kept
+        complete = ~np.any(list(self.gaps.values()), axis=0)
+        return complete if self.kept is None else complete & self.kept
 
 
 def entries(study: Study, by: By) -> dict[str, Function | None]:
@@ -96,7 +134,7 @@ def chosen(study: Study, by: By, where: Function | None) -> tuple[tuple[str, ...
             call = _Call(study, function, f"the function for {name!r} in `by`")
             raw[name] = call.checked()
             call.warn_of_gaps(counted)
-            if missing := int(raw[name][counted].isna().sum()):
+            if missing := int(call.unexplained_gaps(counted).sum()):
                 raise DataError(
                     f"{call.leading} gave no value in {count(missing, study.noun)}. Give each a "
                     "group, or leave them out with `where`. Note that pd.cut gives none at its "
@@ -180,6 +218,14 @@ class _Call:
             )
         warn_of_text(self.study, self.frame, self.subject, self._gives_same)
         return self.values
+
+    def unexplained_gaps(self, counted: np.ndarray) -> np.ndarray:
+        """The rows that get no value, though they have every covariate that the function uses."""
+        lacking = counted & self.values.isna().to_numpy()
+        for name in self.frame.columns[self.frame[lacking].isna().any()]:
+            if not self._gives_same(self.frame.drop(columns=name)):
+                lacking &= self.frame[name].notna().to_numpy()
+        return lacking
 
     def warn_of_gaps(self, counted: np.ndarray) -> None:
         """A comparison with a missing value is False, which silently puts its row in a group."""

@@ -1,13 +1,15 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
+from sklearn.linear_model import LinearRegression
 
 import bayes_incremental as bi
-from tests.helpers import fit_people, linear_fit, people, robust
+from tests.helpers import QUICK, fit_people, linear_fit, people, robust
 
 DELTAS = [0.5, 1, 2]
 
@@ -69,6 +71,33 @@ def test_judging_it_on_the_same_rows_is_warned_of(fit, best):
     with pytest.warns(bi.AnalysisWarning, match="chosen on these rows"):
         fit.cice(best.policy)
     assert not fit_people(*people(500, seed=2, effect=helps)).cice(best.policy).notes
+
+
+def test_over_time_only_the_same_units_are_warned_of():
+    def cohort(seed):
+        """No one is treated at first, and the ids start afresh."""
+        rng = np.random.default_rng(seed)
+        a, x = rng.integers(0, 2, (200, 2)) * [0, 1], rng.normal(size=(200, 1))
+        y = a * x + rng.normal(size=a.shape)
+        long = {"id": np.repeat(range(200), 2), "t": [1, 2] * 200, "x": x.repeat(2)}
+        model = bi.LongitudinalModel(
+            long | {"a": a.ravel(), "y": y.ravel()},
+            "y",
+            "a",
+            id="id",
+            time="t",
+            baseline=["x"],
+            propensity_model=bi.Given(np.tile([0, 0.5], 200)),
+            outcome_model=LinearRegression(),
+        )
+        return model.fit(**QUICK, cores=1)
+
+    first, fresh = cohort(1), cohort(2)
+    policy = first.best_policy([0.5, 2], best="highest").policy
+    assert not fresh.cice(policy).notes
+    for query in (first.cice, first.unit_effects, partial(first.targeting, best="highest")):
+        with pytest.warns(bi.AnalysisWarning, match="chosen on these rows"):
+            query(policy)
 
 
 @pytest.mark.parametrize("effect", [helps, lambda x: 1 + 0 * x.age])

@@ -68,7 +68,6 @@ def test_bad_deltas_are_refused(fit, delta):
     ("options", "message"),
     [
         ({"by": "age"}, "not a covariate"),
-        ({"by": "x3"}, "'x3' is missing in 3 rows"),
         ({"at": {"x0": [1]}}, "Pass `by`"),
         ({"by": "x0", "at": {"x1": [1]}}, "'x1', which is not in by"),
         ({"by": "x0", "at": {"x0": [np.nan]}}, "missing value"),

@@ -172,7 +172,7 @@ def test_clusters_weights_and_gaps_are_stated_for_a_binary_outcome(tmp_path):
     assert "Independent clusters" in section(path, "assumptions")
     assert "Survey weights" in section(path, "assumptions")
     assert "x4 missing" in section(path, "data")
-    assert "Not available. Column 'x4' is missing in 6 rows" in section(path, "heterogeneity")
+    assert "leave out 6 rows without a value" in section(path, "heterogeneity")
     assert "mean outcome" in section(path, "predictive")
 
 

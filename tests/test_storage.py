@@ -1,7 +1,11 @@
+import errno
 import json
+import os
 import subprocess
 import sys
+from multiprocessing import get_context
 from pathlib import Path
+from subprocess import PIPE
 
 import h5py
 import numpy as np
@@ -12,6 +16,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayes_incremental as bi
+from bayes_incremental.storage import file as container
+from tests.disks import disk_with, load_damaged_copies
 from tests.helpers import QUICK, known_fit
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -164,18 +170,71 @@ def test_other_engines_keep_their_answers(engines, tmp_path):
         loaded.posterior_predictive()
 
 
-@pytest.mark.parametrize("error", [OSError("disk full"), KeyboardInterrupt()])
-def test_a_save_that_fails_midway_leaves_the_earlier_file(fit, path, monkeypatch, error):
-    def fail(self, target, **options):
-        Path(target).write_bytes(b"half")
-        raise error
+def test_an_interrupted_save_leaves_the_earlier_file(fit, path, monkeypatch):
+    def interrupt(descriptor):
+        raise KeyboardInterrupt
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
-    with pytest.raises(type(error)):
+    monkeypatch.setattr(os, "fsync", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        bi.load(FIXTURES / "fit_v6.nc").save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("room", [0, 3000, 100_000])
+def test_a_full_disk_costs_neither_the_fit_nor_the_earlier_file(fit, path, room):
+    before = path.read_bytes()
+    with pytest.raises(OSError, match=r"Cannot save to .*fit\.nc.*Save again"), disk_with(room):
         fit.save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+    pd.testing.assert_frame_equal(bi.load(fit.save(path)).cie(2).summary(), fit.cie(2).summary())
+
+
+@pytest.mark.parametrize("name", [".", "absent/fit.nc"])
+def test_a_path_that_is_no_file_is_refused_and_a_file_in_that_folder_is_not(fit, tmp_path, name):
+    with pytest.raises(bi.DataError, match="a file's name, in a folder that exists"):
+        fit.save(tmp_path / name)
+    assert repr(bi.load(fit.save(tmp_path / "fit.nc"))) == repr(fit)
+
+
+def test_a_file_that_another_program_has_open_is_not_damaged(fit, path):
+    script = "import h5py, sys; file = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", script, path], stdin=PIPE, stdout=PIPE) as other:
+        other.stdout.readline()
+        assert repr(bi.load(path)) == repr(fit)
+        other.communicate(b"\n")
+
+
+def test_a_file_that_cannot_be_read_is_not_called_damaged(fit, path, monkeypatch):
+    def refuse(*args):
+        raise PermissionError(errno.EACCES, "Permission denied")  # As Windows does for a lock.
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "read_bytes", refuse)
+        with pytest.raises(PermissionError, match="close any program that has locked it"):
+            bi.load(path)
+    assert repr(bi.load(path)) == repr(fit)
+
+
+def test_data_that_look_like_a_damaged_heap_are_not_damage(tmp_path):
+    values = np.frombuffer(b"GCOL\x01" + bytes(59), np.uint8)
+    container.save(tmp_path / "fit.nc", container.Contents({}, {"values": values}))
+    assert (container.load(tmp_path / "fit.nc").arrays["values"] == values).all()
+
+
+@pytest.mark.parametrize(
+    ("version", "count"), [(6, 40), pytest.param(1, 800, marks=pytest.mark.slow)]
+)
+def test_a_damaged_file_is_refused_or_read_unchanged(version, count, tmp_path):
+    """In another process, because nothing could end a loop inside HDF5."""
+    arguments = FIXTURES / f"fit_v{version}.nc", tmp_path / "copy.nc", count
+    process = get_context("spawn").Process(target=load_damaged_copies, args=arguments)
+    process.start()
+    process.join(600)
+    process.kill()
+    assert process.exitcode == 0
 
 
 def edit(change):
@@ -200,7 +259,8 @@ def edit(change):
         (Path.unlink, "no file"),
     ],
 )
-def test_unreadable_files_get_a_clear_error(path, spoil, message):
+def test_unreadable_files_get_a_clear_error_and_saving_again_mends_them(fit, path, spoil, message):
     spoil(path)
     with pytest.raises(bi.DataError, match=message):
         bi.load(path)
+    assert repr(bi.load(fit.save(path))) == repr(fit)

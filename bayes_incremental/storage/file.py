@@ -1,21 +1,25 @@
 """The container: arrays and a JSON description, written whole and read only if intact."""
 
 import hashlib
+import io
 import json
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Buffer, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 import xarray as xr
 
 from ..errors import DataError
 from ..version import __version__
+from . import heaps
 
 FORMAT = "bayes-incremental fit"
 FORMAT_VERSION = 6
+_SIGNATURE = b"\x89HDF"
 
 type Arrays = dict[str, np.ndarray]
 type Json = dict[str, Any]
@@ -42,10 +46,20 @@ def save(path: Path, contents: Contents) -> None:
             "checksum": _checksum(text, arrays),
         },
     )
-    _replace(path, dataset)
+    # HDF5 is kept from the disk, because it can crash the process when a write fails.
+    image, encoding = io.BytesIO(), {name: {"_FillValue": None} for name in dataset}
+    dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    try:
+        _replace(path, image.getbuffer())
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"Cannot save to {path}: {error.strerror or error}. The fit and any earlier file are "
+            "unharmed. Save again to another path, or once that is mended.",
+        ) from error
 
 
-def _replace(path: Path, dataset: xr.Dataset) -> None:
+def _replace(path: Path, image: Buffer) -> None:
     path = path.resolve()
     if path.is_dir() or not path.parent.is_dir():
         raise DataError(f"Cannot save to {path}. Give a file's name, in a folder that exists.")
@@ -53,9 +67,9 @@ def _replace(path: Path, dataset: xr.Dataset) -> None:
     try:
         # The data are no more widely readable than in the file that they replace.
         partial.touch(path.stat().st_mode if path.exists() else 0o666)
-        encoding = {name: {"_FillValue": None} for name in dataset}
-        dataset.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
-        with partial.open("rb+") as file:
+        with partial.open("wb") as file:
+            file.write(image)
+            file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
@@ -63,30 +77,62 @@ def _replace(path: Path, dataset: xr.Dataset) -> None:
 
 
 def load(path: Path) -> Contents:
-    if not path.is_file():
-        raise DataError(f"There is no file {path}. Check the path.")
-    foreign = DataError(f"{path} is not a saved fit. Pass a file that fit.save wrote.")
-    with path.open("rb") as file:
-        if file.read(4) != b"\x89HDF":
-            raise foreign
+    """HDF5 is given the bytes and not the path, so that it never meets another program's lock."""
+    image = _read(path)
     try:
-        with xr.open_dataset(path, engine="h5netcdf", decode_cf=False, phony_dims="access") as data:
-            if data.attrs.get("format") != FORMAT:
-                raise foreign
-            if (version := data.attrs["format_version"]) > FORMAT_VERSION:
-                raise DataError(
-                    f"{path} has format version {version}, which is newer than this release's "
-                    f"{FORMAT_VERSION}. Upgrade bayes-incremental to open it."
-                )
-            arrays = {str(name): variable.to_numpy() for name, variable in data.items()}
-            text, checksum = data.attrs["description"], data.attrs["checksum"]
-    except DataError:
+        with h5py.File(io.BytesIO(image)) as file:
+            if "format" not in file.attrs:
+                raise _foreign(path)
+            if not heaps.are_sound(file, image):
+                raise damaged(path)
+            version = _version(path, file.attrs)
+            text, checksum = (_text(file.attrs[name]) for name in ("description", "checksum"))
+            arrays = {name: np.asarray(own[()]) for name, own in file.items() if not own.is_scale}
+        is_intact = checksum == _checksum(text, arrays)
+    except (DataError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage in many ways.
         raise damaged(path) from error
-    if checksum != _checksum(text, arrays):
+    if not is_intact:
         raise damaged(path)
     return Contents(json.loads(text), arrays, version)
+
+
+def _read(path: Path) -> bytes:
+    if not path.is_file():
+        raise DataError(f"There is no file {path}. Check the path.")
+    try:
+        with path.open("rb") as file:
+            if not _SIGNATURE.startswith(file.read(len(_SIGNATURE))):
+                raise _foreign(path)
+        return path.read_bytes()
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"Cannot read {path}: {error.strerror or error}. Check its permissions, and close any "
+            "program that has locked it.",
+        ) from error
+
+
+def _version(path: Path, attributes: Mapping[str, Any]) -> int:
+    if _text(attributes["format"]) != FORMAT:
+        raise damaged(path) if "checksum" in attributes else _foreign(path)
+    if (version := np.asarray(attributes["format_version"]).item()) > FORMAT_VERSION:
+        raise DataError(
+            f"{path} has format version {version}, which is newer than this release's "
+            f"{FORMAT_VERSION}. Upgrade bayes-incremental to open it."
+        )
+    return version
+
+
+def _text(attribute: object) -> str:
+    """Other netCDF tools, such as nccopy, may have stored it as bytes or as an array of one."""
+    value = np.asarray(attribute, object).item()
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def _foreign(path: Path) -> DataError:
+    return DataError(f"{path} is not a saved fit. Pass a file that fit.save wrote.")
 
 
 def damaged(path: Path) -> DataError:

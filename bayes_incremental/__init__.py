@@ -80,10 +80,8 @@ def __getattr__(name: str) -> Any:
 
 @cache
 def _exported(name: str) -> Any:
-    from .printing import soften_stdout
     from .signatures import explained
 
-    soften_stdout()
     if name == "simulate":
         return import_module(f"{__name__}.simulate")
     if name not in _HOMES:

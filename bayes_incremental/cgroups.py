@@ -23,9 +23,34 @@ def core_limit() -> int | None:
 
 def memory_limit() -> int | None:
     """The limit on memory, in bytes."""
-    names = "memory.max", "memory.limit_in_bytes"
-    found = [_numbers(folder / name) for folder in _folders("memory") for name in names]
-    return min((limit[0] for limit in found if len(limit) == 1 and limit[0] >= 0), default=None)
+    return min(_memory_limits().values(), default=None)
+
+
+def available_memory() -> int:
+    """Bytes that this process and its children can still take."""
+    import psutil
+
+    own = psutil.Process().memory_info().rss
+    left = [limit - max(_memory_used(group), own) for group, limit in _memory_limits().items()]
+    return max(min([psutil.virtual_memory().available, *left]), 0)
+
+
+def _memory_limits() -> dict[Path, int]:
+    limits = {}
+    for folder in _folders("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            match _numbers(folder / name):
+                case [limit] if limit >= 0:
+                    limits[folder] = limit
+    return limits
+
+
+def _memory_used(group: Path) -> int:
+    """By all of a group's processes, without the file caches, which the kernel gives back."""
+    words = _read(group / "memory.stat").split()
+    figures = dict(zip(words[::2], words[1::2], strict=False))
+    names = ("anon", "shmem") if "anon" in figures else ("total_rss", "total_shmem")
+    return sum(int(figures[name]) for name in names if figures.get(name, "").isdecimal())
 
 
 def _folders(controller: str) -> set[Path]:

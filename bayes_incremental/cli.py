@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .errors import AnalysisWarning, DataError
-from .printing import soften_stdout
+from .printing import printable
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -32,7 +32,6 @@ _SAMPLING = ("draws", "tune", "chains", "folds", "repeats", "cores", "random_see
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 0, or 2 for an error that the user can mend."""
-    soften_stdout()
     try:
         with warnings.catch_warnings(action="default", category=AnalysisWarning):
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
@@ -254,7 +253,7 @@ def _show(fit: "Fit", effect: "Effect", table: "pd.DataFrame", args: argparse.Na
         shown.to_string(index=False, float_format="{:.5g}".format, formatters=formats)
         for shown in tables
     ]
-    print(repr(fit), *texts, *effect.notes, sep="\n\n", flush=True)
+    print(printable("\n\n".join([repr(fit), *texts, *effect.notes])), flush=True)
 
 
 def _write_csv(table: "pd.DataFrame", path: Path) -> None:

@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 from . import linking
+from .cgroups import available_memory
 from .parallel import available_cores
+from .processes.jobs import CHILD_BYTES
 
 # Without numba's runtime, passing an array costs no atomic reference count.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -24,12 +26,12 @@ _PACKAGE = Path(__file__).parent
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It may not allocate: callers pass their buffers."""
-    return _cached(numba.njit, function, nogil=True, **_OPTIONS)
+    return _kernel(function)
 
 
 def summing_kernel(function: Callable[..., Any]) -> Any:
     """A kernel whose own sums may be added in any order, which lets them vectorise."""
-    return _cached(numba.njit, function, nogil=True, fastmath={"reassoc"}, **_OPTIONS)
+    return _kernel(function, fastmath={"reassoc"})
 
 
 def step(function: Callable[..., Any]) -> Any:
@@ -50,7 +52,11 @@ def routine(function: Callable[..., Any]) -> Any:
 def elementwise(function: Callable[..., Any]) -> Any:
     """Compile a formula of floats into a NumPy ufunc."""
     signature = numba.float64(*[numba.float64] * function.__code__.co_argcount)
-    return _cached(lambda f, **options: numba.vectorize([signature], **options)(f), function)
+    ufunc = numba.vectorize(_renamed(function))
+    ufunc._dispatcher.cache = _cache_for(function)
+    ufunc.add(signature)
+    ufunc.disable_compile()
+    return ufunc
 
 
 def digest_of(function: Callable[..., Any]) -> str:
@@ -59,14 +65,45 @@ def digest_of(function: Callable[..., Any]) -> str:
     return _digest(source if source.parent == _PACKAGE else source.parent)
 
 
-def _cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+def _kernel(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher: Any = numba.njit(_renamed(function), nogil=True, **options, **_OPTIONS)
+    dispatcher._cache = _cache_for(function)
+    return dispatcher
+
+
+def _renamed(function: Callable[..., Any]) -> Callable[..., Any]:
     # numba notices a change to a function's own file only. Its cache entries are named after
     # the function, so a digest in the name also covers the steps it inlines from other files.
     function.__qualname__ += f"_{digest_of(function)}"
+    return function
+
+
+def _cache_for(function: Callable[..., Any]) -> Any:
     try:
-        return compiler(function, cache=True, **options)
-    except RuntimeError:  # No cache folder can be written: compile in each process.
-        return compiler(function, cache=False, **options)
+        return _OptionalCache(function)
+    except (RuntimeError, OSError):  # No cache folder can be written: compile in each process.
+        return caching.NullCache()
+
+
+class _OptionalCache(caching.FunctionCache):
+    """The cache only saves time, so neither a full disk nor a damaged entry may stop a fit."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Half a pickle can raise anything.
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError:
+            self._forget()  # The index is written first, and might now name an older file.
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
 
 
 @cache
@@ -86,7 +123,8 @@ class _FirstCompilation(event.Listener):
         if dispatcher.py_func.__module__ == f"{__package__}.bart.sweeps" and not self.announced:
             self.announced = True
             print("Compiling the BART sampler. Later runs reuse it.", file=sys.stderr)
-            if dispatcher.stats.cache_path and available_cores() > 1:
+            has_room = available_cores() > 1 and available_memory() > 2 * CHILD_BYTES
+            if dispatcher.stats.cache_path and has_room:
                 threading.Thread(target=_compile_the_rest, daemon=True).start()
 
     def on_end(self, event: event.Event) -> None:

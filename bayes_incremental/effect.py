@@ -11,6 +11,7 @@ from .errors import DataError
 from .inference.results import Draws
 from .presentation import display
 from .presentation.axes import Ax, Drawn
+from .printing import printable_notes
 from .query import contrasts, tables
 from .query.arguments import Best, Methods, checked_best, checked_number
 from .query.question import Answer
@@ -296,7 +297,7 @@ class Effect:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know, such as why an interval is missing."""
-        return self._answer.notes
+        return printable_notes(self._answer.notes)
 
     def _probability(self, compare: np.ufunc, threshold: float | None) -> pd.DataFrame:
         default = self._answer.null or 0.0

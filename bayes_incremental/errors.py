@@ -4,8 +4,17 @@ import warnings
 from numbers import Integral
 from pathlib import Path
 
+from .printing import printable
 
-class DataError(ValueError):
+
+class _Printable(Exception):
+    """Users print these, also where the output lacks a δ."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class DataError(_Printable, ValueError):
     """Input that cannot be used. The message names the cause and the remedy.
 
     Examples
@@ -17,7 +26,7 @@ class DataError(ValueError):
     """
 
 
-class AnalysisWarning(UserWarning):
+class AnalysisWarning(_Printable, UserWarning):
     """The analysis ran, but something about the data or the result needs a look.
 
     Examples

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache
 from itertools import batched
@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from .cgroups import core_limit
 from .errors import DataError, require_count
+from .global_state import SharedContext
 from .processes.jobs import JobQueue
 from .remote import AnyExecutor, Link, is_dask, is_open, opened
 
@@ -81,8 +82,31 @@ def _thread_pools() -> ThreadpoolController:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Keep BLAS on one thread: it then adds in one order, and leaves the cores to our threads."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    # Some builds keep one limit for the process, and others one for each thread.
+    with _process_wide_limit, _thread_pools().limit(limits=1, user_api="blas"):
         yield
+
+
+@contextmanager
+def _limit_the_process() -> Iterator[None]:
+    """From a thread that ends at once, so that no limit of a lasting thread's own is touched."""
+    limiter = _on_new_thread(lambda: _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        _on_new_thread(limiter.restore_original_limits)
+
+
+def _on_new_thread[R](function: Callable[[], R]) -> R:
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            future = thread.submit(function)
+        except RuntimeError:  # Python is exiting, or has no thread to spare.
+            return function()
+    return future.result()
+
+
+_process_wide_limit = SharedContext(_limit_the_process)
 
 
 def blocks(draws: int, rows: int) -> list[slice]:
@@ -94,7 +118,7 @@ def blocks(draws: int, rows: int) -> list[slice]:
 def thread_map[T, R](function: Callable[[T], R], items: Iterable[T], cores: int) -> list[R]:
     """`map` on threads. An error or Ctrl-C stops the other items at their next `advance`."""
     if cores == 1:
-        return [function(item) for item in items]
+        return _each(function, items)
     with Workers(cores) as workers:
         return workers.gather([workers.submit(function, item) for item in items])
 
@@ -117,11 +141,15 @@ def spread_map[T, R](
 
 
 def _map[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    results = []
     with serial_blas():
-        for item in items:
-            advance()
-            results.append(function(item))
+        return _each(function, items)
+
+
+def _each[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    results = []
+    for item in items:
+        advance()
+        results.append(function(item))
     return results
 
 
@@ -151,7 +179,7 @@ class Workers:
         self._show = show or (lambda done: None)
         self._stop = threading.Event()
         self._tasks: list[Task] = []
-        self.jobs = JobQueue(cores, self._attend)
+        self.jobs = JobQueue(cores, self._report)
 
     def __enter__(self) -> Self:
         return self
@@ -178,7 +206,7 @@ class Workers:
         if self._link:
             task.future = self._link.submit(_run_remote, self._link.stop_signal(), function, *args)
         else:
-            task.future = self._executor.submit(_run, task, function, *args)
+            task.future = self._executor.submit(copy_context().run, _run, task, function, *args)
         self._tasks.append(task)
         return task
 
@@ -202,11 +230,8 @@ class Workers:
             results.append(task.future.result())
         return results
 
-    def _attend(self) -> None:
-        advance()
-        self._report()
-
     def _report(self) -> None:
+        advance()  # These workers may be part of a task, as a fit in `simulate.repeat` is.
         done = self.jobs.done
         for task in self._tasks:
             if task.progress < 1 and task.future is not None and task.future.done():

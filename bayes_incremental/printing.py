@@ -1,16 +1,22 @@
 """Text for outputs that lack our symbols, as cp1252 does when Windows redirects the output."""
 
 import codecs
-import io
 import sys
 import unicodedata
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _HANDLER = "bayes_incremental.spell_out"
 _SYMBOLS = {"−": "-", "≤": "<=", "≥": ">=", "≠": "!=", "∞": "inf"}
 
+_is_verbatim = ContextVar("is_verbatim", default=False)
+
 
 def printable(text: str) -> str:
     """The text as standard output can show it: "delta" for δ, if need be."""
+    if _is_verbatim.get():
+        return text
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
         return text.encode(encoding, _HANDLER).decode(encoding)
@@ -18,17 +24,19 @@ def printable(text: str) -> str:
         return text
 
 
-def soften_stdout() -> None:
-    """Have it spell out what it would refuse. Frames and notes hold δ too, and print themselves."""
-    stream = sys.stdout
-    is_strict = getattr(stream, "errors", None) in ("strict", "surrogateescape")
-    if isinstance(stream, io.TextIOWrapper) and is_strict and not _is_unicode(stream.encoding):
-        stream.reconfigure(errors=_HANDLER)
+def printable_notes(notes: Iterable[str]) -> tuple[str, ...]:
+    """A result's public notes, which users print as they are."""
+    return tuple(map(printable, notes))
 
 
-def _is_unicode(encoding: str) -> bool:
-    """Having δ is not enough: cp437 has no γ, and cp1253 no ≤."""
-    return codecs.lookup(encoding).name.startswith("utf")
+@contextmanager
+def verbatim() -> Iterator[None]:
+    """Within this, text is not meant for standard output, and keeps its symbols."""
+    token = _is_verbatim.set(True)
+    try:
+        yield
+    finally:
+        _is_verbatim.reset(token)
 
 
 def _spell_out(error: UnicodeError) -> tuple[str | bytes, int]:

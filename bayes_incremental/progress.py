@@ -18,7 +18,10 @@ def progress_bar(label: str, total: float, shown: bool) -> Iterator[Callable[[fl
 
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns()[:3], TimeElapsedColumn())
-    bar = Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False)
+    # rich would swap the process's streams, and two bars at once would leave them swapped.
+    bar = Progress(
+        *columns, console=console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False
+    )
     task = bar.add_task(label, total=total)
     drawn = time.monotonic()
 

@@ -5,14 +5,17 @@ import pickle
 import tempfile
 import time
 import uuid
-import warnings
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 import cloudpickle
+
+from .scratch import ScratchFile
+from .silencing import ignored_warnings
 
 _ASK_SECONDS = 0.2  # Between a task's questions to Dask's scheduler.
 
@@ -72,27 +75,44 @@ def is_open(executor: AnyExecutor) -> bool:
 
 def opened(argument: object) -> object:
     """In a worker: the value behind a handle. Anything else is returned as it is."""
-    return argument.open() if isinstance(argument, _Packed) else argument
+    return argument.open() if isinstance(argument, _Packed | _Filed) else argument
 
 
 class _SameMachine(Link):
-    """The data are written once, to a folder that only this user can read. Its removal is the
-    signal to stop."""
+    """The data are written once, to a file without a name, if the workers can reach one.
+
+    The signal to stop is that such a file has gone or, failing that, an empty folder.
+    """
 
     def __init__(self, executor: AnyExecutor) -> None:
         super().__init__(executor)
-        self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        self._resources = ExitStack()
+        self._must_stop: Callable[[], bool] = bool
+        if file := self._shared_file(b""):
+            self._must_stop = file.is_gone
+        else:
+            with suppress(OSError):
+                folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+                self._must_stop = _Removed(Path(self._resources.enter_context(folder)))
 
     def share(self, value: object) -> object:
-        path = Path(self._folder.name, uuid.uuid4().hex)
-        path.write_bytes(cloudpickle.dumps(value))
-        return _Packed(path)
+        pickled = cloudpickle.dumps(value)
+        file = self._shared_file(pickled)
+        return _Filed(file, len(pickled)) if file else _Packed(pickled)
 
     def stop_signal(self) -> Callable[[], bool]:
-        return _Removed(Path(self._folder.name))
+        return self._must_stop
 
     def close(self, *, unfinished: bool) -> None:
-        self._folder.cleanup()
+        self._resources.close()
+
+    def _shared_file(self, data: bytes) -> ScratchFile | None:
+        with suppress(OSError):  # The disk may be full.
+            file = self._resources.enter_context(closing(ScratchFile()))
+            if file.is_shared:
+                file.write(data)
+                return file
+        return None
 
 
 class _Dask(Link):
@@ -102,9 +122,9 @@ class _Dask(Link):
 
     def share(self, value: object) -> object:
         # Scattered data are lost with their worker. The scheduler can run a task again.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self.submit(opened, super().share(value))
+        packed = super().share(value)
+        with ignored_warnings(UserWarning):  # Dask warns that the task is large.
+            return self.submit(opened, packed)
 
     def submit(self, function: Callable[..., object], *args: object) -> Future:
         return self.executor.submit(function, *args, pure=False)
@@ -121,11 +141,21 @@ class _Dask(Link):
 
 @dataclass(frozen=True)
 class _Packed:
-    source: bytes | Path
+    pickled: bytes
 
     def open(self) -> object:
-        source = self.source
-        return pickle.loads(source.read_bytes() if isinstance(source, Path) else source)
+        return pickle.loads(self.pickled)
+
+
+@dataclass(frozen=True)
+class _Filed:
+    file: ScratchFile
+    size: int
+
+    def open(self) -> object:
+        if not self.file.read_into(pickled := bytearray(self.size)):
+            raise CancelledError
+        return pickle.loads(pickled)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 import os
 
+import psutil
 import pytest
 
 from bayes_incremental import cgroups, parallel
+from bayes_incremental.processes.jobs import JobQueue
 
 
 @pytest.fixture
@@ -68,3 +70,29 @@ def test_cores_are_the_fewer_of_affinity_and_quota(lay_out, monkeypatch, quota, 
     lay_out({"own": "0::/", "cpu.max": f"{quota} 1000"})
     assert parallel.available_cores() == parallel.checked_cores(None) == cores
     assert parallel.checked_cores(5) == 5
+
+
+@pytest.mark.parametrize(
+    "membership, folder, limit, figures",
+    [
+        ("0::/a", "a", "memory.max", "anon {0}\nfile {1}\nshmem {0}"),
+        ("4:memory:/", "memory", "memory.limit_in_bytes", "total_rss {1}\ntotal_cache {1}"),
+    ],
+)
+def test_other_processes_use_up_a_groups_memory_and_file_caches_do_not(
+    lay_out, membership, folder, limit, figures
+):
+    used = 2**40
+    files = {limit: str(used + 1000), "memory.stat": figures.format(used // 2, used)}
+    lay_out({"own": membership} | {f"{folder}/{name}": text for name, text in files.items()})
+    assert cgroups.available_memory() == 1000
+
+
+@pytest.mark.parametrize("gigabytes, children", [(0.5, 0), (1.5, 1)])
+def test_children_are_started_only_as_far_as_a_groups_memory_allows(lay_out, gigabytes, children):
+    used, before = 2**40, set(psutil.Process().children())
+    limit = used + int(gigabytes * 2**30)
+    lay_out({"own": "0::/", "memory.max": str(limit), "memory.stat": f"anon {used}"})
+    with JobQueue(8) as jobs:
+        jobs.start_children(7, "math")
+        assert len(set(psutil.Process().children()) - before) == children

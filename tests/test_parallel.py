@@ -6,7 +6,7 @@ import sys
 import tempfile
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import get_context
 
@@ -15,7 +15,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import bayes_incremental as bi
-from tests.helpers import QUICK
+from bayes_incremental.parallel import advance, thread_map
+from tests.disks import disk_with
+from tests.helpers import QUICK, until
 
 MODEL = bi.simulate.paper(300, 0).model()
 OPTIONS = QUICK | {"folds": 5, "tune": 1500}
@@ -76,15 +78,17 @@ def test_dask_gives_the_local_numbers_even_if_a_worker_dies(local):
 
 
 @pytest.mark.slow
-def test_ctrl_c_ends_a_fit_that_would_run_for_days():
-    script = """
+@pytest.mark.parametrize("call", ["run(0)", "bi.simulate.repeat(run, range(5))"])
+def test_ctrl_c_ends_fits_that_would_run_for_days(call):
+    script = f"""
 import signal, threading, bayes_incremental as bi
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
 model = bi.simulate.paper(2000, 0).model()
 model.fit(2, tune=2, progressbar=False)
-threading.Timer(1, print, ["sampling"], {"flush": True}).start()
+threading.Timer(1, print, ["sampling"], dict(flush=True)).start()
+run = lambda seed: model.fit(tune=10**9, random_seed=seed, progressbar=False)
 try:
-    model.fit(tune=10**9, progressbar=False)
+    {call}
 except KeyboardInterrupt:
     print("stopped")
 """
@@ -128,13 +132,14 @@ def test_a_failure_frees_remote_workers_from_a_fit_that_would_run_for_days(pool,
         assert bi.simulate.repeat(meet, [0, 1], executor=executor) == [True, True]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Workers reach the file through /proc.")
 def test_a_process_pools_tasks_do_not_carry_the_data_and_leave_no_file(tmp_path, monkeypatch):
     sizes = []
 
     class Measured(ProcessPoolExecutor):
         def submit(self, *task):
             sizes.append(len(pickle.dumps(task)))
-            assert any(tmp_path.glob("*/*"))
+            assert not any(tmp_path.glob("*/*"))
             return super().submit(*task)
 
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
@@ -143,6 +148,60 @@ def test_a_process_pools_tasks_do_not_carry_the_data_and_leave_no_file(tmp_path,
         assert bi.simulate.repeat(lambda seed: data[seed], [3, 4], executor=executor) == [3, 4]
     assert max(sizes) < 1000
     assert not any(tmp_path.glob("*/*"))
+
+
+def test_with_a_full_temporary_folder_the_tasks_carry_the_data():
+    data = bytes(range(256)) * 10_000
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor, disk_with(0):
+        assert bi.simulate.repeat(lambda seed: data[seed], [3, 4], executor=executor) == [3, 4]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="Windows has neither signal.")
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGKILL"])
+def test_a_killed_process_leaves_no_data_in_the_temporary_folder(ending, tmp_path):
+    script = """
+import numpy, bayes_incremental as bi
+from concurrent.futures import ProcessPoolExecutor
+from bayes_incremental.nuisance.store import Store
+
+class Stalled(ProcessPoolExecutor):
+    def submit(self, *task):
+        print("shared", flush=True)
+        input()
+
+store = Store(numpy.eye(9).__getitem__, 9, 9)
+store(slice(None))
+bi.simulate.small(50, 0).model().fit(executor=Stalled(1), progressbar=False)
+"""
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen([sys.executable, "-c", script], env=environment, **options) as run:
+        assert run.stdout.readline() == "shared\n"
+        run.send_signal(getattr(signal, ending))
+        assert run.wait(60) == -getattr(signal, ending)
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_the_end_of_a_repeat_stops_the_work_that_its_runs_have_handed_out(cores):
+    started, stopped = threading.Event(), threading.Event()
+
+    def work(item):
+        started.set()
+        try:
+            until(advance)
+        except CancelledError:
+            stopped.set()
+
+    def seeds():
+        yield 0
+        started.wait()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        bi.simulate.repeat(lambda seed: thread_map(work, [0], cores), seeds())
+    until(stopped.is_set)
 
 
 def test_an_error_in_one_task_reaches_the_caller():

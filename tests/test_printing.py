@@ -7,6 +7,7 @@ from contextlib import redirect_stdout
 import pytest
 
 import bayes_incremental as bi
+from bayes_incremental.printing import printable, verbatim
 from tests.helpers import fit_people, people
 
 
@@ -23,8 +24,15 @@ def test_every_result_prints_in_cp1252():
     stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
     with redirect_stdout(stream):
         print(*results, results)
+        print(fit.description, fit.cice([2, best.policy]).summary())
+        notes = fit.cice(2, by="sex").differences().notes + fit.cide(1, by="age", at=200).notes
+        print(notes, "\n".join(notes))
+        with pytest.raises(bi.DataError) as refusal:
+            fit.best_policy([2], best="highest")
+        print(refusal.value)
     text = stream.buffer.getvalue().decode("cp1252")
     assert "from delta = 1" in text
+    assert "two or more delta" in text
     assert r"Größe >= 5 \u8eab\u9577" in text
     assert "from δ = 1" in repr(results[1])
 
@@ -33,8 +41,15 @@ def test_every_result_prints_in_cp1252():
     ("encoding", "expected"),
     [("cp1252", "delta - gamma"), ("cp437", "δ - gamma"), ("utf-8", "δ − γ")],
 )
-def test_so_do_frames_and_notes_when_the_output_is_redirected(encoding, expected):
-    script = "import pandas as pd, bayes_incremental as bi; bi.Given; print(pd.Series(['δ − γ']))"
-    environment = os.environ | {"PYTHONIOENCODING": encoding}
-    printed = subprocess.check_output([sys.executable, "-X", "utf8", "-c", script], env=environment)
-    assert expected in printed.decode(encoding)
+def test_only_what_the_output_lacks_is_spelt_out(encoding, expected):
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)):
+        assert printable("δ − γ") == expected
+        with verbatim():
+            assert printable("δ − γ") == "δ − γ"
+
+
+def test_the_users_own_output_is_left_as_it_was():
+    script = "import sys, bayes_incremental as bi; bi.DataError; print(sys.stdout.errors)"
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.strip() == "strict"

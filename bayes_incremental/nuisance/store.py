@@ -4,7 +4,6 @@ The file only saves time. Where it cannot be read or written, as on another mach
 a draw is predicted again and rounded in the same way, so no number depends on it.
 """
 
-import os
 import shutil
 import tempfile
 import weakref
@@ -14,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from ..data.limits import available_memory
+from ..cgroups import available_memory
 from ..engines.protocol import Block
+from ..scratch import ScratchFile
 
-_PREFIX = "bayes-incremental-draws-"
 _RESERVE = 2**30  # Bytes of the disk that are left to others.
 _SHARE_OF_MEMORY = 1 / 4  # For all the files together, where the temporary folder is in memory.
 _FAR = 100  # Ranges from zero. Values beyond that would lose their digits to their level.
@@ -32,10 +31,9 @@ class Store:
         self._level = float(first.mean()) if abs(first.mean()) > _FAR * np.ptp(first) else 0.0
         self._unit = 2.0 ** np.frexp(np.ptp(first))[1]  # Single precision has a narrow range.
         self._size = 4 * draws * rows
-        self._path = _new_file(draws, self._size + sum(other._size for other in _WITH_FILES))
-        if self._path is not None:
+        self._file = _new_file(self._size + sum(other._size for other in _WITH_FILES))
+        if self._file is not None:
             _WITH_FILES.add(self)
-            weakref.finalize(self, _remove, self._path)
 
     def __call__(self, draws: slice) -> np.ndarray:
         start, stop, _ = draws.indices(self._draws)
@@ -47,56 +45,35 @@ class Store:
         return np.add(out, self._level, out=out) if self._level else out
 
     def _read(self, start: int, out: np.ndarray) -> bool:
-        if self._path is None:
-            return False
-        with suppress(OSError), self._path.open("rb") as file:
-            file.seek(start)
-            if file.read(len(out)) == b"\1" * len(out):
-                file.seek(self._draws + 4 * start * self._rows)
-                return file.readinto(out.data) == out.nbytes
+        is_held = bytearray(len(out))
+        with suppress(OSError):
+            if self._file and self._file.read_into(is_held, start) and all(is_held):
+                return self._file.read_into(out.data, self._offset(start))
         return False
 
     def _write(self, start: int, values: np.ndarray) -> None:
-        if self._path is None:
-            return
-        with suppress(OSError), self._path.open("rb+") as file:
-            if shutil.disk_usage(self._path).free > _RESERVE + values.nbytes:
-                file.seek(self._draws + 4 * start * self._rows)
-                file.write(values.data)
-                file.flush()
-                file.seek(start)
-                file.write(b"\1" * len(values))
+        with suppress(OSError):
+            free = shutil.disk_usage(tempfile.gettempdir()).free
+            if self._file and free > _RESERVE + values.nbytes:
+                self._file.write(values.data, self._offset(start))
+                self._file.write(b"\1" * len(values), start)
+
+    def _offset(self, draw: int) -> int:
+        return self._draws + 4 * draw * self._rows
 
 
 _WITH_FILES = weakref.WeakSet[Store]()
 
 
-def _new_file(draws: int, size: int) -> Path | None:
-    """One that only this user can read, and that holds no draw yet. `size` is of all such."""
+def _new_file(size: int) -> ScratchFile | None:
+    """`size` is that of all the stores together."""
     try:
         folder = Path(tempfile.gettempdir())
-        _remove_abandoned(folder)
         if _is_in_memory(folder) and size > _SHARE_OF_MEMORY * available_memory():
             return None
-        prefix = f"{_PREFIX}{os.getpid()}-"
-        with tempfile.NamedTemporaryFile(prefix=prefix, delete=False) as file:
-            file.write(bytes(draws))
+        return ScratchFile()
     except OSError:
         return None
-    return Path(file.name)
-
-
-def _remove_abandoned(folder: Path) -> None:
-    """A notebook's kernel that is killed cannot remove its own."""
-    for path in folder.glob(f"{_PREFIX}*"):
-        owner = path.name.removeprefix(_PREFIX).partition("-")[0]
-        if owner.isdecimal() and len(owner) < 10 and not psutil.pid_exists(int(owner)):
-            _remove(path)
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()
 
 
 def _is_in_memory(folder: Path) -> bool:

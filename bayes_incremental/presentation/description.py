@@ -1,7 +1,7 @@
 """What a model or a fit is of, in the user's own names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..data.panels.times import time_text
 from ..designs.base import FittedDesign
 from ..designs.longitudinal.fitted import PanelFit
 from ..nuisance.lengths import Settings
+from ..printing import printable
 from ..query import cautions
 from ..query.arguments import available_methods
 from ..signatures import explained
@@ -96,6 +97,10 @@ class Description:
         'age'
         """
         return self.labels.get(name, name)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{own.name}={getattr(self, own.name)!r}" for own in fields(self))
+        return printable(f"Description({values})")
 
     @classmethod
     def of(cls, design: FittedDesign, settings: Settings) -> Self:
@@ -205,7 +210,7 @@ def _fit_facts(design: FittedDesign, settings: Settings) -> dict[str, str]:
     if isinstance(design, PanelFit):
         facts = panel_facts(design.panel, design.lags, design.horizon, engines)
         facts["horizons"] = ", ".join(map(time_text, design.times))
-        facts["range of δ"] = f"{design.basis.low:g} to {design.basis.high:g}"
+        facts[printable("range of δ")] = f"{design.basis.low:g} to {design.basis.high:g}"
     else:
         facts = model_facts(design.study, engines)
     if design.bayesian:

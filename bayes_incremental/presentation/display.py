@@ -1,5 +1,6 @@
 """How a model, a fit and an effect describe themselves, in a terminal and in a notebook."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from functools import partial
@@ -18,6 +19,8 @@ from ..query.question import Answer
 from . import figures
 
 _SHOWN_ROWS = 18
+# pandas changes its options while it lays out a table, and two threads could leave them changed.
+_LAYOUT = threading.Lock()
 
 
 def quantity(answer: Answer) -> str:
@@ -96,13 +99,15 @@ def effect_html(answer: Answer) -> str:
 
 def as_text(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
     """A sentence, a table and any notes, for a terminal."""
-    text = figures.rounded(table).to_string(index=False, max_rows=rows)
+    with _LAYOUT:
+        text = figures.rounded(table).to_string(index=False, max_rows=rows)
     return printable("\n".join([lead, text, *notes]))
 
 
 def as_html(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
     """The same for a notebook."""
-    return _html(lead, figures.rounded(table).to_html(index=False, max_rows=rows), *notes)
+    with _LAYOUT:
+        return _html(lead, figures.rounded(table).to_html(index=False, max_rows=rows), *notes)
 
 
 def verbatim_html(text: str) -> str:
@@ -134,7 +139,7 @@ def facts_text(lead: str, facts: Mapping[str, str], *notes: str) -> str:
 
 def facts_html(lead: str, facts: Mapping[str, str], *notes: str) -> str:
     """The same for a notebook."""
-    with pd.option_context("display.max_colwidth", None):
+    with _LAYOUT, pd.option_context("display.max_colwidth", None):
         table = pd.Series(facts).to_frame().to_html(header=False)
     return _html(lead, table, *notes)
 

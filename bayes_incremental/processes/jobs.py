@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
 
+from ..cgroups import available_memory
 from .child import Child, ChildError, Work
 
 _POLL_SECONDS = 0.05
@@ -16,7 +17,7 @@ _POLL_SECONDS = 0.05
 # the pace of a job shows that so many seconds of others are waiting.
 _WORTHWHILE_STEPS, _WORTHWHILE_SECONDS = 4000, 15.0
 _SECONDS_TO_JUDGE = 2.0
-_CHILD_BYTES = 2**30  # With PyMC imported, and a model.
+CHILD_BYTES = 2**30  # With PyMC imported and a model, or with numba at work.
 
 _log = logging.getLogger(__name__)
 _living: set[Child] = set()  # Of every queue: fits on several threads must not each fill the cores.
@@ -109,12 +110,8 @@ class JobQueue:
         """Bring their number up to `count`, as far as the cores and the memory allow."""
         if (wanted := min(count - len(self._children), self._room - len(_living))) <= 0:
             return
-        import psutil
-
         # Children that are still starting have not yet taken their memory.
-        for _ in range(
-            min(wanted, psutil.virtual_memory().available // _CHILD_BYTES - len(_living))
-        ):
+        for _ in range(min(wanted, available_memory() // CHILD_BYTES - len(_living))):
             try:
                 child = Child()
             except OSError as error:

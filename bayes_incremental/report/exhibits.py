@@ -17,6 +17,7 @@ from ..assessment.yardsticks import group_label
 from ..data.matrices import is_categorical
 from ..data.panels.times import time_text
 from ..data.values import value_text
+from ..global_state import SharedContext
 from ..presentation import figures
 from ..presentation.axes import Drawn, Page
 from ..presentation.description import Description
@@ -227,9 +228,14 @@ def _signed(text: str) -> str:
     return text.replace("-", "−")
 
 
+_SVG_SETTINGS = SharedContext(
+    lambda: rc_context({"svg.hashsalt": "report", "svg.fonttype": "path"})
+)
+
+
 def _data_url(figure: Figure) -> str:
     image = io.BytesIO()
     # With no date and no random names in it, the same fit gives the same file.
-    with rc_context({"svg.hashsalt": "report", "svg.fonttype": "path"}):
+    with _SVG_SETTINGS:
         figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

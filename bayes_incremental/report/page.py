@@ -2,7 +2,6 @@
 
 import math
 import platform
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import metadata
@@ -16,6 +15,7 @@ from ..assessment.yardsticks import Benchmarks
 from ..data.panels.times import time_text
 from ..effect import Effect
 from ..errors import AnalysisWarning, DataError
+from ..printing import verbatim
 from ..query.arguments import Deltas, listed
 from ..query.cautions import PER_COURSE
 from ..query.drivers import LEVEL
@@ -23,6 +23,7 @@ from ..query.functions import Function
 from ..query.methods import leading_method, method_name
 from ..query.policy import Policy
 from ..query.subgroups import By
+from ..silencing import ignored_warnings
 from . import exhibits, subgroups
 from .exhibits import Picture, Table, number
 
@@ -59,9 +60,8 @@ def write_report(
     path = Path(path).expanduser()
     if path.is_dir() or not path.parent.is_dir():
         raise DataError(f"Cannot write to {path}. Give a file's name, in a folder that exists.")
-    with warnings.catch_warnings():
-        # The page carries each effect's cautions, beside the numbers that they concern.
-        warnings.simplefilter("ignore", AnalysisWarning)
+    # The page carries each effect's cautions, beside the numbers that they concern.
+    with ignored_warnings(AnalysisWarning), verbatim():
         sections = _Contents(fit, delta, by, benchmarks).sections()
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),

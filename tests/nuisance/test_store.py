@@ -1,8 +1,7 @@
 """Large fits: their draws are predicted once, and their queries go to the executor."""
 
 import gc
-import os
-import subprocess
+import pickle
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -15,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayes_incremental as bi
 from bayes_incremental.nuisance.store import Store
+from tests.disks import disk_with
 from tests.helpers import QUICK, small_trees
 
 
@@ -51,30 +51,42 @@ def test_tiny_values_keep_their_digits_in_any_unit(folder, unit):
     assert_allclose(counted(values)[0](slice(None)), values, rtol=1e-7)
 
 
-@pytest.mark.parametrize("harm", [os.remove, lambda path: os.truncate(path, 40)])
-def test_no_number_depends_on_the_file(folder, harm):
-    store, _ = counted(np.random.default_rng(0).normal(size=(6, 50)))
-    before = store(slice(None))
-    harm(*folder.iterdir())
-    assert_array_equal(store(slice(None)), before)
+@pytest.mark.parametrize("room", [0, 500])
+def test_no_number_depends_on_the_file(folder, room):
+    values = np.random.default_rng(0).normal(size=(6, 50))
+    expected = counted(values)[0](slice(None))
+    with disk_with(room):
+        store, _ = counted(values)
+        found = [store(slice(None)) for _ in range(2)]
+    assert_array_equal(found, [expected, expected])
 
 
 def test_a_disk_that_is_nearly_full_is_left_alone(folder, monkeypatch):
     monkeypatch.setattr("bayes_incremental.nuisance.store._RESERVE", 2**70)
-    store, _ = counted(np.eye(6))
-    assert_array_equal(store(slice(None)), np.eye(6))
-    assert [path.stat().st_size for path in folder.iterdir()] == [6]
+    store, asked = counted(np.eye(6))
+    for _ in range(2):
+        asked.clear()
+        assert_array_equal(store(slice(None)), np.eye(6))
+        assert asked == list(range(6))
 
 
-def test_the_file_is_private_and_goes_with_the_fit_or_after_its_process(folder):
-    ended = subprocess.run([sys.executable, "-c", "import os; print(os.getpid())"], stdout=-1)
-    (folder / f"bayes-incremental-draws-{int(ended.stdout)}-left").touch()
-    store, _ = counted(np.eye(3))
-    (path,) = folder.iterdir()
-    assert os.name == "nt" or path.stat().st_mode & 0o077 == 0
+@pytest.mark.skipif(sys.platform != "linux", reason="Copies reach the file through /proc.")
+def test_a_copy_shares_the_file_and_never_reads_another_in_its_place(folder):
+    values = np.arange(12.0).reshape(3, 4)
+    store = Store(values.__getitem__, 3, 4)
+    store(slice(None))
+    assert not any(folder.iterdir())
+    copy = pickle.loads(pickle.dumps(store))
+    copy._block = None  # It can only read.
+    assert_array_equal(copy(slice(None)), values)
+
+    copy = pickle.loads(pickle.dumps(store))
     del store
     gc.collect()
-    assert not path.exists()
+    other = Store((-values).__getitem__, 3, 4)  # Its file gets the same descriptor.
+    other(slice(None))
+    assert_array_equal(copy(slice(None)), values)
+    assert_array_equal(other(slice(None)), -values)
 
 
 class Counting(ProcessPoolExecutor):

@@ -59,7 +59,8 @@ def sample(
 
     def gradient(position: np.ndarray) -> tuple[float, np.ndarray]:
         try:
-            value, slope = density.gradient(position)
+            with np.errstate(all="ignore"):  # This is nutpie's thread, which is not `quiet`.
+                value, slope = density.gradient(position)
         except Exception as error:  # nutpie would panic, so the wait below raises it.
             errors.append(error)
             return -np.inf, np.zeros_like(position)

@@ -1,24 +1,45 @@
 """Keeping PyMC and Bambi from printing."""
 
 import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
+from ...global_state import SharedContext
+from ...silencing import ignored_warnings
+
 _LOGGERS = ("bambi", "pymc", "pymc.sampling.forward", "pymc.stats.convergence")
+
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Hold back other libraries' messages. What matters in them is found again by `problems`."""
-    silenced = [logger for logger in map(logging.getLogger, _LOGGERS) if not logger.disabled]
+    """Hold back this thread's messages. What matters in them is found again by `problems`."""
+    token = _is_quiet.set(True)
     try:
-        for logger in silenced:
-            logger.disabled = True
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with _log_filters, ignored_warnings(), np.errstate(all="ignore"):
             yield
     finally:
-        for logger in silenced:
-            logger.disabled = False
+        _is_quiet.reset(token)
+
+
+def _is_shown(record: logging.LogRecord) -> bool:
+    return not _is_quiet.get()
+
+
+@contextmanager
+def _filtered() -> Iterator[None]:
+    loggers = list(map(logging.getLogger, _LOGGERS))
+    for logger in loggers:
+        logger.addFilter(_is_shown)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(_is_shown)
+
+
+_log_filters = SharedContext(_filtered)

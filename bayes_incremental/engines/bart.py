@@ -218,7 +218,7 @@ class BART:
             chain = setup.chain(seeds.generator(seed, seeds.Stream.CHAIN, index))
             if self._pace is not None and isinstance(self._pace.start, Checkpoint):
                 self._pace.start.restore(chain.state)
-            chain.sweep(setup.tune, report)
+            setup.warm_up(chain, report)
             result = setup.result(*chain.sample(draws, setup.thin, report))
             return replace(result, checkpoint=self._pace and Checkpoint.of(chain.state))
 

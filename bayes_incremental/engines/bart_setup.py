@@ -20,6 +20,7 @@ from .inputs import checked_clusters, checked_target, checked_weights
 from .noise import precision
 from .noise.learning import Rows
 from .noise.support import Support
+from .noise.tails import Tails, Winsorising
 from .powers import Counted, count_rows, groups
 from .protocol import Family
 
@@ -31,6 +32,7 @@ _WALK = 20  # The most targets that a warm-up visits.
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
 _NOISE_ROWS, _NOISE_VALUES = 5000, 2_000_000  # The most that the noise is learnt from.
 _PILOT_TREES, _PILOT_SWEEPS, _PILOT_LOOKS = 40, 60, 10
+_WINSORISING_SWEEPS = 5  # Between looks at the residuals, in the warm-up.
 
 
 class Options(NamedTuple):
@@ -79,6 +81,7 @@ class Setup:
         self.rows, self.columns, self.levels = rows, columns, levels
         self.observed, self.arm = self.y, favoured[0] if favoured else None
         self.noise_rows: Rows | None = None
+        self.tails: Tails | None = None
         self.unevenness = 1.0  # The noise's root mean square, in units of the chain's sigma.
         advance()
         self.bins = Bins.learn(
@@ -135,6 +138,19 @@ class Setup:
             self.unevenness = math.sqrt(np.average(1 / found, weights=self.powers))
             self.powers = self.powers * found
             self.prior = replace(self.prior, sigma=self.prior.sigma / self.unevenness)
+        self.tails = Tails(
+            self.noise_rows, self.columns, self.powers, 1.0 if found is None else found
+        )
+
+    def warm_up(self, chain: Chain, report: Callable[[int], None]) -> None:
+        """Run the sweeps to discard. With heavy tails, they also settle the chain's target."""
+        if self.tails is None:
+            return chain.sweep(self.tune, report)
+        winsorising = Winsorising(chain, self.y, self.tails)
+        for start in range(0, self.tune, _WINSORISING_SWEEPS):
+            winsorising.update()
+            chain.sweep(min(_WINSORISING_SWEEPS, self.tune - start), report)
+        return None
 
     def _pilot(self, some: np.ndarray, powers: np.ndarray) -> precision.Pilot:
         """A short chain on some rows. Its seed is fixed, so that every chain has the same."""

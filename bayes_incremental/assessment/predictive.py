@@ -11,6 +11,7 @@ from ..data import Study
 from ..designs.point import PointFit
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
+from ..printing import printable_notes
 from ..query.arguments import check_ci_prob
 from ..signatures import explained
 from . import checks
@@ -170,7 +171,7 @@ class Replicates(Simulated):
             words = f"{row['statistic']} of {row['variable']} ({row['group']})"
             failed.setdefault(checks.doubt(row, treatment), []).append(words)
         notes = tuple(f"Fails: {'; '.join(own)}. {doubt}" for doubt, own in failed.items())
-        return () if self._is_prior else notes
+        return () if self._is_prior else printable_notes(notes)
 
     @cached_property
     def _checks(self) -> pd.DataFrame:

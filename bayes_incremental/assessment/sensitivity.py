@@ -13,6 +13,7 @@ from ..errors import DataError
 from ..inference.results import UNBOUNDED, Draws, Intervals, Normal, Result
 from ..presentation import display, figures
 from ..presentation.axes import Ax, Drawn
+from ..printing import printable_notes
 from ..query import effects, tables
 from ..query.arguments import check_ci_prob, checked_number
 from ..query.methods import leading_method
@@ -282,7 +283,7 @@ class Sensitivity(display.Shown):
             notes.append(f"At {shift}, the γ of leaving out a covariate: {', '.join(gammas)}.")
         if not np.isnan(value := yardsticks.robustness(self._design, last, 0.0, 0.95)["rv"].item()):
             notes.append(f"At {shift}, the robustness value is a partial R² of {value:.1%}.")
-        return tuple(notes)
+        return printable_notes(notes)
 
     @property
     def _leading_tips(self) -> np.ndarray:

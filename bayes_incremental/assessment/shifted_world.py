@@ -11,6 +11,7 @@ from ..designs.point import PointFit
 from ..errors import DataError
 from ..estimands import shifted_propensity
 from ..presentation.axes import Ax, Drawn
+from ..printing import printable_notes
 from ..query import subgroups
 from ..query.arguments import check_ci_prob, checked_number, checked_share
 from ..query.subgroups import By
@@ -214,11 +215,12 @@ class ShiftedWorld(Simulated):
         failed = self.misfit().query("flagged")["statistic"]
         if self._is_prior or failed.empty:
             return ()
-        return (
+        note = (
             f"At δ = 1 the models misfit the data's {', '.join(failed)}. That is no "
             "part of these changes, but makes them less sure. The corrected and doubly robust mean "
-            "effects do not rest on it.",
+            "effects do not rest on it."
         )
+        return printable_notes([note])
 
     @property
     def _current_outcome(self) -> np.ndarray:

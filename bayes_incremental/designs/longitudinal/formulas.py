@@ -62,15 +62,18 @@ class Path:
     basis: DeltaBasis
     estimates: Estimates
     course: Course
-    _found: dict[bytes, Sequel] = field(default_factory=dict, repr=False)
+    _found: dict[tuple[bytes, int | None], Sequel] = field(default_factory=dict, repr=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
 
-    def after_first(self, deltas: np.ndarray) -> Sequel:
-        """Shaped (state, unit). It is remembered, because each block of draws asks for it."""
+    def after_first(self, deltas: np.ndarray, outcome: int | None = None) -> Sequel:
+        """Shaped (state, unit). It is remembered, because each block of draws asks for it.
+
+        With an `outcome`, every unit is taken to have had that outcome in its own last period.
+        """
         with self._lock:
-            if (key := deltas.tobytes()) not in self._found:
-                sequel = self._backwards(deltas)
-                if (len(self._found) + 1) * (sequel.values.nbytes + len(key)) > _REMEMBERED:
+            if (key := (deltas.tobytes(), outcome)) not in self._found:
+                sequel = self._backwards(deltas, outcome)
+                if (len(self._found) + 1) * (sequel.values.nbytes + deltas.nbytes) > _REMEMBERED:
                     self._found.clear()
                 self._found[key] = sequel
             return self._found[key]
@@ -102,21 +105,29 @@ class Path:
             total[units] += start[units] * (excess * gap * (m1 - m0)).mean(axis=0)
         return total
 
-    def _backwards(self, deltas: np.ndarray) -> Sequel:
+    def _backwards(self, deltas: np.ndarray, outcome: int | None) -> Sequel:
         basis, last = self.basis(deltas), self.course.horizon
-        sequel = Sequel(self.course.end_values(self.panel, last)[None], self.for_the_lost(last))
+        sequel = self._sequel(last, None, basis, outcome)
         for t in range(last, 0, -1):
             now, propensity = self.panel.periods[t], self.estimates.chance("propensity", t)
             means = self._means(t, basis)
             values = influence(propensity, means, now.treatment, sequel, deltas[now.units])
-            sequel = self._sequel(t - 1, values, basis)
+            sequel = self._sequel(t - 1, values, basis, outcome)
         return sequel
 
-    def _sequel(self, t: int, later: np.ndarray, basis: np.ndarray) -> Sequel:
-        """From the next period's influence values."""
+    def _sequel(
+        self, t: int, later: np.ndarray | None, basis: np.ndarray, outcome: int | None
+    ) -> Sequel:
+        """From the next period's influence values, of which the horizon has none."""
         now = self.panel.periods[t]
-        values = np.empty((len(later), len(now.units)), later.dtype)
-        values[:], values[:, now.stays] = self.course.end_values(self.panel, t), later
+        values = self.course.end_values(self.panel, t)[None]
+        if outcome is not None:
+            values = np.full_like(values, outcome)
+        if later is not None:
+            values = values.repeat(len(later), axis=0).astype(later.dtype)
+            values[:, now.stays] = later
+        if outcome is not None:  # Every unit then has an outcome, so none is lost.
+            return Sequel(values, np.ones((1, len(now.units))))
         if (onward := self.estimates.onward.get((self.course, t))) is not None:
             (expected,) = onward.at(basis[:, now.units], self.estimates.states)
             completed = expected + self.for_the_leavers(t) * (values - expected)

@@ -41,7 +41,8 @@ class PanelValues:
     states
         That of the later periods for each draw. None takes their mean.
     imagined
-        A first treatment, and an outcome that follows at once, to stand for what was observed.
+        A first treatment and an outcome, to stand for those that were observed. The later
+        treatments stay, so that the outcome carries their weights.
     """
 
     basis: DeltaBasis
@@ -83,7 +84,9 @@ class PanelValues:
             cases = [(0, 0), (0, 1), (1, 0), (1, 1)] if self.observed.is_binary else []
         else:  # After one period a share has many values.
             cases = [] if self.observed.paths(True).course.horizon else [(0, 0), (1, 1)]
-        return [self._kind(estimand, arm, outcome) for arm, outcome in cases]
+        # Where all start alike, the other arm would only take a share of the prior.
+        arms = np.unique(self.observed.treatment)
+        return [self._kind(estimand, arm, outcome) for arm, outcome in cases if arm in arms]
 
     def _kind(self, estimand: Estimand, arm: int, outcome: int) -> Kind:
         observed = self.observed
@@ -112,16 +115,15 @@ class PanelValues:
         return real + 1j * np.einsum("t...r,tr->...r", terms, basis.imag)
 
     def _sequel(self, estimand: Estimand, deltas: np.ndarray) -> Sequel:
-        if self.imagined is not None:
-            arm, outcome = self.imagined
-            return Sequel(np.array(arm if estimand.of_treatment else outcome), np.ones(1))
+        path = self.observed.paths(estimand.of_treatment)
+        outcome = None if self.imagined is None else self.imagined[1]
 
         def own(values: np.ndarray) -> np.ndarray:
             if self.states is None or len(values) == 1:
                 return values.mean(axis=0)[self.rows]
             return values[self.states][:, self.rows]
 
-        return Sequel(*map(own, self.observed.paths(estimand.of_treatment).after_first(deltas)))
+        return Sequel(*map(own, path.after_first(deltas, outcome)))
 
 
 class Opening(NamedTuple):

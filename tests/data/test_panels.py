@@ -101,7 +101,7 @@ def test_a_baseline_value_may_stand_in_one_row_alone():
         (DATA[~at(2)], {}, f"gap.*id = {WHOLE} has none for time = 2.*gaps='lost'"),
         (DATA.assign(a=DATA["a"].mask(at(2))), {}, "'a' is missing.*time = 2.*gaps='lost'"),
         (
-            DATA.assign(time="wave" + DATA["time"].astype(str)),
+            DATA.assign(time=DATA["time"].map({1: "intake", 2: "ward", 3: "home"})),
             {},
             "order is not known.*ordered=True",
         ),

@@ -1,26 +1,34 @@
 """The periods: their order, and finding the ones that a user names."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from ...errors import DataError
+from ...errors import DataError, warn
 from ..dates import parse_dates
 from ..durations import parse_durations
 from ..messages import listing, show, where
-from ..text import parse_numbers
+from ..text import NO_NUMBER, decimal_marks, parse_numbers, without
 from ..values import is_text, label, plain, uncategorised
+from .period_names import are_spans_of_years, families, order_of
 
 type Horizons = object  # One value of the time column, several, or "all".
+
+_MONTH = r"\d{4}-(0[1-9]|1[0-2])"
+_GIVE_ORDER = (
+    "Use numbers or dates, or list the periods from first to last in "
+    "pandas.Categorical(column, categories=[...], ordered=True)."
+)
 
 
 def code_times(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Each row's period, counted from 0, and the periods' labels."""
     column = plain(column)
-    if not (column.dtype == "category" and column.cat.ordered):
-        column = uncategorised(column)
+    is_ordered = column.dtype == "category" and column.cat.ordered
+    column = _checked_order(column) if is_ordered else uncategorised(column)
     if is_text(column):
         column = _read(column)
     if column.hasnans:
@@ -34,16 +42,66 @@ def code_times(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 
 def _read(text: pd.Series) -> pd.Series:
-    if text.dropna().str.fullmatch(r"\d{4}-(0[1-9]|1[0-2])").all():  # Months.
+    """Text as numbers, dates or durations, or else as a category in the order that it shows."""
+    text = without(text, NO_NUMBER)
+    names = list(text.dropna().unique())
+    if text.dropna().str.fullmatch(_MONTH).all() and not are_spans_of_years(names):
         text = text + "-01"
-    for parse in (parse_durations, parse_dates, parse_numbers):
+    for parse in (parse_durations, parse_dates):
         if (values := parse(text)) is not None:
             return values
-    raise DataError(
-        f"Column {text.name!r} has labels whose order is not known: "
-        f"{listing(text.dropna().unique())}. Use numbers or dates, or give the order with "
-        "pandas.Categorical(column, categories=[...], ordered=True)."
-    )
+    if decimal_marks(text) and (values := parse_numbers(text)) is not None:
+        return values
+    if (keys := order_of(names)) is None and len(names) > 1:
+        raise DataError(
+            f"Column {text.name!r} has labels whose order is not known: {listing(names)}. "
+            + _GIVE_ORDER
+        )
+    ranked = sorted(zip(keys or [()], names, strict=True))
+    for (key, one), (next_key, other) in pairwise(ranked):
+        if key == next_key:
+            raise DataError(
+                f"Column {text.name!r} has both {one!r} and {other!r}, which seem to name one "
+                "period. If they do, spell them alike. If not, number the periods."
+            )
+    return text.astype(pd.CategoricalDtype([name for _, name in ranked], ordered=True))
+
+
+def _checked_order(column: pd.Series) -> pd.Series:
+    """pandas and R sort a category's levels as text unless told otherwise, which is no order."""
+    column = column.cat.remove_unused_categories()
+    given = list(column.cat.categories)
+    if not all(isinstance(name, str) for name in given):
+        return column
+    is_default = given in (sorted(given), sorted(given, key=str.casefold))
+    if (shown := _shown_order(given)) is None:
+        groups = [own for own in families(given) if _shown_order(own) not in (None, own)]
+        if is_default and groups:
+            raise DataError(
+                f"The levels of {column.name!r} are in alphabetical order, which is not that of "
+                f"their numbers: {listing(groups[0])}. {_GIVE_ORDER}"
+            )
+    elif shown != given and is_default:
+        warn(
+            f"The levels of {column.name!r} are in alphabetical order: {listing(given)}. The "
+            f"periods were put in the order of time instead: {listing(shown)}."
+        )
+        return column.cat.reorder_categories(shown)
+    elif shown != given:
+        warn(
+            f"The periods follow the order of the levels of {column.name!r}: {listing(given)}. "
+            f"Their names suggest another: {listing(shown)}. To use that one, pass the column "
+            'as text, with astype("str").'
+        )
+    return column
+
+
+def _shown_order(names: list[str]) -> list[str] | None:
+    try:
+        times = _read(pd.Series(names, dtype="str"))
+    except DataError:
+        return None
+    return None if times.hasnans else [names[k] for k in times.sort_values(kind="stable").index]
 
 
 def time_text(time: object) -> str:

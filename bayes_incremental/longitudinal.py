@@ -10,7 +10,7 @@ from .data.files import DataFile
 from .data.frames import Tabular
 from .data.labels import Labels
 from .data.limits import check_memory
-from .data.panels import History, PanelRoles, prepare_panel
+from .data.panels import History, Panel, PanelRoles, prepare_panel
 from .data.panels.times import Horizons, find_periods
 from .designs.base import FittedDesign
 from .designs.longitudinal import training
@@ -46,18 +46,20 @@ class LongitudinalModel:
     data
         A pandas or polars frame, or a file, by its path or open.
     outcome, treatment
-        Column names. The outcome may be in every row, or in the last period alone.
+        Column names. The outcome may be in every row, or in the last period alone. The last visits
+        may have outcomes and no treatments.
     covariates, baseline
         The columns that change over time, and those that do not. With the earlier treatments and
         outcomes, they must include every common cause of a treatment and the outcome.
     id, time
-        The columns that name the unit and the period. Times are numbers, dates or an ordered
-        category, and every unit starts at the first.
+        The columns that name the unit and the period. Times are numbers, dates, names such as
+        "Wave 1" or "2020Q1", or an ordered category. Every unit starts at the first.
     lags
         How many earlier periods the models see. By default they see all: the last four one by one
         and, if there are more, the mean over all.
     survival
-        Whether the outcome is an event that ends a unit's rows. Effects are then on its risk.
+        Whether the outcome is an event that ends a unit's rows. Effects are then on its risk. It
+        may be carried forward in later rows, which are not used.
     competing
         The column of an event that also ends them, and rules the first one out.
     gaps
@@ -125,11 +127,12 @@ class LongitudinalModel:
             data, roles, survival=survival, gaps=gaps, treated=treated, event=event
         )
         panel = replace(panel, study=panel.study.labelled(labels, *roles.columns))
+        follow_up = len(panel) - panel.treated_periods
         self._design = PanelDesign(
             history=History(panel, lags and int(lags)),
-            propensity=_for_periods(propensity_model, "propensity_model", len(panel)),
+            propensity=_for_periods(propensity_model, "propensity_model", panel, follow_up),
             outcome=or_default(outcome_model, "outcome_model"),
-            dropout=_for_periods(dropout_model, "dropout_model", len(panel)),
+            dropout=_for_periods(dropout_model, "dropout_model", panel),
         )
         self._design.check([len(panel) - 1])
 
@@ -287,13 +290,15 @@ class LongitudinalModel:
 
 
 def _for_periods(
-    model: Regressor | Sequence[Regressor] | None, argument: str, periods: int
+    model: Regressor | Sequence[Regressor] | None, argument: str, panel: Panel, spare: int = 0
 ) -> list[AnyEngine]:
+    """The last `spare` periods need no model of their own."""
+    periods = len(panel)
     if not isinstance(model, list | tuple):
         return [or_default(model, argument)] * periods  # type: ignore[arg-type]
-    if len(model) != periods:
+    if len(model) not in (periods, periods - spare):
         raise DataError(
-            f"{argument} lists {len(model)} models for {periods} periods. Give one for each, or "
-            "one for all."
+            f"{argument} lists {len(model)} models for {periods - spare} periods. Give one for "
+            "each, or one for all."
         )
-    return [or_default(one, argument) for one in model]
+    return [or_default(one, argument) for one in [*model, *[model[-1]] * spare][:periods]]

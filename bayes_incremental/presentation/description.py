@@ -160,11 +160,13 @@ def panel_facts(
     history = "every earlier period" if lags is None else count(lags, "earlier period")
     if lags is None and horizon > RECENT:
         history = f"the last {RECENT} periods, and the mean over all earlier ones"
+    treated = np.nanmean(panel.treatment[: panel.treated_until(horizon)])
+    until = f" up to {panel.when(panel.treated_periods - 1)}" * (horizon >= panel.treated_periods)
     facts = {
         "units": f"{len(study):,} of {panel.id_name}{dropped}",
         "periods": f"{horizon + 1:,}, from {panel.when(0)} to {panel.when(horizon)}",
         "rows": f"{present.sum():,}",
-        "treatment": f"{_arms(study)}, in {panel.treatment[periods][present].mean():.1%} of rows",
+        "treatment": f"{_arms(study)}, in {treated:.1%} of rows{until}",
         "outcome": study.outcome_words,
         "baseline": ", ".join(panel.baseline) or "none",
         "covariates": ", ".join(panel.covariates.columns) or "none",

@@ -100,6 +100,8 @@ def _store_panel(panel: Panel) -> tuple[Json, Arrays]:
         "ids": list(map(to_json, storable(panel.ids))),
         "times": encoder.to_dict(),
     }
+    if panel.treated_periods < len(panel):
+        description["treated_periods"] = panel.treated_periods
     arrays = {
         "positions": panel.positions,
         "treatment": panel.treatment,
@@ -127,6 +129,7 @@ def _restore_panel(stored: Json, arrays: Arrays, study: Study) -> Panel:
         times=pd.Index(times).rename(None),
         positions=arrays["positions"],
         all_rows=stored["all_rows"],
+        treated_periods=stored.get("treated_periods", len(times)),
         treatment=arrays["treatment"],
         outcome=arrays["outcome"],
         ended=arrays["ended"].astype(bool),

@@ -185,7 +185,9 @@ def test_a_linear_model_is_told_where_its_missing_values_are():
 def test_an_outcome_in_each_units_last_row_alone_is_no_part_of_the_history():
     is_last = DATA["time"] == DATA.groupby("id")["time"].transform("max")
     one, other = (DATA.assign(y=DATA["y"].where(kept)) for kept in (is_last, DATA["time"] == 3))
-    assert_allclose(*(influence(linear_fit(STUDY, data), "cie", 2) for data in (one, other)))
+    with pytest.warns(bi.AnalysisWarning, match="leaves 32 outcomes unused"):
+        fit = linear_fit(STUDY, one)
+    assert_allclose(influence(fit, "cie", 2), influence(linear_fit(STUDY, other), "cie", 2))
 
 
 def test_horizons_need_an_outcome_and_units_enough():

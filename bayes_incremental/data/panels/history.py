@@ -32,17 +32,27 @@ class History:
         panel = self.panel
         units = panel.periods[period].units
         baseline = panel.study.covariates[panel.baseline].iloc[units].reset_index(drop=True)
-        columns = dict(baseline.items()) | dict(panel.changing(period, units).items())
+        columns = dict(baseline.items()) | self._changing(period, units)
         roles = panel.study.treatment_name, panel.study.outcome_name
         for name, values in self._past(period, units):
             columns[unused(name, {*columns, *roles})] = values
         return panel.rows(period, units, pd.DataFrame(columns))
 
+    def _changing(self, period: int, units: np.ndarray) -> dict[str, pd.Series | np.ndarray]:
+        """A visit that only follows up need not have the covariates."""
+        columns = self.panel.changing(period, units)
+        if period >= self.panel.treated_periods:
+            columns = columns.dropna(axis=1, how="all")
+        return dict(columns.items())
+
     def _past(self, period: int, units: np.ndarray) -> Iterator[tuple[str, pd.Series | np.ndarray]]:
         panel, study = self.panel, self.panel.study
-        for lag in range(1, min(period, RECENT if self.lags is None else self.lags) + 1):
-            earlier = dict(panel.changing(period - lag, units).items())
-            earlier[study.treatment_name] = panel.treatment[period - lag, units]
+        # A visit that only follows up must see all that the last treatment's period saw.
+        since = period + 1 - panel.treated_until(period)
+        for lag in range(1, min(period, since + (RECENT if self.lags is None else self.lags)) + 1):
+            earlier = self._changing(period - lag, units)
+            if period - lag < panel.treated_periods:
+                earlier[study.treatment_name] = panel.treatment[period - lag, units]
             outcome = panel.outcome[period - lag, units]
             if not panel.survival and not np.isnan(outcome).all():
                 earlier[study.outcome_name] = outcome

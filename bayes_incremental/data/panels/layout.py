@@ -1,6 +1,6 @@
 """Which unit and period each row of long data is, and the faults that this can show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,8 +11,6 @@ from ..messages import count, show, where
 from ..roles import code_labels
 from ..values import uncategorised
 from .times import code_times, time_text
-
-_AS_LOST = "Pass gaps='lost' to treat a unit as lost from then on, which the analysis allows for."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,48 +30,44 @@ class Layout:
         if identifier.hasnans:
             raise DataError(
                 f"Column {identifier.name!r} names no unit in "
-                f"{where(identifier, identifier.isna())}. Fill it in, or remove those rows."
+                f"{where(identifier, identifier.isna())}. Fill it in."
             )
         unit, ids = code_labels(identifier)
         period, times = code_times(time)
         names = {"id_name": str(identifier.name), "time_name": str(time.name)}
         layout = cls(unit=unit, period=period, ids=ids, times=times, **names)
         layout._refuse_repeats()
-        layout._refuse_late_entries()
         return layout
 
-    def kept(self, treatment: pd.Series, *, cut_at_gaps: bool) -> np.ndarray:
-        """Which rows come before their unit's first gap or missing treatment."""
-        known = treatment.notna().to_numpy()
-        order = np.lexsort((self.period, self.unit))
-        # A row is sound if as many of its unit's rows have a treatment as periods have begun.
-        so_far = pd.Series(known[order]).groupby(self.unit[order]).cumsum().to_numpy()
-        kept = np.empty(len(known), bool)
-        kept[order] = so_far == self.period[order] + 1
-        if cut_at_gaps or kept.all():
-            return kept
-        if not known.all():
-            raise DataError(
-                f"The treatment {treatment.name!r} is missing {self.place(~known)}. {_AS_LOST}"
-            )
-        unit = self.unit[order][kept[order].argmin()]
-        absent = (kept & (self.unit == unit)).sum()
-        raise DataError(
-            f"There is a gap in the rows of {self._units(~kept)}: {self.id_name} = "
-            f"{show(self.ids[unit])} has none for {self._when(absent)}, but has later "
-            f"ones. {_AS_LOST} If units keep their own schedules, {self._renumber()}"
-        )
+    def take(self, rows: np.ndarray) -> Self:
+        """Some of the rows, among which every unit has one."""
+        return replace(self, unit=self.unit[rows], period=self.period[rows])
 
-    def refuse_rows_after(self, event: np.ndarray, name: str, treatment: pd.Series) -> None:
-        """An event ends its unit's rows. Later ones with no treatment count as a gap."""
-        end = np.full(len(self.ids), len(self.times))
-        np.minimum.at(end, self.unit[event], self.period[event])
-        if (late := (self.period > end[self.unit]) & treatment.notna().to_numpy()).any():
-            raise DataError(
-                f"There are rows after the event in {name!r}, {self.place(late)}. With "
-                "survival=True an event marks only the period in which it happened, and ends the "
-                "unit's rows. Remove the later ones."
-            )
+    def first(self, rows: np.ndarray) -> np.ndarray:
+        """Each unit's first period among some rows, or the number of periods if it has none."""
+        found = np.full(len(self.ids), len(self.times))
+        np.minimum.at(found, self.unit[rows], self.period[rows])
+        return found
+
+    def last(self, rows: np.ndarray) -> np.ndarray:
+        """Each unit's last period among some rows, or −1 if it has none."""
+        found = np.full(len(self.ids), -1)
+        np.maximum.at(found, self.unit[rows], self.period[rows])
+        return found
+
+    @property
+    def has_own_schedules(self) -> bool:
+        """Whether no unit has even half of the times, as when those are the dates of visits."""
+        return bool(len(self.times) > 2 * np.bincount(self.unit).max())
+
+    @property
+    def common_periods(self) -> str:
+        """The remedy for such times."""
+        return (
+            f"Each of the {len(self.times):,} values of {self.time_name!r} counts as a period. If "
+            "units keep their own schedules, replace each time by the planned visit, or by the "
+            "interval since the unit's start, that it belongs to."
+        )
 
     def for_units(self, column: pd.Series, role: str, remedy: str) -> pd.Series:
         """The one value that each unit has. Its rows may leave it blank."""
@@ -97,34 +91,20 @@ class Layout:
         rows = np.flatnonzero(faulty)
         row = rows[np.lexsort((self.period[rows], self.unit[rows]))[0]]
         return (
-            f"for {self._units(faulty)}, first at {self.id_name} = "
-            f"{show(self.ids[self.unit[row]])} and {self._when(self.period[row])}"
+            f"for {self.units(faulty)}, first at {self.id_name} = "
+            f"{show(self.ids[self.unit[row]])} and {self.when(self.period[row])}"
         )
 
-    def _when(self, period: int) -> str:
+    def when(self, period: int) -> str:
         return f"{self.time_name} = {time_text(self.times[period])}"
 
-    def _units(self, faulty: np.ndarray) -> str:
+    def units(self, faulty: np.ndarray) -> str:
         return count(len(np.unique(self.unit[faulty])), "unit")
-
-    def _renumber(self) -> str:
-        return (
-            f"number each one's periods: data.groupby({self.id_name!r})[{self.time_name!r}].rank()."
-        )
 
     def _refuse_repeats(self) -> None:
         if (again := pd.Index(self.unit * len(self.times) + self.period).duplicated()).any():
             raise DataError(
                 f"A unit and time is repeated {self.place(again)}. Each needs one row: remove "
-                f"copies, combine the rows, or check that {self.id_name!r} tells all units apart."
-            )
-
-    def _refuse_late_entries(self) -> None:
-        start = np.full(len(self.ids), len(self.times))
-        np.minimum.at(start, self.unit, self.period)
-        if (late := start[self.unit] > 0).any():
-            raise DataError(
-                f"There is a late entry {self.place(late)}, but the study starts at "
-                f"{self._when(0)}. Every unit must be followed from then. "
-                f"Leave those units out, start later, or {self._renumber()}"
+                f"exact copies, and check that {self.id_name!r} tells all units apart and "
+                f"{self.time_name!r} all periods."
             )

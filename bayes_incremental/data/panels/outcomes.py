@@ -1,81 +1,64 @@
-"""The outcome in long data: a measurement in some periods, or an event that ends the rows."""
+"""The outcome in long data, and the faults of one that is measured in some periods."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ...errors import DataError, warn
-from ..messages import count, listing
+from ..messages import count, show
 from ..roles import code_outcome, response
-from ..values import meaning
 from .layout import Layout
 
 _FEWEST = 5  # Units. Fewer might show a pattern by chance.
 _NEARLY_ALL = 0.9
-_BEYOND_CHANCE = 0.001
 
 
 class Outcomes(NamedTuple):
-    """For each row of the long data."""
+    """The arrays have a value for each row of the long data."""
 
     values: np.ndarray  # NaN where it is not known.
-    ended: np.ndarray
+    ended: np.ndarray  # Whether the unit's first event, of either kind, is in this row.
+    after: np.ndarray  # Whether it was in an earlier one.
     event_label: str | None
+    treated_periods: int  # Any later ones are visits that only follow the units up.
+
+    @property
+    def seen(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+    def take(self, rows: np.ndarray) -> "Outcomes":
+        return self._replace(
+            values=self.values[rows], ended=self.ended[rows], after=self.after[rows]
+        )
 
 
-def measurements(column: pd.Series, event: object, layout: Layout) -> Outcomes:
-    values, event_label = _coded(column, event)
-    _check_copies(values, str(column.name), layout)
+def measurements(column: pd.Series, event: object, layout: Layout, treated: np.ndarray) -> Outcomes:
+    """`treated` marks the rows that have a treatment."""
+    (values, event_label), name = coded(column, event), str(column.name)
+    seen, never = ~np.isnan(values), np.zeros(len(values), bool)
+    periods = treated_periods(layout, treated, seen)
+    _check_copies(values, name, layout)
     if event_label is not None:
-        _refuse_events(values == 1, str(column.name), layout)
-    return Outcomes(values, np.zeros(len(values), bool), event_label)
+        _check_events(values, column, layout, treated)
+    _check_early_ends(seen, name, layout, treated, is_binary=event_label is not None)
+    return Outcomes(values, never, never, event_label, periods)
 
 
-def events(
-    column: pd.Series,
-    event: object,
-    competing: pd.Series | None,
-    layout: Layout,
-    treatment: pd.Series,
-) -> Outcomes:
-    """1 for the event, and 0 for a period without it. A later row shows that there was none."""
-    if len(levels := set(map(meaning, response(column).dropna().unique()))) > 2:
-        raise DataError(
-            f"With survival=True the outcome must have two values, but {column.name!r} has "
-            f"{listing(sorted(levels))}. Mark whether the event happened in each period, and give "
-            "any competing event a column of its own, named in `competing`."
-        )
-    if len(levels) == 1 and response(column).hasnans:
-        raise DataError(
-            f"The outcome {column.name!r} is either blank or {listing(levels)}. A blank in a "
-            "last row means that the unit was lost, so write 0 for each period known to have no "
-            "event, and 1 for the event."
-        )
-    values, event_label = _coded(column, event)
-    ended = values == 1
-    _refuse_untreated_events(ended, treatment, layout)
-    layout.refuse_rows_after(ended, str(column.name), treatment)
-    last = pd.Series(layout.period).where(treatment.notna().to_numpy()).groupby(layout.unit).max()
-    goes_on = layout.period < last.to_numpy()[layout.unit]
-    values[goes_on] = 0
-    if competing is None:
-        return Outcomes(values, ended, event_label)
+def treated_periods(layout: Layout, treated: np.ndarray, seen: np.ndarray) -> int:
+    """How many periods have a treatment. Those after the last need none, if they have outcomes."""
+    periods = int(layout.period[treated].max(initial=0)) + 1
+    return periods if (layout.period[seen] >= periods).any() else len(layout.times)
 
-    other = _flags(competing)
-    layout.refuse_rows_after(other == 1, str(competing.name), treatment)
-    if (both := ended & (other == 1)).any():
-        raise DataError(
-            f"{column.name!r} and the competing {competing.name!r} both happen "
-            f"{layout.place(both)}. Mark only the one that came first."
-        )
-    if (unknown := np.isnan(other) & (values == 0) & ~goes_on).any():
-        raise DataError(
-            f"Column {competing.name!r} is missing in a last row {layout.place(unknown)}. Fill it "
-            f"in, or leave {column.name!r} missing there too, so that the unit counts as lost."
-        )
-    return Outcomes(np.where(other == 1, 0, values), ended | (other == 1), event_label)
+
+def coded(column: pd.Series, event: object) -> tuple[np.ndarray, str | None]:
+    """The values and, if there are two, the label of that which counts as 1."""
+    column = response(column)
+    if not (seen := column.notna().to_numpy()).any():
+        raise DataError(f"The outcome {column.name!r} is missing in every row. Check its name.")
+    values = np.full(len(column), np.nan)
+    values[seen], event_label = code_outcome(column[seen], event)
+    return values, event_label
 
 
 def _check_copies(values: np.ndarray, name: str, layout: Layout) -> None:
@@ -97,50 +80,58 @@ def _check_copies(values: np.ndarray, name: str, layout: Layout) -> None:
     warn(text)
 
 
-def _refuse_events(happened: np.ndarray, name: str, layout: Layout) -> None:
-    """Units whose rows stop at an event would count as lost, and their events would not count."""
-    last = pd.Series(layout.period).groupby(layout.unit).transform("max").to_numpy()
-    early = happened & (layout.period < len(layout.times) - 1)
-    if (
-        early.sum() >= _FEWEST
-        and (layout.period == last)[early].all()
-        and (last > layout.period).any()
-    ):
-        raise DataError(
-            f"A unit's rows always stop when {name!r} happens, {layout.place(early)}. So it is an "
-            "event, and those units would wrongly count as lost. Pass survival=True."
+def _check_events(
+    values: np.ndarray, column: pd.Series, layout: Layout, treated: np.ndarray
+) -> None:
+    """Units whose treatments stop at an event would count as lost, and so would their events."""
+    last, final = layout.last(treated), layout.period[treated].max()
+    for level in (1, 0):
+        first = layout.first(values == level)
+        early = (values == level) & (layout.period == first[layout.unit]) & (layout.period < final)
+        stops = early & (last[layout.unit] <= layout.period)
+        if stops.sum() < max(_FEWEST, _NEARLY_ALL * early.sum()):
+            continue
+        # If units stop at the other value too, the outcome only stands at the end of their rows.
+        others = (values == 1 - level) & (layout.period < final)
+        if others.any() and (last[layout.unit] <= layout.period)[others].mean() >= _NEARLY_ALL:
+            continue
+        is_always, value = stops.sum() == early.sum(), show(response(column)[stops].iloc[0])
+        text = (
+            f"A unit's rows {'always' if is_always else 'nearly always'} stop when {column.name!r} "
+            f"happens, or lack the treatment from then on, {layout.place(stops)}. If it is an "
+            "event, those units would wrongly count as lost, so pass survival=True"
+            f"{'' if level else f' and event={value}'}."
         )
+        if is_always:
+            raise DataError(text)
+        warn(text)
 
 
-def _refuse_untreated_events(ended: np.ndarray, treatment: pd.Series, layout: Layout) -> None:
-    """Treating such units as lost would lose their events in particular."""
-    kept = layout.kept(treatment, cut_at_gaps=True)
-    is_next = layout.period == np.bincount(layout.unit, kept)[layout.unit]  # Where a unit is cut.
-    own = (is_next & ended).sum()
-    if own and special.bdtrc(own - 1, is_next.sum(), ended[kept | is_next].mean()) < _BEYOND_CHANCE:
-        raise DataError(
-            f"The treatment {treatment.name!r} is missing in the very row of "
-            f"{count(own, 'event')}, {layout.place(is_next & ended)}. That is far more than chance "
-            "allows, so treating those units as lost would understate the risk. Record the "
-            "treatment as it stood at the start of each period."
-        )
-
-
-def _coded(column: pd.Series, event: object) -> tuple[np.ndarray, str | None]:
-    column = response(column)
-    if not (seen := column.notna().to_numpy()).any():
-        raise DataError(f"The outcome {column.name!r} is missing in every row. Check its name.")
-    values = np.full(len(column), np.nan)
-    values[seen], event_label = code_outcome(column[seen], event)
-    return values, event_label
-
-
-def _flags(column: pd.Series) -> np.ndarray:
-    codes, spellings = pd.factorize(response(column))
-    meanings = list(map(meaning, spellings))
-    if not set(meanings) <= {"0", "1"}:
-        raise DataError(
-            f"The competing event {column.name!r} has the values {listing(spellings)}. Code it as "
-            "1, yes or true where it happened, and 0, no or false where it did not."
-        )
-    return np.array([*map(float, meanings), np.nan])[codes]
+def _check_early_ends(
+    seen: np.ndarray, name: str, layout: Layout, treated: np.ndarray, *, is_binary: bool
+) -> None:
+    """An outcome that only leavers have in its period is neither the final one nor a predictor."""
+    is_last = layout.period == layout.last(treated | seen)[layout.unit]
+    stayers, measured = (
+        np.bincount(layout.period, own, len(layout.times)) for own in (~is_last, ~is_last & seen)
+    )
+    is_unmeasured = measured < (1 - _NEARLY_ALL) * stayers
+    is_final = layout.period == layout.period[seen].max()
+    unused = seen & is_last & ~is_final & is_unmeasured[layout.period]
+    # Where an outcome is rarely measured in anyone, a few leavers have it by chance.
+    if unused.sum() <= measured[is_unmeasured].sum():
+        return
+    final = layout.when(layout.period[seen].max())
+    text = (
+        f"The outcome {name!r} stands in a unit's own last row, before the study ends, "
+        f"{layout.place(unused)}. Effects are on the outcome at {final}, so those units "
+        f"count as lost, which leaves {count(int(unused.sum()), 'outcome')} unused. If they did "
+        "leave early, make those outcomes missing. If their courses were complete, add untreated "
+        "rows up to the last period, with a covariate that marks the course as over, and move each "
+        "outcome to the last period."
+    )
+    if is_binary:
+        text += " If the outcome is an event that ends the rows, pass survival=True."
+    if unused.sum() > max(_FEWEST, (seen & is_final).sum()):
+        raise DataError(text)
+    warn(text)

@@ -53,6 +53,8 @@ class Panel:
         The user's labels for the units and the periods.
     positions, all_rows
         Shaped (period, unit): where each row stood in the user's frame, or −1. Then its length.
+    treated_periods
+        How many periods have a treatment. Any later ones only follow the units up, untreated.
     treatment, outcome
         Shaped (period, unit), and NaN where they are not known.
     ended
@@ -70,6 +72,7 @@ class Panel:
     times: pd.Index
     positions: np.ndarray
     all_rows: int
+    treated_periods: int
     treatment: np.ndarray
     outcome: np.ndarray
     ended: np.ndarray
@@ -106,6 +109,14 @@ class Panel:
         """A period in words, such as "year = 1987"."""
         return f"{self.time_name} = {time_text(self.times[period])}"
 
+    def treated_until(self, horizon: int) -> int:
+        """How many periods have a treatment, up to and with a horizon."""
+        return min(horizon + 1, self.treated_periods)
+
+    def has_outcome_before(self, period: int) -> bool:
+        """Whether an earlier horizon could be asked for."""
+        return any((now.measured & now.followed).any() for now in self.periods[:period])
+
     def at_horizon(self, horizon: int) -> Study:
         """The study whose outcome is that of one period or, for survival, the event by then."""
         outcome = self.outcome[horizon]
@@ -135,9 +146,10 @@ class Panel:
         )
 
     def stacked(self, horizon: int) -> Study:
-        """Every row up to a horizon, period by period, with its time among the covariates."""
+        """Every treatment up to a horizon, period by period, with its time as a covariate."""
         assert self.study.timing is not None
-        (periods, units), known = np.nonzero(self.present[: horizon + 1]), self.study.encoder.kinds
+        periods, units = np.nonzero(self.present[: self.treated_until(horizon)])
+        known = self.study.encoder.kinds
         time = pd.Series(self.times[periods], name=self.time_name)
         kinds = {self.time_name: learn_kind(time)} | {name: known[name] for name in self.baseline}
         kinds |= {name: known[first] for name, first in self.study.timing.first_names.items()}

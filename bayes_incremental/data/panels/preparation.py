@@ -16,8 +16,12 @@ from ..preparation import cluster_labels, one_name, parsed, select, used_values
 from ..roles import code_clusters, code_treatment, code_weights, response
 from ..study import Study, Timing
 from ..suspects import warn_of_suspects
-from . import outcomes
+from .blanks import check_blanks
+from .entries import refuse_late_entries
+from .events import events
+from .gaps import kept_rows
 from .layout import Layout
+from .outcomes import Outcomes, measurements
 from .panel import Panel
 
 
@@ -93,16 +97,16 @@ def prepare_panel(
     """Check and encode long data. `LongitudinalModel` describes the arguments."""
     _check_options(roles, survival, gaps)
     frame = select(data, roles.columns, roles.labels)
-    layout = Layout.of(frame[roles.id], frame[roles.time])
+    all_rows, layout = len(frame), Layout.of(frame[roles.id], frame[roles.time])
+    refuse_late_entries(layout, survival=survival)
     a = response(frame[roles.treatment])
-    if survival:
-        competing = None if roles.competing is None else frame[roles.competing]
-        y = outcomes.events(frame[roles.outcome], event, competing, layout, a)
-    else:
-        y = outcomes.measurements(frame[roles.outcome], event, layout)
+    y = _outcomes(frame, roles, layout, a, survival=survival, event=event)
+    used = np.flatnonzero(~y.after & ~_padding(frame, roles, layout, a, y))
+    frame, layout, a, y = frame.iloc[used], layout.take(used), a.iloc[used], y.take(used)
     fixed = _for_units(frame, roles, layout)
-    kept = layout.kept(a, cut_at_gaps=gaps == "lost")
-    positions, units = _arranged(layout, kept, ~np.isnan(y.values), roles)
+    is_follow_up = layout.period >= y.treated_periods
+    kept = kept_rows(layout, a, a.notna().to_numpy() | is_follow_up, y, as_lost=gaps == "lost")
+    positions, units = _arranged(layout, kept, y.seen, roles)
     present, rows = positions >= 0, positions[positions >= 0]
 
     def by_period(values: np.ndarray, absent: float | bool = np.nan) -> np.ndarray:
@@ -110,8 +114,10 @@ def prepare_panel(
         wide[present] = values
         return wide
 
-    arms = code_treatment(a.iloc[rows], treated)
-    treatment, outcome = by_period(arms.values), by_period(y.values[rows])
+    # The rows are in the order of their periods, so those that only follow up come last.
+    arms = code_treatment(a.iloc[rows[~is_follow_up[rows]]], treated)
+    treatment = by_period(np.pad(arms.values, (0, len(rows) - len(arms.values))))
+    outcome = by_period(y.values[rows])
     first_names = _first_names(roles, len(positions))
     baseline = {name: used_values(fixed[name].iloc[units]) for name in roles.baseline}
     changing = {name: used_values(frame[name].iloc[rows]) for name in roles.covariates}
@@ -138,7 +144,7 @@ def prepare_panel(
         control_label=arms.zero,
         event_label=y.event_label,
         dropped=len(layout.ids) - len(units),
-        positions=positions[0],
+        positions=used[positions[0]],
         encoder=encoder,
         parsed=parsed(encoder, pd.DataFrame(given)),
         timing=Timing(roles.time, first_names, survival),
@@ -150,8 +156,9 @@ def prepare_panel(
         id_name=roles.id,
         ids=layout.ids[units],
         times=layout.times[: len(positions)],
-        positions=positions,
-        all_rows=len(frame),
+        positions=np.where(present, used[positions], -1),
+        all_rows=all_rows,
+        treated_periods=min(y.treated_periods, len(positions)),
         treatment=treatment,
         outcome=outcome,
         ended=by_period(y.ended[rows], False),
@@ -161,7 +168,9 @@ def prepare_panel(
         competing_name=roles.competing,
         cut=len(np.unique(layout.unit[is_cut & ~has_ended])),
     )
-    _warn_of_cuts(panel, len(layout.times), int((y.ended & ~kept).sum()))
+    check_blanks(panel)
+    _warn_of_cuts(panel, len(layout.times))
+    _warn_of_timing(panel)
     for own, columns in ((study, baseline), (panel.stacked(len(panel) - 1), changing)):
         warn_of_suspects(replace(own, covariates=own.covariates[list(columns)]), columns)
     return panel
@@ -174,6 +183,36 @@ def _check_options(roles: PanelRoles, survival: bool, gaps: str) -> None:
         raise DataError("competing names an event that ends a unit's rows. Pass survival=True too.")
     if gaps not in ("refuse", "lost"):
         raise DataError(f"gaps is {gaps!r}. Choose 'refuse' or 'lost'. Gaps are never filled.")
+
+
+def _outcomes(
+    frame: pd.DataFrame,
+    roles: PanelRoles,
+    layout: Layout,
+    treatment: pd.Series,
+    *,
+    survival: bool,
+    event: object,
+) -> Outcomes:
+    if not (treated := treatment.notna().to_numpy()).any():
+        raise DataError(
+            f"The treatment {treatment.name!r} is missing in every row. Check its name."
+        )
+    if not survival:
+        return measurements(frame[roles.outcome], event, layout, treated)
+    competing = None if roles.competing is None else frame[roles.competing]
+    return events(frame[roles.outcome], event, competing, layout, treated)
+
+
+def _padding(
+    frame: pd.DataFrame, roles: PanelRoles, layout: Layout, treatment: pd.Series, y: Outcomes
+) -> np.ndarray:
+    """The empty rows that wide data leave after a unit has gone."""
+    is_filled = treatment.notna().to_numpy() | y.seen | (layout.period == 0)
+    if not is_filled.all():
+        for name in roles.covariates:
+            is_filled |= used_values(frame[name]).notna().to_numpy()
+    return layout.period > layout.last(is_filled)[layout.unit]
 
 
 def _for_units(frame: pd.DataFrame, roles: PanelRoles, layout: Layout) -> dict[str, pd.Series]:
@@ -190,11 +229,6 @@ def _arranged(
     layout: Layout, kept: np.ndarray, has_outcome: np.ndarray, roles: PanelRoles
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each kept row's position by (period, unit), up to the last outcome. Then those units."""
-    if not (kept & has_outcome).any():
-        raise DataError(
-            f"No unit has a value of {roles.outcome!r} before its first gap or missing "
-            f"{roles.treatment!r}. Check {roles.time!r}, or use longer periods."
-        )
     periods = layout.period[kept & has_outcome].max() + 1
     rows = np.flatnonzero(kept & (layout.period < periods))
     units, unit = np.unique(layout.unit[rows], return_inverse=True)
@@ -218,14 +252,30 @@ def _encoder(columns: dict[str, pd.Series]) -> Encoder:
     return Encoder.learn(columns) if columns else Encoder({})
 
 
-def _warn_of_cuts(panel: Panel, all_periods: int, events: int) -> None:
-    study = panel.study
-    if events:
+def _warn_of_timing(panel: Panel) -> None:
+    """A last visit without a treatment suggests that every visit began with the outcome."""
+    if panel.treated_periods == len(panel) or panel.survival:
+        return
+    name, during = panel.study.outcome_name, slice(panel.treated_periods)
+    outcome = panel.outcome[during][panel.present[during]]
+    seen = np.flatnonzero(~np.isnan(outcome))
+    columns = (column.iloc[seen] for _, column in panel.covariates.items())
+    if len(seen) and not any(_is_copy(column, outcome[seen]) for column in columns):
         warn(
-            f"{count(events, 'event')} came after a gap, when the unit already counts as lost, "
-            "and will not be used. The risk is right only if gaps say no more of what is to come "
-            "than the history does."
+            f"At {panel.when(panel.treated_periods)} there is an outcome but no treatment. In the "
+            f"earlier rows, {name!r} is taken to come after that row's treatment. If it was "
+            "measured before, it may be a confounder: name a copy of the column in `covariates`."
         )
+
+
+def _is_copy(column: pd.Series, values: np.ndarray) -> bool:
+    if len(np.unique(values)) > 2:
+        return np.array_equal(column, values)
+    return np.array_equal(pd.factorize(column)[0], pd.factorize(values)[0])  # Under any labels.
+
+
+def _warn_of_cuts(panel: Panel, all_periods: int) -> None:
+    study = panel.study
     if study.dropped:
         warn(
             f"Left out {count(study.dropped, 'unit')} whose first {study.treatment_name!r} is "

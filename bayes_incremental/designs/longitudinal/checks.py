@@ -59,8 +59,8 @@ def of_collapse(path: Path, shifts: Sequence[Shift]) -> list[str]:
         f"treated as they would be then. At {worst.label} and "
         f"{path.panel.when(path.course.horizon)}, the {len(path.panel.study):,} units are worth "
         f"{effective:.0f}, and their mean weight is {mean:.2g} where it should be 1. Every method "
-        "then extrapolates, and its interval may not cover. Ask for a δ nearer 1, or an earlier "
-        "horizon."
+        "then extrapolates, and its interval may not cover. Ask for a δ nearer 1"
+        f"{', or an earlier horizon' if _can_end_earlier(path) else ''}."
     ]
 
 
@@ -86,7 +86,8 @@ def of_losses(path: Path) -> tuple[str, ...]:
         found.append(
             f"For {share:.0%} of the units, the chance of being followed through some period is "
             f"below {SMALL_CHANCE}. Outcomes like theirs are all but unknown, so every method "
-            "leans on extrapolation, and the intervals may not cover. Consider an earlier horizon: "
+            "leans on extrapolation, and the intervals may not cover. "
+            f"{'Consider an earlier horizon: ' if _can_end_earlier(path) else ''}"
             "fit.nuisances() gives each chance."
         )
     return (*found, *is_reversed(model))
@@ -119,7 +120,7 @@ def chances_of_going_on(path: Path) -> np.ndarray:
 def predictions(path: Path, posterior: Estimates | None) -> list[Predictions]:
     """Each role's regressions, pooled over the periods."""
     study, parts = path.panel.study, []
-    for t, now in _periods(path):
+    for t, now in list(_periods(path))[: path.panel.treated_periods]:
         everyone = np.ones(len(now.units), bool)
         parts.append(_of_chance(path, posterior, "propensity", t, everyone, now.treatment))
     propensity = _pooled(
@@ -163,6 +164,10 @@ def _dropout(path: Path, posterior: Estimates | None) -> Predictions | None:
     ]
     name = path.panel.study.unused_name("seen")
     return _pooled(path, parts, "dropout", name, "P(not lost)", True) if parts else None
+
+
+def _can_end_earlier(path: Path) -> bool:
+    return path.panel.has_outcome_before(path.course.horizon)
 
 
 def _periods(path: Path) -> Iterator[tuple[int, Period]]:

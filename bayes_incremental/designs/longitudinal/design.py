@@ -88,10 +88,13 @@ class PanelDesign:
             for rows in needed:
                 units = now.units[rows & (panel.study.weights[now.units] > 0)]
                 if any(len(np.unique(fold[units])) < 2 for fold in folds):
+                    remedy = "More units must be followed that far."
+                    if panel.has_outcome_before(t):
+                        remedy = "Choose earlier `horizons`."
                     raise DataError(
                         f"Only {count(len(units), 'unit')} can be followed through "
                         f"{panel.when(t)}, and cross-fitting needs some in at least two folds. "
-                        "Choose earlier `horizons`."
+                        + remedy
                     )
 
     def problems(self, horizons: Sequence[int]) -> Iterator[Problem]:
@@ -141,7 +144,8 @@ class PanelDesign:
         """Where everyone is treated alike, that is taken to be the rule."""
         study, engine = self.studies[t], self._shared(self.propensity[t])
         arms = np.unique(study.treatment[study.weights > 0])
-        if len(arms) == 1 and not isinstance(engine, HoldsValues):
+        is_follow_up = t >= self.panel.treated_periods
+        if is_follow_up or (len(arms) == 1 and not isinstance(engine, HoldsValues)):
             engine = Given(np.full(len(study), arms[0]))
         return replace(propensity_regression(study, engine), keeps_training=True)
 

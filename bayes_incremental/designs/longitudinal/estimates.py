@@ -24,13 +24,14 @@ class Course(NamedTuple):
         if not self.of_treatment:
             return np.zeros((2, len(units)))
         earlier = panel.treatment[:period, units].sum(axis=0)
-        return (earlier + np.array([[0], [1]])) / (self.horizon + 1)
+        arms = np.array([[0], [period < panel.treated_periods]])
+        return (earlier + arms) / panel.treated_until(self.horizon)
 
     def end_values(self, panel: Panel, period: int) -> np.ndarray:
         """For the units that reach the horizon in a period, or whose event comes then."""
         now = panel.periods[period]
         if self.of_treatment:
-            return panel.treatment[: period + 1, now.units].mean(axis=0)
+            return panel.treatment[: panel.treated_until(period), now.units].mean(axis=0)
         return np.nan_to_num(now.outcome)
 
 

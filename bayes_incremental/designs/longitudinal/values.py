@@ -83,7 +83,8 @@ class PanelValues:
         if not estimand.of_treatment:
             cases = [(0, 0), (0, 1), (1, 0), (1, 1)] if self.observed.is_binary else []
         else:  # After one period a share has many values.
-            cases = [] if self.observed.paths(True).course.horizon else [(0, 0), (1, 1)]
+            path = self.observed.paths(True)
+            cases = [] if path.panel.treated_until(path.course.horizon) > 1 else [(0, 0), (1, 1)]
         # Where all start alike, the other arm would only take a share of the prior.
         arms = np.unique(self.observed.treatment)
         return [self._kind(estimand, arm, outcome) for arm, outcome in cases if arm in arms]

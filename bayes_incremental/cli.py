@@ -6,7 +6,8 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -77,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("over time, with a row for each unit and period").add_argument
     add("--id", metavar="NAME", help="the column that names the unit")
-    add("--time", metavar="NAME", help="the column of periods: numbers or dates")
+    add("--time", metavar="NAME", help="the periods: numbers, dates, or names such as 'Wave 1'")
     add("--baseline", metavar="NAME", help="covariates that do not change", **several)
     add("--lags", type=int, metavar="N", help="earlier periods that the models see; default: all")
     add("--survival", action="store_const", const=True, help="the outcome ends a unit's rows")
@@ -135,15 +136,30 @@ def _run(args: argparse.Namespace) -> None:
     _check_outputs(args)
     sampling = _given(args, _SAMPLING) | {"progressbar": sys.stderr.isatty()}
     fit = (_fit_once if args.id is None else _fit_over_time)(args, sampling)
-    if args.save:  # First, so that a question that fails does not cost the sampling.
-        fit.save(args.save)
+    # Saving is first, so that a question that fails does not cost the sampling.
+    failures = _written(args, "save", fit.save)
     effect = _ask(fit, args)
     table = effect.summary(args.ci_prob)
-    if args.csv:
-        _write_csv(table, args.csv)
+    failures += _written(args, "csv", partial(_write_csv, table))
     _show(fit, effect, table, args)
-    if args.report:
-        fit.report(args.report, delta=args.delta, by=args.by)
+    failures += _written(args, "report", partial(fit.report, delta=args.delta, by=args.by))
+    if failures:
+        raise DataError(" ".join(failures))
+
+
+def _written(args: argparse.Namespace, option: str, write: Callable[[Path], object]) -> list[str]:
+    """Write an output if it was asked for. A full disk must not cost the others, or the table."""
+    if (path := getattr(args, option)) is not None:
+        try:
+            write(path)
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else str(error)
+            return [_unwritable(option, path, cause)]
+    return []
+
+
+def _unwritable(option: str, path: Path, cause: str) -> str:
+    return f"Cannot write --{option} to {str(path)!r}: {cause}. Choose another path."
 
 
 def _fit_once(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
@@ -168,7 +184,10 @@ def _fit_over_time(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
 
     roles = _given(args, (*_ROLES, *_OVER_TIME, "outcome", "treatment", "covariates"))
     if roles.pop("dropna"):
-        raise DataError("--dropna would leave gaps in the units' rows. Use --gaps lost.")
+        raise DataError(
+            "--dropna does not apply over time, where a row that lacks the outcome still counts. "
+            "Leave it out."
+        )
     single = ("outcome", "treatment", "id", "time", "competing", "cluster", "weights")
     names = PanelRoles.of(args.covariates, args.baseline, **_given(args, single))
     data = read_columns(args.file, names.columns, names.labels, **_given(args, _READING))
@@ -228,7 +247,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
         else:
             taken[target] = f"the file of --{option}"
             continue
-        raise DataError(f"Cannot write --{option} to {str(path)!r}: {cause}. Choose another path.")
+        raise DataError(_unwritable(option, path, cause))
 
 
 def _ask(fit: "Fit", args: argparse.Namespace) -> "Effect":
@@ -280,6 +299,7 @@ def _tell(kind: str, message: object) -> None:
     text = text.replace("survival=True", "--survival").replace("gaps='lost'", "--gaps lost")
     text = re.sub(r"delta_range=\((\S+), (\S+)\)", r"--delta-range \1 \2", text)
     text = text.replace("dropout_model=bi.BART()", "--dropout-model")
+    text = text.replace("Passing subtract_bias=True", "In Python, passing subtract_bias=True")
     names = "|".join([*_ROLES, *_OVER_TIME, *_REACH, *_READING, *_SAMPLING, "covariates"])
     text = re.sub(
         rf"`({names})`|(?<= )({names})=",

@@ -42,4 +42,5 @@ def load_damaged_copies(original, copy, count):
         except bi.DataError as error:
             assert "truncated or damaged" in str(error)
         else:
-            np.testing.assert_equal(found, expected)
+            # All but the note of NumPy's version, which the checksum does not cover.
+            np.testing.assert_equal(found[:3], expected[:3])

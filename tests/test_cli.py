@@ -8,6 +8,7 @@ from pandas.testing import assert_frame_equal
 
 import bayes_incremental as bi
 from bayes_incremental.cli import main
+from tests.disks import disk_with
 
 # These fits are far too small to trust, and say so.
 pytestmark = pytest.mark.filterwarnings("ignore:The doubly robust interval may not cover")
@@ -121,7 +122,7 @@ def test_the_report_is_written(data, tmp_path):
         (["--treatment", "arm"], "treated: either --treated 'drug' or --treated 'placebo'"),
         (["--outcome", "arm"], "either --event 'drug' or --event 'placebo'"),
         (["--names", "y", "a"], "--names has 2 names, but line 1 has 6 fields"),
-        (["--outcome", "gaps"], "(data row 5). Fill them in, or pass --dropna"),
+        (["--outcome", "gaps"], "pass --dropna"),
         (["--by", "arm"], "--by names 'arm', which is not among the --covariates"),
         (["--delta", "0"], "positive"),
         (["--delta", "two"], "invalid float value: 'two'"),
@@ -147,6 +148,61 @@ def test_a_users_error_is_one_line_and_comes_before_the_fit(
     assert message in error
     # The fit is saved as soon as it exists.
     assert [file.name for file in tmp_path.iterdir()] == ["data.csv"]
+
+
+@pytest.mark.parametrize(
+    "mistake, advice, mended",
+    [
+        (["--working-model", "1 + age"], "needs --by", ["--by", "age"]),
+        (["--ci-prob", "95"], "such as 0.95", ["--ci-prob", "0.95"]),
+        (["--csv", "absent/out.csv"], "Choose another path", ["--csv", "out.csv"]),
+        (["--treatment", "arm"], "--treated 'drug'", ["--treated", "drug"]),
+    ],
+)
+@pytest.mark.slow
+def test_the_commands_advice_leads_to_the_librarys_numbers(data, capsys, mistake, advice, mended):
+    asked = ["--delta", "2", "--csv", "out.csv", *mistake]
+    assert run(*asked) == 2
+    assert advice in capsys.readouterr().err
+    assert run(*asked, *mended) == 0
+    projection = {"by": "age", "working_model": "1 + age"} if "--by" in mended else {}
+    expected = library_fit(data).cie(2, **projection).summary()
+    assert_frame_equal(read_table(), expected, check_dtype=False, check_categorical=False)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
+def test_its_advice_over_time_leads_to_the_librarys_numbers(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    panel = bi.simulate.feedback(60, 0).data.round(3)
+    panel["y"] = panel["y"].mask(panel["id"] % 9 == 0)
+    panel.to_csv("panel.csv", index=False)
+    asked = ["panel.csv", "--outcome=y", "--treatment=a", "--covariates=l", "--baseline=x0", *QUICK]
+    units = ["--id=id", "--time=time"]
+    for mistake, advice in [
+        ([], "--baseline needs --id and --time. Pass those too."),
+        (units[:1], "Pass both"),
+        ([*units, "--dropna"], "Leave it out."),
+        ([*units, "--by=l"], "choose among ['x0'"),
+        ([*units, "--delta=20"], "Fit with --delta-range 0.1 20."),
+    ]:
+        assert main([*asked, *mistake]) == 2
+        assert advice in capsys.readouterr().err
+    mended = [*units, "--by=x0", "--delta=20", "--delta-range", "0.1", "20", "--csv=out.csv"]
+    assert main([*asked, *mended]) == 0
+    model = bi.LongitudinalModel(panel, "y", "a", ["l"], id="id", time="time", baseline=["x0"])
+    fit = model.fit(**SAMPLING, delta_range=(0.1, 20), progressbar=False)
+    assert_frame_equal(read_table(), fit.cie(20, by="x0").summary(), check_dtype=False)
+
+
+def test_a_full_disk_does_not_cost_the_table(data, tmp_path, capsys):
+    with disk_with(10_000):
+        status = run("--delta", "2", "--save", "fit.nc", "--csv", "out.csv")
+    printed, error = capsys.readouterr()
+    assert status == 2
+    assert "error: Cannot write --save to 'fit.nc'" in error
+    assert all(f"{estimate:.5g}" in printed for estimate in read_table()["estimate"])
+    assert not (tmp_path / "fit.nc").exists()
 
 
 def test_a_terminal_without_unicode_still_gets_the_table(data, monkeypatch):

@@ -207,3 +207,11 @@ def test_the_end_of_a_repeat_stops_the_work_that_its_runs_have_handed_out(cores)
 def test_an_error_in_one_task_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         bi.simulate.repeat(lambda seed: 1 / seed, [1, 0, 2])
+
+
+def test_an_executor_of_no_known_kind_is_refused_and_those_named_are_not():
+    with pytest.raises(bi.DataError, match=r"int\. Pass a concurrent\.futures\.Executor.*or None"):
+        bi.simulate.repeat(abs, [-1, -2], executor=2)
+    with ThreadPoolExecutor(1) as threads:
+        for executor in (threads, None):
+            assert bi.simulate.repeat(abs, [-1, -2], executor=executor) == [1, 2]

@@ -40,3 +40,35 @@ def test_the_known_values_hold():
     constant = bi.simulate.constant_cide(10)
     assert_allclose(constant.truth("cide", 1, at={"x0": [-2, 1]}), 0.2)
     assert_allclose(constant.truth("vcide", 1, by="x0"), 0, atol=1e-20)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "advice", "followed", "expected"),
+    [
+        (("slope", {}), "Use the name of a query", ("cide", {}), 0.2),
+        (("cide", {"by": "x0"}), "other estimands take `at`", ("cide", {"at": {"x0": [1]}}), 0.2),
+        (("vcide", {"at": {"x0": [1]}}), "'vcide' takes `by`", ("vcide", {"by": "x0"}), 0),
+        (("cide", {"at": {"z": [1]}}), "Choose from .'x0'", ("cide", {"at": {"x0": [1]}}), 0.2),
+    ],
+)
+def test_the_advice_on_a_true_effect_leads_to_it(mistake, advice, followed, expected):
+    study = bi.simulate.constant_cide(10)
+    with pytest.raises(bi.DataError, match=advice):
+        study.truth(mistake[0], 1, **mistake[1])
+    assert_allclose(study.truth(followed[0], 1, **followed[1]), expected, atol=1e-12)
+
+
+def test_a_study_with_one_covariate_refuses_a_variance_over_another():
+    study = bi.simulate.paper(10)
+    with pytest.raises(bi.DataError, match=r"Choose from \['x'"):
+        study.truth("vcide", 1, by="z")
+    assert study.truth("vcide", 1, by="x") == study.truth("vcide", 1)
+
+
+def test_the_advice_on_a_true_effect_over_time_leads_to_it():
+    study = bi.simulate.feedback(10, 0)
+    with pytest.raises(bi.DataError, match="Use 'cie', 'cice'"):
+        study.truth("vcide", 1)
+    with pytest.raises(bi.DataError, match=r"not a baseline covariate\. Choose from .'x0'"):
+        study.truth("treated_share", 1e9, at={"l": [0]})
+    assert_allclose(study.truth("treated_share", 1e9, at={"x0": [0]}), 1, atol=1e-4)

@@ -6,6 +6,7 @@ import sys
 from multiprocessing import get_context
 from pathlib import Path
 from subprocess import PIPE
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -147,10 +148,15 @@ def test_a_change_in_numpys_streams_is_noticed(version, monkeypatch):
         def standard_exponential(self, size):
             return super().standard_exponential(size, method="inv")
 
-    bi.load(FIXTURES / f"fit_v{version}.nc")
-    monkeypatch.setattr(np.random, "default_rng", lambda seed: Changed(np.random.PCG64(seed)))
-    with pytest.warns(bi.AnalysisWarning, match="random numbers differ.*Monte Carlo error"):
-        bi.load(FIXTURES / f"fit_v{version}.nc")
+    with monkeypatch.context() as patch:
+        patch.setattr(np.random, "default_rng", lambda seed: Changed(np.random.PCG64(seed)))
+        advice = r"random numbers differ.*Monte Carlo error.*saved under(, 2\.\d+\.\d+)?\.$"
+        with pytest.warns(bi.AnalysisWarning, match=advice) as caught:
+            bi.load(FIXTURES / f"fit_v{version}.nc")
+    assert version == 5 or "saved under, 2." in str(caught[0].message)
+    found = bi.load(FIXTURES / f"fit_v{version}.nc").cie([0.5, 2], subtract_bias=True).summary()
+    expected = pd.read_csv(FIXTURES / f"fit_v{version}.csv").head(len(found))
+    assert_allclose(found[list(expected)], expected, rtol=1e-6)
 
 
 def test_saving_says_that_the_file_holds_the_data(fit, tmp_path, capsys):
@@ -168,6 +174,27 @@ def test_other_engines_keep_their_answers(engines, tmp_path):
     pd.testing.assert_frame_equal(*tables, check_exact=True)
     with pytest.raises(bi.DataError, match=r"bi\.BART|Bayesian"):
         loaded.posterior_predictive()
+
+
+def test_an_engine_that_predicts_in_blocks_is_saved_once_it_no_longer_does(tmp_path):
+    class Wrapped:
+        """Trees behind a result that has only some of their members."""
+
+        def __init__(self, *members):
+            self.members = members
+
+        def fit(self, X, y, **options):
+            trees = bi.BART(3, 1).fit(X, y, **options)
+            return SimpleNamespace(**{name: getattr(trees, name) for name in self.members})
+
+    def fitted(*members):
+        return known_fit(bi.simulate.small(60, 0), outcome_model=Wrapped(*members), draws=10)
+
+    in_blocks = fitted("predict", "shape", "predictor", "predictors")
+    with pytest.raises(bi.DataError, match="leave `predictors` out"):
+        in_blocks.save(tmp_path / "fit.nc")
+    loaded = bi.load(fitted("predict", "shape", "predictor").save(tmp_path / "fit.nc"))
+    pd.testing.assert_frame_equal(loaded.cice(2).summary(), in_blocks.cice(2).summary())
 
 
 def test_an_interrupted_save_leaves_the_earlier_file(fit, path, monkeypatch):

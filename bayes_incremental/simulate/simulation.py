@@ -148,6 +148,11 @@ class Simulation:
             raise DataError("A true 'vcide' takes `by`, and the other estimands take `at`.")
         deltas = listed(delta)
 
+        def column(name: str) -> int:
+            if name not in self.covariates:
+                raise DataError(f"{name!r} is not a covariate. Choose from {self.covariates}.")
+            return self.covariates.index(name)
+
         @cache
         def rows(size: int) -> np.ndarray:
             return self._population.at_quantiles(_even_probabilities(len(self.covariates), size))
@@ -155,9 +160,7 @@ class Simulation:
         def values(size: int, fixed: dict[str, float]) -> np.ndarray:
             X = rows(size).copy()
             for name, value in fixed.items():
-                if name not in self.covariates:
-                    raise DataError(f"{name!r} is not a covariate. Choose from {self.covariates}.")
-                X[self.covariates.index(name)] = value
+                X[column(name)] = value
             nuisance = self._population.nuisance(X)
             frame = pd.DataFrame(X.T, columns=self.covariates, copy=False)
 
@@ -173,10 +176,10 @@ class Simulation:
 
         if at is not None:
             return given(pd.DataFrame(at))
-        if by is not None and len(self.covariates) > 1:
-            covariate = self.covariates.index(by) if by in self.covariates else 0
-            nodes = self._population.quantile(covariate, (np.arange(512) + 0.5) / 512)
-            return given(pd.DataFrame({by: nodes})).var(axis=1)
+        if by is not None:
+            nodes = self._population.quantile(column(by), (np.arange(512) + 0.5) / 512)
+            if len(self.covariates) > 1:
+                return given(pd.DataFrame({by: nodes})).var(axis=1)
         everywhere = values(18, {})
         return everywhere.var(axis=1) if asked.is_variance else everywhere.mean(axis=1)
 

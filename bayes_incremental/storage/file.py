@@ -29,6 +29,7 @@ class Contents(NamedTuple):
     description: Json
     arrays: Arrays
     version: int = FORMAT_VERSION
+    numpy_version: str = ""  # That which wrote a file, if it says.
 
 
 def save(path: Path, contents: Contents) -> None:
@@ -87,6 +88,7 @@ def load(path: Path) -> Contents:
                 raise damaged(path)
             version = _version(path, file.attrs)
             text, checksum = (_text(file.attrs[name]) for name in ("description", "checksum"))
+            numpy_version = _text(file.attrs.get("numpy_version", ""))
             arrays = {name: np.asarray(own[()]) for name, own in file.items() if not own.is_scale}
         is_intact = checksum == _checksum(text, arrays)
     except (DataError, MemoryError):
@@ -95,7 +97,7 @@ def load(path: Path) -> Contents:
         raise damaged(path) from error
     if not is_intact:
         raise damaged(path)
-    return Contents(json.loads(text), arrays, version)
+    return Contents(json.loads(text), arrays, version, numpy_version)
 
 
 def _read(path: Path) -> bytes:

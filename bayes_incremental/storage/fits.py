@@ -65,11 +65,12 @@ def read(path: Path) -> tuple[FittedDesign, Settings]:
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise file.damaged(path) from error
     if streams != streams_digest():
+        version = f", {contents.numpy_version}" if contents.numpy_version else ""
         warn(
             f"{path.name} was saved under a NumPy whose random numbers differ from those of this "
             f"one, {np.__version__}. Its answers are as valid as before, but its posteriors, bands "
             "and simulations move by their Monte Carlo error. To repeat them exactly, install the "
-            "NumPy that it was saved under."
+            f"NumPy that it was saved under{version}."
         )
     return restored
 

@@ -146,7 +146,7 @@ def test_the_command_gives_the_librarys_numbers(command, tmp_path):
         ("--delta 20", "--delta-range 0.1 20"),
         ("--covariates l --by l", "first_l"),
         ("--horizons 9", "horizons has '9'"),
-        ("--dropna", "--gaps lost"),
+        ("--dropna", "Leave it out"),
     ],
 )
 def test_the_command_refuses_before_sampling(command, options, message, capsys):

@@ -118,7 +118,8 @@ def require_rowwise(design: DesignMatrices, frame: pd.DataFrame) -> None:
                 raise DataError(
                     f"The term {term.name!r} depends on the whole column, so it would change at "
                     "new rows and under another treatment. Use center() or scale(), which remember "
-                    "the data, or write the constant as a number, or make the column beforehand."
+                    "the data, or write the constant as a number. If the term does not use the "
+                    "treatment, you can also make its column beforehand."
                 )
 
 

@@ -65,7 +65,7 @@ class ModelData:
 
         def read(rows: pd.DataFrame) -> np.ndarray:
             require_complete(rows, [name], "this PyMC model")
-            require_known_levels(rows[name], known, "Add them to its categories before fitting.")
+            require_known_levels(rows[name], known, "Ask only about levels that the data have.")
             return (
                 np.array(rows[name].cat.codes, int)
                 if is_categorical(known)

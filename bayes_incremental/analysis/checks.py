@@ -139,7 +139,7 @@ class Analysis(BenefitQueries):
         self._fitted()
         design = self._at_one_time(
             "This sensitivity analysis does not apply over time: γ describes one treatment at one "
-            "time. For a single period, use bi.Model."
+            "time. For the first period alone, use bi.Model on its rows."
         )
         movable = (e for e in ESTIMANDS.values() if not (e.is_variance or e.of_treatment))
         asked = arguments.checked_estimand(estimand, movable)

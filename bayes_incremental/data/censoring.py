@@ -9,12 +9,22 @@ _NAMED = r"(?i:[LU]?LO[DQ]|M?DL)"  # Of detection or quantification.
 _VALUE = rf"^(?P<limit>{_LIMIT})?\s*(?:(?P<amount>{_AMOUNT})|{_NAMED})\s*(?P<unit>[%A-Za-zµμ°/]*)$"
 _RANGE = rf"\d\s*(?:[-–—]|to|bis)\s*{_LIMIT}?\s*\d"
 _LOWER = r"=?[<＜≤≦⩽]"
+_IN_WORDS = (
+    rf"(?i:{_AMOUNT}\s*(?:\+|plus|(?:or|and) (?:more|over|above|older|less|under|below))"
+    rf"|(?:over|above|under|below|(?:more|less|greater) than)\s*(?:{_AMOUNT}|{_NAMED}|detection.*)"
+    r"|B?[LU]?LO[DQ]|B[DQ]L|BLQ|trace|undetect(?:ed|able)|not detected|non-?detect(?:ed)?)"
+)
 _MOST_STEPS = 10
 
 
 def limits(text: pd.Series) -> pd.Series:
     """Which values give only a limit."""
     return text.str.match(rf"{_LIMIT}\s*(?:{_AMOUNT}|{_NAMED})")
+
+
+def limits_in_words(text: pd.Series) -> pd.Series:
+    """Which values, such as "90+" or "BLQ", give only a limit if they stand among measurements."""
+    return text.str.fullmatch(_IN_WORDS)
 
 
 def is_censored(text: pd.Series) -> bool:

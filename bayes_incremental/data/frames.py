@@ -78,7 +78,10 @@ def _from_mapping(data: Mapping[str, object], source: str) -> pd.DataFrame:
     columns = {name: _as_column(values) for name, values in data.items()}
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
-        raise DataError(f"The columns of {source} differ in length: {lengths}. Make them equal.")
+        raise DataError(
+            f"The columns of {source} differ in length: {lengths}. Give each one value for every "
+            "row, in the same order, with None where a row has no value."
+        )
     return pd.DataFrame(columns)
 
 

@@ -18,12 +18,14 @@ def kept_rows(y: pd.Series, a: pd.Series, *, dropna: bool, keep_unseen: bool) ->
             raise DataError(f"The {role} {column.name!r} is missing in every row. Check its name.")
     if not dropna and not keep_unseen and y.hasnans:
         raise DataError(
-            f"{_missing('outcome', y)} Fill them in, or pass dropna=True to leave them out."
-            f"{_by_arm(y, a)} Pass {_KEEP} to keep those rows and allow for their loss."
+            f"{_missing('outcome', y)}{_by_arm(y, a)} Pass {_KEEP} to keep those rows and allow "
+            "for their loss. If the outcomes are missing by pure chance, pass dropna=True to "
+            "leave those rows out."
         )
     if not dropna and a.hasnans:
         raise DataError(
-            f"{_missing('treatment', a)} Fill them in, or pass dropna=True to leave them out."
+            f"{_missing('treatment', a)} If a blank means untreated, write that value. If the "
+            "treatment is unknown, pass dropna=True: results then describe the other rows only."
         )
     has_outcome, has_treatment = y.notna().to_numpy(), a.notna().to_numpy()
     if not (has_outcome & has_treatment).any():

@@ -8,16 +8,19 @@ MAX_COLUMNS = 10_000
 MAX_LEVELS = 10_000
 MAX_QUERY_VALUES = 20_000_000
 
+TAKE_A_SAMPLE = "Analyse a random sample, of whole units or clusters if the rows have any."
+
 
 def check_shape(rows: int, columns: int) -> None:
     """Refuse a table with too many rows or columns."""
     if rows > MAX_ROWS:
         raise DataError(
-            f"The data have {rows:,} rows, and the limit is {MAX_ROWS:,}. Analyse a random sample."
+            f"The data have {rows:,} rows, and the limit is {MAX_ROWS:,}. {TAKE_A_SAMPLE}"
         )
     if columns > MAX_COLUMNS:
         raise DataError(
-            f"{columns:,} columns are asked for, and the limit is {MAX_COLUMNS:,}. Name fewer."
+            f"{columns:,} columns are asked for, and the limit is {MAX_COLUMNS:,}. Name only "
+            "those that the analysis needs, which include every confounder."
         )
 
 
@@ -26,7 +29,8 @@ def check_levels(name: str, levels: int) -> None:
     if levels > MAX_LEVELS:
         raise DataError(
             f"Column {name!r} has {levels:,} levels, and the limit is {MAX_LEVELS:,}. "
-            "If it is an identifier, leave it out of the covariates; otherwise merge its levels."
+            "If it only names the rows, leave it out of the covariates. If it is a confounder, "
+            "merge only levels that are alike, as no model can adjust for what merging hides."
         )
 
 

@@ -12,7 +12,7 @@ from .columns import Categories
 from .encoder import Encoder
 from .files import DataFile, is_file, read_data
 from .frames import Names, Tabular, as_frame, as_names
-from .limits import check_memory, check_shape
+from .limits import TAKE_A_SAMPLE, check_memory, check_shape
 from .messages import numbered
 from .roles import code_clusters, code_outcome, code_treatment, code_weights, response
 from .study import Study
@@ -163,7 +163,7 @@ def select(data: Tabular | DataFile, columns: list[str], labels: Sequence[str]) 
     if not len(frame):
         raise DataError("The data have no rows. Check the file, and any filter on the rows.")
     check_shape(*frame.shape)
-    check_memory(8 * frame.size, "Encoding the data", "Use fewer rows or covariates.")
+    check_memory(8 * frame.size, "Encoding the data", TAKE_A_SAMPLE)
     return frame
 
 

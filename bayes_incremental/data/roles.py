@@ -39,7 +39,10 @@ def code_treatment(column: pd.Series, treated: object) -> Binary:
     if len(levels) != 2:
         remedy = "Both treated and untreated rows are needed."
         if len(levels) > 2:
-            remedy = f"{_rarest(column)} Recode it as two values, or keep the rows of two."
+            remedy = (
+                f"{_rarest(column)} Correct any misspelt value. To shift the odds of some values "
+                "against all the others, pass a column that says whether a row has one of them."
+            )
         raise DataError(
             f"The treatment {column.name!r} must have exactly two values, but has {len(levels):,}: "
             f"{listing(levels.values())}. {remedy}"
@@ -67,7 +70,9 @@ def code_outcome(column: pd.Series, event: object) -> tuple[np.ndarray, str | No
         if len(levels) > 2:
             raise DataError(
                 f"The outcome {column.name!r} must be numbers or have two values, but has "
-                f"{len(levels):,}: {listing(levels.values())}. {_rarest(column)} Recode it."
+                f"{len(levels):,}: {listing(levels.values())}. {_rarest(column)} Correct any "
+                "misspelt value. For the effect on the chance of one value, pass a column that "
+                "says whether a row has it."
             )
         return _binary(column, levels, event, "outcome", "event")[:2]
     if event is not None:
@@ -81,7 +86,9 @@ def code_outcome(column: pd.Series, event: object) -> tuple[np.ndarray, str | No
 def code_weights(column: pd.Series) -> np.ndarray:
     """Weights with a mean of 1."""
     weights = as_floats(column, "holds the weights")
-    _refuse_missing(weights, "weight")
+    _refuse_missing(
+        weights, "weight", "Give each row its weight, which is 0 if it is outside the population."
+    )
     if (negative := weights < 0).any():
         raise DataError(
             f"Column {column.name!r} has a negative weight: {first(weights, negative)}. "
@@ -96,12 +103,15 @@ def code_weights(column: pd.Series) -> np.ndarray:
 def code_clusters(column: pd.Series) -> np.ndarray:
     """Codes 0, 1, ... in the order of the sorted labels."""
     column = uncategorised(column)
-    _refuse_missing(column, "cluster")
+    _refuse_missing(
+        column, "cluster", "Give each row its cluster, or a label of its own if it is in none."
+    )
     codes, labels = code_labels(column)
     if len(labels) < 2:
         raise DataError(
             f"Column {column.name!r} puts every row in one cluster, which leaves no way to "
-            "measure uncertainty. Use finer clusters, or leave `cluster` out."
+            "measure uncertainty between clusters. If the question is about this cluster alone, "
+            "leave `cluster` out."
         )
     return codes
 
@@ -157,9 +167,8 @@ def _refuse_infinite(column: pd.Series) -> None:
         as_floats(column, "holds numbers")
 
 
-def _refuse_missing(column: pd.Series, what: str) -> None:
+def _refuse_missing(column: pd.Series, what: str, remedy: str) -> None:
     if (missing := column.isna()).any():
         raise DataError(
-            f"Column {column.name!r} gives no {what} for {where(column, missing)}. "
-            "Fill it in, or remove those rows."
+            f"Column {column.name!r} gives no {what} for {where(column, missing)}. {remedy}"
         )

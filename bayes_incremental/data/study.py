@@ -226,7 +226,8 @@ class Study:
                 raise DataError(
                     f"{subject} names {name!r}, which is not a covariate.{suggestion(name, known)} "
                     "The models did not adjust for it, so an effect by it could be confounded. "
-                    f"Add it to `{argument}` and fit again, or choose from {listing(known, 20)}."
+                    f"If the treatment cannot have changed it, add it to `{argument}` and fit "
+                    f"again. Otherwise choose from {listing(known, 20)}."
                 )
         return names
 

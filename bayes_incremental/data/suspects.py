@@ -26,7 +26,9 @@ def warn_of_suspects(study: Study, given: pd.DataFrame | Mapping[str, pd.Series]
         elif _mostly_distinct_labels(column) or (numbers and _serial_numbers(column.to_numpy())):
             warn(
                 f"Covariate {name!r} looks like an identifier: its values hardly ever repeat. "
-                "Leave it out of the covariates, or pass it as `cluster` if it groups rows."
+                "If it only names the rows, leave it out of the covariates, or pass it as "
+                "`cluster` if it groups them. If it is a measurement or an order in time, keep it "
+                "as numbers."
             )
         elif _distance(column.iloc[treated], column.iloc[control]) >= _NEAR_COPY:
             warn(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .censoring import is_censored, limits
+from .censoring import is_censored, limits, limits_in_words
 from .messages import first
 
 # These mean "missing" in any column of a file.
@@ -90,8 +90,9 @@ def refuse_strays(text: pd.Series, stray: pd.Series, held: str) -> None:
     """Refuse any values that are not what the rest of the column holds."""
     if stray.any():
         raise DataError(
-            f"Column {text.name!r} holds {held}, but has {first(text, stray)}. Correct it, or "
-            f"make it missing (for a file, list it in `missing`). {KEEP_AS_CATEGORY}"
+            f"Column {text.name!r} holds {held}, but has {first(text, stray)}. Correct it. If it "
+            "means that the value is unknown, make it missing (for a file, list it in `missing`). "
+            f"{KEEP_AS_CATEGORY}"
         )
 
 
@@ -123,7 +124,8 @@ def _refuse_damaged_numbers(text: pd.Series, tidy: pd.Series, stray: pd.Series) 
     # A few codes and a common word, as in 0, 1, 2, "3+", make an honest category.
     rare = strays <= max(2, 0.05 * present)
     is_numbers = tidy[~stray].nunique() > FEW_CODES or (rare and strays < present / 2)
-    if (limited := limits(tidy)).any() and (is_numbers or is_censored(tidy)):
+    limited = limits(tidy) | (limits_in_words(tidy) & is_numbers)
+    if limited.any() and (is_numbers or is_censored(tidy)):
         raise DataError(
             f"Column {text.name!r} holds censored measurements: it has only a limit, "
             f"{first(text, limited)}. Do not make those missing, as they are the lowest or highest "

@@ -84,7 +84,8 @@ def as_floats(column: pd.Series, role: str) -> pd.Series:
     if (infinite := np.isinf(numbers.to_numpy())).any():
         raise DataError(
             f"Column {column.name!r} has an infinite value: {first(numbers, infinite)}. "
-            "Replace it with a finite or a missing value."
+            "Correct the step that made it, such as a logarithm of 0 or a division by 0. Make it "
+            "missing only if the true value is unknown."
         )
     return numbers
 

@@ -172,7 +172,9 @@ class DropoutFit(PointFit):
                 f"For {share:.0%} of the rows, the chance that {study.outcome_name!r} is seen is "
                 f"below {SMALL_CHANCE}. Outcomes like theirs are all but unknown, so every method "
                 "leans on the outcome model's extrapolation, and the intervals may not cover. "
-                "Consider a population without them: fit.nuisances() gives each row's chance.",
+                "fit.nuisances() gives each row's chance. To ask about the others, describe them "
+                "by their covariates in `where`: dropping rows by that chance would select on the "
+                "treatment.",
             )
         return found + is_reversed(self.predictions[-1])
 

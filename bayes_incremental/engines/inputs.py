@@ -51,7 +51,10 @@ def checked_target(y: ArrayLike, rows: int, family: str) -> np.ndarray:
     if values.shape != (rows,) or rows == 0:
         raise DataError(f"y has shape {values.shape} and X has {rows} rows. Give one y a row.")
     if not np.isfinite(values).all():
-        raise DataError("y has missing or infinite values. Remove those rows.")
+        raise DataError(
+            "y has missing or infinite values, and an engine needs a finite y in every row. To "
+            "allow for missing outcomes, give bi.Model a dropout_model."
+        )
     if family == "bernoulli" and not np.isin(values, (0, 1)).all():
         raise DataError("y has values other than 0 and 1. Recode it, or use family='gaussian'.")
     return values
@@ -72,7 +75,10 @@ def checked_clusters(clusters: ArrayLike | None, rows: int) -> np.ndarray | None
     if clusters is None:
         return None
     if np.shape(clusters) != (rows,) or np.any(pd.isna(clusters)):
-        raise DataError(f"clusters must have a label for each of X's {rows} rows. Fill the gaps.")
+        raise DataError(
+            f"clusters must have a label for each of X's {rows} rows. Give a row that is in no "
+            "cluster a label of its own."
+        )
     return pd.factorize(pd.Series(clusters))[0]
 
 
@@ -82,7 +88,8 @@ def require_complete(X: pd.DataFrame, names: Iterable[str], user: str) -> None:
         if missing := int(X[name].isna().sum()):
             raise Incomplete(
                 f"Column {name!r} has {count(missing, 'missing value')}, which {user} cannot use. "
-                "Impute them, or use bi.BART, which takes them as they are."
+                "Use an engine that takes missing values, such as bi.BART. Filling them in would "
+                "hide them, and would not adjust for their true values."
             )
 
 

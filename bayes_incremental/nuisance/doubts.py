@@ -20,7 +20,10 @@ _FEWEST_GROUPS, _ROUGH = 20, 3.0
 # The mean of a squared standard normal, without its highest fifth.
 _TRIMMED_MEAN = special.chdtr(3, special.chdtri(1, 0.2)) / 0.8
 _MOST_ROWS = 100_000  # Repeats are looked for among the first rows only.
-_DECLARE = "If rows belong together, name their group in `cluster`. If they are copies, drop them."
+_DECLARE = (
+    "If rows belong together, name their group in `cluster`. If a unit was entered more than once, "
+    "keep one row for each id: different units with equal values must all stay."
+)
 
 
 @dataclass(frozen=True, kw_only=True)

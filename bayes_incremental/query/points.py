@@ -25,6 +25,8 @@ type Points = Tabular | ArrayLike
 _GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
 _SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
 FEW_ROWS, _FEW_CLUSTERS = 20, 4
+# Merging them in the data would also coarsen what the models adjust for.
+_MERGE = "For larger groups, merge some with a function in `by`, or widen any `where`."
 
 
 @dataclass(frozen=True)
@@ -232,7 +234,7 @@ def lone_points(
         size = f"a single {unit}" + (", or two rows for its curve" if own_curves else "")
         notes.append(
             f"{lone.sum()} of the points have no interval: their group has {size}, which cannot "
-            f"show sampling error.{counted} Merge small groups to get one."
+            f"show sampling error.{counted} {_MERGE}"
         )
     if few.any():
         size = f"{FEW_ROWS} {study.noun}s" + (
@@ -240,11 +242,12 @@ def lone_points(
         )
         notes.append(
             f"{few.sum()} of the points are in groups of fewer than {size}, where intervals are "
-            f"unreliable.{counted} Consider merging small groups."
+            f"unreliable.{counted} {_MERGE}"
         )
     if (guessed := arm_is_lost & ~lone).any():
         notes.append(
             f"{guessed.sum()} of the points are in groups where one arm has lost every outcome. "
-            "The outcome model alone speaks for it, so the intervals may not cover. Merge groups."
+            "The outcome model alone speaks for it, so the intervals may not cover. "
+            f"{_MERGE}"
         )
     return lone, notes

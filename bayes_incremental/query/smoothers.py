@@ -115,5 +115,5 @@ def check_size(V: pd.DataFrame, columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise DataError(
             f"A second stage on {list(V.columns)} needs {columns} coefficients, and the limit is "
-            f"{MAX_COLUMNS}. Merge rare levels, or ask by fewer variables."
+            f"{MAX_COLUMNS}. Merge rare levels with a function in `by`, or ask by fewer variables."
         )

@@ -124,7 +124,7 @@ def _nonlinear(model: Nonlinear, cells: Cells, points: pd.DataFrame) -> Nonlinea
         if is_categorical(column):
             raise DataError(
                 f"Column {name!r} is categorical, and a nonlinear working model takes numbers. "
-                "Code it as 0 and 1, or use a formula."
+                "Use a formula, or give `by` a function that codes it as numbers."
             )
     if not model.start or cells.values.empty:
         raise DataError("A nonlinear working model needs `by`, and a start for each parameter.")

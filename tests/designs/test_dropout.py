@@ -65,7 +65,7 @@ def test_the_lost_to_follow_up_case_gets_its_right_answer():
 
 def test_an_even_loss_is_not_said_to_differ_by_arm():
     data = {"x": np.sin(np.arange(80)), "a": [0, 1] * 40, "y": [np.nan] * 10 + list(range(70))}
-    with pytest.raises(bi.DataError, match=r"leave them out\. Pass dropout_model"):
+    with pytest.raises(bi.DataError, match=r"rows\)\. Pass dropout_model"):
         bi.Model(data, "y", "a", ["x"])
 
 

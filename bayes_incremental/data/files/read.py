@@ -142,7 +142,7 @@ def read_data(
         )
     try:
         source = unpacked(source)
-        check_memory(source.size, "Reading it", "Export fewer rows or columns.")
+        check_memory(source.size, "Reading it", "Export only the columns that you need.")
         return _reader_for(source)(source, options).reset_index(drop=True)
     except DataError as error:
         raise DataError(f"{source.name}: {error}") from error.__cause__

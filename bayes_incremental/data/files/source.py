@@ -127,5 +127,7 @@ def _drained(stream: _Readable) -> tuple[bytes, bool]:
         was_text = isinstance(block, str)
         blocks.append(block.encode() if isinstance(block, str) else block)
         size += len(blocks[-1])
-        check_memory(3 * size, "Reading it", "Pass the path of a Parquet file, or export less.")
+        check_memory(
+            3 * size, "Reading it", "Pass the path of a Parquet file, or export fewer columns."
+        )
     return b"".join(blocks), was_text

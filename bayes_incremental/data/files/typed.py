@@ -53,7 +53,8 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str], ordered: bool) -> pd
         pairs = [f"{label(code)} = {text}" for code, text in found.items()]
         warn(
             f"Column {column.name!r} has labels for only some of its values ({listing(pairs)}), "
-            "so all were kept as numbers. List in `missing` any that stand for no answer, or "
-            "pass labels=False to keep the codes of every column."
+            "so all were kept as numbers. List in `missing` any that stand for no answer. That "
+            "applies to every column, so if such a code is a true value in another, make it "
+            "missing in this column alone after reading. labels=False keeps every column's codes."
         )
     return column

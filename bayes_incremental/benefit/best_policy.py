@@ -9,6 +9,7 @@ import pandas as pd
 from ..effect import Effect
 from ..inference.posterior import POSTERIOR
 from ..presentation import display
+from ..printing import printable_notes
 from ..query.methods import leading_method
 from ..query.policy import Policy
 from ..query.question import Answer
@@ -85,7 +86,8 @@ class BestPolicy:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know."""
-        return tuple(dict.fromkeys(note for answer in self._verdicts for note in answer.notes))
+        notes = (note for answer in self._verdicts for note in answer.notes)
+        return printable_notes(dict.fromkeys(notes))
 
     def __repr__(self) -> str:
         lead, table, notes = self._shown()

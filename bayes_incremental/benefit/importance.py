@@ -9,6 +9,7 @@ from ..errors import DataError, require_count
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
+from ..printing import printable_notes
 from ..query.arguments import Methods, checked_methods
 from ..query.drivers import LEVEL
 from ..query.methods import method_name
@@ -103,7 +104,7 @@ class Importance(display.Shown):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know."""
-        return self._notes
+        return printable_notes(self._notes)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         table = self.summary()

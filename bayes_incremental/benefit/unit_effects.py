@@ -7,6 +7,7 @@ from ..data.messages import count
 from ..inference.results import equal_tails
 from ..presentation import display
 from ..presentation.axes import Ax, Drawn
+from ..printing import printable_notes
 from ..query import tables
 from ..query.arguments import check_ci_prob
 from ..query.question import Answer
@@ -48,10 +49,10 @@ class UnitEffects(display.Shown):
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know."""
         notes = _BY_MODELS, *self._about.notes
-        if not (unmoved := int(self._found.rows[CROSS_FITTED].isna().sum())):
-            return notes
-        left_out = count(unmoved, self._about.study.noun)
-        return *notes, f"The denominator is zero in {left_out}, which the distribution leaves out."
+        if unmoved := int(self._found.rows[CROSS_FITTED].isna().sum()):
+            left_out = count(unmoved, self._about.study.noun)
+            notes += (f"The denominator is zero in {left_out}, which the distribution leaves out.",)
+        return printable_notes(notes)
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Percentiles of the effect, and the share of units in which it is above no effect.

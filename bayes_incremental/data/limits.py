@@ -1,6 +1,6 @@
 """The largest problems we accept, so that a hopeless one fails at once and not after an hour."""
 
-from ..cgroups import memory_limit
+from ..cgroups import available_memory
 from ..errors import DataError
 
 MAX_ROWS = 20_000_000
@@ -51,14 +51,3 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
             f"and {free / 1e9:,.1f} GB is free. {remedy}"
         )
-
-
-def available_memory() -> int:
-    """Bytes that this process can still take, within any container's or scheduler's limit."""
-    import psutil
-
-    free, limit = psutil.virtual_memory().available, memory_limit()
-    if limit is None:
-        return free
-    # A group's own usage figure counts file caches, which the kernel gives back on demand.
-    return min(free, max(limit - psutil.Process().memory_info().rss, 0))

@@ -1,6 +1,5 @@
 """scikit-learn estimators and pipelines as engines."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -14,6 +13,7 @@ from .. import seeds
 from ..data.frames import Tabular
 from ..errors import DataError
 from ..seeds import Seed
+from ..silencing import recorded_warnings
 from .inputs import Inputs, checked_weights, require_complete
 from .means import Fractions, Positive
 from .protocol import Family
@@ -116,12 +116,11 @@ class Sklearn:
         # With routing on, each step would have had to ask for the weights.
         routing = config_context(enable_metadata_routing=False if weighting else None)
         recoder, lost = Recoder.before(model).fit(inputs.X), []
-        with routing, warnings.catch_warnings(record=True) as caught, _explained(model, inputs.X):
-            warnings.simplefilter("always")
+        with routing, recorded_warnings() as caught, _explained(model, inputs.X):
             model.fit(recoder.transform(inputs.X), target, **weighting)
             if self._treatment is not None:
                 lost = lost_treatments(model, recoder, inputs.X, self._treatment)
-        said = (w.message for w in caught if issubclass(w.category, UserWarning))
+        said = (warning for warning in caught if isinstance(warning, UserWarning))
         problems = dict.fromkeys(" ".join(str(message).split()) for message in said)
         return FittedSklearn(model, inputs, (*lost, *problems), recoder)
 

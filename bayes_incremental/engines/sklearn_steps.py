@@ -35,6 +35,7 @@ class Recoder(base.BaseEstimator):
         return cls(takes, takes == Takes.INDICATORS and parts.needs_plain_names(estimator))
 
     def fit(self, X: Any, y: object = None) -> Self:
+        self.n_features_in_ = np.shape(X)[-1]  # A stack reads it from its first step.
         self.levels_: dict[str, pd.Index] = {}
         # Histogram boosting refuses the sparse output of an encoder.
         self.densifies_ = self.takes == Takes.CATEGORIES and sparse.issparse(X)

@@ -5,7 +5,6 @@ treatment and finds no effect, as a lasso may, is therefore left alone.
 """
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 from ..errors import DataError
+from ..silencing import ignored_warnings
 from . import sklearn_parts as parts
 from .sklearn_steps import Recoder, recoded, seed
 
@@ -30,7 +30,7 @@ def require_treatment(model: Any, X: pd.DataFrame, y: pd.Series, treatment: str)
     mixed = rows.assign(**{treatment: np.arange(len(rows)) % 2.0})
     seed(model, np.random.default_rng(0))
     try:
-        with warnings.catch_warnings(action="ignore"):  # The fit itself will give them.
+        with ignored_warnings():  # The fit itself will give them.
             recoder = Recoder.before(model).fit(mixed)
             arms = _arms(recoder, rows, [treatment])
             step = _losing(model, arms, (recoder.transform(mixed), y))

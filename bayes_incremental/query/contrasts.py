@@ -9,7 +9,7 @@ import pandas as pd
 from ..data.matrices import is_categorical, numbers
 from ..data.messages import listing
 from ..data.values import value_text
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..estimands import ESTIMANDS
 from ..inference import contrasts
 from ..inference.posterior import POSTERIOR
@@ -21,6 +21,10 @@ from .question import Answer
 _SHRUNK = (
     "The plain posterior shrinks differences between groups, and its interval often misses a real "
     "one. Report the corrected posterior or the doubly robust result."
+)
+_NO_REFERENCE = (
+    "The reference point has no interval by one method or more, so no difference from it has one. "
+    "Choose another reference."
 )
 
 
@@ -48,6 +52,9 @@ def differences(answer: Answer, reference: Mapping[str, object] | None) -> Answe
     }
     bias = None if answer.bias is None else answer.bias - answer.bias[:, everywhere]
     notes = (*answer.notes, *[_SHRUNK] * (POSTERIOR in results))
+    errors = [result.moments[1] for result in answer.results.values()]
+    if any((np.isnan(own[:, everywhere]) & ~np.isnan(own)).any() for own in errors):
+        notes += (_NO_REFERENCE,)
     return replace(
         answer, results=results, bias=bias, versus=versus, terms=(), coefficients={}, notes=notes
     )
@@ -70,7 +77,14 @@ def sameness(answer: Answer) -> pd.DataFrame:
         table = pd.DataFrame(rows, columns=["points", "statistic", "p_value"])
         test = "wald" if answer.grouping else "largest_t"
         parts.append(about.assign(method=method, test=test).join(table))
-    return tables.interleave(parts)
+    tests = tables.interleave(parts)
+    if untested := int(tests["p_value"].isna().sum()):
+        warn(
+            f"{untested} of the {len(tests)} tests have no p-value. A test needs two or more "
+            "points with intervals, a δ other than the reference, and fewer groups than there are "
+            "draws and independent units."
+        )
+    return tests
 
 
 def _comparable(answer: Answer, wanted: str) -> pd.DataFrame:

@@ -19,6 +19,10 @@ _NEGATIVE = (
     "A variance cannot be negative, but its estimate can when there is little to find. Negative "
     "estimates and lower ends are shown as they are: read them as zero."
 )
+_NO_WALD = (
+    "The Wald test has no p-value. It needs a CIDE that varies, and more independent units than "
+    "the shapes and levels that it tests."
+)
 
 
 @serial_blas()
@@ -78,6 +82,8 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     notes = [*design.doubts, *doubts]
     if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
         notes.append(_NEGATIVE)
+    if "wald" in tests and np.isnan(tests["wald"].p_value).any():
+        notes.append(_NO_WALD)
     if smoothers.is_additive(cells):
         notes.append("The second stage is additive: variation from interactions is left out.")
     point = pd.DataFrame(index=range(1))

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import (
@@ -124,6 +125,14 @@ def test_a_level_that_a_fold_lacks_is_predicted_once_the_encoder_ignores_it():
     with pytest.raises(bi.DataError, match="handle_unknown='ignore'"):
         strict.predict(X)
     np.testing.assert_allclose(lenient.predict(X)[0, 0, known], MEAN[known], atol=1e-4)
+
+
+def test_a_stack_works_under_the_users_own_configuration():
+    X = columns()
+    with config_context(transform_output="pandas", enable_metadata_routing=True):
+        fit = Sklearn(COMPOSITES["stack"]).fit(X, MEAN, weights=np.ones(320))
+        with pytest.warns(UserWarning, match="feature names"):  # As any stack does there.
+            np.testing.assert_allclose(fit.predict(X)[0, 0], MEAN, atol=0.02)
 
 
 def test_a_stack_takes_weights_only_if_all_its_models_do():

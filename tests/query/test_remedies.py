@@ -229,6 +229,19 @@ def test_a_cap_that_no_delta_meets_is_met_by_a_smaller_one(fit):
     assert (PI + moved(deltas)).mean() == pytest.approx(0.4, abs=0.03)
 
 
+def test_a_difference_or_a_test_without_an_interval_says_why(fit):
+    with pytest.warns(bi.AnalysisWarning, match="no interval"):
+        effect = fit.cice(2, by="ward", at=["tiny", "Hull", "York"])
+    assert "Choose another reference" in advice(effect.differences)
+    mended = effect.differences({"ward": "Hull"})
+    assert "Choose another reference" not in " ".join(mended.notes)
+    row, expected = robust(mended).iloc[-1], truth(DATA.ward == "Hull", DATA.ward == "York")
+    assert abs(row["estimate"] - np.diff(expected).item()) < 3 * row["std_error"]
+    assert "3 of the 6 tests have no p-value" in advice(fit.cice([1, 2], by="sex").test)
+    few = fitted(DATA.assign(c=DATA.index % 5), cluster="c")
+    assert "The Wald test has no p-value" in advice(lambda: few.vcide(2))
+
+
 def test_a_share_out_of_reach_is_replaced_by_one_in_between(fit):
     assert "Ask for a share in between" in advice(lambda: fit.delta_for(1 - 1e-9))
     assert (PI + moved(fit.delta_for(0.7))).mean() == pytest.approx(0.7, abs=0.02)

@@ -1,11 +1,11 @@
 """Excel workbooks. Cells pass through text, so that sheets and CSV files follow the same rules."""
 
-import warnings
 from itertools import islice
 
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...silencing import ignored_warnings
 from ..messages import SHEET_ROW, where
 from ..text import NO_NUMBER
 from .cells import convert
@@ -21,12 +21,15 @@ from .workbooks import ERROR, UNCALCULATED, Merged, Sheet, xls_sheets, xlsx_shee
 def read_excel(source: Source, options: Options) -> pd.DataFrame:
     """Read the one sheet that holds the data."""
     opener = xlsx_sheets if source.read(2) == b"PK" else xls_sheets
-    with reading("an Excel workbook"), warnings.catch_warnings(), source.open() as stream:
-        # It warns of styles and extensions that it skips, and we need none of them.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with opener(stream, options.decimal or ".") as sheets:
-            chosen = chosen_table(list(sheets), lambda: _tables(sheets), options, "sheet")
-            records = _records(sheets[chosen])
+    # openpyxl warns of styles and extensions that it skips, and we need none of them.
+    with (
+        reading("an Excel workbook"),
+        ignored_warnings(UserWarning),
+        source.open() as stream,
+        opener(stream, options.decimal or ".") as sheets,
+    ):
+        chosen = chosen_table(list(sheets), lambda: _tables(sheets), options, "sheet")
+        records = _records(sheets[chosen])
     spanned = _spread(records, sheets[chosen].merged, options)
     table = tabulate(iter(records), options, SHEET_ROW, spanned)
     _refuse_uncalculated(table)

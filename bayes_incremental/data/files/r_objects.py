@@ -1,6 +1,5 @@
 """The objects in one of R's files, as arrays and lists. Code among them is never run."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import DataError
+from ...silencing import ignored_warnings
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # R's marks on a string.
 
@@ -28,8 +28,7 @@ class RObject:
     def parse(cls, content: bytes, encoding: str | None) -> "RObject":
         from rdata.parser import parse_data
 
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="rdata")  # Of suffixes, and of tags on code.
+        with ignored_warnings(UserWarning):  # Of suffixes, and of tags on code.
             parsed = parse_data(content, expand_altrep=False)
         native = parsed.extra.encoding
         # A session in the C locale passes other text through untouched, and nearly all is UTF-8.

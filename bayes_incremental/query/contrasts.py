@@ -78,11 +78,13 @@ def sameness(answer: Answer) -> pd.DataFrame:
         test = "wald" if answer.grouping else "largest_t"
         parts.append(about.assign(method=method, test=test).join(table))
     tests = tables.interleave(parts)
-    if untested := int(tests["p_value"].isna().sum()):
+    untested = tests["p_value"].isna()
+    # From given values the plain posterior may have no spread, which is no fault of the question.
+    if (untested & ((tests["method"] != POSTERIOR) | (len(parts) == 1))).any():
         warn(
-            f"{untested} of the {len(tests)} tests have no p-value. A test needs two or more "
-            "points with intervals, a δ other than the reference, and fewer groups than there are "
-            "draws and independent units."
+            f"{untested.sum()} of the {len(tests)} tests have no p-value. A test needs two or "
+            "more points with intervals of some width, which there are not at the reference δ, and "
+            "fewer groups than there are draws and independent units."
         )
     return tests
 

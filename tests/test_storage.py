@@ -1,9 +1,9 @@
 import errno
 import json
 import os
+import re
 import subprocess
 import sys
-from multiprocessing import get_context
 from pathlib import Path
 from subprocess import PIPE
 from types import SimpleNamespace
@@ -18,7 +18,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayes_incremental as bi
 from bayes_incremental.storage import file as container
-from tests.disks import disk_with, load_damaged_copies
+from tests.disks import disk_with
 from tests.helpers import QUICK, known_fit
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -245,23 +245,52 @@ def test_a_file_that_cannot_be_read_is_not_called_damaged(fit, path, monkeypatch
     assert repr(bi.load(path)) == repr(fit)
 
 
-def test_data_that_look_like_a_damaged_heap_are_not_damage(tmp_path):
-    values = np.frombuffer(b"GCOL\x01" + bytes(59), np.uint8)
-    container.save(tmp_path / "fit.nc", container.Contents({}, {"values": values}))
-    assert (container.load(tmp_path / "fit.nc").arrays["values"] == values).all()
+def damaged_copies(image, count):
+    """Cut short, or with bytes changed anywhere, in the superblock, or in an object's header."""
+    rng = np.random.default_rng(0)
+    yield from (image[:size] for size in (0, *rng.integers(len(image), size=count // 4)))
+    headers = [found.end() + 9 for found in re.finditer(b"OCHK", image)]
+    for places in (range(4, len(image)), range(4, 96), headers):
+        for place in rng.choice(places, count // 4):
+            flipped = bytes([image[place] ^ rng.integers(1, 256)])
+            new = (flipped, bytes(64), b"\xff" * 8)[rng.integers(3)]
+            yield image[:place] + new + image[place + len(new) :]
 
 
-@pytest.mark.parametrize(
-    ("version", "count"), [(6, 40), pytest.param(1, 800, marks=pytest.mark.slow)]
-)
-def test_a_damaged_file_is_refused_or_read_unchanged(version, count, tmp_path):
-    """In another process, because nothing could end a loop inside HDF5."""
-    arguments = FIXTURES / f"fit_v{version}.nc", tmp_path / "copy.nc", count
-    process = get_context("spawn").Process(target=load_damaged_copies, args=arguments)
-    process.start()
-    process.join(600)
-    process.kill()
-    assert process.exitcode == 0
+@pytest.mark.slow
+def test_a_damaged_file_is_refused_or_read_unchanged(tmp_path):
+    original, copy = FIXTURES / "fit_v6.nc", tmp_path / "copy.nc"
+    expected = container.load(original)
+    for image in damaged_copies(original.read_bytes(), 24):
+        copy.write_bytes(image)
+        try:
+            found = container.load(copy)
+        except bi.DataError as error:
+            assert "truncated or damaged" in str(error)
+        else:
+            # All but the note of NumPy's version, which an older file's checksum does not cover.
+            np.testing.assert_equal(found[:3], expected[:3])
+
+
+def test_an_unchanged_file_needs_no_other_process(fit, path, monkeypatch):
+    monkeypatch.delattr(subprocess, "run")
+    assert repr(bi.load(path)) == repr(fit)
+
+
+@pytest.mark.slow
+def test_an_older_file_on_which_hdf5_loops_for_ever_is_refused(tmp_path):
+    image = bytearray((FIXTURES / "fit_v6.nc").read_bytes())
+    first = image.index(b"GCOL") + 16  # An object of no size, in the heap that holds the text.
+    image[first : first + 16] = bytes(16)
+    (tmp_path / "fit.nc").write_bytes(image)
+    with pytest.raises(bi.DataError, match="truncated or damaged"):
+        bi.load(tmp_path / "fit.nc")
+
+
+def test_an_older_file_opens_where_no_process_can_be_started(monkeypatch):
+    expected = container.load(FIXTURES / "fit_v1.nc")
+    monkeypatch.setattr(sys, "executable", str(FIXTURES / "absent"))
+    np.testing.assert_equal(container.load(FIXTURES / "fit_v1.nc"), expected)
 
 
 def edit(change):

@@ -73,6 +73,8 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
     keys = names[: names.index("method")] if "method" in names else []
     for name, column in table.items():
         if column.dtype.kind != "f":
+            if column.hasnans:
+                shown[name] = column.astype(str).where(column.notna(), "")
             continue
         digits = next((n for start, n in _DIGITS.items() if str(name).startswith(start)), None)
         if name in ALIKE and name not in keys:

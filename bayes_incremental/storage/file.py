@@ -9,17 +9,17 @@ from collections.abc import Buffer, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 import xarray as xr
 
 from ..errors import DataError
 from ..version import __version__
-from . import heaps
+from . import hdf5
 
 FORMAT = "bayes-incremental fit"
 FORMAT_VERSION = 6
 _SIGNATURE = b"\x89HDF"
+_DIGEST_BYTES = 32  # A file ends with a digest of itself. HDF5 ignores bytes past its own end.
 
 type Arrays = dict[str, np.ndarray]
 type Json = dict[str, Any]
@@ -50,6 +50,8 @@ def save(path: Path, contents: Contents) -> None:
     # HDF5 is kept from the disk, because it can crash the process when a write fails.
     image, encoding = io.BytesIO(), {name: {"_FillValue": None} for name in dataset}
     dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    image.seek(0, os.SEEK_END)
+    image.write(hashlib.sha256(image.getbuffer()).digest())
     try:
         _replace(path, image.getbuffer())
     except OSError as error:
@@ -80,24 +82,25 @@ def _replace(path: Path, image: Buffer) -> None:
 def load(path: Path) -> Contents:
     """HDF5 is given the bytes and not the path, so that it never meets another program's lock."""
     image = _read(path)
+    if not _is_as_written(image) and hdf5.fails_to_read(image):
+        raise damaged(path)
     try:
-        with h5py.File(io.BytesIO(image)) as file:
-            if "format" not in file.attrs:
-                raise _foreign(path)
-            if not heaps.are_sound(file, image):
-                raise damaged(path)
-            version = _version(path, file.attrs)
-            text, checksum = (_text(file.attrs[name]) for name in ("description", "checksum"))
-            numpy_version = _text(file.attrs.get("numpy_version", ""))
-            arrays = {name: np.asarray(own[()]) for name, own in file.items() if not own.is_scale}
-        is_intact = checksum == _checksum(text, arrays)
+        attributes, arrays = hdf5.read(image)
+        version = _version(path, attributes)
+        text = attributes["description"]
+        is_intact = attributes["checksum"] == _checksum(text, arrays)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage in many ways.
         raise damaged(path) from error
     if not is_intact:
         raise damaged(path)
-    return Contents(json.loads(text), arrays, version, numpy_version)
+    return Contents(json.loads(text), arrays, version, attributes.get("numpy_version", ""))
+
+
+def _is_as_written(image: bytes) -> bool:
+    """A sound file fails this too if it is older, or if another tool has opened it for writing."""
+    return hashlib.sha256(memoryview(image)[:-_DIGEST_BYTES]).digest() == image[-_DIGEST_BYTES:]
 
 
 def _read(path: Path) -> bytes:
@@ -117,20 +120,14 @@ def _read(path: Path) -> bytes:
 
 
 def _version(path: Path, attributes: Mapping[str, Any]) -> int:
-    if _text(attributes["format"]) != FORMAT:
+    if attributes.get("format") != FORMAT:
         raise damaged(path) if "checksum" in attributes else _foreign(path)
-    if (version := np.asarray(attributes["format_version"]).item()) > FORMAT_VERSION:
+    if (version := attributes["format_version"]) > FORMAT_VERSION:
         raise DataError(
             f"{path} has format version {version}, which is newer than this release's "
             f"{FORMAT_VERSION}. Upgrade bayes-incremental to open it."
         )
     return version
-
-
-def _text(attribute: object) -> str:
-    """Other netCDF tools, such as nccopy, may have stored it as bytes or as an array of one."""
-    value = np.asarray(attribute, object).item()
-    return value.decode() if isinstance(value, bytes) else value
 
 
 def _foreign(path: Path) -> DataError:

@@ -100,3 +100,9 @@ def test_bad_labels_are_refused_and_a_slip_is_warned_of():
             bi.Model(data, "y", "a", ["age"], labels=labels)
     with pytest.warns(bi.AnalysisWarning, match="Did you mean 'body_mass'"):
         bi.Model(data, "y", "a", ["body_mass"], labels={"bodymass": "BMI", "site": "town"})
+
+
+def test_a_missing_value_of_any_type_is_shown_as_a_blank():
+    kinds = {"level": pd.Categorical(["a", None]), "text": ["b", None], "number": [1.5, None]}
+    shown = figures.rounded(pd.DataFrame(kinds))
+    assert shown.to_numpy().tolist() == [["a", "b", "1.5"], ["", "", ""]]

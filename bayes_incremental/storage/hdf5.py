@@ -1,0 +1,68 @@
+"""Reading an HDF5 file from its bytes, and trying that out in another process first.
+
+On a damaged file the HDF5 library can loop for ever, or crash. That other process runs this file as
+a script, so it imports nothing from the package.
+"""
+
+import faulthandler
+import io
+import os
+import subprocess
+import sys
+from typing import Any
+
+import h5py
+import numpy as np
+
+_STARTED, _FINISHED = b"<started>", b"<finished>"
+# Bytes in memory are read in a small part of this time, so a busy machine is not taken for a loop.
+_SECONDS, _SECONDS_FOR_A_BYTE = 5.0, 1e-6
+
+
+def read(image: bytes) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The attributes, and the arrays other than netCDF's dimensions."""
+    with h5py.File(io.BytesIO(image)) as file:
+        attributes = {name: _plain(value) for name, value in file.attrs.items()}
+        stored = {name: file[name] for name in file}
+        return attributes, {
+            name: np.asarray(own[()])
+            for name, own in stored.items()
+            if isinstance(own, h5py.Dataset) and not own.is_scale
+        }
+
+
+def fails_to_read(image: bytes) -> bool:
+    """Whether `read` raises, crashes or loops in another process. False if none can be started."""
+    if not sys.executable or hasattr(sys, "frozen"):  # That executable is the user's program.
+        return False
+    try:
+        said = subprocess.run(
+            [sys.executable, "-P", __file__],
+            input=image,
+            capture_output=True,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        ).stdout
+    except OSError:
+        return False
+    return _STARTED in said and _FINISHED not in said
+
+
+def _plain(attribute: object) -> object:
+    """netCDF may store text as bytes, and one value as an array of one."""
+    values = np.asarray(attribute, object)
+    value = values.item() if values.size == 1 else attribute
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _try_to_read() -> None:
+    image = sys.stdin.buffer.read()
+    os.write(1, _STARTED)
+    # This watchdog needs no GIL, which a loop inside HDF5 would hold.
+    faulthandler.dump_traceback_later(_SECONDS + _SECONDS_FOR_A_BYTE * len(image), exit=True)
+    read(image)
+    os.write(1, _FINISHED)
+
+
+if __name__ == "__main__":
+    _try_to_read()

@@ -80,8 +80,7 @@ class Sklearn:
         model = prepared(self.estimator)
         _require_mean(model, family)
         if self._treatment is not None:
-            inputs = Inputs.clean(X, y, family)
-            require_treatment(model, inputs.X, inputs.y, self._treatment)
+            require_treatment(model, Inputs.clean(X, y, family).X, self._treatment)
 
     def fit(
         self,

@@ -22,18 +22,19 @@ type Arms = list[Any]  # The same rows as untreated and as treated.
 _ROWS = 500  # Enough to fit the usual steps, and quick on any number of rows.
 
 
-def require_treatment(model: Any, X: pd.DataFrame, y: pd.Series, treatment: str) -> None:
+def require_treatment(model: Any, X: pd.DataFrame, treatment: str) -> None:
     """Refuse an unfitted model whose steps lose the treatment whatever the data."""
     if not any(hasattr(part, "steps") for part in parts.parts(model)):
         return
-    rows, y = _some(X), _some(y)
+    rows = _some(X)
+    # The treatment is the target too, so a step that learns from y has every reason to keep it.
     mixed = rows.assign(**{treatment: np.arange(len(rows)) % 2.0})
     seed(model, np.random.default_rng(0))
     try:
         with ignored_warnings():  # The fit itself will give them.
             recoder = Recoder.before(model).fit(mixed)
             arms = _arms(recoder, rows, [treatment])
-            step = _losing(model, arms, (recoder.transform(mixed), y))
+            step = _losing(model, arms, (recoder.transform(mixed), mixed[treatment]))
     except (ValueError, TypeError, KeyError):
         return  # The steps may need all the rows. The fitted model is checked too.
     if step is not None and not _selects_by_data(step):
@@ -117,7 +118,7 @@ def _selects_by_data(step: Any) -> bool:
     return any(parts.is_a(part, "SelectorMixin") for part in parts.parts(step))
 
 
-def _some[T: (pd.DataFrame, pd.Series)](rows: T) -> T:
+def _some(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.iloc[:: -(-len(rows) // _ROWS)].reset_index(drop=True)
 
 

@@ -242,3 +242,24 @@ def test_a_code_for_no_answer_is_kept_where_it_is_a_true_value(tmp_path):
     np.testing.assert_equal(frame.to_dict("list"), {"pain": [1, np.nan, 2], "age": [9, 30, 40]})
     with advised("Leave `names` out"):
         read_data(file, names=["x", "y"])
+
+
+def test_a_file_that_cannot_be_read_as_it_is_passed_can_be_as_advised(tmp_path):
+    table = pd.DataFrame(XY)
+    table.to_parquet(tmp_path / "a.parquet")
+    table.to_json(tmp_path / "a.json")
+    with advised('Open it with mode "rb"'), (tmp_path / "a.parquet").open(errors="replace") as text:
+        read_data(text)
+    with advised("Pass the path of a local data file"):
+        read_data(tmp_path / "b.parquet")
+    with (tmp_path / "a.parquet").open("rb") as file:
+        assert_frame_equal(read_data(file), table)
+    with advised("load it yourself and pass the frame"):
+        read_data(tmp_path / "a.json")
+    assert_frame_equal(pd.read_json(tmp_path / "a.json"), table)
+
+
+def test_one_cluster_is_analysed_as_the_whole_population():
+    with advised("If the question is about this cluster alone, leave `cluster` out"):
+        prepare(MEANT.assign(c=0), **ROLES)
+    assert prepare(MEANT.assign(c=0), **ROLES | {"cluster": None}).clusters is None

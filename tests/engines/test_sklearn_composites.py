@@ -23,7 +23,7 @@ from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression, Ri
 from sklearn.model_selection import GridSearchCV, KFold, RepeatedKFold, ShuffleSplit
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler, TargetEncoder
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 
@@ -90,7 +90,7 @@ COMPOSITES = {
 }
 
 
-@pytest.mark.parametrize("levels", LEVELS)
+@pytest.mark.parametrize("levels", ["text", pytest.param("codes", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", COMPOSITES)
 def test_every_model_inside_takes_the_levels_as_levels(name, levels):
     X = columns(levels)
@@ -99,6 +99,7 @@ def test_every_model_inside_takes_the_levels_as_levels(name, levels):
     assert not fit.problems
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMPOSITES)
 def test_weights_reach_every_model_inside(name):
     """Each row has a twin with a far higher outcome and next to no weight."""
@@ -262,12 +263,21 @@ def test_a_model_that_sees_the_treatment_may_find_any_effect(model, effect):
     np.testing.assert_allclose(found["mu1"] - found["mu0"], effect, atol=1e-9)
 
 
+def test_an_encoder_of_the_treatment_is_not_refused_for_an_outcome_without_events():
+    engine = Sklearn(make_pipeline(by_name("a", step=TargetEncoder()), Ridge()))
+    engine = engine.with_roles(treatment="a", propensity=None)
+    engine.check(columns(), 0 * MEAN, family="gaussian")
+    fit = engine.fit(columns(), 2 * A, random_seed=1)
+    np.testing.assert_allclose(fit.predict(columns())[0, 0], 2 * A, atol=0.02)
+
+
 def test_a_selection_that_drops_the_treatment_gets_a_warning():
     model = study(make_pipeline(SelectKBest(f_regression, k=2), LinearRegression()), effect=0)
     with pytest.warns(bi.AnalysisWarning, match="SelectKBest dropped the treatment 'a'"):
         model.fit(**FIT)
 
 
+@pytest.mark.slow
 def test_over_time_the_pipeline_must_keep_the_treatment_and_its_history():
     with pytest.raises(bi.DataError, match="drops the treatment 'a'"):
         over_time(make_pipeline(by_name("x"), LinearRegression()))

@@ -317,6 +317,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("wrong", "words", "right"), MODELS, ids=[m[1] for m in MODELS])
 def test_a_mended_model_gets_the_true_effect(wrong, words, right):
     assert words in advice(lambda: fitted(**wrong))
@@ -373,3 +374,112 @@ def test_rows_whose_group_depends_on_a_missing_value_get_a_label_or_are_left_out
     assert_right(effect, known)
     labelled = {"heavy": lambda x: np.where(x.bmi.isna(), "unknown", x.bmi > 26)}
     assert_right(fit.cice(2, by=labelled), known + truth(~BY_CHANCE))
+
+
+def two(fit):
+    return fit.cice(2)
+
+
+TWO = bi.Policy(lambda x: 2, "two")
+# A call that fails, the advice, one that follows it and gives the CICE at δ = 2 in its last row.
+CALLS = [
+    (
+        lambda f: f.cice([bi.Policy(len, "p"), bi.Policy(np.size, "p")]),
+        "Give each its own",
+        lambda f: f.cice([MIXED, TWO]),
+    ),
+    (lambda f: bi.Policy(2), "Pass a function of the covariates", lambda f: f.cice(TWO)),
+    (
+        lambda f: f.cice(bi.Policy(lambda x: 1 + RNG.random())),
+        "Take any randomness out",
+        lambda f: f.cice(TWO),
+    ),
+    (lambda f: f.cide(2, scale="ratio"), "Ask fit.cice for it", two),
+    (lambda f: f.cice(2).summary(95), "as in 0.95", two),
+    (
+        lambda f: f.cice(2, confounding=[0]),
+        "Pass one finite number",
+        lambda f: f.cice(2, confounding=0),
+    ),
+    (lambda f: f.best_policy([1, TWO], best="highest"), "use fit.cice", lambda f: f.cice([1, TWO])),
+    (
+        lambda f: f.sensitivity(2, gamma=[]),
+        "Give at least one value",
+        lambda f: f.sensitivity(2, gamma=[0]),
+    ),
+    (lambda f: bi.compare([f]), "as in {'bart': a", lambda f: bi.compare({"a": f}, two)),
+    (
+        lambda f: bi.compare({"a": 1}),
+        "Pass a fit or an effect",
+        lambda f: bi.compare({"a": two(f)}),
+    ),
+    (
+        lambda f: bi.compare({"a": two(f), "b": f.cice(3)}),
+        "Ask the same question",
+        lambda f: bi.compare({"a": f, "b": f}, two),
+    ),
+    (
+        lambda f: f.targeting(2, best="high"),
+        "'lowest' or 'highest'",
+        lambda f: f.targeting(2, best="highest").gain,
+    ),
+    (
+        lambda f: f.best_policy([2], best="highest"),
+        "two or more δ",
+        lambda f: f.best_policy([1, 2], best="highest").value,
+    ),
+    (
+        lambda f: f.best_policy([1, 2], best="highest", by={"old": lambda x: x.age > 50}),
+        "pass the names of covariates",
+        lambda f: f.best_policy([1, 2], best="highest", by="age").value,
+    ),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("wrong", "words", "right"), CALLS, ids=[call[1] for call in CALLS])
+def test_a_mended_call_gets_the_true_effect(fit, wrong, words, right):
+    assert words in advice(lambda: wrong(fit))
+    row = robust(right(fit)).iloc[-1]
+    assert abs(row["estimate"] - truth()[0]) < 3 * row["std_error"] < 0.5 * truth()[0]
+
+
+@pytest.mark.slow
+def test_questions_of_heterogeneity_are_sent_to_the_query_that_answers_them(fit):
+    assert "ask fit.cide" in advice(fit.vcide(1, by="sex").differences)
+    slopes = pd.Series(PI * (1 - PI) * (MU1 - MU0)).groupby(DATA.sex).mean()
+    assert_right(fit.cide(1, by="sex"), slopes)
+    assert "Ask again with that method" in advice(fit.vcide(1, methods="posterior").test)
+    assert fit.vcide(1, by="sex", methods="doubly_robust").test()["p_value"].min() < 1e-3
+    ranking = fit.targeting(2, best="highest")
+    assert "Use its `autoc`" in advice(ranking.toc.test)
+    assert robust(ranking.autoc)["lower"].item() > 0
+    assert "fit.importance asks that" in " ".join(ranking.toc.notes)
+    assert fit.importance().summary().query("modifier")["covariate"].tolist() == ["sex"]
+    signed = fitted(DATA.assign(y=DATA.y - 5), outcome_model=bi.Given(MU0 - 5, MU1 - 5))
+    assert "or 'per_treated'" in advice(lambda: signed.unit_effects(2, scale="ratio"))
+    assert "Ask at another δ" in advice(lambda: fit.unit_effects(1, scale="per_treated"))
+    rows = signed.unit_effects(2, scale="per_treated").rows
+    np.testing.assert_allclose(rows["cross_fitted"], MU1 - MU0)
+
+
+@pytest.mark.slow
+def test_the_remedies_over_time_get_the_true_effect():
+    """Two fair coins, and each treatment adds 1 to the outcome from then on."""
+    rng = np.random.default_rng(4)
+    a, x = rng.integers(0, 2, (2000, 2)), rng.normal(size=(2000, 1))
+    y = x + a.cumsum(axis=1) + rng.normal(size=a.shape)
+    data = pd.DataFrame({"id": np.repeat(range(2000), 2), "t": [1, 2] * 2000, "x": x.repeat(2)})
+    data = data.assign(a=a.ravel(), y=y.ravel())
+    engines = {"propensity_model": LogisticRegression(), "outcome_model": LinearRegression()}
+    model = bi.LongitudinalModel(data, "y", "a", id="id", time="t", baseline=["x"], **engines)
+    fit = model.fit(**QUICK, cores=1, horizons=[1, 2], delta_range=(0.5, 2))
+
+    assert "For the first period alone, use bi.Model" in advice(lambda: fit.sensitivity(2))
+    first = bi.Model(data[data.t == 1], "y", "a", ["x"], **engines).fit(**QUICK, cores=1)
+    assert_right(first.sensitivity(2, gamma=[0]), [2 / 3 - 1 / 2])
+
+    assert "Name a single one" in advice(lambda: fit.delta_for(0.6, horizon=[1, 2]))
+    assert "Fit with a wider delta_range" in advice(lambda: fit.delta_for(0.8))
+    wider = model.fit(**QUICK, cores=1, delta_range=(0.1, 10))
+    assert wider.delta_for(0.8, horizon=2) == pytest.approx(0.8 / 0.2, rel=0.15)

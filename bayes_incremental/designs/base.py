@@ -1,7 +1,7 @@
 """What queries, diagnostics and storage ask of a fitted design."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
-from ..estimands import Estimand
+from ..estimands import CIDE, Estimand
 from ..nuisance import doubts
 from ..nuisance.doubts import Predictions
+from ..nuisance.incomplete import Decision, of_missing_covariates
 from ..nuisance.results import FittedRegression
 from ..remote import AnyExecutor
 from ..seam import RowDraws, RowValues
-from ..shifts import Shift
+from ..shifts import CURRENT_PRACTICE, Shift
 
 USUAL_DELTAS = (0.2, 0.5, 2.0, 5.0)
 
@@ -87,6 +88,10 @@ class FittedDesign(ABC):
     def predictions(self) -> list[Predictions]:
         """Each regression beside what it predicts, for the checks on it."""
 
+    @abstractmethod
+    def decisions(self) -> Iterator[Decision]:
+        """Each choice of treatment: one, or one for each period."""
+
     @property
     def executor_for_draws(self) -> AnyExecutor | None:
         """The executor, if the draws are worth sending to it."""
@@ -156,4 +161,16 @@ class FittedDesign(ABC):
         if self.is_prior:
             return ()
         learnt = [model for model in self.predictions if not self.regressions[model.role].given]
-        return self.unheeded + doubts.find(self.study, learnt)
+        return self.unheeded + doubts.find(self.study, learnt) + self._of_missing_covariates()
+
+    def _of_missing_covariates(self) -> tuple[str, ...]:
+        """A given propensity is taken to be the true one, which leaves no confounding."""
+        study = self.study
+        incomplete = [one for one in self.decisions() if one.covariates.isna().any(axis=None)]
+        if self.regressions["propensity"].given or not incomplete:
+            return ()
+        slopes = self.out_of_fold().influence(CIDE, CURRENT_PRACTICE)
+        scores = study.weights * (slopes - np.average(slopes, weights=study.weights))
+        totals = scores if study.clusters is None else np.bincount(study.clusters, scores)
+        std_error = float(np.linalg.norm(totals) / study.weights.sum())
+        return of_missing_covariates(study, incomplete, std_error)

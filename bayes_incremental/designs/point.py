@@ -1,6 +1,6 @@
 """One treatment at one time: a regression of the treatment, and one of the outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -14,6 +14,7 @@ from ..estimands import Estimand, NuisanceValues, own_arm, remainder
 from ..nuisance import trainer
 from ..nuisance.doubts import Predictions
 from ..nuisance.draws import MeanDraws, held, side_by_side, with_column
+from ..nuisance.incomplete import Decision
 from ..nuisance.lengths import Settings
 from ..nuisance.regression import Regression, Roles
 from ..nuisance.results import FittedRegression
@@ -154,6 +155,10 @@ class PointFit(FittedDesign):
             weights=study.weights * study.seen,
         )
         return [propensity, outcome]
+
+    def decisions(self) -> Iterator[Decision]:
+        pi, mu0, mu1 = self._held_out(None)
+        yield Decision(self.study.covariates, self.study.weights, pi, mu0 + pi * (mu1 - mu0))
 
     @property
     def chance_seen(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A fitted study over time, seen from one of its horizons."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ...data import Study
-from ...data.panels import Panel
+from ...data.panels import History, Panel
 from ...errors import DataError
 from ...estimands import Estimand
 from ...nuisance.doubts import Predictions
 from ...nuisance.draws import stored, with_column
+from ...nuisance.incomplete import Decision
 from ...nuisance.results import FittedRegression
 from ...seam import RowDraws, RowValues
 from ...shifts import Shift
@@ -142,6 +143,13 @@ class PanelFit(FittedDesign):
     @cached_property
     def predictions(self) -> list[Predictions]:
         return checks.predictions(self.path, self.posterior)
+
+    def decisions(self) -> Iterator[Decision]:
+        history, estimates = History(self.panel, self.lags), self.path.estimates
+        for t in range(self.horizon + 1):
+            study, pi = history.study(t), estimates.chance("propensity", t)[0]
+            mu0, mu1 = estimates.means[self.path.course, t].mean[0]
+            yield Decision(study.covariates, study.weights, pi, mu0 + pi * (mu1 - mu0))
 
     @property
     def row_labels(self) -> dict[str, np.ndarray]:

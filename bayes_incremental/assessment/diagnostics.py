@@ -107,7 +107,7 @@ class Diagnostics:
             _influence(self.influential_rows),
             *_disagreement(self.disagreement, self._preference),
         ]
-        return pd.DataFrame(findings)
+        return pd.DataFrame(findings).map(printable)
 
     def plot(self, *, ax: Ax = None) -> Drawn:
         """Draw each model's out-of-fold calibration.

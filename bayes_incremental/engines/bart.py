@@ -52,9 +52,9 @@ class BART:
         The default is to do so for smooth trees. With this, `smooth` and `sparse` off, 200 trees
         and normal noise, the priors are those of Chipman, George and McCulloch (2010).
     noise
-        For a number. With "flexible", a row counts for less where the noise is plainly larger, and
-        simulated values follow a distribution that suits the data: skewed, heavy-tailed, with a
-        mass at zero, or counts. "normal" has normal noise of one size.
+        For a number. With "flexible", a row counts for less where the noise is plainly larger, the
+        trees do not chase outliers, and simulated values follow a distribution that suits the data:
+        skewed, heavy-tailed, with a mass at zero, or counts. "normal" has normal noise of one size.
     k
         The range of the outcome, or ±3 for a probit, spans 2k prior standard deviations.
     alpha, beta
@@ -218,8 +218,7 @@ class BART:
             chain = setup.chain(seeds.generator(seed, seeds.Stream.CHAIN, index))
             if self._pace is not None and isinstance(self._pace.start, Checkpoint):
                 self._pace.start.restore(chain.state)
-            setup.warm_up(chain, report)
-            result = setup.result(*chain.sample(draws, setup.thin, report))
+            result = setup.run(chain, draws, report)
             return replace(result, checkpoint=self._pace and Checkpoint.of(chain.state))
 
         results = thread_map(run, range(chains), min(cores, chains))

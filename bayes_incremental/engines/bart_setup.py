@@ -20,7 +20,7 @@ from .inputs import checked_clusters, checked_target, checked_weights
 from .noise import precision
 from .noise.learning import Rows
 from .noise.support import Support
-from .noise.tails import Tails, Winsorising
+from .noise.tails import Tails
 from .powers import Counted, count_rows, groups
 from .protocol import Family
 
@@ -32,7 +32,6 @@ _WALK = 20  # The most targets that a warm-up visits.
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
 _NOISE_ROWS, _NOISE_VALUES = 5000, 2_000_000  # The most that the noise is learnt from.
 _PILOT_TREES, _PILOT_SWEEPS, _PILOT_LOOKS = 40, 60, 10
-_WINSORISING_SWEEPS = 5  # Between looks at the residuals, in the warm-up.
 
 
 class Options(NamedTuple):
@@ -127,6 +126,8 @@ class Setup:
 
     def allow_for_noise(self) -> None:
         """Keep rows to learn the noise from, and count each row by its precision if that helps."""
+        if np.ptp(self.observed) == 0:
+            return
         most = np.clip(_NOISE_VALUES // len(self.columns), _NOISE_ROWS // 5, _NOISE_ROWS)
         some = np.sort(np.random.default_rng(0).permutation(len(self.y))[:most])
         columns, y = np.array([column[some] for column in self.columns]), self.observed
@@ -139,18 +140,20 @@ class Setup:
             self.powers = self.powers * found
             self.prior = replace(self.prior, sigma=self.prior.sigma / self.unevenness)
         self.tails = Tails(
-            self.noise_rows, self.columns, self.powers, 1.0 if found is None else found
+            sample=self.noise_rows,
+            columns=self.columns,
+            y=self.y,
+            powers=self.powers,
+            precisions=1.0 if found is None else found,
         )
 
-    def warm_up(self, chain: Chain, report: Callable[[int], None]) -> None:
-        """Run the sweeps to discard. With heavy tails, they also settle the chain's target."""
+    def run(self, chain: Chain, draws: int, report: Callable[[int], None]) -> FittedBART:
+        """Warm a chain up, and sample from it. `report` is told of the sweeps."""
         if self.tails is None:
-            return chain.sweep(self.tune, report)
-        winsorising = Winsorising(chain, self.y, self.tails)
-        for start in range(0, self.tune, _WINSORISING_SWEEPS):
-            winsorising.update()
-            chain.sweep(min(_WINSORISING_SWEEPS, self.tune - start), report)
-        return None
+            chain.sweep(self.tune, report)
+            return self.result(*chain.sample(draws, self.thin, report))
+        lengths = {"tune": self.tune, "draws": draws, "thin": self.thin}
+        return self.result(*self.tails.run(chain, **lengths, report=report))
 
     def _pilot(self, some: np.ndarray, powers: np.ndarray) -> precision.Pilot:
         """A short chain on some rows. Its seed is fixed, so that every chain has the same."""

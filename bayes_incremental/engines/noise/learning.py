@@ -95,7 +95,7 @@ def _ceiling(support: Support, centre: float) -> float:
 
 def _features(rows: Rows, mean: np.ndarray, average: np.ndarray) -> tuple[Feature, ...]:
     arm = rows.arm_features
-    ranks = special.ndtri((np.argsort(np.argsort(average)) + 0.5) / len(average))
+    ranks = special.ndtri((np.argsort(np.argsort(average, kind="stable")) + 0.5) / len(average))
     known = np.column_stack([ranks, *(one(rows.columns) for one in arm)])
     sizes = abs(rows.y - mean)
     return *arm, *spread.select(

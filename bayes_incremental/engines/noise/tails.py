@@ -1,60 +1,106 @@
 """Keeping the trees from chasing outliers, without moving the mean that they estimate.
 
-Under normal noise, one outlier is worth more than any prior against giving it a leaf of its own.
-A robust likelihood would stop that, but where the noise is skewed it estimates something other than
-the mean. So the residuals are winsorised, and what that cuts off is given back through a linear
-regression. The target then keeps its weighted total in each arm and along each of the regression's
-features, and the noise keeps its variance. Only the outliers' exact places are lost.
+Under normal noise, one outlier outweighs any prior against giving it a leaf of its own. A robust
+likelihood would stop that, but where the noise is skewed it estimates something other than the
+mean. So the residuals are winsorised, and their excess is given back through a linear regression.
+The target then keeps its weighted total in each arm and along each of that regression's terms.
+The noise keeps its variance, and each draw has its own bootstrap replicate of the regression.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import stats
 
-from ...bart import Chain
+from ...bart import Chain, Forest
 from ...bart.bins import Columns
+from ...parallel import blocks
 from . import spread
 from .learning import Rows
 
 _LIMIT = 3.0  # Residuals are winsorised at this many times their root mean square.
-# Tails are heavy if what that cuts off has this share of the variance. A normal has 0.0004.
-_HEAVY = 0.02
-_ROWS_PER_FEATURE, _MOST_FEATURES, _MOST_VALUES = 25, 200, 20_000_000
+_HEAVY = (
+    0.02  # The excess's share of the variance, from which tails are heavy. A normal has 0.0004.
+)
+_ROWS_PER_TERM, _MOST_TERMS, _MOST_VALUES = 15, 200, 20_000_000
+_SWEEPS = 5  # Between looks at the residuals, in the warm-up.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Tails:
-    """A regression's rows: the `columns`, `powers` and `precisions` of all, and a `sample`."""
+    """A regression's rows: all of them, and the `sample` that its noise is learnt from."""
 
     sample: Rows
     columns: Columns
+    y: np.ndarray
     powers: np.ndarray
     precisions: np.ndarray | float
 
-    def change(self, residuals: np.ndarray) -> np.ndarray | None:
-        """What to add to the target, or None if the residuals' tails are light."""
+    def run(
+        self, chain: Chain, *, tune: int, draws: int, thin: int, report: Callable[[int], None]
+    ) -> tuple[Forest, np.ndarray]:
+        """Warm a chain up and sample from it. With light tails, it runs just as it would alone."""
+        excess = self._warm_up(chain, tune, report)
+        if not excess.any():
+            return chain.sample(draws, thin, report)
+        parts, last = [], np.zeros((1, len(excess)))
+        for some in blocks(draws, len(excess)):
+            multipliers = chain.rng.standard_normal((some.stop - some.start, len(excess)))
+            errors = self._smoothed(multipliers * excess)
+            moves, last = np.diff(errors, axis=0, prepend=last), errors[-1:]
+            parts.append(chain.sample(len(moves), thin, report, moves))
+        forests, sigmas = zip(*parts, strict=True)
+        return Forest.join(forests), np.concatenate(sigmas)
+
+    def _warm_up(self, chain: Chain, tune: int, report: Callable[[int], None]) -> np.ndarray:
+        """The target follows the fit, so what the trees come to explain is no longer an outlier."""
+        prior, rows = chain.prior, len(self.y)
+        excess = change = np.zeros(rows)
+        for start in range(0, tune, _SWEEPS):
+            residuals, earlier = chain.state.residual[:rows] - change, change
+            excess = self._excess(residuals)
+            change = self._smoothed(excess) - excess if excess.any() else excess
+            chain.move_target(change - earlier)
+            chain.prior = prior
+            if excess.any():
+                # The sum of squares that the residuals lose joins that of sigma's prior.
+                lost = max(self.powers @ (residuals**2 - (residuals + change) ** 2), 0)
+                chain.prior = prior._replace(
+                    sigma=math.sqrt(prior.sigma**2 + lost / prior.sigma_df),
+                    leaf_sd=prior.leaf_sd * float(np.ptp(self.y + change) / np.ptp(self.y)),
+                )
+            if math.isinf(prior.leaf_df):
+                chain.state.parameters["leaf_sd"] = chain.prior.leaf_sd
+            chain.sweep(min(_SWEEPS, tune - start), report)
+        return excess
+
+    def _excess(self, residuals: np.ndarray) -> np.ndarray:
+        """What winsorising cuts off, or zeros if the tails are light."""
         standard = residuals * np.sqrt(self.precisions)
         variance = np.mean(standard**2)
         limit = _LIMIT * math.sqrt(variance)
         excess = standard - standard.clip(-limit, limit)
-        if np.mean(excess**2) <= _HEAVY * variance:
-            return None
-        excess /= np.sqrt(self.precisions)
+        return excess / np.sqrt(self.precisions) * (np.mean(excess**2) > _HEAVY * variance)
+
+    def _smoothed(self, values: np.ndarray) -> np.ndarray:
+        """The regression's fit to some values, whose last axis has the rows."""
         terms, inverse = self._regression
-        return terms @ (inverse @ (self.powers * excess @ terms)) - excess
+        return values * self.powers @ terms @ inverse @ terms.T
 
     @cached_property
     def _regression(self) -> tuple[np.ndarray, np.ndarray]:
-        """The terms, and the inverse of their weighted products."""
+        """The terms, which each arm has to itself, and the inverse of their weighted products."""
         terms = spread.design(self._features(), self.columns)
+        for arm in self.sample.arm_features:
+            terms = np.hstack([terms, terms * arm(self.columns)[:, None]])
         return terms, np.linalg.pinv((terms.T * self.powers) @ terms, 1e-10, hermitian=True)
 
     def _features(self) -> list[spread.Feature]:
-        """The arm, and as many others as the rows can bear, by their correlation with y's ranks."""
-        sample, rows = self.sample, len(self.powers)
+        """As many as the rows can bear, by their correlation with y's ranks."""
+        sample, rows = self.sample, len(self.y)
         pool = [
             feature
             for j, levels in enumerate(sample.levels)
@@ -64,30 +110,6 @@ class Tails:
         values = spread.design(pool, sample.columns)[:, 1:]
         values -= values.mean(axis=0)
         strength = abs(stats.rankdata(sample.y) @ values) / values.std(axis=0).clip(1e-9)
-        most = min(rows // _ROWS_PER_FEATURE, _MOST_FEATURES, _MOST_VALUES // rows)
-        return sample.arm_features + [pool[k] for k in np.argsort(-strength, kind="stable")[:most]]
-
-
-class Winsorising:
-    """One chain's target and prior, which follow its residuals through the warm-up."""
-
-    def __init__(self, chain: Chain, y: np.ndarray, tails: Tails) -> None:
-        self._chain, self._y, self._tails = chain, y, tails
-        self._prior, self._change = chain.prior, np.zeros(len(y))
-
-    def update(self) -> None:
-        chain, prior = self._chain, self._prior
-        residuals = chain.state.residual[: len(self._y)] - self._change
-        if (change := self._tails.change(residuals)) is None:
-            change = np.zeros(len(residuals))
-        else:
-            # The sum of squares that the residuals lose joins that of sigma's prior.
-            lost = max(self._tails.powers @ (residuals**2 - (residuals + change) ** 2), 0)
-            prior = prior._replace(
-                sigma=math.sqrt(prior.sigma**2 + lost / prior.sigma_df),
-                leaf_sd=prior.leaf_sd * float(np.ptp(self._y + change) / np.ptp(self._y)),
-            )
-        chain.move_target(change - self._change)
-        chain.prior, self._change = prior, change
-        if math.isinf(prior.leaf_df):
-            chain.state.parameters["leaf_sd"] = prior.leaf_sd
+        terms = min(rows // _ROWS_PER_TERM, _MOST_TERMS, _MOST_VALUES // rows)
+        most = terms // (1 + len(sample.arm_features))
+        return [pool[k] for k in np.argsort(-strength, kind="stable")[:most]]

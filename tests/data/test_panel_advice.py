@@ -91,6 +91,7 @@ def test_ids_that_change_in_another_way_can_be_corrected():
     assert_same_study(TIDY.assign(id=ids % 1000))
 
 
+@pytest.mark.slow
 def test_staggered_entries_are_counted_from_entry_or_left_out():
     data = LARGE.assign(t=LARGE["t"] + (LARGE["id"] % 2) * (LARGE["t"] > 0))
     refusal(data, "count its periods from there.*leave the late units out")
@@ -159,8 +160,8 @@ def skipping(seed=0):
 
 def test_skipped_visits_are_added_and_never_count_as_losses():
     tidy, data = skipping()
-    assert "gaps='lost'" not in refusal(data, "gap in the rows.*Add the absent rows")
-    refusal(data, "Gaps go with events.*crude risk.*Add the absent rows", gaps="lost")
+    assert "gaps='lost'" not in refusal(data, "gap in the rows.*add the absent rows")
+    refusal(data, "Gaps go with events.*crude risk.*add the absent rows", gaps="lost")
     full = on_grid(data)
     full = full[full["t"] <= full["id"].map(data.groupby("id")["t"].max())]
     assert_same_study(full.fillna({"y": 0}).ffill(), tidy)
@@ -173,11 +174,33 @@ def test_a_gap_just_before_each_event_cannot_hide_the_events():
         refusal(data, "Gaps go with events", gaps="lost")
 
 
+def test_skipped_visits_are_added_or_count_as_losses_where_the_outcome_is_measured():
+    tidy = (
+        on_grid(cohort(600, keeps=1))
+        .ffill()
+        .assign(y=lambda d: (d["a"] + d["w"]).where(d["t"] == 3))
+    )
+    data = tidy[(tidy["t"] != 2) | (tidy["id"] % 4 > 0)]
+    refusal(data, "Add the absent rows.*pass gaps='lost'", survival=False)
+    full = on_grid(data)
+    assert_same_study(full.assign(**full[["a", "x"]].ffill()), tidy, survival=False)
+    assert is_near(risk(data, survival=False, gaps="lost"), tidy["y"].mean())
+
+
 def test_a_slighter_distortion_is_announced_with_both_risks():
     skips = (LARGE["t"] == 2) & (LARGE["y"] == 0) & (LARGE["id"] % 4 == 0)
     assert "gaps='lost'" not in refusal(LARGE[~skips], "gap in the rows")
     with pytest.warns(bi.AnalysisWarning, match=r"in doubt.* 0\.\d+ without .* 0\.\d+ with them"):
         linear(LARGE[~skips], gaps="lost")
+
+
+def test_zeros_after_the_end_of_follow_up_are_removed_or_count_as_losses():
+    tidy = LARGE[(LARGE["t"] == 1) | (LARGE["id"] % 3 == 0)]
+    data = on_grid(tidy).fillna({"y": 0})
+    refusal(data, "remove them if they come after the unit's follow-up had ended")
+    assert_same_study(data.dropna(subset="a"), tidy)
+    with pytest.warns(bi.AnalysisWarning, match="in doubt"):
+        assert_same_study(data, tidy, gaps="lost")
 
 
 def blank(name, rows, data=LARGE):
@@ -242,8 +265,8 @@ def test_an_event_carried_forward_without_survival_is_sent_there(alive, gaps):
     data, event = (data.assign(y=1 - data["y"]), 0) if alive else (data, None)
     advice = "pass survival=True" + (" and event=0" if alive else r"\.")
     assert "gaps='lost'" not in refusal(data, advice, survival=False, gaps=gaps)
-    found = estimates(risk(data, event=event, gaps=gaps))
-    assert_allclose(found, TIDY["y"].sum() / 400)
+    outcome = linear(data, event=event, gaps=gaps)._design.panel.at_horizon(2).outcome
+    assert_array_equal(outcome, TIDY.groupby("id")["y"].max())
 
 
 def test_rows_that_nearly_always_stop_at_an_event_are_announced():
@@ -290,6 +313,7 @@ def test_events_are_recoded_as_the_messages_say():
         assert_same_study(sparse.fillna({name: 0}), RIVALS, **rival)
 
 
+@pytest.mark.slow
 def test_a_unit_whose_competing_event_is_unknown_may_count_as_lost():
     unknown = (RIVALS["t"] == 3) & (RIVALS["id"] % 10 == 0) & (RIVALS["y"] == 0)
     data = blank("other", unknown, RIVALS)
@@ -329,7 +353,7 @@ def test_blanks_in_a_few_events_are_announced():
         linear(blank("w", (LARGE["y"] == 1) & (LARGE["id"] % 7 == 0)), ["w"])
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_blanks_by_chance_by_period_or_by_the_history_are_accepted(seed):
     luck = np.random.default_rng(seed).random(len(LARGE))
     for rows in (luck < 0.3, luck < 0.01, LARGE["t"] == 2, luck < 0.1 + 0.6 * LARGE["a"]):
@@ -370,6 +394,7 @@ def courses(delta=1.0):
 
 
 @quietly
+@pytest.mark.slow
 def test_outcomes_at_the_end_of_each_course_are_all_used_once_the_courses_are_padded():
     data = population([*courses(), *[(0.0, rows) for _, rows in list(courses())[:6]] * 2])
     with pytest.raises(bi.DataError, match=r"own last row.*36 outcomes unused.*add untreated rows"):

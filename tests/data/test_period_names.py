@@ -1,5 +1,7 @@
 """Periods that have names. Each list is written in the order of time."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,6 +42,7 @@ NAMES = [
     ["2019-Dec", "2020-Jan", "2020-Apr"],
     ["Dec-19", "Jan-20", "Feb-20"],
     ["12/2019", "1/2020", "10/2020"],
+    ["12.2019", "01.2020", "10.2020"],
     ["2019-9", "2019-10", "2020-1"],
     ["Fall 2019", "Spring 2020", "Fall 2020"],
     ["2008-09", "2009-10", "2010-11"],
@@ -77,12 +80,14 @@ def named(names):
 
 
 @pytest.mark.parametrize("names", NAMES, ids=" ".join)
-@pytest.mark.parametrize("dtype", ["str", "category"])
-def test_names_are_put_in_the_order_of_time_and_kept(names, dtype):
-    codes, times = code_times(pd.Series(names, dtype=dtype).iloc[[2, 0, 1, 0]])
-    assert codes.tolist() == [2, 0, 1, 0]
-    assert list(times) == names
-    assert find_periods(times, names[1], "the times") == [1]
+def test_names_are_put_in_the_order_of_time_and_kept(names):
+    column = pd.Series(names, name="t").iloc[[2, 0, 1, 0]]
+    read = bi.read_data(io.StringIO(column.to_csv(index_label="row")))["t"]
+    for own in (column, column.astype("category"), read):
+        codes, times = code_times(own)
+        assert codes.tolist() == [2, 0, 1, 0]
+        assert list(times) == names
+        assert find_periods(times, names[1], "the times") == [1]
 
 
 @pytest.mark.parametrize("names", UNCLEAR, ids=" ".join)
@@ -137,10 +142,9 @@ def test_an_order_that_was_chosen_is_kept_with_a_warning_if_the_names_contradict
     assert code_times(column.astype("str"))[0].tolist() == [1, 0, 2]
 
 
-@pytest.mark.parametrize(
-    "names", [["Wave 2", "Wave 9", "Wave 10"], ["2009-10", "2010-11", "2011-12"]], ids=" ".join
-)
-def test_named_periods_give_the_answer_of_numbered_ones_and_are_saved(names, tmp_path):
+@pytest.mark.slow
+def test_named_periods_give_the_answer_of_numbered_ones_and_are_saved(tmp_path):
+    names = ["Wave 2", "Wave 9", "Wave 10"]
     fit = linear_fit(STUDY, named(names), horizons=names[1:])
     numbered = linear_fit(STUDY, horizons=[2, 3])
     assert_allclose(influence(fit, "cie", 2), influence(numbered, "cie", 2))

@@ -37,7 +37,7 @@ def true_change(delta):
     return (1 - HAZARD * PROPENSITY) ** 2 - (1 - HAZARD * shifted(PROPENSITY, delta)) ** 2
 
 
-@pytest.mark.parametrize("options", [{}, {"cluster": "site"}])
+@pytest.mark.parametrize("options", [{}, pytest.param({"cluster": "site"}, marks=pytest.mark.slow)])
 def test_the_error_is_that_of_one_more_event_with_its_later_weights(options):
     q = shifted(PROPENSITY, 3)
     variance = sum(

@@ -28,7 +28,7 @@ _STAGES = _numbered(
 )
 # Units of the calendar and of a schedule, from the longest to the shortest.
 _UNITS = _numbered(
-    "year|yr|y|grade half|h|semester|term|season quarter|qtr|q cycle|c month|mo|m week|wk|w "
+    "year|yr|y|grade half|semester|term|season quarter|qtr|q cycle|c month|mo|m week|wk|w "
     "day|d hour|hr"
 )
 _BEFORE_THE_START = {"screening": -2.0, "baseline": -1.0}
@@ -36,6 +36,7 @@ _BEFORE_THE_START = {"screening": -2.0, "baseline": -1.0}
 _BACKWARDS = {"before", "ago", "prior", "pre", "lag", "minus", "until", "left", "remaining", "bc"}
 _TOKEN = re.compile(r"(?P<number>\d+(?:\.\d+)?)(?:st|nd|rd|th)?|(?P<word>[^\W\d_]+)")
 _MONTH, _SEASON = "<month>", "<season>"  # In a name's form, these stand for any of their kind.
+MONTH_POINT_YEAR = r"(0?[1-9]|1[0-2])\.(19[5-9]|20[0-4])\d"
 _YEARS = 1500, 2500
 _LONGEST_SPAN = 5  # Years, in a name such as "2005-09".
 
@@ -117,8 +118,8 @@ def _parts(name: str) -> Iterator[tuple[str, float | None]]:
 
 
 def _numbers(text: str) -> list[str]:
-    """The point in "2020.10" and "10.2020" parts a year from its month."""
-    return text.split(".") if re.fullmatch(r"\d{4}\.\d\d?|\d\d?\.\d{4}", text) else [text]
+    """The point in "10.2020" parts a month from its year."""
+    return text.split(".") if re.fullmatch(MONTH_POINT_YEAR, text) else [text]
 
 
 def _keys(parsed: list[_Name]) -> list[Key] | None:

@@ -233,7 +233,7 @@ def _arranged(
     rows = np.flatnonzero(kept & (layout.period < periods))
     units, unit = np.unique(layout.unit[rows], return_inverse=True)
     size = 8 * periods * len(units) * (4 + len(roles.covariates))
-    check_memory(size, "Arranging the data", "Use fewer units, or longer periods.")
+    check_memory(size, "Arranging the data", "Use a sample of the units.")
     positions = np.full((periods, len(units)), -1)
     positions[layout.period[rows], unit] = rows
     return positions, units

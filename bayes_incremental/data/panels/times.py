@@ -1,5 +1,6 @@
 """The periods: their order, and finding the ones that a user names."""
 
+import re
 from collections.abc import Iterable
 from itertools import pairwise
 from numbers import Real
@@ -13,7 +14,7 @@ from ..durations import parse_durations
 from ..messages import listing, show, where
 from ..text import NO_NUMBER, decimal_marks, parse_numbers, without
 from ..values import is_text, label, plain, uncategorised
-from .period_names import are_spans_of_years, families, order_of
+from .period_names import MONTH_POINT_YEAR, are_spans_of_years, families, order_of
 
 type Horizons = object  # One value of the time column, several, or "all".
 
@@ -29,6 +30,8 @@ def code_times(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     column = plain(column)
     is_ordered = column.dtype == "category" and column.cat.ordered
     column = _checked_order(column) if is_ordered else uncategorised(column)
+    if column.dtype.kind == "f" and _are_months(column.dropna().unique()):
+        column = column.map("{:07.4f}".format, na_action="ignore").astype("str")
     if is_text(column):
         column = _read(column)
     if column.hasnans:
@@ -41,6 +44,14 @@ def code_times(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return codes, pd.Index(times)
 
 
+def _are_months(numbers: np.ndarray) -> bool:
+    """Whether these are months such as "12.2019", which a file's reader takes for decimals."""
+    return len(numbers) > 1 and all(
+        re.fullmatch(MONTH_POINT_YEAR, f"{number:.4f}") and number == round(number, 4)
+        for number in numbers
+    )
+
+
 def _read(text: pd.Series) -> pd.Series:
     """Text as numbers, dates or durations, or else as a category in the order that it shows."""
     text = without(text, NO_NUMBER)
@@ -50,7 +61,8 @@ def _read(text: pd.Series) -> pd.Series:
     for parse in (parse_durations, parse_dates):
         if (values := parse(text)) is not None:
             return values
-    if decimal_marks(text) and (values := parse_numbers(text)) is not None:
+    is_numbers = decimal_marks(text) and not text.dropna().str.fullmatch(MONTH_POINT_YEAR).all()
+    if is_numbers and (values := parse_numbers(text)) is not None:
         return values
     if (keys := order_of(names)) is None and len(names) > 1:
         raise DataError(

@@ -9,6 +9,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayes_incremental as bi
+from bayes_incremental.data import limits
 from bayes_incremental.designs.longitudinal import training
 from bayes_incremental.designs.longitudinal.basis import DeltaBasis
 from bayes_incremental.nuisance.lengths import checked_settings
@@ -25,6 +26,7 @@ def test_an_earlier_horizon_serves_where_too_few_reach_the_last():
     assert is_near(model.fit(**SMALL, horizons=2).cie(3), cohort_risk(3, 2))
 
 
+@pytest.mark.slow
 def test_a_time_without_an_outcome_is_left_out_of_the_horizons():
     model = linear(DATA.assign(y=DATA["w"].where(DATA["t"] == 3)), survival=False)
     with pytest.raises(bi.DataError, match="Leave that time out"):
@@ -83,6 +85,7 @@ def test_models_that_learn_serve_where_given_values_cannot():
         assert is_near(linear(data, propensity_model=engine).fit(**SMALL).cie(3), cohort_risk(3))
 
 
+@pytest.mark.slow
 def test_a_logistic_regression_replaces_a_chance_of_zero():
     data = DATA[(DATA["t"] < 3) | (DATA["id"] % 5 > 0)]
     with pytest.raises(bi.DataError, match="or a logistic regression"):
@@ -109,6 +112,14 @@ def test_one_periods_prior_and_confounding_are_those_of_a_model():
     once = bi.Model(FIRST, "y", "a", ["x"], **engines).fit(**SMALL)
     assert is_near(once.cie(2, confounding=0.0), cohort_risk(2, 1))
     assert_allclose(estimates(once.cie(1)), estimates(fit.cie(1)))
+
+
+def test_a_sample_of_the_units_can_be_arranged_where_all_cannot(monkeypatch):
+    wide = cohort(200, 30)  # Few units last, so the table by period is larger than the rows.
+    monkeypatch.setattr(limits, "available_memory", lambda: 8 * 5 * len(wide) + 1)
+    with pytest.raises(bi.DataError, match=r"Arranging the data.*Use a sample of the units"):
+        linear(wide)
+    assert len(linear(wide[wide["id"] < 20]).history(1)) == 20
 
 
 def test_each_remedy_for_a_lack_of_memory_lowers_the_need():

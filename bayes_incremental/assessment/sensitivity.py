@@ -1,6 +1,7 @@
 """How far unmeasured confounding could move an average effect."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Protocol, cast
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import optimize, special
 
 from ..designs.point import PointFit
 from ..errors import DataError
+from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.results import UNBOUNDED, Draws, Intervals, Normal, Result
 from ..presentation import display, figures
 from ..presentation.axes import Ax, Drawn
@@ -19,6 +21,7 @@ from ..query.arguments import check_ci_prob, checked_number
 from ..query.methods import leading_method
 from ..query.question import Question
 from ..seeds import Stream, generator
+from ..shifts import Shift
 from ..signatures import explained
 from . import yardsticks
 from .yardsticks import Benchmarks
@@ -26,6 +29,10 @@ from .yardsticks import Benchmarks
 _GRID = 21
 _MIXTURE_DRAWS = 20_000
 _BANDS = ["band_lower", "band_upper"]
+_NO_BOUND = (
+    "the estimated variance of the outcome's residuals, or of the weights on them, is not "
+    "positive. That happens with few rows or a poor propensity. Use the tipping points."
+)
 
 
 class _Distribution(Protocol):
@@ -149,7 +156,7 @@ class Sensitivity(display.Shown):
                 shifted, u = self._normal(method, gamma), rng.permutation(quantiles)
                 noise = special.stdtrit(result.df, u[:, None, None])
                 values = shifted.estimate + noise * shifted.std_error
-            results[method] = Draws(values[None])
+            results[method] = Draws(values[None], np.isnan(result.moments[1]))
         return self._table(results, ci_prob)
 
     def tipping_points(self, threshold: float = 0.0, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -167,7 +174,7 @@ class Sensitivity(display.Shown):
         pandas.DataFrame
             `gamma_estimate` takes the estimate to the threshold. `gamma_interval` takes the nearer
             end of the interval there, and is 0 if the interval holds the threshold already. Both
-            are NaN for an effect that γ does not move.
+            are NaN for an effect that γ does not move, and the latter for one with no interval.
 
         Examples
         --------
@@ -237,6 +244,8 @@ class Sensitivity(display.Shown):
         check_ci_prob(ci_prob)
         threshold, answer = checked_number(threshold, "threshold"), self._answer
         found = yardsticks.robustness(self._design, answer.question, threshold, ci_prob)
+        has_no_interval = np.isnan(answer.results[DOUBLY_ROBUST].moments[1][:, 0])
+        found["rv_interval"] = found["rv_interval"].mask(has_no_interval)
         return tables.keys(answer, answer.points).join(found).assign(ci_prob=ci_prob)
 
     def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
@@ -272,23 +281,40 @@ class Sensitivity(display.Shown):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The yardsticks at the last δ, in words."""
-        last = replace(self._answer.question, shifts=self._answer.question.shifts[-1:])
-        shift, notes = last.shifts[0].label, []
-        if self._benchmarks:
-            gammas = (
-                f"{self._label(k)} {figures.significant(v[-1], 2)}"
-                for k, v in self._benchmarks.items()
-            )
-            notes.append(f"At {shift}, the γ of leaving out a covariate: {', '.join(gammas)}.")
-        if not np.isnan(value := yardsticks.robustness(self._design, last, 0.0, 0.95)["rv"].item()):
-            notes.append(f"At {shift}, the robustness value is a partial R² of {value:.1%}.")
-        return printable_notes(notes)
+        """The yardsticks at the last δ in words, why any number is missing, and any doubts."""
+        question, notes = self._answer.question, []
+        last, values = question.shifts[-1].label, self._robustness_values
+        gammas = [
+            f"{self._label(name)} {figures.significant(own[-1], 2)}"
+            for name, own in self._benchmarks.items()
+            if not np.isnan(own[-1])
+        ]
+        if gammas:
+            notes.append(f"At {last}, the γ of leaving out a covariate: {', '.join(gammas)}.")
+        if not np.isnan(values[-1]):
+            notes.append(f"At {last}, the robustness value is a partial R² of {values[-1]:.1%}.")
+        for shift, tip, value in zip(question.shifts, self._leading_tips, values, strict=True):
+            if self._is_neutral(shift):
+                continue
+            if np.isnan(tip):
+                notes.append(f"At {shift.label} no one is moved, so γ has no effect to change.")
+            elif np.isnan(value):
+                notes.append(f"At {shift.label} there is no robustness value: {_NO_BOUND}")
+        return printable_notes([*notes, *self._design.doubts, *self._answer.cautions])
+
+    @cached_property
+    def _robustness_values(self) -> np.ndarray:
+        return self.robustness_value()["rv"].to_numpy()
 
     @property
     def _leading_tips(self) -> np.ndarray:
         method, shifts = leading_method(self._answer.results), self._answer.question.shifts
         return np.array([self._tips(method, j, 0.0, 0.95)[1] for j in range(len(shifts))])
+
+    def _is_neutral(self, shift: Shift) -> bool:
+        """Confounding matters only as far as a shift changes who is treated."""
+        neutral = yardsticks.neutral(self._answer.question)
+        return neutral is not None and shift.plain == neutral.plain
 
     def _label(self, name: str) -> str:
         return yardsticks.group_label(name, self._answer.study.label)
@@ -314,7 +340,7 @@ class Sensitivity(display.Shown):
     def _at(self, method: str, gamma: float) -> Result:
         result = self._answer.results[method]
         if isinstance(result, Draws):
-            return Draws(result.values + gamma * self._slope(method))
+            return Draws(result.values + gamma * self._slope(method), result.invalid)
         return self._normal(method, gamma)
 
     def _normal(self, method: str, gamma: float | np.ndarray) -> Normal:
@@ -335,13 +361,11 @@ class Sensitivity(display.Shown):
             return max(ends.lower[j, 0] - threshold, threshold - ends.upper[j, 0])
 
         estimate, slope = found(0).estimate[j, 0], self._slope(method)[..., j, 0].mean()
-        question = self._answer.question
-        # Confounding matters only as far as a shift changes who is treated.
-        neutral = yardsticks.neutral(question)
-        shift = question.shifts[j]
-        if (neutral is not None and shift.plain == neutral.plain) or slope == 0:
+        if self._is_neutral(self._answer.question.shifts[j]) or slope == 0:
             return estimate, np.nan, np.nan
         vanishes = (threshold - estimate) / slope
+        if np.isnan(clearance(0)):
+            return estimate, vanishes, np.nan
         if clearance(0) <= 0:
             return estimate, vanishes, 0.0
         if clearance(vanishes) >= 0:  # An interval of no width tips with its estimate.

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayes_incremental as bi
-from tests.helpers import QUICK, by_method, covers, known_fit, small_trees
+from tests.helpers import QUICK, by_method, covers, fit_people, known_fit, people, small_trees
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 
@@ -142,3 +142,29 @@ def test_a_benchmark_sees_confounding_that_the_outcome_model_missed():
     engines = {"propensity_model": bi.Given(chance), "outcome_model": LinearRegression()}
     found = bi.Model(data, "y", "a", ["x"], **engines).fit(**QUICK).sensitivity(2, benchmarks="x")
     assert found.benchmarks()["gamma"].item() == pytest.approx(2 * (0.7 - 0.3), abs=0.11)
+
+
+def test_one_cluster_has_a_tipping_point_but_nothing_that_needs_an_interval():
+    data, engines = people(300)
+    fit = fit_people(data.assign(g=data.g % 10), engines, ["age", "g"], cluster="g")
+    found = fit.sensitivity(2, where=lambda x: x.g == 1)
+    assert np.isfinite(found.tipping_points()["gamma_estimate"]).all()
+    assert found.tipping_points()["gamma_interval"].isna().all()
+    assert found.robustness_value()["rv_interval"].isna().all()
+    for table in found.summary(), found.under_prior(stats.norm(0, 1)):
+        assert table[["std_error", "lower", "upper"]].isna().all(axis=None)
+    assert "their group has a single cluster" in repr(found)
+
+
+def test_a_policy_that_moves_none_of_the_selected_rows_says_so():
+    men = bi.Policy(lambda x: np.where(x.sex == 1, 2, 1), name="men")
+    found = fit_people(*people(300)).sensitivity(men, where=lambda x: x.sex == 0, benchmarks="age")
+    assert found.notes == ("At the policy 'men' no one is moved, so γ has no effect to change.",)
+
+
+def test_a_robustness_value_that_a_poor_propensity_rules_out_is_explained():
+    data, engines = people(300)
+    backwards = bi.Given(np.where(data.a, 0.02, 0.5))
+    found = fit_people(data, engines | {"propensity_model": backwards}).sensitivity(3)
+    assert found.robustness_value()["rv"].isna().all()
+    assert found.notes[0].startswith("At δ = 3 there is no robustness value")

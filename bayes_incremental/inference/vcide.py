@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from ..errors import DataError
 from ..learners.base import Learner
 from ..learners.sample import Sample
 from ..seam import RowValues
@@ -67,6 +68,11 @@ def cross_fit(
     sample: Sample, learner: Learner, influence: np.ndarray, tuning: np.ndarray, fold: np.ndarray
 ) -> np.ndarray:
     """ĉ for each row, from a second stage fitted on the other folds. Shaped (δ, row)."""
+    if not np.ptp(fold):
+        raise DataError(
+            "The rows of this V-CIDE all lie in one fold, so its regression on `by` cannot be "
+            "cross-fitted. Widen `where`, or leave out `by`."
+        )
     out = np.empty_like(influence)
     for k in np.unique(fold):
         held = fold == k

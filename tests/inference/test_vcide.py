@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayes_incremental as bi
-from tests.helpers import influence, known_fit, robust
+from tests.helpers import fit_people, influence, known_fit, people, robust
 
 
 def naive(curve, xi):
@@ -80,3 +80,12 @@ def test_a_level_that_one_fold_alone_has_is_handled():
     fit = known_fit(study, study.data.assign(x4=["rare"] + ["p", "q"] * 149 + ["p"]))
     for by in ("x4", ["x0", "x4"]):
         assert np.isfinite(fit.vcide(1, by).summary()["estimate"]).all()
+
+
+def test_rows_that_all_lie_in_one_fold_cannot_be_cross_fitted():
+    data, engines = people(300)
+    fit = fit_people(data, engines)
+    in_one_fold = data.bmi[fit.nuisances()["fold"] == 0]
+    with pytest.raises(bi.DataError, match="all lie in one fold"):
+        fit.vcide(1, by="sex", where=lambda x: x.bmi.isin(in_one_fold))
+    assert np.isfinite(robust(fit.vcide(1, where=lambda x: x.bmi.isin(in_one_fold))).estimate).all()

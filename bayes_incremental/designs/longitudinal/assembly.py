@@ -62,7 +62,8 @@ def cross_fitted(
 
     def in_order(period: int, parts: list[Curves]) -> Curves:
         order = np.argsort(np.argsort(fold[panel.periods[period].units], kind="stable"))
-        return Curves.fixed(np.concatenate([part.mean for part in parts], axis=-1)[..., order])
+        # `take` gives the memory layout of a loaded fit, whose sums then round alike.
+        return Curves.fixed(np.concatenate([part.mean for part in parts], axis=-1).take(order, -1))
 
     return _estimates(1, _held_out(chances, repeat), folds, in_order)
 

@@ -149,3 +149,9 @@ def test_the_tilt_has_the_mean_and_the_spread_of_a_weighted_regression():
     expected = sm.WLS(residuals, surprise, weights).fit(cov_type="HC0")
     assert_allclose(found.std(), expected.bse, rtol=0.06)
     assert_allclose(found.mean(), expected.params, atol=0.1 * expected.bse[0])
+
+
+def test_a_loaded_fit_with_dropout_rounds_as_the_fit_did(survey, tmp_path):
+    fits = survey[1], bi.load(survey[1].save(tmp_path / "fit.nc"))
+    before, after = (fit.influence("cie", [0.3, 3]) for fit in fits)
+    pd.testing.assert_frame_equal(before, after, check_exact=True)

@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Without bytecode, every process that a test starts would compile each library again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test slow lint docs notebooks
+.PHONY: demo test slow studies lint docs notebooks
 
 demo: .venv/installed
 	$(BIN)/python examples/nhefs.py
@@ -15,6 +15,13 @@ test: .venv/installed
 
 slow: .venv/installed
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow
+
+# Generated studies. `make studies FIRST=5000 COUNT=2000` checks others, and more.
+FIRST ?= 0
+COUNT ?= 500
+JOBS ?= 2
+studies: .venv/installed
+	$(BIN)/python -m tests.generated --first $(FIRST) --count $(COUNT) --jobs $(JOBS)
 
 lint: .venv/installed
 	$(BIN)/ruff check

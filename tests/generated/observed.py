@@ -1,0 +1,57 @@
+"""δ = 1 changes nothing, so it must give what was observed."""
+
+import numpy as np
+import pandas as pd
+
+from tests.generated import data
+from tests.generated.recipes import over_time, survival
+
+_ROUNDING = 1e-9  # As a share of the largest value.
+
+
+def check(fit, study):
+    for query, column in (fit.cie, "y"), (fit.treated_share, "a"):
+        table = query(1).summary()
+        for horizon, rows in table.groupby("horizon") if over_time(study.recipe) else [(1, table)]:
+            units = _units(study, data.times(study.recipe).get_loc(horizon))
+            _check_mean(rows.set_index("method"), units, column)
+
+
+def _units(study, period):
+    """For each unit that the fit should use: its complete values, and whether they were seen."""
+    recipe, complete = study.recipe, study.complete
+    rows = complete[complete.at_risk & (complete.period <= period)]
+    recorded = study.rows.reindex(rows.index)
+    has_a = recorded.a.notna() | (rows.is_follow_up & rows.index.isin(study.rows.index))
+    rows = rows.assign(a=rows.a.mask(rows.is_follow_up), has_a=has_a, has_y=recorded.y.notna())
+    by_unit = rows.groupby("id")
+    units = by_unit.last()[["weight", "y", "has_y"]].assign(a=by_unit.a.mean())
+    units["has_a"] = by_unit.has_a.all()
+    units["has_y"] &= units.has_a
+    if survival(recipe):  # A share that ends at an event is not known without the outcomes.
+        units["has_a"] &= units.has_y | (period == 0)
+    is_used = by_unit.has_a.first() & (units.weight > 0)
+    return units[is_used & (units.has_y | (recipe.design != "one time"))]
+
+
+def _check_mean(found, units, column):
+    values, is_seen = units[column], units[f"has_{column}"]
+    mean = np.average(values, weights=units.weight)
+    spread, rounding = np.ptp(values) or 1, _ROUNDING * (abs(values).max() or 1)
+    std_error = found.std_error["doubly_robust"]
+    if is_seen.all():
+        # The corrected posterior is then a bootstrap of the mean, with few draws.
+        allowed = {"doubly_robust": 0, "corrected_posterior": 1.5 * std_error}
+    else:
+        # No values that the lost units could have had would move the mean further than this.
+        lost = np.average(~is_seen, weights=units.weight) * spread
+        allowed = {
+            m: lost + 5 * found.std_error[m] for m in ("doubly_robust", "corrected_posterior")
+        }
+    # The plain posterior is the models' alone, and tiny trees promise only the right size.
+    allowed = pd.Series(allowed | {"posterior": spread}) + rounding
+    gaps = abs(found.estimate - mean)
+    assert (gaps <= allowed[gaps.index]).all(), (
+        f"At δ = 1 the mean of {column} is {mean}, with {(~is_seen).sum()} of {len(units)} units "
+        f"lost, but the fit gives\n{found.to_string()}"
+    )

@@ -1,0 +1,162 @@
+"""The queries that are put to a fit, and the tables that are read from their results."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from tests.generated.recipes import over_time, stream
+
+QUERIES = {}
+
+# The members of each kind of result that hold its numbers. Those after "summary" may be refused.
+MEMBERS = {
+    "Effect": (
+        *("summary", "test", "differences"),
+        *("coefficients", "probability_above", "remaining_bias"),
+    ),
+    "Importance": ("summary",),
+    "UnitEffects": ("summary", "rows"),
+    "Targeting": ("toc", "gain", "autoc"),
+    "BestPolicy": ("value", "tailoring", "share"),
+    "Sensitivity": ("summary", "tipping_points", "robustness_value", "benchmarks"),
+    "Replicates": ("summary",),
+    "ShiftedWorld": ("summary", "changes", "misfit"),
+    "Diagnostics": (
+        *("summary", "convergence", "fold_convergence", "overlap", "dropout", "periods"),
+        *("effective_sample", "calibration", "loss", "remaining_bias", "influential_rows"),
+        "disagreement",
+    ),
+}
+
+
+class Query(NamedTuple):
+    ask: object
+    share: float
+    when: object
+    may_refuse: bool
+
+
+def query(share, *, when=lambda recipe: True, may_refuse=False):
+    """Put a query to that share of the studies. It `may_refuse` if some data cannot answer it."""
+
+    def register(ask):
+        QUERIES[ask.__name__] = Query(ask, share, when, may_refuse)
+        return ask
+
+    return register
+
+
+def chosen(recipe):
+    """The names of the queries that one study gets."""
+    return [
+        name
+        for name, one in QUERIES.items()
+        if one.when(recipe) and stream(recipe.seed, f"query {name}").random() < one.share
+    ]
+
+
+def at_one_time(recipe):
+    return not over_time(recipe)
+
+
+@query(1)
+def average_cice(fit, study):
+    effect = fit.cice([1, study.shift])
+    unshifted = effect.summary().query("delta == 1")
+    assert (unshifted[["estimate", "std_error"]] == 0).all(axis=None), f"CICE(1) is\n{unshifted}"
+    return effect
+
+
+@query(0.15, may_refuse=True)
+def cie(fit, study):
+    return fit.cie(study.shifts, study.by(fit), where=study.where)
+
+
+@query(0.15, may_refuse=True)
+def cice(fit, study):
+    return fit.cice(study.shift, 0.5, study.by(fit), where=study.where, subtract_bias=True)
+
+
+@query(0.25, may_refuse=True)
+def cice_on_a_scale(fit, study):
+    return fit.cice([1, study.shift], by=study.by(fit), where=study.where, scale=study.scale)
+
+
+@query(0.15, may_refuse=True)
+def cide(fit, study):
+    scale = "per_treated" if study.scale == "per_treated" else "difference"
+    return fit.cide(study.shift, study.by(fit), where=study.where, scale=scale)
+
+
+@query(0.15, may_refuse=True)
+def vcide(fit, study):
+    return fit.vcide(study.shift, study.by(fit), where=study.where)
+
+
+@query(0.15, may_refuse=True)
+def treated_share(fit, study):
+    return fit.treated_share(study.shifts, study.by(fit), where=study.where)
+
+
+@query(0.1, may_refuse=True)
+def projection(fit, study):
+    return fit.cice(study.shift, working_model="1 + x + sex", where=study.where)
+
+
+@query(0.15, may_refuse=True)
+def delta_for(fit, study):
+    share = 1.1 * study.complete.a.mean()
+    return pd.DataFrame({"delta_for": [fit.delta_for(share, where=study.where)]})
+
+
+@query(0.15, may_refuse=True)
+def importance(fit, study):
+    return fit.importance(study.shift, where=study.where)
+
+
+@query(0.15, may_refuse=True)
+def targeting(fit, study):
+    return fit.targeting(study.shift, best="highest", where=study.where)
+
+
+@query(0.25, may_refuse=True)
+def unit_effects(fit, study):
+    scale = study.scale if study.recipe.seed % 2 else "difference"
+    return fit.unit_effects(study.shift, scale=scale, where=study.where)
+
+
+@query(0.15, may_refuse=True)
+def best_policy(fit, study):
+    cap = 0.5 if study.recipe.seed % 2 else None
+    return fit.best_policy([0.5, 1, 2], best="lowest", max_share=cap)
+
+
+@query(0.15, when=at_one_time, may_refuse=True)
+def sensitivity(fit, study):
+    benchmarks = "x" if study.recipe.seed % 5 == 0 else None
+    return fit.sensitivity([1, study.shift], where=study.where, benchmarks=benchmarks)
+
+
+@query(0.4, when=at_one_time)
+def replicates(fit, study):
+    return fit.posterior_predictive()
+
+
+@query(0.4, when=at_one_time)
+def shifted_world(fit, study):
+    return fit.posterior_predictive(study.shift)
+
+
+@query(0.25)
+def diagnose(fit, study):
+    return fit.diagnose()
+
+
+@query(0.15)
+def nuisances(fit, study):
+    return fit.nuisances()
+
+
+@query(0.15)
+def influence(fit, study):
+    return fit.influence("cide", study.shifts)

@@ -1,0 +1,117 @@
+"""A recipe gives a study: its data, its model, and the arguments of its queries."""
+
+from functools import cached_property
+
+import numpy as np
+
+import bayes_incremental as bi
+from tests.generated import data
+from tests.generated.recipes import binary, over_time, survival
+
+
+class Study:
+    def __init__(self, recipe):
+        self.recipe = recipe
+        self.complete = data.complete_rows(recipe)
+        self.rows = data.recorded_rows(recipe, self.complete)
+
+    def model(self):
+        recipe = self.recipe
+        trees = bi.BART(recipe.trees, None if recipe.paced else 1, smooth=recipe.smooth)
+        baseline = ["x", "sex", "group"]
+        baseline += ["idle"] * bool(recipe.idle_covariate)
+        baseline += ["site"] * (recipe.clusters == "also a covariate")
+        options = {
+            "propensity_model": trees,
+            "outcome_model": trees,
+            "dropout_model": None if recipe.design == "one time" else trees,
+            "treated": "drug" if recipe.treatment_coding == "text" else None,
+            "cluster": "site" if recipe.clusters or recipe.treatment == "by cluster" else None,
+            "weights": "weight" if recipe.weights else None,
+        }
+        if not over_time(recipe):
+            dropna = recipe.blank_role in ("y", "a")
+            return bi.Model(self.rows, "y", "a", baseline, dropna=dropna, **options)
+        return bi.LongitudinalModel(
+            self.rows,
+            "y",
+            "a",
+            ["l"],
+            id="id",
+            time="t",
+            baseline=baseline,
+            lags=recipe.lags,
+            survival=survival(recipe),
+            competing="other" if recipe.competing else None,
+            gaps=recipe.gaps or ("lost" if recipe.blank_role == "a" else "refuse"),
+            **options,
+        )
+
+    def fit(self):
+        recipe = self.recipe
+        options = {} if recipe.paced else {"draws": 20, "tune": 30}
+        if over_time(recipe):
+            options["horizons"] = recipe.horizons
+        if recipe.delta_range:
+            options["delta_range"] = recipe.delta_range
+        return self.model().fit(
+            chains=recipe.chains,
+            folds=recipe.folds or 2,
+            repeats=recipe.repeats or 1,
+            cores=1,
+            random_seed=recipe.seed,
+            progressbar=False,
+            **options,
+        )
+
+    @cached_property
+    def shift(self):
+        """The one δ or policy of a query that takes no more."""
+        policies = {
+            "by sex": lambda x: np.where(x.sex == 1, 2, 0.5),
+            "by x": lambda x: np.where(self._is_high(x), 3, 1),
+            "in one group": lambda x: np.where(x.group == data.SPECIAL_GROUP, 2, 1),
+        }
+        name = self.recipe.policy
+        return bi.Policy(policies[name], name=name) if name else 2
+
+    @property
+    def shifts(self):
+        return [0.5, 1, self.shift]
+
+    def by(self, fit):
+        match self.recipe.by:
+            case "x and sex":
+                return ["x", "sex"]
+            case "a function":
+                return {"high": self._is_high}
+            case "all":
+                return fit.covariates
+        return self.recipe.by
+
+    @property
+    def where(self):
+        return {
+            None: None,
+            "one sex": lambda x: x.sex == 1,
+            "one group": lambda x: x.group == data.SPECIAL_GROUP,
+            "another group": lambda x: x.group == data.GROUPS[0],
+            "high x": self._is_high,
+            "very few rows": self._is_among_few,
+        }[self.recipe.where]
+
+    @property
+    def scale(self):
+        """Only a binary outcome has odds."""
+        has_no_odds = self.recipe.scale == "odds_ratio" and not binary(self.recipe)
+        return "ratio" if has_no_odds else self.recipe.scale
+
+    def _is_among_few(self, covariates):
+        """One cluster if a covariate names it, and otherwise the rows that are like the first."""
+        name = "site" if "site" in covariates else "x"
+        return covariates[name] == self.rows[name].dropna().iloc[0]
+
+    def _is_high(self, covariates):
+        if self.recipe.covariates == "text":
+            return covariates.x == "65+"
+        return covariates.x > self.rows.x.median()

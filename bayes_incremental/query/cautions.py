@@ -179,7 +179,8 @@ def of_scale(
     scale, notes, cautions = question.scale, [], []
     if scale is None:
         return [], []
-    unclear = np.any([np.isnan(result.moments[1]) for result in results.values()], axis=0) & ~lone
+    no_estimate, no_error = np.isnan([result.moments for result in results.values()]).any(axis=0)
+    unclear = no_estimate | (no_error & ~lone)
     if not scale.is_relative and question.reference is not None:
         rows = np.flatnonzero(study.weights)
         for j, shift in enumerate(question.shifts):

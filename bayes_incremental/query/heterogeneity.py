@@ -7,12 +7,13 @@ from ..designs.base import FittedDesign
 from ..errors import DataError
 from ..inference import vcide
 from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.hypotheses import Test
 from ..inference.multipliers import Bootstrap
 from ..inference.posterior import POSTERIOR
 from ..inference.results import Result
 from ..parallel import serial_blas
 from . import cautions, edges, smoothers, terms
-from .points import Cells
+from .points import Cells, lone_selection
 from .question import PRIOR, Answer, Question
 
 _NEGATIVE = (
@@ -79,6 +80,10 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
         basis = smoothers.wald_basis(V.iloc[sample.rows])
         tests["wald"] = vcide.wald_test(sample, basis, np.mean(influences, axis=0))
 
+    point = pd.DataFrame(index=range(1))
+    lone, too_few = lone_selection(design.study, study, point)
+    results, doubts = {m: own.blank(lone) for m, own in results.items()}, doubts + too_few
+    tests = {name: Test(*np.where(lone, np.nan, test)) for name, test in tests.items()}
     notes = [*design.doubts, *doubts]
     if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
         notes.append(_NEGATIVE)
@@ -86,7 +91,6 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
         notes.append(_NO_WALD)
     if smoothers.is_additive(cells):
         notes.append("The second stage is additive: variation from interactions is left out.")
-    point = pd.DataFrame(index=range(1))
     return Answer(
         question=question,
         study=study,

@@ -251,3 +251,11 @@ def lone_points(
             f"{_MERGE}"
         )
     return lone, notes
+
+
+def lone_selection(
+    study: Study, selected: Study, points: pd.DataFrame
+) -> tuple[np.ndarray, list[str]]:
+    """The same for points that each rest on all the rows that a question has `selected`."""
+    cells = Cells.of(selected, (), selected.weights)
+    return lone_points(study, cells, points, [], own_curves=False, needs_outcome=True)

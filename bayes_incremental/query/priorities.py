@@ -21,7 +21,7 @@ from ..inference.results import Draws, Normal, Result
 from ..learners.sample import Sample
 from ..parallel import serial_blas
 from . import cautions, terms
-from .points import pooled
+from .points import lone_selection, pooled
 from .question import Answer, Question
 
 SHARES = np.arange(2, 21) / 20
@@ -80,18 +80,18 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
     doubts = design.cautions(question.all_shifts) + cautions.of_few_clusters(study, robust[2].df)
     doubts += cautions.of_few_rows(sample, SHARES[0], study.noun)
     points = [pd.DataFrame({"share_shifted": SHARES})] * 2 + [pd.DataFrame(index=range(1))]
-    answers = (
-        Answer(
-            question=replace(
-                question, estimand=replace(question.estimand, name=name, words=words), by=tuple(at)
-            ),
+    answers = []
+    for k, ((name, words), at) in enumerate(zip(_WORDS.items(), points, strict=True)):
+        lone, too_few = lone_selection(design.study, study, at)
+        estimand = replace(question.estimand, name=name, words=words)
+        curve = Answer(
+            question=replace(question, estimand=estimand, by=tuple(at)),
             study=study,
             points=at,
-            results={method: found[method][k] for method in question.methods},
+            results={method: found[method][k].blank(lone) for method in question.methods},
             notes=(*design.doubts, _BOTH_REASONS),
-        ).cautioned(doubts)
-        for k, ((name, words), at) in enumerate(zip(_WORDS.items(), points, strict=True))
-    )
+        )
+        answers.append(curve.cautioned(doubts + too_few))
     return Curves(*answers)
 
 

@@ -144,3 +144,24 @@ def test_effects_in_different_subgroups_are_not_compared(fit):
         with pytest.raises(bi.DataError, match="differ in their"):
             bi.compare({"a": fit.cice(2, **one), "b": fit.cice(2, **other)})
         assert len(bi.compare({"a": fit, "b": fit}, lambda f, o=one: f.cice(2, **o)).summary())
+
+
+def test_a_selection_of_one_cluster_gets_no_interval_for_its_variance_or_its_ranking():
+    data, engines = people(300)
+    fit = fit_people(data.assign(g=data.g % 10), engines, ["age", "g"], cluster="g")
+    with pytest.warns(bi.AnalysisWarning):
+        variance = fit.vcide(1, where=lambda x: x.g == 1)
+        ranking = fit.targeting(2, best="highest", where=lambda x: x.g == 1)
+    assert variance.test()["p_value"].isna().all()
+    for effect in variance, ranking.toc, ranking.gain, ranking.autoc:
+        assert effect.summary()[["std_error", "lower", "upper"]].isna().all(axis=None)
+        assert "their group has a single cluster" in " ".join(effect.notes)
+
+
+def test_a_lone_row_whose_ratio_has_no_estimate_is_told_why():
+    data, engines = people(300, binary=True)
+    fit, healthy = fit_people(data, engines), data.bmi[data.y == 0].iloc[0]
+    with pytest.warns(bi.AnalysisWarning):
+        ratio = fit.cice(2, scale="ratio", where=lambda x: x.bmi == healthy)
+    assert ratio.summary()["estimate"].hasnans
+    assert "cannot be told from zero" in " ".join(ratio.notes)

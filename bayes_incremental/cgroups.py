@@ -21,11 +21,6 @@ def core_limit() -> int | None:
     return min(limits, default=None)
 
 
-def memory_limit() -> int | None:
-    """The limit on memory, in bytes."""
-    return min(_memory_limits().values(), default=None)
-
-
 def available_memory() -> int:
     """Bytes that this process and its children can still take."""
     import psutil

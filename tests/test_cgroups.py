@@ -57,10 +57,12 @@ def test_a_malformed_quota_is_passed_over(lay_out, text):
 
 
 def test_files_that_cannot_be_read_set_no_limit(lay_out):
-    assert cgroups.core_limit() is cgroups.memory_limit() is None
+    assert cgroups.core_limit() is None
+    assert not cgroups._memory_limits()
     # Not even root can read a folder as a file.
     lay_out({"own/x": "", "cpu.max/x": "", "memory.max/x": "", "cpu/cpu.cfs_quota_us": "1000"})
-    assert cgroups.core_limit() is cgroups.memory_limit() is None
+    assert cgroups.core_limit() is None
+    assert not cgroups._memory_limits()
 
 
 @pytest.mark.parametrize("quota, cores", [("max", 8), ("2500", 3), ("64000", 8)])

@@ -25,13 +25,15 @@ def test_every_result_prints_in_cp1252():
     with redirect_stdout(stream):
         print(*results, results)
         print(fit.description, fit.cice([2, best.policy]).summary())
-        notes = fit.cice(2, by="sex").differences().notes + fit.cide(1, by="age", at=200).notes
+        print(fit.diagnose().summary().to_string())
+        notes = [note for result in results for note in getattr(result, "notes", ())]
         print(notes, "\n".join(notes))
         with pytest.raises(bi.DataError) as refusal:
             fit.best_policy([2], best="highest")
         print(refusal.value)
     text = stream.buffer.getvalue().decode("cp1252")
     assert "from delta = 1" in text
+    assert "At delta = 2, the robustness value" in "".join(notes)
     assert "two or more delta" in text
     assert r"Größe >= 5 \u8eab\u9577" in text
     assert "from δ = 1" in repr(results[1])

@@ -150,10 +150,14 @@ def test_a_process_pools_tasks_do_not_carry_the_data_and_leave_no_file(tmp_path,
     assert not any(tmp_path.glob("*/*"))
 
 
-def test_with_a_full_temporary_folder_the_tasks_carry_the_data():
+def test_with_a_full_disk_or_without_proc_the_tasks_carry_the_data(tmp_path, monkeypatch):
     data = bytes(range(256)) * 10_000
-    with ProcessPoolExecutor(1, get_context("spawn")) as executor, disk_with(0):
-        assert bi.simulate.repeat(lambda seed: data[seed], [3, 4], executor=executor) == [3, 4]
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        with disk_with(0):
+            found = bi.simulate.repeat(lambda seed: data[seed], [3, 4], executor=executor)
+        monkeypatch.setattr("bayes_incremental.scratch.Path", lambda path: tmp_path / "absent")
+        found += bi.simulate.repeat(lambda seed: data[seed], [5], executor=executor)
+    assert found == [3, 4, 5]
 
 
 @pytest.mark.slow

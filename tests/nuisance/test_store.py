@@ -35,8 +35,11 @@ def counted(values):
     return Store(block, *values.shape), asked
 
 
+@pytest.mark.parametrize("has_proc", [True, False])
 @pytest.mark.parametrize("level", [0, 1e12])
-def test_each_draw_is_predicted_once_and_keeps_its_digits(folder, level):
+def test_each_draw_is_predicted_once_and_keeps_its_digits(folder, level, has_proc, monkeypatch):
+    if not has_proc:  # As on macOS and Windows.
+        monkeypatch.setattr("bayes_incremental.scratch.Path", lambda path: folder / "absent")
     values = level + np.random.default_rng(0).normal(size=(12, 50))
     store, asked = counted(values)
     asked.clear()

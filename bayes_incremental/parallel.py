@@ -21,6 +21,7 @@ from .errors import DataError, require_count
 from .global_state import SharedContext
 from .processes.jobs import JobQueue
 from .remote import AnyExecutor, Link, is_dask, is_open, opened
+from .silencing import guarded_filters
 
 _POLL_SECONDS = 0.05
 _BLOCK = 2**17  # Draws times rows in memory at once, for each thread.
@@ -182,10 +183,12 @@ class Workers:
         self.jobs = JobQueue(cores, self._report)
 
     def __enter__(self) -> Self:
+        guarded_filters.__enter__()
         return self
 
     def __exit__(self, *error: object) -> None:
         self._stop.set()
+        guarded_filters.__exit__()
         self.jobs.close()
         futures = [task.future for task in self._tasks if task.future is not None]
         unfinished = [future for future in futures if not future.done()]

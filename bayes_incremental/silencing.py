@@ -5,8 +5,8 @@ have categories that match only in the context that asked for them.
 """
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -35,12 +35,14 @@ def recorded_warnings() -> Iterator[list[Warning]]:
     """Collect this thread's warnings, in place of showing them."""
     record: list[Warning] = []
     with _asking(_Request(Warning, record)):
+        if not isinstance(warnings.showwarning, _Recorder):
+            warnings.showwarning = _Recorder(warnings.showwarning)
         yield record
 
 
 @contextmanager
 def _asking(request: _Request) -> Iterator[None]:
-    with _hooks:
+    with guarded_filters:
         token = _requests.set((request, *_requests.get()))
         try:
             # Each time, so that they come before any filter that was added since.
@@ -71,30 +73,32 @@ class _Recorded(Warning, metaclass=_IfRequested):
     pass
 
 
-@contextmanager
-def _hooked() -> Iterator[None]:
-    filters: Any = warnings.filters
-    show_as_usual = warnings.showwarning
+class _Recorder(NamedTuple):
+    """Stands in for `warnings.showwarning`."""
 
-    def show(message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+    show_as_usual: Callable[..., None]
+
+    def __call__(self, *args: Any, **kwargs: Any) -> None:
+        message, category = args[:2]
         if (request := _request_for(category)) is None:
-            show_as_usual(message, category, *args, **kwargs)
+            self.show_as_usual(*args, **kwargs)
         elif request.record is not None:
             request.record.append(message)
 
-    warnings.showwarning = show
+
+@contextmanager
+def _restoring() -> Iterator[None]:
+    filters: Any = warnings.filters
+    original, show = list(filters), warnings.showwarning
     try:
         yield
     finally:
-        if warnings.showwarning is show:
-            warnings.showwarning = show_as_usual
-        # The libraries that ran use `catch_warnings`, and two threads can leave one's copy of the
-        # filters in force. The original list has any filter that the user has added meanwhile.
-        if any(one[2] is _Ignored for one in warnings.filters):
-            warnings.filters = filters
-        for ours in [one for one in filters if one[2] in (_Ignored, _Recorded)]:
-            with suppress(ValueError):
-                filters.remove(ours)
+        # Our filters show that another library has run, such as scikit-learn. On two threads its
+        # own `catch_warnings` can leave any filter behind, even one that ignores every warning.
+        if any(one[2] is _Ignored for one in (*warnings.filters, *filters)):
+            filters[:] = [one for one in original if one[2] not in (_Ignored, _Recorded)]
+            warnings.filters, warnings.showwarning = filters, show
 
 
-_hooks = SharedContext(_hooked)
+# Work on threads holds this throughout, so that the filters are restored only when all have ended.
+guarded_filters = SharedContext(_restoring)

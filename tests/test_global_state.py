@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_incremental as bi
 from bayes_incremental.engines.pymc.silence import quiet
-from bayes_incremental.parallel import serial_blas, thread_map
+from bayes_incremental.parallel import Workers, serial_blas, thread_map
 from bayes_incremental.progress import progress_bar
 from bayes_incremental.silencing import ignored_warnings, recorded_warnings
 from tests.helpers import QUICK, small_trees
@@ -103,14 +103,23 @@ def test_each_thread_records_its_own_warnings_and_the_innermost_request_counts()
     assert not others
 
 
-def test_the_users_new_filter_stays_and_one_that_a_library_leaks_goes():
+def test_a_filter_that_a_library_leaks_during_a_fit_goes():
     before = list(warnings.filters)
-    with on_another_thread(ignored_warnings()):
-        warnings.simplefilter("ignore", BytesWarning)
+    with Workers(1):
+        with recorded_warnings():
+            pass
         first, second = (warnings.catch_warnings(action="ignore") for _ in range(2))
         first.__enter__(), second.__enter__()
-        first.__exit__(), second.__exit__()
-    assert warnings.filters == [("ignore", None, BytesWarning, None, 0), *before]
+        first.__exit__()
+        warnings.simplefilter("ignore", UserWarning)  # The second's, which now misses its copy.
+        second.__exit__()
+    assert warnings.filters == before
+
+
+def test_a_filter_that_the_user_adds_beside_a_fit_of_trees_stays():
+    with on_another_thread(Workers(1)):
+        warnings.simplefilter("ignore", BytesWarning)
+    assert warnings.filters[0] == ("ignore", None, BytesWarning, None, 0)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .global_state import SharedContext
@@ -73,15 +74,15 @@ class _Recorded(Warning, metaclass=_IfRequested):
     pass
 
 
-class _Recorder(NamedTuple):
+@dataclass(frozen=True)
+class _Recorder:
     """Stands in for `warnings.showwarning`."""
 
     show_as_usual: Callable[..., None]
 
-    def __call__(self, *args: Any, **kwargs: Any) -> None:
-        message, category = args[:2]
+    def __call__(self, message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
         if (request := _request_for(category)) is None:
-            self.show_as_usual(*args, **kwargs)
+            self.show_as_usual(message, category, *args, **kwargs)
         elif request.record is not None:
             request.record.append(message)
 

@@ -1,6 +1,7 @@
 """Shortcuts that many tests share."""
 
 import time
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +39,17 @@ def until(condition):
             return
         time.sleep(0.02)
     raise AssertionError("It never happened.")
+
+
+def advice(action):
+    """All that an action says: its warnings, and then its error or its notes."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            said = list(getattr(action(), "notes", ()))
+        except (bi.DataError, TypeError) as error:
+            said = [str(error)]
+    return " ".join([*(str(one.message) for one in caught), *said])
 
 
 def by_method(table, method="doubly_robust"):

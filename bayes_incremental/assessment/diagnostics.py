@@ -94,7 +94,7 @@ class Diagnostics:
         --------
         >>> to_act_on = fit.diagnose(2).summary().query("status == 'warning'")
         """
-        advice = "Give the engine more tuning or a higher target_accept, or firmer priors."
+        advice = "Deal with this warning from the engine, and fit again."
         findings = [
             *(Finding("sampling", "warning", problem, advice) for problem in self._problems),
             *(Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
@@ -228,7 +228,8 @@ def _dropout(table: pd.DataFrame) -> Iterator[Finding]:
         f"The outcome is missing in {untreated:.1%} of the untreated and {treated:.1%} of the "
         f"treated. The chance of being seen goes down to {table['min'].min():.3f}, and is below "
         f"{SMALL_CHANCE} in {share:.1%} of rows.",
-        "Those rows' outcomes are extrapolated. Consider a population without them.",
+        "Those rows' outcomes are extrapolated. To ask about the other rows, describe them by "
+        "their covariates in `where`. Dropping rows by their chance would select on the treatment.",
     )
 
 

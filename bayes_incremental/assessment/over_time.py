@@ -60,6 +60,7 @@ def findings(periods: pd.DataFrame, weights: pd.DataFrame) -> Iterator[Finding]:
         f"By the last period the {units:,} units are worth {worst['effective_units']:.0f} at "
         f"{tables.shift_label(worst)}, with a mean weight of {worst['mean_weight']:.2g} where it "
         "should be 1.",
-        "The weights have collapsed, so every method extrapolates. Ask for a δ nearer 1, or an "
-        "earlier horizon: effective_sample shows how far the data reach.",
+        "The weights have collapsed, so every method extrapolates. Ask for a δ nearer 1, or fit an "
+        "earlier horizon if the outcome was measured then: effective_sample shows how far the data "
+        "reach.",
     )

@@ -106,5 +106,5 @@ class Likelihood:
         return DataError(
             f"The BARTVariable {self._f.name!r} cannot be sampled: {cause}. Write the likelihood "
             "as pm.Normal(mu=f + ..., sigma=one number or variable) or "
-            "pm.Bernoulli(p=pm.math.invprobit(f + ...)). For any other, use pymc-bart."
+            "pm.Bernoulli(p=pm.math.invprobit(f + ...))."
         )

@@ -14,7 +14,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 
 import bayes_incremental as bi
-from tests.helpers import QUICK, fit_people, people, robust
+from tests.helpers import QUICK, advice, fit_people, people, robust
 
 DATA, ENGINES = people(4000, effect=lambda x: 1 + x.sex)
 DATA["ward"] = np.where(DATA.index < 1, "tiny", DATA.site)
@@ -41,17 +41,6 @@ SLOPE = np.average(MU1 - MU0, weights=PI * (1 - PI))
 @pytest.fixture(scope="module")
 def fit():
     return fit_people(DATA, ENGINES, COVARIATES, draws=10)
-
-
-def advice(action):
-    """All that an action says: its warnings, and then its error or its notes."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            said = list(getattr(action(), "notes", ()))
-        except (bi.DataError, TypeError) as error:
-            said = [str(error)]
-    return " ".join([*(str(one.message) for one in caught), *said])
 
 
 def assert_right(effect, expected):

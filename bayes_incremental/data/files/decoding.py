@@ -21,7 +21,8 @@ _NAME_IT = 'Name its `encoding`, such as "cp1252", "cp1250" or "shift_jis", or s
 
 def read_text(source: Source, encoding: str | None) -> str:
     """The whole text, with accents composed and without invisible marks."""
-    check_memory(3 * source.size, "Reading it", "Save it as Parquet, or export fewer columns.")
+    remedy = "Save it as Parquet and name the `columns` that you need, or export only those."
+    check_memory(3 * source.size, "Reading it", remedy)
     raw = source.read()
     encoding = None if source.was_text else encoding or _evident_encoding(raw)
     if encoding is None and b"\0" in raw:

@@ -128,6 +128,9 @@ def _drained(stream: _Readable) -> tuple[bytes, bool]:
         blocks.append(block.encode() if isinstance(block, str) else block)
         size += len(blocks[-1])
         check_memory(
-            3 * size, "Reading it", "Pass the path of a Parquet file, or export fewer columns."
+            3 * size,
+            "Reading it",
+            "Pass the path of a Parquet file and name the `columns` that you need, or export only "
+            "those.",
         )
     return b"".join(blocks), was_text

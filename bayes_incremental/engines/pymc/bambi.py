@@ -106,7 +106,8 @@ class Bambi(SubsetEngine["FittedBambi"]):
             if len(parameter.offset_terms) > (0 if parameter.hsgp_terms else 1):
                 raise DataError(
                     "Bambi predicts wrongly with an offset beside another, or beside hsgp(). "
-                    "Add the offsets inside one offset(), or write the model for bi.PyMC."
+                    "Without hsgp(), add the offsets inside one offset(). With it, write the "
+                    "model for bi.PyMC."
                 )
             require_rowwise(parameter.design, frame)
         (likelihood,) = model.backend.model.observed_RVs
@@ -114,7 +115,7 @@ class Bambi(SubsetEngine["FittedBambi"]):
         if model.family.name not in _HURDLES and likelihoods.mean_of(likelihood) is None:
             raise DataError(
                 f"The mean of the family {model.family.name!r} is not known. Choose another, or "
-                "write the model for bi.PyMC."
+                "write the model for bi.PyMC, as a function that returns the mean of y."
             )
         return _Built(model, inputs, formulas)
 

@@ -71,8 +71,9 @@ class Formulas:
                 return token[0]
             raise DataError(
                 f"The formula uses {name!r}, which is not a covariate of this model."
-                f"{suggestion(name, columns)} List it in `covariates`. A name with spaces or "
-                "symbols goes in `backticks`."
+                f"{suggestion(name, columns)} If it is a column that the treatment cannot have "
+                "changed, list it in `covariates`. A name with spaces or symbols goes in "
+                "`backticks`."
             )
 
         texts = [f"{aliases[response]} ~ {_TOKEN.sub(rename, right)}"]

@@ -109,10 +109,13 @@ class Graph:
         if self._columns_of(model.potentials):
             raise DataError(
                 "A Potential of the PyMC model uses the rows, so folds could not be held out from "
-                "it. Put it in the likelihood, with pm.CustomDist."
+                "it. Put it in the likelihood, with pm.CustomDist, and return the mean of y from "
+                "your function."
             )
         if model.discrete_value_vars:
-            raise DataError("The PyMC model has discrete parameters. Marginalise them.")
+            raise DataError(
+                "The PyMC model has discrete parameters. Marginalise them, as pm.Mixture does."
+            )
         likelihoods.require_likelihood_of(self.inputs.y, model.observed_RVs[0])
         return model.observed_RVs[0]
 

@@ -83,8 +83,8 @@ class Canvas:
     def _new(self, page: Page | None, count: int, height: float | None) -> list[Axes]:
         if count > _MOST_PANELS:
             raise DataError(
-                f"This plot would have {count} panels. Ask for fewer values of δ, or for fewer "
-                "points with `at`, or choose another `kind`."
+                f"This plot would have {count} panels, one for each value of δ or of a variable "
+                "in `by`. Ask for fewer values of δ, or for fewer points with `at`."
             )
         most = max(int(page.width / _PANEL_WIDTH), 1) if page else 3 + (count > 9)
         rows = -(-count // most)

@@ -56,7 +56,9 @@ def plot_effect(
         is_legible = len(points) <= _FEW_PANELS and scene.size(["delta"]) <= _FEW_DELTAS
         kind = "horizon" if is_timed and is_legible else _suitable(scene)
     if scene.policies and (kind == "delta" or (kind == "surface" and len(scene.by) == 1)):
-        raise DataError(f"A policy has no place on an axis of δ, so kind cannot be {kind!r}.")
+        raise DataError(
+            f"A policy has no place on an axis of δ, so kind cannot be {kind!r}. Leave `kind` out."
+        )
     match kind:
         case "delta":
             return curves(scene, "delta", scene.delta_label, list(scene.by), ax)
@@ -155,7 +157,7 @@ def _suitable(scene: Scene) -> str:
 
 def _against_v(scene: Scene, further: list[str], ax: Ax) -> Drawn:
     if not scene.by:
-        raise DataError("This effect is not by a covariate. Use kind='delta', or ask with `by`.")
+        raise DataError("This effect is not by a covariate. Leave `kind` out, or ask with `by`.")
     x = (_scales(scene) or list(scene.by))[0]
     others = [name for name in scene.by if name != x]
     return curves(scene, x, scene.by[x], ["delta", *others, *further], ax)

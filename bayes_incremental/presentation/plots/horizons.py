@@ -23,7 +23,8 @@ def over_time(scene: Scene, ax: Ax, *, from_zero: bool) -> Drawn:
     """A panel for each method or, where there are groups, for each group by one method."""
     if "horizon" not in scene.by:
         raise DataError(
-            "A plot over time needs several horizons. Name them in LongitudinalModel.fit."
+            "A plot over time needs an effect at several horizons. Leave `kind` out, or name the "
+            "`horizons` in LongitudinalModel.fit and ask for all of them."
         )
     table, groups = scene.table, [name for name in scene.by if name != "horizon"]
     chosen = scene.leading

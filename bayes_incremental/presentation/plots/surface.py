@@ -20,7 +20,7 @@ def surface(scene: Scene, ax: Ax) -> Drawn:
     if len(scene.by) not in (1, 2):
         raise DataError(
             f"A surface needs one or two variables in `by`, and this effect has {len(scene.by)}. "
-            "Ask again with `by`, or choose another kind."
+            "Ask again with one or two, or use kind='forest'."
         )
     table = scene.table
     x, y = ["delta", *scene.by][-2:]

@@ -112,6 +112,7 @@ FINDINGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("wrong", "check", "words", "right"), FINDINGS, ids=lambda x: str(x)[:20])
 def test_a_finding_that_is_acted_on_goes_and_leaves_the_true_effect(wrong, check, words, right):
     poor, mended = quietly(fitted, **wrong), fitted(**right)
@@ -131,6 +132,7 @@ def test_rows_with_extrapolated_outcomes_are_left_out_by_their_covariates():
     assert_right(fit.cice(2, where=lambda x: x.age <= 65), CHANGES[DATA.age <= 65].mean())
 
 
+@pytest.mark.slow
 def test_the_bias_of_an_uncertain_propensity_is_lessened_as_advised():
     noise = np.random.default_rng(3).normal(0, 0.8, (41, len(PI)))
     centre = special.logit(PI) + noise[0]  # As far from the truth as each draw is from it.
@@ -220,6 +222,7 @@ def test_each_kind_of_plot_that_is_offered_shows_the_simulation(trees):
         assert axes.has_data()
 
 
+@pytest.mark.slow
 def test_a_sensitivity_analysis_that_is_mended_has_the_bias_of_its_gamma(fit):
     assert "at least one value, or None" in advice(lambda: fit.sensitivity(2, gamma=[]))
     estimate, moved = robust(fit.cice(2))["estimate"][0], np.mean(2 * PI / (1 + PI) - PI)
@@ -233,6 +236,7 @@ def test_a_sensitivity_analysis_that_is_mended_has_the_bias_of_its_gamma(fit):
         assert estimate - shifted == pytest.approx(0.5 * moved, rel=0.05)
 
 
+@pytest.mark.slow
 def test_benchmarks_that_are_named_show_a_confounder_and_no_other(fit):
     assert "benchmarks=['age']" in advice(fit.sensitivity(2).benchmarks)
     assert "at least one covariate" in advice(lambda: fit.sensitivity(2, benchmarks={"none": []}))
@@ -289,6 +293,7 @@ def with_a_spare(v, level, rate, spare):
 RISING = bi.Nonlinear(rising, {"level": 0.1, "rate": 0.5})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrong", "words"),
     [

@@ -62,6 +62,7 @@ PLOTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("question", "wrong", "words", "changes", "right"), PLOTS, ids=[p[2] for p in PLOTS]
 )

@@ -48,10 +48,17 @@ class UnitEffects(display.Shown):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know."""
-        notes = _BY_MODELS, *self._about.notes
-        if unmoved := int(self._found.rows[CROSS_FITTED].isna().sum()):
-            left_out = count(unmoved, self._about.study.noun)
+        notes, noun = (_BY_MODELS, *self._about.notes), self._about.study.noun
+        lacks = self._found.rows.isna()
+        if unmoved := int(lacks[CROSS_FITTED].sum()):
+            left_out = count(unmoved, noun)
             notes += (f"The denominator is zero in {left_out}, which the distribution leaves out.",)
+        if "estimate" in lacks and (more := int((lacks["estimate"] & ~lacks[CROSS_FITTED]).sum())):
+            notes += (
+                f"The posterior has no estimate for {count(more, noun)} whose denominator is zero "
+                "in some draws. Those draws' distributions leave them out. scale='difference' "
+                "gives an estimate for all.",
+            )
         return printable_notes(notes)
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:

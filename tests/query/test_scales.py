@@ -233,3 +233,14 @@ def test_a_ratio_to_a_negative_level_is_warned_of():
         fit.cice(2, scale="ratio")
     with pytest.raises(bi.DataError, match="'y' has negative values"):
         fit.unit_effects(2, scale="ratio")
+
+
+def test_a_unit_whose_ratio_is_lacking_in_one_draw_is_accounted_for():
+    data, _ = people(100, binary=True)
+    risks = np.full((1, 20, 100), 0.3)
+    risks[0, 0, 7] = 0
+    chances = bi.Given(np.full((1, 20, 100), 0.5))
+    fit = fit_people(data, {"propensity_model": chances, "outcome_model": bi.Given(risks, risks)})
+    units = fit.unit_effects(2, scale="ratio")
+    assert units.rows.query("estimate.isna()")["row"].tolist() == [7]
+    assert units.notes[-1].startswith("The posterior has no estimate for 1 row whose")

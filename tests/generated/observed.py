@@ -15,6 +15,8 @@ def check(fit, study):
         for horizon, rows in table.groupby("horizon") if over_time(study.recipe) else [(1, table)]:
             units = _units(study, data.times(study.recipe).get_loc(horizon))
             _check_mean(rows.set_index("method"), units, column)
+    if study.recipe.by == "group":
+        _check_groups(fit, units)
 
 
 def _units(study, period):
@@ -24,14 +26,26 @@ def _units(study, period):
     recorded = study.rows.reindex(rows.index)
     has_a = recorded.a.notna() | (rows.is_follow_up & rows.index.isin(study.rows.index))
     rows = rows.assign(a=rows.a.mask(rows.is_follow_up), has_a=has_a, has_y=recorded.y.notna())
+    rows["group"] = recorded.group
     by_unit = rows.groupby("id")
-    units = by_unit.last()[["weight", "y", "has_y"]].assign(a=by_unit.a.mean())
+    units = by_unit.last()[["weight", "group", "y", "has_y"]].assign(a=by_unit.a.mean())
     units["has_a"] = by_unit.has_a.all()
     units["has_y"] &= units.has_a
     if survival(recipe):  # A share that ends at an event is not known without the outcomes.
         units["has_a"] &= units.has_y | (period == 0)
     is_used = by_unit.has_a.first() & (units.weight > 0)
     return units[is_used & (units.has_y | (recipe.design != "one time"))]
+
+
+def _check_groups(fit, units):
+    """At the last horizon, if no one is lost, each group gets exactly its own mean outcome."""
+    if not units.has_y.all():
+        return
+    table = fit.cie(1, by="group", methods="doubly_robust").summary()
+    found = table.groupby("group", observed=True).estimate.last()
+    totals = units.assign(y=units.y * units.weight).groupby("group")[["y", "weight"]].sum()
+    means, rounding = totals.y / totals.weight, _ROUNDING * abs(units.y).max()
+    np.testing.assert_allclose(found[means.index], means, rtol=0, atol=rounding)
 
 
 def _check_mean(found, units, column):

@@ -147,6 +147,11 @@ def shifted_world(fit, study):
     return fit.posterior_predictive(study.shift)
 
 
+@query(0.15, when=at_one_time)
+def prior_predictive(fit, study):
+    return study.model().prior_predictive(20, random_seed=study.recipe.seed).cice(study.shift)
+
+
 @query(0.25)
 def diagnose(fit, study):
     return fit.diagnose()

@@ -51,7 +51,8 @@ def at_most(*apart_from):
         about = rows.loc[:, : "method" if "method" in rows else "bias"].iloc[:, :-1]
         about = about.drop(columns=list(apart_from), errors="ignore")
         horizon = about["horizon"] if "horizon" in about else pd.Series(0, about.index)
-        number = about.groupby(list(about), dropna=False, observed=True).ngroup()
+        answers = about.groupby(list(about), dropna=False, observed=True)
+        number = answers.ngroup() - len(rows) * answers.transform("size")  # The emptiest first.
         is_within = number.groupby(horizon).rank("dense") <= int(said[1].replace(",", ""))
         # A note for several horizons gives the count of the one that it opens with.
         return is_within | ~_horizons(rows, said.string.partition(": ")[0])
@@ -125,8 +126,8 @@ def unexplained(kind, table, notes):
     """A mask of the numbers that are lacking for no reason, cut to their rows and columns."""
     table = table.reset_index(drop=True)
     lacking = ~np.isfinite(table.select_dtypes(float))
-    for reason in [*BY_DEFINITION, *STATED] if lacking.any(axis=None) else ():
-        if not re.fullmatch(reason.tables, kind):
+    for reason in [*BY_DEFINITION, *STATED]:
+        if not (re.fullmatch(reason.tables, kind) and lacking.to_numpy().any()):
             continue
         columns = [name for name in reason.columns if name in lacking]
         for said in filter(None, (re.search(reason.says, note) for note in ["", *notes])):

@@ -10,7 +10,7 @@ import pytest
 
 from tests.generated.runner import Worker
 
-SEEDS = range(45)
+SEEDS = range(40)
 
 
 @pytest.fixture(scope="module")

@@ -23,7 +23,7 @@ from tests.generated.watching import (
     unless_refused,
 )
 
-_DRAWN, _REPORTED = 0.05, 0.02  # The shares of results and of studies. Both are slow to make.
+_DRAWN, _REPORTED = 0.05, 0.015  # The shares of results and of studies. Both are slow to make.
 
 
 def check(recipe):

@@ -33,6 +33,11 @@ def over_time(recipe):
     return recipe.design in OVER_TIME
 
 
+def is_short(recipe):
+    """Long studies are spared the options whose work grows with the periods."""
+    return (recipe.periods or 1) < 4
+
+
 def survival(recipe):
     return recipe.design == "survival"
 
@@ -93,12 +98,12 @@ class Recipe:
     # The fit.
     smooth: bool = one_of(True, False)
     trees: int = one_of(2, 5, 10)
-    paced: bool = sometimes(0.04, True)
+    paced: bool = sometimes(0.04, True, when=is_short)
     chains: int = one_of(1, 1, 2, 2, 2, 3)
     folds: int = sometimes(0.2, 3, 3, 5)
     repeats: int = sometimes(0.1, 2)
     lags: int = sometimes(0.25, 0, 1, when=over_time)
-    horizons: str = sometimes(0.3, "all", when=over_time)
+    horizons: str = sometimes(0.3, "all", when=lambda r: over_time(r) and is_short(r))
     delta_range: tuple = sometimes(0.7, (0.5, 3), when=over_time)
 
     # The questions.

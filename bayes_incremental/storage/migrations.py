@@ -9,8 +9,13 @@ _STREAMS = 86347650  # Their digest under NumPy 2.3 to 2.5, which wrote versions
 
 def upgraded(contents: Contents) -> Json:
     description = contents.description
-    # Version 4 only adds a design.
-    steps = {1: _from_version_1, 2: _from_version_2, 4: _from_version_4, 5: _from_version_5}
+    steps = {
+        1: _from_version_1,
+        2: _from_version_2,  # Version 4 only adds a design.
+        4: _from_version_4,
+        5: _from_version_5,
+        6: _from_version_6,
+    }
     for version, migrate in steps.items():
         if contents.version <= version:
             description = migrate(description)
@@ -56,6 +61,13 @@ def _from_version_5(description: Json) -> Json:
         "settings": description["settings"] | {"paced": False},
         "streams": _STREAMS,
     }
+
+
+def _from_version_6(description: Json) -> Json:
+    """Every period of a panel had a treatment."""
+    if "panel" not in description:
+        return description
+    return description | {"panel": description["panel"] | {"treated_periods": None}}
 
 
 def _was_given(stored: Json) -> bool:

@@ -99,9 +99,8 @@ def _store_panel(panel: Panel) -> tuple[Json, Arrays]:
         "cut": panel.cut,
         "ids": list(map(to_json, storable(panel.ids))),
         "times": encoder.to_dict(),
+        "treated_periods": panel.treated_periods,
     }
-    if panel.treated_periods < len(panel):
-        description["treated_periods"] = panel.treated_periods
     arrays = {
         "positions": panel.positions,
         "treatment": panel.treatment,
@@ -129,7 +128,7 @@ def _restore_panel(stored: Json, arrays: Arrays, study: Study) -> Panel:
         times=pd.Index(times).rename(None),
         positions=arrays["positions"],
         all_rows=stored["all_rows"],
-        treated_periods=stored.get("treated_periods", len(times)),
+        treated_periods=stored["treated_periods"] or len(times),
         treatment=arrays["treatment"],
         outcome=arrays["outcome"],
         ended=arrays["ended"].astype(bool),

@@ -1,5 +1,6 @@
 """The rest of the workflow over time: plots, comparisons, the report, files and the command."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -76,6 +77,24 @@ def test_a_loaded_fit_gives_identical_answers(fit, tmp_path):
 def test_format_version_4_still_opens_whole():
     expected = pd.read_csv(FIXTURES / "fit_v4.csv")
     assert_allclose(answers(bi.load(FIXTURES / "fit_v4.nc"))[list(expected)], expected, rtol=1e-6)
+
+
+def fit_with_a_last_visit():
+    """What `fit_v7.nc` holds: its last period has an outcome and no treatment."""
+    study = bi.simulate.feedback(60, 0, periods=3)
+    data = study.data.assign(a=study.data["a"].mask(study.data["time"] == study.data["time"].max()))
+    model = replace(study, data=data).model(**small_trees(3))
+    return model.fit(**QUICK | {"draws": 8, "tune": 10, "delta_range": (0.5, 2)})
+
+
+def averages(fit):
+    return pd.concat([fit.cie([0.5, 2]).summary(), fit.treated_share(2).summary()])
+
+
+def test_format_version_7_still_opens_whole():
+    fit, expected = bi.load(FIXTURES / "fit_v7.nc"), pd.read_csv(FIXTURES / "fit_v7.csv")
+    assert_allclose(averages(fit)[list(expected)], expected, rtol=1e-6)
+    assert "up to time" in fit.description.facts["treatment"]
 
 
 def test_the_plot_over_time_has_a_curve_for_each_delta(fit):

@@ -75,8 +75,14 @@ def test_a_loaded_fit_gives_identical_answers(fit, tmp_path):
 
 
 def test_format_version_4_still_opens_whole():
-    expected = pd.read_csv(FIXTURES / "fit_v4.csv")
-    assert_allclose(answers(bi.load(FIXTURES / "fit_v4.nc"))[list(expected)], expected, rtol=1e-6)
+    """Its release left the later treatments' weights out of the allowance for scarce events."""
+    found, expected = answers(bi.load(FIXTURES / "fit_v4.nc")), pd.read_csv(FIXTURES / "fit_v4.csv")
+    allows = (found["estimand"] == "cie") & (found["method"] != "posterior")
+    assert_allclose(found.loc[~allows, list(expected)], expected[~allows], rtol=1e-6)
+    robust = found["method"] == "doubly_robust"
+    assert_allclose(found["estimate"][robust], expected["estimate"][robust], rtol=1e-6)
+    moves = abs(found[list(expected)] - expected).div(expected["std_error"], axis=0)
+    assert (moves[allows] < 0.2).all(axis=None)
 
 
 def fit_with_a_last_visit():

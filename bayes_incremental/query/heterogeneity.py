@@ -83,7 +83,7 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     point = pd.DataFrame(index=range(1))
     lone, too_few = lone_selection(design.study, study, point)
     results, doubts = {m: own.blank(lone) for m, own in results.items()}, doubts + too_few
-    tests = {name: Test(*np.where(lone, np.nan, test)) for name, test in tests.items()}
+    tests = {name: Test(*np.where(lone, np.nan, np.array(test))) for name, test in tests.items()}
     notes = [*design.doubts, *doubts]
     if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
         notes.append(_NEGATIVE)

@@ -26,6 +26,11 @@ _HEAVY = (
     0.02  # The excess's share of the variance, from which tails are heavy. A normal has 0.0004.
 )
 _ROWS_PER_TERM, _MOST_TERMS, _MOST_VALUES = 15, 200, 20_000_000
+# Outliers would stretch the range that sets the leaves' prior, so it counts as this many standard
+# deviations at most.
+_RANGE = 6.0
+# Each outlier that the trees fit would widen a learnt prior on the leaves, and so invite the next.
+_LEAF_DF = 6.0  # That prior's degrees of freedom, for each tree: about twice a tree's leaves.
 _SWEEPS = 5  # Between looks at the residuals, in the warm-up.
 
 
@@ -70,7 +75,8 @@ class Tails:
                 lost = max(self.powers @ (residuals**2 - (residuals + change) ** 2), 0)
                 chain.prior = prior._replace(
                     sigma=math.sqrt(prior.sigma**2 + lost / prior.sigma_df),
-                    leaf_sd=prior.leaf_sd * float(np.ptp(self.y + change) / np.ptp(self.y)),
+                    leaf_sd=prior.leaf_sd * min(_RANGE * float(self.y.std() / np.ptp(self.y)), 1),
+                    leaf_df=max(prior.leaf_df, _LEAF_DF * len(chain.state.trees)),
                 )
             if math.isinf(prior.leaf_df):
                 chain.state.parameters["leaf_sd"] = chain.prior.leaf_sd

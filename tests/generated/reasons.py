@@ -74,7 +74,7 @@ def of_untested_covariate(rows, said):
 
 BY_DEFINITION = [
     Reason(".*", ("delta",), where("policy.notna()")),
-    Reason(EFFECT, ("x", "sex", "idle", "first_l"), everywhere),  # A unit's own blank covariate.
+    Reason(EFFECT, ("x", "sex", "idle", "l", "first_l"), everywhere),  # A unit's blank covariate.
     Reason(EFFECT, ("nnt",), where("estimate == 0")),
     Reason(EFFECT, ("nnt_upper",), where("lower <= 0 <= upper")),
     Reason(EFFECT, ("nnt_lower",), where("lower == 0 == upper")),

@@ -151,7 +151,11 @@ def test_the_tilt_has_the_mean_and_the_spread_of_a_weighted_regression():
     assert_allclose(found.mean(), expected.params, atol=0.1 * expected.bse[0])
 
 
-def test_a_loaded_fit_with_dropout_rounds_as_the_fit_did(survey, tmp_path):
-    fits = survey[1], bi.load(survey[1].save(tmp_path / "fit.nc"))
-    before, after = (fit.influence("cie", [0.3, 3]) for fit in fits)
+def test_a_loaded_fit_rounds_as_the_fit_did_if_units_leave_after_an_outcome(tmp_path):
+    study = bi.simulate.feedback(150, 0)
+    data = study.data.assign(y=np.random.default_rng(0).normal(size=len(study.data)))
+    stayed = data[(data["time"] == 1) | (data["id"] % 4 > 0)]
+    fit = replace(study, data=stayed).model(**small_trees(5)).fit(**QUICK)
+    loaded = bi.load(fit.save(tmp_path / "fit.nc"))
+    before, after = (one.influence("cie", [0.3, 3]) for one in (fit, loaded))
     pd.testing.assert_frame_equal(before, after, check_exact=True)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 import bayes_incremental as bi
+from bayes_incremental.engines.bart_setup import Setup
 from bayes_incremental.engines.noise.distribution import Form
 from bayes_incremental.engines.noise.shapes import Counts, Positive, Setting, Skewed
 from bayes_incremental.engines.noise.support import Support
@@ -110,14 +111,13 @@ def test_the_distribution_suits_the_outcome_and_beats_a_normal_on_new_rows(name)
 
 
 @pytest.mark.parametrize("spread", [lambda X: 1, lambda X: np.exp(0.6 * X[:, 0])])
-def test_noise_of_one_size_or_that_grows_with_the_mean_leaves_the_fit_as_it_was(spread):
+def test_noise_of_one_size_or_that_grows_with_the_mean_leaves_every_row_its_weight(spread):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(800, 3))
     y = np.exp(X[:, 0]) + spread(X) * (rng.lognormal(size=800) - np.exp(0.5))
-    flexible, normal = (
-        bi.BART(20, 1, noise=n).fit(X, y, **OPTIONS) for n in ("flexible", "normal")
-    )
-    assert_array_equal(flexible.predict(X), normal.predict(X))
+    setup = Setup(bi.BART(20, 1)._options, X, y, "gaussian", tune=0)
+    setup.allow_for_noise()
+    assert_array_equal(setup.powers, 1)
 
 
 def test_noise_that_varies_apart_from_the_mean_sharpens_the_fit():

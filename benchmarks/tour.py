@@ -88,7 +88,7 @@ BENEFIT: dict[str, Callable[[bi.Fit], Any]] = {
     "where": lambda fit: fit.cice(2, where=halves(fit)["high"], scale="ratio"),
     "importance": lambda fit: fit.importance(),
     "units": lambda fit: fit.unit_effects(2),
-    "targeting": lambda fit: fit.targeting(2),
+    "targeting": lambda fit: fit.targeting(2, best="highest"),
     "policy": lambda fit: fit.best_policy([0.5, 2], best="highest"),
     "inverse": lambda fit: pd.DataFrame({"delta": [fit.delta_for(share=0.5)]}),
     "checks": lambda fit: (fit.diagnose(), fit.nuisances(), fit.vcide(1, fit.covariates[0])),

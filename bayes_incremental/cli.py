@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from .fit import Fit
 
 _PROGRAM = "bayes-incremental"
-_ROLES = ("treated", "event", "cluster", "weights", "dropna")
+_SURVEY = ("cluster", "weights")
+_ROLES = ("treated", "event", *_SURVEY, "dropna")
 _OVER_TIME = ("id", "time", "baseline", "lags", "survival", "competing", "gaps")
 _REACH = ("delta_range", "horizons")
 _LAYOUT = ("names", "separator", "encoding", "header", "footer", "sheet")
@@ -163,13 +164,14 @@ def _unwritable(option: str, path: Path, cause: str) -> str:
 
 
 def _fit_once(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
-    from .data.preparation import cluster_labels, read_columns
+    from .data.preparation import read_columns
+    from .data.survey_columns import label_columns
     from .engines.bart import BART
     from .model import Model
 
-    design = [name for name in (args.cluster, args.weights) if name is not None]
-    columns = [args.outcome, args.treatment, *args.covariates, *design]
-    labels = cluster_labels(args.cluster, args.covariates)
+    design = _given(args, _SURVEY)
+    columns = [args.outcome, args.treatment, *args.covariates, *filter(None, design.values())]
+    labels = label_columns(design, args.covariates)
     data = read_columns(args.file, columns, labels, **_given(args, _READING))
     roles = _given(args, _ROLES)
     roles["dropout_model"] = BART() if args.dropout_model else None
@@ -188,7 +190,7 @@ def _fit_over_time(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
             "--dropna does not apply over time, where a row that lacks the outcome still counts. "
             "Leave it out."
         )
-    single = ("outcome", "treatment", "id", "time", "competing", "cluster", "weights")
+    single = ("outcome", "treatment", "id", "time", "competing", *_SURVEY)
     names = PanelRoles.of(args.covariates, args.baseline, **_given(args, single))
     data = read_columns(args.file, names.columns, names.labels, **_given(args, _READING))
     model = LongitudinalModel(data, **roles)

@@ -5,13 +5,14 @@ import numpy as np
 from .bart import Bins, Forest
 from .estimands import CIDE, CIE, NuisanceValues
 from .learners.sample import Sample
+from .sampling import Sampling
 
 
 def main() -> None:
     """In the order in which a fit and its queries need them."""
     ones = np.ones(2)
     codes, nuisance = Bins.learn([ones]).codes([ones]), NuisanceValues(ones, ones, ones)
-    sample = Sample.whole(ones, None)
+    sample = Sample.whole(Sampling(ones))
 
     def predict(width: int) -> None:
         splits, subsets = np.array([[0, 0, 0, 0, width]], np.int32), np.zeros((0, 32), np.uint8)

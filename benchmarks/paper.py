@@ -23,6 +23,7 @@ from bayes_incremental.learners import bases
 from bayes_incremental.learners.projection import LinearProjection
 from bayes_incremental.learners.sample import Sample
 from bayes_incremental.learners.spline import Spline
+from bayes_incremental.sampling import Sampling
 
 from .common import DOCS, RUNS, markdown, resume
 
@@ -54,7 +55,7 @@ def run(seed: int) -> list[dict[str, Any]]:
     rates = list(product(RATES, RATES))
     nuisances = [true, *(noisy(*pair) for pair in rates)]
     values = np.array([contrast(CIE.influence, eta, a, y) for eta in nuisances])
-    sample = Sample.of(np.arange(N), np.ones(N), None)
+    sample = Sample.of(np.arange(N), np.ones(N), Sampling(np.ones(N)).units)
     spline = Spline(bases.additive([bases.smooth(x, x)])).tuned(sample, values)
     curves = spline.answers(spline.solve(sample.mass[None], values[:, None]))[:, 0]
     oracle, *learned = ((curves - cice) ** 2).mean(axis=1)

@@ -103,7 +103,7 @@ def loss(design: FittedDesign) -> pd.DataFrame:
             slope = float(mean(x * y) / mean(x**2))
             scores = np.zeros(len(model.weights))
             scores[model.weights > 0] = weights * x * (y - slope * x)
-            slope_error = float(np.linalg.norm(model.by_unit(study, scores)) / (weights @ x**2))
+            slope_error = model.std_error(study, scores) / (weights @ x**2)
         name = "Brier score" if model.is_binary else "mean squared error"
         explained = 1 - error / baseline if baseline else np.nan
         rows.append((model.role, name, error, baseline, explained, slope, slope_error))

@@ -37,7 +37,7 @@ def changes(
     shares above the thresholds. Both worlds mix the same two outcomes of each row, by its chance
     of treatment and under the same Dirichlet weights, so they differ by δ alone.
     """
-    unit = np.arange(len(study)) if study.clusters is None else study.clusters
+    unit = study.sampling.units.codes
     parts = []
     for some in blocks(len(potential.propensity), len(study)):
         chance, *arms = (values[some][:, rows] for values in potential)

@@ -15,8 +15,8 @@ from ..errors import DataError
 from ..estimands import Estimand, NuisanceValues, own_arm
 from ..inference import doubly_robust
 from ..learners.sample import Sample
+from ..nuisance.dependence import dependent_groups
 from ..nuisance.draws import predict, with_column
-from ..nuisance.folds import independent_units
 from ..query import terms
 from ..query.points import pooled
 from ..query.question import Question
@@ -60,7 +60,7 @@ def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[s
     study, full = design.study, design.point_values(None).nuisance
     X, arm = study.covariates.drop(columns=list(left_out)), study.treatment_name
     X = X if X.shape[1] else with_column(X, left_out[0], 0.0)
-    clusters = None if study.clusters is None else independent_units(study)
+    clusters = dependent_groups(study)
     options: dict[str, Any] = _SAMPLING | {"weights": study.weights, "clusters": clusters}
     seeds = [derive(seed, Stream.CONFOUNDING, k) for k in range(2)]
 

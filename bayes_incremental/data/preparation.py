@@ -14,8 +14,9 @@ from .files import DataFile, is_file, read_data
 from .frames import Names, Tabular, as_frame, as_names
 from .limits import TAKE_A_SAMPLE, check_memory, check_shape
 from .messages import numbered
-from .roles import code_clusters, code_outcome, code_treatment, code_weights, response
+from .roles import code_outcome, code_treatment, response
 from .study import Study
+from .survey_columns import label_columns, read_sampling
 from .suspects import warn_of_suspects
 from .values import is_text, plain
 
@@ -28,10 +29,9 @@ def prepare(
     covariates: Names,
     treated: object = None,
     event: object = None,
-    cluster: str | None = None,
-    weights: str | None = None,
     dropna: bool = False,
     keep_unseen: bool = False,
+    **survey: str | None,
 ) -> Study:
     """Check and encode the data of an analysis.
 
@@ -39,8 +39,8 @@ def prepare(
     ----------
     data
         A pandas or polars frame, which is never changed, or a file's path, or an open file.
-    outcome, treatment, covariates, cluster, weights
-        Names of columns.
+    outcome, treatment, covariates, survey
+        Names of columns. `survey` has those of the sampling, such as `cluster` and `weights`.
     treated, event
         The level of the treatment, and of a binary outcome, that counts as 1. Needed unless the
         levels are 0 and 1, no and yes, or false and true.
@@ -57,14 +57,12 @@ def prepare(
     (array([1., 0., 0.]), 'Yes')
     """
     outcome, treatment = one_name(outcome, "outcome"), one_name(treatment, "treatment")
-    cluster = None if cluster is None else one_name(cluster, "cluster")
-    weights = None if weights is None else one_name(weights, "weights")
+    design = {role: one_name(name, role) for role, name in survey.items() if name is not None}
     names = () if covariates is None else as_names(covariates, "covariates")
-    _check_roles(outcome, treatment, names, cluster, weights)
+    _check_roles(outcome, treatment, names, design)
 
-    design = [name for name in (cluster, weights) if name is not None]
-    columns = list(dict.fromkeys([outcome, treatment, *names, *design]))
-    frame = select(data, columns, cluster_labels(cluster, names))
+    columns = list(dict.fromkeys([outcome, treatment, *names, *design.values()]))
+    frame = select(data, columns, label_columns(design, names))
     y, a = response(frame[outcome]), response(frame[treatment])
     positions = gaps.kept_rows(y, a, dropna=dropna, keep_unseen=keep_unseen)
     dropped = len(frame) - len(positions)
@@ -83,12 +81,9 @@ def prepare(
         treatment=arms.values,
         outcome=values,
         family="gaussian" if event_label is None else "bernoulli",
-        weights=np.ones(len(frame)) if weights is None else code_weights(frame[weights]),
-        clusters=None if cluster is None else code_clusters(frame[cluster]),
+        sampling=read_sampling(design, dict(frame.items()), len(frame)),
         outcome_name=outcome,
         treatment_name=treatment,
-        cluster_name=cluster,
-        weights_name=weights,
         treated_label=arms.one,
         control_label=arms.zero,
         event_label=event_label,
@@ -117,11 +112,6 @@ def read_columns(
     return numbered(read_data(file, columns=unique, categorical=categories, **options))
 
 
-def cluster_labels(cluster: str | None, covariates: Sequence[str]) -> list[str]:
-    """The cluster's column, if its values serve only to tell the clusters apart."""
-    return [] if cluster is None or cluster in covariates else [cluster]
-
-
 def parsed(encoder: Encoder, given: pd.DataFrame) -> tuple[str, ...]:
     """The columns that were text, and are held as numbers, dates or durations."""
     kinds = encoder.kinds.items()
@@ -138,8 +128,7 @@ def _check_roles(
     outcome: str,
     treatment: str,
     covariates: tuple[str, ...],
-    cluster: str | None,
-    weights: str | None,
+    design: dict[str, str],
 ) -> None:
     if not covariates:
         raise DataError("covariates is empty. Name at least one column to adjust for.")
@@ -151,7 +140,7 @@ def _check_roles(
                 f"The {role} {name!r} is among the covariates. Remove it: covariates are what "
                 "was known before treatment."
             )
-        for argument, other in (("cluster", cluster), ("weights", weights)):
+        for argument, other in design.items():
             if name == other:
                 raise DataError(f"{argument} names the {role} {name!r}. Name another column.")
 
@@ -189,5 +178,5 @@ def _check_weighted_rows(study: Study) -> None:
         if np.nanmin(values[counted]) == np.nanmax(values[counted]):
             raise DataError(
                 f"The {role} {name!r} is constant over the rows with a positive weight. "
-                f"Check the weights in column {study.weights_name!r}."
+                f"Check the weights in column {study.sampling.names.get('weights')!r}."
             )

@@ -1,4 +1,4 @@
-"""The columns that have a part to play: treatment, outcome, weights and clusters."""
+"""The columns that have a part to play: the treatment, the outcome and labels."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..errors import DataError, warn
 from .durations import DAY, parse_durations
-from .messages import first, listing, show, where
+from .messages import first, listing, show
 from .text import FEW_CODES, MISSING, parse_numbers, without
 from .values import as_floats, is_text, label, meaning, uncategorised
 
@@ -83,39 +83,6 @@ def code_outcome(column: pd.Series, event: object) -> tuple[np.ndarray, str | No
     return column.to_numpy(float, copy=True), None
 
 
-def code_weights(column: pd.Series) -> np.ndarray:
-    """Weights with a mean of 1."""
-    weights = as_floats(column, "holds the weights")
-    _refuse_missing(
-        weights, "weight", "Give each row its weight, which is 0 if it is outside the population."
-    )
-    if (negative := weights < 0).any():
-        raise DataError(
-            f"Column {column.name!r} has a negative weight: {first(weights, negative)}. "
-            "Weights must be zero or more."
-        )
-    if not weights.any():
-        raise DataError(f"Every weight in column {column.name!r} is zero. Pass positive weights.")
-    scaled = weights.to_numpy() / weights.max()  # The mean of huge weights would overflow.
-    return scaled / scaled.mean()
-
-
-def code_clusters(column: pd.Series) -> np.ndarray:
-    """Codes 0, 1, ... in the order of the sorted labels."""
-    column = uncategorised(column)
-    _refuse_missing(
-        column, "cluster", "Give each row its cluster, or a label of its own if it is in none."
-    )
-    codes, labels = code_labels(column)
-    if len(labels) < 2:
-        raise DataError(
-            f"Column {column.name!r} puts every row in one cluster, which leaves no way to "
-            "measure uncertainty between clusters. If the question is about this cluster alone, "
-            "leave `cluster` out."
-        )
-    return codes
-
-
 def code_labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes, and their labels in order. Numbers sort alike as text, so the folds are the same."""
     codes, labels = pd.factorize(column, sort=True)
@@ -165,10 +132,3 @@ def _rarest(column: pd.Series) -> str:
 def _refuse_infinite(column: pd.Series) -> None:
     if column.dtype.kind == "f":
         as_floats(column, "holds numbers")
-
-
-def _refuse_missing(column: pd.Series, what: str, remedy: str) -> None:
-    if (missing := column.isna()).any():
-        raise DataError(
-            f"Column {column.name!r} gives no {what} for {where(column, missing)}. {remedy}"
-        )

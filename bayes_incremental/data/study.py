@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, require_count
+from ..sampling import Sampling
 from .encoder import Encoder
 from .frames import Names, as_names, unused
 from .labels import Labels, checked_labels
 from .messages import count, listing, suggestion
 from .values import meaning
-
-_FEW_HEAVY_ROWS = 50
 
 
 class Timing(NamedTuple):
@@ -37,10 +36,8 @@ class Study:
     treatment, outcome
         Float64. The treatment is 0 or 1, and so is the outcome if `family` is "bernoulli".
         A missing outcome is NaN.
-    weights
-        With a mean of 1. Some may be zero.
-    clusters
-        Codes 0, 1, ... in the order of the sorted labels.
+    sampling
+        The rows' weights and clusters.
     dropped
         How many rows were left out for lack of the outcome or the treatment.
     positions
@@ -57,12 +54,9 @@ class Study:
     treatment: np.ndarray
     outcome: np.ndarray
     family: Literal["gaussian", "bernoulli"]
-    weights: np.ndarray
-    clusters: np.ndarray | None
+    sampling: Sampling
     outcome_name: str
     treatment_name: str
-    cluster_name: str | None
-    weights_name: str | None
     treated_label: str
     control_label: str
     event_label: str | None
@@ -74,9 +68,8 @@ class Study:
     timing: Timing | None = None
 
     def __post_init__(self) -> None:
-        for array in (self.treatment, self.outcome, self.weights, self.clusters, self.positions):
-            if array is not None:
-                array.flags.writeable = False
+        for array in (self.treatment, self.outcome, self.positions):
+            array.flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -147,29 +140,20 @@ class Study:
         return ~np.isnan(self.outcome)
 
     @property
-    def is_weighted(self) -> bool:
-        """Whether the weights differ between rows."""
-        return bool(np.ptp(self.weights) > 0)
+    def weights(self) -> np.ndarray:
+        return self.sampling.weights
 
     @cached_property
-    def jackknife_units(self) -> np.ndarray | None:
-        """What intervals leave out in turn: the clusters, or rows if a few heavy ones dominate."""
-        if self.clusters is not None:
-            return self.clusters
-        squares = self.weights**2
-        carriers = squares.sum() ** 2 / (squares @ squares)  # The rows that a variance rests on.
-        is_uneven = carriers < min(_FEW_HEAVY_ROWS, np.count_nonzero(squares) / 4)
-        return np.arange(len(self)) if is_uneven else None
-
-    @cached_property
-    def hidden_clusters(self) -> np.ndarray | None:
-        """The clusters, unless a covariate names them: the nuisances are then given the cluster."""
-        if self.clusters is None or self.cluster_name in self.covariates:
-            return None
-        for _, column in self.covariates.select_dtypes("category").items():
-            if pd.Series(self.clusters).groupby(column.cat.codes.to_numpy()).nunique().max() == 1:
-                return None
-        return self.clusters
+    def has_hidden_clusters(self) -> bool:
+        """Whether there are clusters that no covariate names, so the models cannot see them."""
+        if (clusters := self.sampling.clusters) is None:
+            return False
+        labels = (
+            pd.factorize(column)[0]
+            for name, column in self.covariates.items()
+            if column.dtype == "category" or name == self.sampling.names["cluster"]
+        )
+        return all(pd.Series(clusters).groupby(own).nunique().max() > 1 for own in labels)
 
     def unused_name(self, name: str) -> str:
         """A name for a column of our own, changed if the user's columns have it."""
@@ -181,9 +165,10 @@ class Study:
         counted = (self.weights > 0) & self.seen
         weighted = "" if self.weights.all() else " of positive weight"
         weighted += "" if self.seen.all() else f" with a value of {self.outcome_name!r}"
-        if self.clusters is not None:
-            clusters = len(np.unique(self.clusters[counted]))
-            what = f"Column {self.cluster_name!r} has only {count(clusters, 'cluster')}{weighted}"
+        codes, column = self.sampling.clusters, self.sampling.names.get("cluster")
+        if codes is not None:
+            clusters = len(np.unique(codes[counted]))
+            what = f"Column {column!r} has only {count(clusters, 'cluster')}{weighted}"
             _require_enough(clusters, folds, what)
         if self.timing is not None:  # A period may well have only one arm.
             what = f"The data have only {count(counted.sum(), 'unit')}{weighted}"
@@ -196,11 +181,11 @@ class Study:
             name = f"({self.treatment_name!r} = {level})"
             what = f"The data have only {count(rows.sum(), f'{word} row')} {name}{weighted}"
             _require_enough(rows.sum(), folds, what)
-            if self.clusters is not None:
-                clusters = len(np.unique(self.clusters[rows]))
+            if codes is not None:
+                clusters = len(np.unique(codes[rows]))
                 what = (
                     f"The {word} rows {name} lie in only {count(clusters, 'cluster')} "
-                    f"of {self.cluster_name!r}{weighted}"
+                    f"of {column!r}{weighted}"
                 )
                 _require_enough(clusters, folds, what)
         return None

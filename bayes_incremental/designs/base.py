@@ -170,7 +170,4 @@ class FittedDesign(ABC):
         if self.regressions["propensity"].given or not incomplete:
             return ()
         slopes = self.out_of_fold().influence(CIDE, CURRENT_PRACTICE)
-        scores = study.weights * (slopes - np.average(slopes, weights=study.weights))
-        totals = scores if study.clusters is None else np.bincount(study.clusters, scores)
-        std_error = float(np.linalg.norm(totals) / study.weights.sum())
-        return of_missing_covariates(study, incomplete, std_error)
+        return of_missing_covariates(study, incomplete, study.sampling.mean(slopes)[1])

@@ -22,11 +22,12 @@ class Grouping(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, learner: Groups) -> Self:
-        if not sample.clustered:
+        if not sample.units.uses_jackknife:
             rows = sample.mass**2 / np.bincount(sample.cell, sample.weights**2)
             return cls(rows[learner.points] - 1, True)
         df = Solution(sample, learner, np.zeros((1, len(sample)))).df[0]
-        return cls(df, sample.by_unit(np.ones(len(sample))).nnz == sample.units)
+        are_apart = sample.by_unit(np.ones(len(sample))).nnz == sample.units.count
+        return cls(df, are_apart and sample.units.are_independent)
 
     def joint_df(self, variances: np.ndarray, kept: np.ndarray) -> float:
         """For the differences among some groups. Groups apart pool theirs, as in Welch's test."""

@@ -12,8 +12,7 @@ from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
 from ..parallel import thread_map
 from . import scarce
-from .multipliers import REPLICATES, Bootstrap, score_sums
-from .resampling import smoothing_noise
+from .multipliers import REPLICATES, Bootstrap, score_sums, smoothing_noise
 from .results import MOST_COMPARED, Normal
 from .solution import Solution
 
@@ -102,9 +101,10 @@ def _factors(pieces: Sequence[Piece], delta: int) -> Iterator[tuple[Matrix, Matr
             roots[piece.smoother] = roots.get(piece.smoother, 0) + root
     for root in roots.values():
         yield root, root
+    units = pieces[0].solution.sample.units
     for scores, slopes in errors:
         for other_scores, other_slopes in errors:
-            yield slopes @ (scores.T @ other_scores), other_slopes
+            yield slopes @ units.covariance(scores, other_scores), other_slopes
 
 
 def _deviations(pieces: Sequence[Piece], bootstrap: Bootstrap) -> np.ndarray:

@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from ..learners.sample import Sample
 
@@ -91,11 +91,9 @@ class Null(NamedTuple):
         where those about the full fit would understate the variance.
         """
         residuals = sample.weights * (values - per * self.ratio) / len(sample)
-        units, unit = sample.units, np.unique(sample.unit, return_inverse=True)[1]
-        by_unit = sparse.csr_array((residuals, (unit, np.arange(len(sample))))) @ self.new
-        centred = by_unit - by_unit.mean(axis=0)
-        covariance = centred.T @ centred * units / max(units - 1, 1)
-        return Estimates(by_unit.sum(axis=0), covariance, units - 1)
+        units = sample.units
+        by_unit = units.sums(residuals) @ self.new
+        return Estimates(by_unit.sum(axis=0), units.covariance_about_mean(by_unit), units.df)
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

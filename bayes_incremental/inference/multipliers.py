@@ -36,7 +36,8 @@ def score_sums(
     """For each δ, replicates shaped (replicate, coefficient), from residuals shaped (δ, row)."""
     seed, cores, is_part = bootstrap
     few = sum(jacobian.shape[1] for jacobian in jacobians) <= _MOST_DENSE and not is_part
-    return (from_covariance if few else from_units)(sample, residuals, jacobians, seed, cores)
+    method = from_covariance if few and sample.units.are_independent else from_units
+    return method(sample, residuals, jacobians, seed, cores)
 
 
 def from_covariance(
@@ -95,10 +96,16 @@ def from_units(
 ) -> list[np.ndarray]:
     def work(replicates: slice) -> list[np.ndarray]:
         rng = generator(seed, Stream.MULTIPLIERS, replicates.start)
-        shape = (replicates.stop - replicates.start, sample.unit.max() + 1)
-        weights = np.take(rng.standard_normal(shape), sample.unit, axis=1) * sample.weights
+        shape = (replicates.stop - replicates.start, sample.units.size)
+        weights = sample.units.at_rows(rng.standard_normal(shape)) * sample.weights
         pairs = zip(residuals, jacobians, strict=True)
         return [sample.totals(values, weights) @ jacobian for values, jacobian in pairs]
 
     parts = thread_map(work, blocks(REPLICATES, len(sample)), cores)
     return [np.vstack(own) for own in zip(*parts, strict=True)]
+
+
+def smoothing_noise(seed: int, term: int, draws: slice, root: np.ndarray) -> np.ndarray:
+    """Draws of a smoother's bias, shaped (δ, draw, coefficient), with the same noise at each δ."""
+    rng = generator(seed, Stream.SMOOTHING, term, draws.start)
+    return rng.standard_normal((draws.stop - draws.start, root.shape[1])) @ root

@@ -1,4 +1,4 @@
-"""The two posteriors: each draw's row values, regressed on V under that draw's own luck."""
+"""The two posteriors: each draw's row values, regressed on V under its bootstrap weights."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,11 +9,12 @@ import numpy as np
 from ..estimands import Estimand
 from ..parallel import blocks, spread_map
 from ..remote import AnyExecutor
+from ..sampling.units import Resample
 from ..seam import RowDraws, RowValues
 from ..seeds import Stream, generator
 from ..shifts import Shift
-from . import resampling, scarce
-from .resampling import Luck
+from . import scarce
+from .multipliers import smoothing_noise
 from .results import Draws
 from .solution import Solution
 from .values import Target, Term
@@ -23,7 +24,7 @@ POSTERIOR, CORRECTED = "posterior", "corrected_posterior"
 
 @dataclass(frozen=True)
 class Posterior:
-    """A fit's draws. The seed fixes each draw's luck, so every query shares it."""
+    """A fit's draws. The seed fixes each draw's bootstrap weights, which every query shares."""
 
     draws: RowDraws
     seed: int
@@ -41,9 +42,9 @@ class Posterior:
             for terms in sums
         ]
 
-        def answer(rows: RowValues, luck: Luck, draws: slice) -> list[np.ndarray]:
+        def answer(rows: RowValues, resample: Resample, draws: slice) -> list[np.ndarray]:
             return [
-                reduce(np.add, (term.answers(rows, luck, draws) for term in terms))
+                reduce(np.add, (term.answers(rows, resample, draws) for term in terms))
                 for terms in regressions
             ]
 
@@ -66,11 +67,11 @@ class Posterior:
         return [{method: next(found) for method in methods} for _ in targets]
 
     def map(
-        self, target: Target, answer: Callable[[RowValues, Luck, slice], Sequence[np.ndarray]]
+        self, target: Target, answer: Callable[[RowValues, Resample, slice], Sequence[np.ndarray]]
     ) -> list[Draws]:
-        """Apply `answer(rows, luck, draws)` block by block. It gives (δ, draw, answer)s."""
-        luck = partial(resampling.luck, target.sample, self.seed)
-        return self._map(target, lambda rows, draws: answer(rows, luck(draws), draws))
+        """Apply `answer(rows, resample, draws)` block by block. It gives (δ, draw, answer)s."""
+        resample = partial(target.sample.units.resample, self.seed)
+        return self._map(target, lambda rows, draws: answer(rows, resample(draws), draws))
 
     def _map(
         self, target: Target, answer: Callable[[RowValues, slice], Sequence[np.ndarray]]
@@ -96,7 +97,7 @@ class _Regression:
         self.learner = term.learner.tuned(sample, term.tuning.at(mean, influence=influence))
         solution = Solution(sample, self.learner, term.target.at(mean, influence=influence))
         self.root = solution.smoothing_error
-        if sample.clustered:
+        if sample.units.uses_jackknife:
             self.parts, self.leave_out, self.df = solution.parts, solution.leave_out, solution.df
         # Plug-in values hold no observed event, so they cannot lack one.
         imagined = list(scarce.imagine(solution, term.target, mean)) if influence else []
@@ -105,28 +106,28 @@ class _Regression:
             kinds = len(term.target.kinds(mean))
             self.atoms = scarce.Atoms.of(imagined, kinds, sample.cells)
 
-    def answers(self, rows: RowValues, luck: Luck, draws: slice) -> np.ndarray:
+    def answers(self, rows: RowValues, resample: Resample, draws: slice) -> np.ndarray:
         """Shaped (δ, draw, answer)."""
-        if self.sample.clustered:
-            answers = self._by_cluster(rows, luck, draws)
+        if self.sample.units.uses_jackknife:
+            answers = self._by_cluster(rows, resample, draws)
         else:
-            weights = self.sample.weights * luck.multipliers
+            weights = self.sample.weights * resample.multipliers
             mass = self.sample.totals(np.ones(len(self.sample)), weights)
             totals = self.target.totals(rows, weights, influence=self.influence)
             answers = self._solve(mass, totals, draws)
         if self.root is None:
             return answers
-        noise = resampling.smoothing_noise(self.seed, self.stream, draws, self.root)
+        noise = smoothing_noise(self.seed, self.stream, draws, self.root)
         return answers + self.learner.answers(noise)
 
-    def _by_cluster(self, rows: RowValues, luck: Luck, draws: slice) -> np.ndarray:
+    def _by_cluster(self, rows: RowValues, resample: Resample, draws: slice) -> np.ndarray:
         """Each draw's own fit, moved by its residuals times their clusters' multipliers."""
         sample, learner = self.sample, self.learner
-        mass = np.broadcast_to(sample.mass, (len(luck.tails), sample.cells))
+        mass = np.broadcast_to(sample.mass, (len(resample.tails), sample.cells))
         values = list(self.target.each(rows, influence=self.influence))
         totals = np.array([sample.totals(own) for own in values])
         coefficients = learner.solve(mass[:1] if learner.is_linear else mass, totals)
-        centre, weights = learner.answers(coefficients), sample.weights * luck.multipliers
+        centre, weights = learner.answers(coefficients), sample.weights * resample.multipliers
         moves = (
             np.zeros_like(centre)
             if self.atoms is None
@@ -135,7 +136,7 @@ class _Regression:
         for j, own in enumerate(values):
             residuals = own - learner.fitted(coefficients[j])[:, sample.cell]
             moves[j] += (weights * residuals) @ self.leave_out[j] @ self.parts[j].gradient.T
-        return centre + luck.stretch(self.df) * moves
+        return centre + resample.t_factors(self.df) * moves
 
     def _solve(self, mass: np.ndarray, totals: np.ndarray, draws: slice) -> np.ndarray:
         if self.atoms is not None:

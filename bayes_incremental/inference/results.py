@@ -152,7 +152,7 @@ type Result = Draws | Normal
 
 
 def joined(results: Sequence[Result]) -> Result:
-    """One method's answers to several questions, side by side. They must share their luck."""
+    """One method's answers to several questions, side by side. Their multipliers must match."""
     if isinstance(last := results[-1], Draws):
         draws = cast(Sequence[Draws], results)
         values = np.concatenate([one.values for one in draws], axis=-1)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..learners.base import Learner, Linearisation, Matrix
 from ..learners.sample import Sample
@@ -53,9 +52,10 @@ class Solution:
         Their squares add up to the jackknife's variance or, without clusters, to HC1's.
         """
         sample, part = self.sample, self.parts[j]
-        if sample.clustered:
-            entries = sample.weights * self.residuals[j], (sample.unit, np.arange(len(sample)))
-            return sparse.csr_array(entries) @ self.leave_out[j], part.gradient
+        if sample.units.uses_jackknife:
+            return sample.units.sums(sample.weights * self.residuals[j]) @ self.leave_out[
+                j
+            ], part.gradient
         spare = len(sample) - part.parameters
         factor = np.sqrt(len(sample) / spare) if spare > 0 else np.nan
         scores = sample.by_unit(self.residuals[j]) @ part.jacobian
@@ -65,7 +65,7 @@ class Solution:
     def df(self) -> np.ndarray:
         """Each answer's degrees of freedom, shaped (δ, answer): infinite without clusters."""
         df = np.array(np.inf)
-        if self.sample.clustered:
+        if self.sample.units.uses_jackknife:
             df = np.array([jackknife.degrees_of_freedom(self.sample, p) for p in self._distinct])
         return np.broadcast_to(df, (len(self.values), self.parts[0].gradient.shape[0]))
 

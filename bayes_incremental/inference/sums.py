@@ -7,25 +7,25 @@ import numpy as np
 from ..learners.base import dense
 from ..learners.groups import AVERAGE
 from ..learners.sample import Sample
+from ..sampling.units import Resample
 from ..seam import RowValues
 from .posterior import CORRECTED, Posterior
-from .resampling import Luck
 from .solution import Solution
 from .values import Target
 
 
-def reweighting(sample: Sample) -> Callable[[Luck], np.ndarray]:
-    """From a block's luck to its rows' weights, shaped (draw, row).
+def reweighting(sample: Sample) -> Callable[[Resample], np.ndarray]:
+    """From a block's multipliers to its rows' weights, shaped (draw, row).
 
-    With clusters, they are those under which a mean moves as `resampling` says. Some are negative.
+    With clusters, they are those under which a mean moves as the jackknife says. Some are negative.
     """
-    if not sample.clustered:
-        return lambda luck: sample.weights * luck.multipliers
+    if not sample.units.uses_jackknife:
+        return lambda resample: sample.weights * resample.multipliers
     mean = Solution(sample.pooled(), AVERAGE, np.zeros((1, len(sample))))
     inflation, df = len(sample) * dense(mean.leave_out[0])[:, 0], mean.df
 
-    def weights(luck: Luck) -> np.ndarray:
-        shifts = inflation * luck.multipliers * luck.stretch(df)[0]
+    def weights(resample: Resample) -> np.ndarray:
+        shifts = inflation * resample.multipliers * resample.t_factors(df)[0]
         return sample.weights * (1 + shifts - (shifts @ sample.weights)[:, None] / len(sample))
 
     return weights
@@ -42,8 +42,8 @@ def column_means(
         return {}
     weights_of = reweighting(targets[0].sample)
 
-    def answer(rows: RowValues, luck: Luck, draws: slice) -> list[np.ndarray]:
-        weights = weights_of(luck)
+    def answer(rows: RowValues, resample: Resample, draws: slice) -> list[np.ndarray]:
+        weights = weights_of(resample)
         weights = weights / weights.sum(axis=1, keepdims=True)
         alone = weights @ columns
 

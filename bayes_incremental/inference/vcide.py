@@ -16,12 +16,12 @@ from scipy import special
 from ..errors import DataError
 from ..learners.base import Learner
 from ..learners.sample import Sample
+from ..sampling.units import Resample
 from ..seam import RowValues
 from .doubly_robust import average
 from .hypotheses import Null, Test
 from .multipliers import Bootstrap
 from .posterior import CORRECTED, POSTERIOR, Posterior
-from .resampling import Luck
 from .results import Draws, Normal
 from .sums import reweighting
 from .values import Target
@@ -47,16 +47,20 @@ def posterior_draws(
 
     def over_cells(rows: RowValues, weights: np.ndarray, learner: Learner) -> np.ndarray:
         mass = sample.totals(np.ones(len(sample)), weights)
-        fitting = np.broadcast_to(sample.weights, weights.shape) if sample.clustered else weights
-        own_mass = sample.mass[None] if sample.clustered else mass
+        fitting = (
+            np.broadcast_to(sample.weights, weights.shape)
+            if sample.units.uses_jackknife
+            else weights
+        )
+        own_mass = sample.mass[None] if sample.units.uses_jackknife else mass
         plug_ins = target.totals(rows, fitting, influence=False)
         c = learner.fitted(learner.solve(own_mass, plug_ins))
         xi = target.totals(rows, weights, influence=True)
         squares = np.einsum("dc,jdc,jdc->jd", mass, c, c)
         return np.array([np.vecdot(mass, c), xi.sum(axis=-1), squares, np.vecdot(c, xi)])
 
-    def answer(rows: RowValues, luck: Luck, draws: slice) -> list[np.ndarray]:
-        weights = weights_of(luck)
+    def answer(rows: RowValues, resample: Resample, draws: slice) -> list[np.ndarray]:
+        weights = weights_of(resample)
         sums = over_cells(rows, weights, learner) if learner else over_rows(rows, weights)
         c, xi, c_squared, c_xi = (sums / weights.sum(axis=1))[..., None]
         return [(c_squared - c**2).clip(0), 2 * c_xi - c_squared - xi**2]

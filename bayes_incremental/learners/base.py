@@ -1,15 +1,14 @@
 """What inference asks of a second stage."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from ..sampling.units import Matrix
 from .jumps import Jump
 from .sample import Sample
-
-type Matrix = Any  # A NumPy array or a SciPy sparse array: their operators share no typed base.
 
 _CELLS = 2048  # Of a basis at once, so that they stay in the cache.
 

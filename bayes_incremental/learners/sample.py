@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..compiled import summing_kernel
+from ..sampling import Sampling, Units
 
 
 @dataclass(frozen=True)
@@ -28,55 +29,45 @@ class Sample:
         The number of cells.
     weights
         Their weights, with mean 1.
-    unit
-        The independent unit of each: its cluster, or else its position.
-    clustered
-        Whether the units are clusters, or rows that are weighted so unevenly as to need the like.
+    units
+        Their independent sampling units.
     """
 
     rows: np.ndarray
     cell: np.ndarray
     cells: int
     weights: np.ndarray
-    unit: np.ndarray
-    clustered: bool
+    units: Units
 
     @classmethod
-    def of(cls, cell: np.ndarray, weights: np.ndarray, clusters: np.ndarray | None) -> Self:
+    def of(cls, cell: np.ndarray, weights: np.ndarray, units: Units) -> Self:
         """From arrays over all rows of the data."""
         rows = np.flatnonzero(weights > 0)
         rows = rows[np.argsort(cell[rows], kind="stable")]
-        unit = rows if clusters is None else clusters[rows]
         scaled = weights[rows] / weights[rows].mean()
-        return cls(rows, cell[rows], int(cell[rows[-1]]) + 1, scaled, unit, clusters is not None)
+        return cls(rows, cell[rows], int(cell[rows[-1]]) + 1, scaled, units.take(rows))
 
     @classmethod
-    def whole(cls, weights: np.ndarray, clusters: np.ndarray | None) -> Self:
+    def whole(cls, sampling: Sampling) -> Self:
         """In one cell."""
-        return cls.of(np.zeros(len(weights), int), weights, clusters)
+        return cls.of(np.zeros(len(sampling), int), sampling.weights, sampling.units)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def where(self, kept: np.ndarray) -> Self:
         """Some of the rows, in the same cells."""
-        rows, cell, weights, unit = (
-            array[kept] for array in (self.rows, self.cell, self.weights, self.unit)
-        )
-        return type(self)(rows, cell, self.cells, weights, unit, self.clustered)
+        rows, cell, weights = (array[kept] for array in (self.rows, self.cell, self.weights))
+        return type(self)(rows, cell, self.cells, weights, self.units.take(kept))
 
     def pooled(self) -> Self:
         """The same rows in one cell."""
         cell = np.zeros_like(self.cell)
-        return type(self)(self.rows, cell, 1, self.weights, self.unit, self.clustered)
+        return type(self)(self.rows, cell, 1, self.weights, self.units)
 
     def take(self, values: np.ndarray) -> np.ndarray:
         """An array whose last axis runs over the data's rows, for these rows in this order."""
         return np.take(values, self.rows, axis=-1)
-
-    @cached_property
-    def units(self) -> int:
-        return len(np.unique(self.unit)) if self.clustered else len(self)
 
     @cached_property
     def mass(self) -> np.ndarray:
@@ -99,8 +90,8 @@ class Sample:
     @cached_property
     def _entries(self) -> tuple[sparse.csr_array, np.ndarray]:
         """The pairs of unit and cell that occur, and which of them each row has."""
-        pairs, entry = np.unique(self.unit * np.int64(self.cells) + self.cell, return_inverse=True)
-        shape = (self.unit.max() + 1, self.cells)
+        codes, shape = self.units.codes * np.int64(self.cells), (self.units.size, self.cells)
+        pairs, entry = np.unique(codes + self.cell, return_inverse=True)
         return sparse.csr_array((np.ones(len(pairs)), np.divmod(pairs, self.cells)), shape), entry
 
     @cached_property

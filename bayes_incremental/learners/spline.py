@@ -139,8 +139,9 @@ class _Selection:
         self.spare = max(self.rows - used, 1)
         noise = (self.residuals**2 @ sample.weights).sum() / self.spare
         self.design_effect = 1.0
-        if noise > 0 and (sample.clustered or np.ptp(sample.weights) > 0):
-            scores = np.vstack([sample.by_unit(own) @ columns for own in self.residuals])
+        if noise > 0 and (sample.units.uses_jackknife or np.ptp(sample.weights) > 0):
+            by_unit = (sample.by_unit(own) @ columns for own in self.residuals)
+            scores = np.vstack([sample.units.centred(own.T).T for own in by_unit])
             per_parameter = (self.bread * (scores.T @ scores)).sum() / used
             self.design_effect = max(1.0, per_parameter / noise)
 

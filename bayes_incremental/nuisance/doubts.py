@@ -53,17 +53,17 @@ class Predictions:
     weights: np.ndarray
     units: np.ndarray | None = None
 
-    def by_unit(self, study: Study, scores: np.ndarray) -> np.ndarray:
-        """Some values of the predictions, summed within independent units."""
+    def std_error(self, study: Study, scores: np.ndarray) -> float:
+        """That of a total, from each prediction's score."""
         if self.units is not None:
             scores = np.bincount(self.units, scores, len(study))
-        return scores if study.clusters is None else np.bincount(study.clusters, scores)
+        return study.sampling.units.std_error(scores)
 
 
 def find(study: Study, models: list[Predictions]) -> tuple[str, ...]:
     """A sentence for each kind of sign, from the first model that shows it."""
     checks = [_memorised, _overconfident]
-    if study.clusters is None:
+    if study.sampling.clusters is None:
         checks.append(_undeclared)
     found = (next((s for model in models for s in check(study, model)), None) for check in checks)
     return tuple(filter(None, found))
@@ -162,5 +162,6 @@ def _spread(model: Predictions) -> np.ndarray:
 def _mean(study: Study, model: Predictions, values: np.ndarray) -> tuple[float, float]:
     """A weighted mean and its standard error."""
     mean = np.average(values, weights=model.weights)
-    scores = model.by_unit(study, model.weights * (values - mean))
-    return float(mean), float(np.linalg.norm(scores) / model.weights.sum())
+    return float(mean), model.std_error(
+        study, model.weights * (values - mean)
+    ) / model.weights.sum()

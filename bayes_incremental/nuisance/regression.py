@@ -22,8 +22,8 @@ from ..engines.protocol import (
 )
 from ..errors import DataError
 from ..seeds import Stream
+from .dependence import dependent_groups
 from .draws import MeanDraws, predict, with_column
-from .folds import independent_units
 
 type Rows = np.ndarray | slice
 EVERY_ROW = slice(None)
@@ -125,25 +125,26 @@ class Regression:
     ) -> dict[str, np.ndarray]:
         """The `weights` and `clusters` of the same rows, as far as the engine takes them."""
         design, kept = {}, self.usable(rows)
-        if study.is_weighted and self.abilities.uses_weights:
+        if study.sampling.is_weighted and self.abilities.uses_weights:
             design["weights"] = kish(study.weights[kept])
-        if study.clusters is not None and self.abilities.uses_clusters:
-            design["clusters"] = independent_units(study)[kept]
+        if self.abilities.uses_clusters and (groups := dependent_groups(study)) is not None:
+            design["clusters"] = groups[kept]
         return design
 
     def unheeded(self, study: Study) -> list[str]:
         """What it costs if the engine cannot use the study's weights or clusters."""
         model, can, found = f"The {self.name} model {self.engine!r}", self.abilities, []
-        if study.is_weighted and not can.uses_weights:
+        names = study.sampling.names
+        if study.sampling.is_weighted and not can.uses_weights:
             found.append(
-                f"{model} cannot use the weights {study.weights_name!r}, so it describes the "
+                f"{model} cannot use the weights {names['weights']!r}, so it describes the "
                 "sample and not the population. If the chance of being sampled depends on "
                 f"{self.if_unweighted}. Use an engine that takes weights, such as bi.BART."
             )
         # A point estimate claims no precision, and the folds keep it from its own clusters.
-        if study.hidden_clusters is not None and can.bayesian and not can.uses_clusters:
+        if study.has_hidden_clusters and can.bayesian and not can.uses_clusters:
             found.append(
-                f"{model} takes the rows within the clusters {study.cluster_name!r} as "
+                f"{model} takes the rows within the clusters {names['cluster']!r} as "
                 "independent. The plain posterior may be too narrow, and a flexible model can "
                 "memorise the clusters, which biases every method. bi.BART allows for them."
             )

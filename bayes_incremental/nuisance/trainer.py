@@ -22,9 +22,10 @@ from ..engines.protocol import (
 )
 from ..errors import DataError
 from ..parallel import Workers
+from ..sampling.folds import assign_folds
 from ..seeds import Stream, derive, generator
+from .dependence import dependent_groups
 from .draws import MeanDraws
-from .folds import assign_folds, independent_units
 from .lengths import Rounds, Settings
 from .queued import queue_all_rows, queue_folds
 from .regression import Regression
@@ -52,7 +53,7 @@ class Trainer:
         shapes = (shape for shape in given if shape != _ONE_VALUE)
         self._chains, self._draws = next(shapes, (settings.chains, settings.draws))
         self._shared_study = workers.share(study)
-        units = None if study.clusters is None else independent_units(study)
+        units = dependent_groups(study)
         self._index: tuple[int, ...] = ()
         self.folds = tuple(
             assign_folds(

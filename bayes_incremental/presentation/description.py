@@ -109,8 +109,8 @@ class Description:
         return cls(
             outcome=study.outcome_name,
             treatment=study.treatment_name,
-            cluster=study.cluster_name,
-            weights=study.weights_name,
+            cluster=study.sampling.names.get("cluster"),
+            weights=study.sampling.names.get("weights"),
             treated=study.treated_label,
             untreated=study.control_label,
             event=study.event_label,
@@ -191,12 +191,7 @@ def _arms(study: Study) -> str:
 
 
 def _design_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
-    facts = {}
-    if study.clusters is not None:
-        facts["clusters"] = f"{study.clusters.max() + 1:,} of {study.cluster_name}"
-    if study.weights_name is not None:
-        facts["weights"] = study.weights_name
-    return facts | {f"{name} model": engine for name, engine in engines.items()}
+    return study.sampling.facts | {f"{name} model": engine for name, engine in engines.items()}
 
 
 def fit_sentence(design: FittedDesign) -> str:

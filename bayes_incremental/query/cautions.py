@@ -8,12 +8,13 @@ import pandas as pd
 from ..data import Study
 from ..data.messages import count
 from ..designs.base import FittedDesign
-from ..inference import doubly_robust, jackknife
+from ..inference import doubly_robust
 from ..inference.doubly_robust import DOUBLY_ROBUST, Piece
 from ..inference.posterior import CORRECTED, POSTERIOR
 from ..inference.results import Result
 from ..inference.values import Term
 from ..learners.sample import Sample
+from ..sampling.units import effective_df
 from .methods import method_name
 from .points import FEW_ROWS
 from .question import Answer, Question
@@ -99,7 +100,9 @@ def of_one_row(
     pull, j, row = worst
     if pull < LARGE_PULL:
         return []
-    weight = f" and {study.weights[row]:.2g} times the mean weight" if study.is_weighted else ""
+    weight = (
+        f" and {study.weights[row]:.2g} times the mean weight" if study.sampling.is_weighted else ""
+    )
     outcome = f"= {study.outcome[row]:g}" if study.seen[row] else "missing"
     noun, place = study.noun, "at" if study.timing is None else "whose first row is at"
     return [
@@ -112,14 +115,14 @@ def of_one_row(
 
 def of_few_clusters(study: Study, df: np.ndarray) -> list[str]:
     """`df` is that of each answer with an interval."""
-    if study.clusters is None:
+    if (clusters := study.sampling.clusters) is None:
         return []
     arms = (study.treatment, 1 - study.treatment)
     masses = np.column_stack(
-        [np.bincount(study.clusters, study.weights * study.seen * arm) for arm in arms]
+        [np.bincount(clusters, study.weights * study.seen * arm) for arm in arms]
     )
     # Over time, the first period's arms are not the only ones.
-    by_arm = jackknife.of_shares(masses) if study.timing is None else np.full(2, np.inf)
+    by_arm = effective_df(masses) if study.timing is None else np.full(2, np.inf)
     # The far end of a curve always rests on few clusters, and its interval is wide to match.
     typical = np.median(df) if df.size else np.inf
     if (effective := 1 + min(typical, *by_arm)) >= _FEWEST_CLUSTERS:
@@ -129,8 +132,8 @@ def of_few_clusters(study: Study, df: np.ndarray) -> list[str]:
         rows = f"The {('treated', 'untreated')[by_arm.argmin()]} rows"
     return [
         f"{rows} rest on an effective number of only {effective:.1f} clusters of "
-        f"{study.cluster_name!r}, given their sizes. That is too few for any method's interval to "
-        "be trusted. Only more clusters can mend it."
+        f"{study.sampling.names['cluster']!r}, given their sizes. That is too few for any "
+        "method's interval to be trusted. Only more clusters can mend it."
     ]
 
 

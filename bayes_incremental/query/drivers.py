@@ -118,7 +118,7 @@ def _drawn(rows: _Rows, means: np.ndarray, per: np.ndarray) -> Iterator[Estimate
     with np.errstate(all="ignore"):
         scores = np.nan_to_num(means[:, 1:] - means[:, :1] / per[:, :1] * per[:, 1:])
     scores[:, abs(scores).max(axis=0) <= 1e-10 * abs(means).max()] = 0  # Rounding is no evidence.
-    df = 1 / (1 / max(len(scores) - 1, 1e-9) + 1 / max(rows.sample.units - 1, 1e-9))
+    df = 1 / (1 / max(len(scores) - 1, 1e-9) + 1 / max(rows.sample.units.df, 1e-9))
     ends = np.cumsum([basis.shape[1] for basis in rows.bases.values()])
     for own in np.split(scores, ends[:-1], axis=1):
         centred = own - own.mean(axis=0)

@@ -46,7 +46,7 @@ def learn(
 ) -> Learnt:
     """Among the question's δ, by its `by`. `sign` makes more of the outcome better."""
     study = design.study
-    sample = Sample.whole(study.weights * ~held_out, study.clusters)
+    sample = Sample.whole(study.sampling.within(~held_out))
     deltas = tuple(float(shift.constant or 1) for shift in question.shifts)
     gains = Target(CICE, question.shifts, sample, CURRENT_PRACTICE)
     scores, costs = (
@@ -67,7 +67,7 @@ def learn(
     found = _candidates(design, question.by, merit)
     sides = _sides(design, found)
     least = max(int(_LEAF_SHARE * len(sample)), _LEAF_ROWS)
-    search = Search(sides[sample.rows], scores, costs, sample.unit, least)
+    search = Search(sides[sample.rows], scores, costs, sample.units.codes, least)
     tree = search.best(depth, cap)
     rule = Rule(
         tree=tree,

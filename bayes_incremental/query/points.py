@@ -44,7 +44,7 @@ class Cells:
         cell[used] = combination(V)
         first = np.unique(cell[used], return_index=True)[1]
         return cls(
-            V.iloc[first].reset_index(drop=True), Sample.of(cell, weights, study.jackknife_units)
+            V.iloc[first].reset_index(drop=True), Sample.of(cell, weights, study.sampling.units)
         )
 
     @property
@@ -75,7 +75,7 @@ class Cells:
 
 def pooled(study: Study) -> Sample:
     """The rows that carry weight, in the one cell of an average."""
-    return Sample.whole(study.weights, study.jackknife_units)
+    return Sample.whole(study.sampling)
 
 
 def combination(frame: pd.DataFrame) -> np.ndarray:
@@ -219,13 +219,13 @@ def lone_points(
     is_selection = len(sample) < int(np.count_nonzero(study.weights))
     for names in list(filter(None, groups)) or [[]] * is_selection:
         stratum, at_points = cells.strata(points, names)
-        grouped = pd.Series(sample.unit).where(seen).groupby(stratum[sample.cell])
+        grouped = pd.Series(sample.units.codes).where(seen).groupby(stratum[sample.cell])
         units = np.minimum(units, grouped.nunique().to_numpy()[at_points])
         rows = np.minimum(rows, grouped.count().to_numpy()[at_points])
         by_arm = pd.Series(seen).groupby([stratum[sample.cell], sample.take(study.treatment)]).any()
         if study.timing is None:
             arm_is_lost |= ~by_arm.groupby(level=0).all().to_numpy()[at_points]
-    unit = study.noun if study.clusters is None else "cluster"
+    unit = study.noun if study.sampling.clusters is None else "cluster"
     counted = "" if seen.all() else f" Only {study.noun}s with an outcome count."
     # A group's own line passes through two rows as its mean does through one.
     lone, notes = (units < 2) | ((rows == 2) & own_curves), []

@@ -15,6 +15,7 @@ from ..inference.hypotheses import Test
 from ..inference.results import UNBOUNDED, Bounds, Result
 from ..inference.values import Target
 from ..learners.sample import Sample
+from ..sampling import Sampling
 from ..scales import Scale
 from ..shifts import Shift
 from .subgroups import Subgroups
@@ -151,11 +152,10 @@ class Answer:
             study,
             covariates=study.covariates[by].iloc[rows].copy(),
             encoder=Encoder({name: study.encoder.kinds[name] for name in by}),
-            weights=study.weights[rows].copy(),
+            sampling=Sampling(study.weights[rows].copy(), names=study.sampling.names),
             treatment=nothing,
             outcome=nothing,
             positions=nothing,
-            clusters=None,
         )
         digests = {
             str(name): hashlib.sha256(pd.util.hash_pandas_object(column).to_numpy()).digest()

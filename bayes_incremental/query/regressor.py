@@ -39,7 +39,7 @@ def estimate(
 ) -> np.ndarray:
     """Shaped (δ, point). Levels and contrasts are sums of changes from δ = 1, so they agree."""
     study = question.subgroups.applied(design.study)
-    sample = Sample.whole(study.weights, study.clusters)
+    sample = Sample.whole(study.sampling)
     V = study.covariates[list(question.by)].iloc[sample.rows].reset_index(drop=True)
 
     def regress(target: Target) -> np.ndarray:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..designs.base import FittedDesign
 from ..learners.sample import Sample
+from ..sampling import Sampling
 from .question import Question
 from .tables import at_horizons, crossed, shift_keys
 
@@ -20,7 +21,7 @@ def nuisance_table(design: FittedDesign) -> pd.DataFrame:
 
 def influence_table(design: FittedDesign, question: Question) -> pd.DataFrame:
     rows = len(design.study)
-    target = question.target(Sample.whole(np.ones(rows), None))
+    target = question.target(Sample.whole(Sampling(np.ones(rows))))
     views = [design] if design.times is None else map(design.at_horizon, range(len(design.times)))
     values = [
         [[target.at(repeat, influence=kind) for repeat in view.repeats] for kind in (False, True)]

@@ -55,7 +55,7 @@ class Subgroups:
             study,
             covariates=pd.DataFrame(dict(study.covariates) | self.columns, copy=False),
             encoder=Encoder({**study.encoder.kinds, **self.encoder.kinds}),
-            weights=study.weights if counted is None else study.weights * counted,
+            sampling=study.sampling if counted is None else study.sampling.within(counted),
         )
 
     def complete(self, study: Study, by: tuple[str, ...]) -> "Subgroups":

@@ -11,6 +11,7 @@ from ..errors import DataError
 from ..inference.posterior import POSTERIOR
 from ..learners.sample import Sample
 from ..parallel import blocks, thread_map
+from ..sampling import Sampling
 from ..seam import RowValues
 from .question import Question
 
@@ -29,7 +30,7 @@ class Distribution(NamedTuple):
 def distribution(design: FittedDesign, question: Question) -> Distribution:
     """For the question's one δ. Nothing of size draws × rows is kept."""
     study, scale = question.subgroups.applied(design.study), question.scale
-    sample = Sample.whole(study.weights, None)
+    sample = Sample.whole(Sampling(study.weights))
     if scale is not None and scale.is_relative and np.nanmin(study.outcome) < 0:
         raise DataError(
             f"Column {study.outcome_name!r} has negative values, so a unit's own level may be zero "

@@ -5,7 +5,10 @@ import pandas as pd
 
 from ..data import Encoder, Study
 from ..data.matrices import is_categorical, numbers
+from ..sampling import Sampling
 from .file import Arrays, Json, prefixed, within
+
+_NAMES = {"cluster": "cluster_name", "weights": "weights_name"}
 
 
 def store(study: Study) -> tuple[Json, Arrays]:
@@ -14,8 +17,7 @@ def store(study: Study) -> tuple[Json, Arrays]:
         "dropped": study.dropped,
         "outcome_name": study.outcome_name,
         "treatment_name": study.treatment_name,
-        "cluster_name": study.cluster_name,
-        "weights_name": study.weights_name,
+        **{key: study.sampling.names.get(argument) for argument, key in _NAMES.items()},
         "treated_label": study.treated_label,
         "control_label": study.control_label,
         "event_label": study.event_label,
@@ -27,7 +29,7 @@ def store(study: Study) -> tuple[Json, Arrays]:
         "treatment": study.treatment,
         "outcome": study.outcome,
         "weights": study.weights,
-        "clusters": study.clusters,
+        "clusters": study.sampling.clusters,
         "positions": study.positions,
         "covariates": as_array(study.covariates),
     }
@@ -36,19 +38,17 @@ def store(study: Study) -> tuple[Json, Arrays]:
 
 def restore(stored: Json, arrays: Arrays) -> Study:
     data, encoder = within("data", arrays), Encoder.from_dict(stored["encoder"])
+    names = {argument: stored[key] for argument, key in _NAMES.items() if stored[key] is not None}
     return Study(
         covariates=as_frame(encoder, data["covariates"]),
         treatment=data["treatment"],
         outcome=data["outcome"],
-        weights=data["weights"],
-        clusters=data.get("clusters"),
+        sampling=Sampling(data["weights"], data.get("clusters"), names),
         positions=data["positions"],
         family=stored["family"],
         dropped=stored["dropped"],
         outcome_name=stored["outcome_name"],
         treatment_name=stored["treatment_name"],
-        cluster_name=stored["cluster_name"],
-        weights_name=stored["weights_name"],
         treated_label=stored["treated_label"],
         control_label=stored["control_label"],
         event_label=stored["event_label"],

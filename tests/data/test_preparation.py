@@ -32,7 +32,7 @@ def test_a_clean_frame_keeps_its_values(clean, roles):
     assert_array_equal(study.outcome, clean.y)
     assert_array_equal(study.treatment, clean.a)
     assert_array_equal(study.weights, np.ones(120))
-    assert (study.family, study.event_label, study.clusters) == ("gaussian", None, None)
+    assert (study.family, study.event_label, study.sampling.clusters) == ("gaussian", None, None)
 
 
 SPELLINGS = {
@@ -172,7 +172,7 @@ def test_weights_have_mean_one_at_any_scale(clean, roles, scale):
 )
 def test_clusters_are_coded_by_sorted_label(clean, roles, labels):
     study = prepare(clean.assign(g=labels * 40), **roles, cluster="g")
-    assert_array_equal(study.clusters, [2, 1, 0] * 40)
+    assert_array_equal(study.sampling.clusters, [2, 1, 0] * 40)
 
 
 REFUSALS = [

@@ -41,7 +41,7 @@ def first(name, value):
 
 def held(study):
     columns = {"y": study.outcome, "a": study.treatment, "x": study.covariates["x"]}
-    return pd.DataFrame(columns | {"w": 2 * study.weights, "c": study.clusters})
+    return pd.DataFrame(columns | {"w": 2 * study.weights, "c": study.sampling.clusters})
 
 
 # The faulty columns and arguments, the advice, and what following it does to the faulty frame.
@@ -262,4 +262,4 @@ def test_a_file_that_cannot_be_read_as_it_is_passed_can_be_as_advised(tmp_path):
 def test_one_cluster_is_analysed_as_the_whole_population():
     with advised("If the question is about this cluster alone, leave `cluster` out"):
         prepare(MEANT.assign(c=0), **ROLES)
-    assert prepare(MEANT.assign(c=0), **ROLES | {"cluster": None}).clusters is None
+    assert prepare(MEANT.assign(c=0), **ROLES | {"cluster": None}).sampling.clusters is None

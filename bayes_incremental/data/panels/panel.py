@@ -132,14 +132,12 @@ class Panel:
 
     def rows(self, periods: int | np.ndarray, units: np.ndarray, X: pd.DataFrame) -> Study:
         """Some rows of the long data as a study of their own, with the covariates X."""
-        clusters = self.study.clusters
         return replace(
             self.study,
             covariates=X,
             treatment=self.treatment[periods, units],
             outcome=self.outcome[periods, units],
-            weights=self.study.weights[units],
-            clusters=None if clusters is None else pd.factorize(clusters[units], sort=True)[0],
+            sampling=self.study.sampling.take(units),
             positions=self.positions[periods, units],
             dropped=self.all_rows - len(units),
             timing=None,

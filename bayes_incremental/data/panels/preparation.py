@@ -12,9 +12,10 @@ from ..files import DataFile
 from ..frames import Names, Tabular, as_names, unused
 from ..limits import check_memory
 from ..messages import count
-from ..preparation import cluster_labels, one_name, parsed, select, used_values
-from ..roles import code_clusters, code_treatment, code_weights, response
+from ..preparation import one_name, parsed, select, used_values
+from ..roles import code_treatment, response
 from ..study import Study, Timing
+from ..survey_columns import ARGUMENTS, label_columns, read_sampling
 from ..suspects import warn_of_suspects
 from .blanks import check_blanks
 from .entries import refuse_late_entries
@@ -41,7 +42,7 @@ class PanelRoles:
 
     @classmethod
     def of(cls, covariates: Names | None, baseline: Names | None, **single: object) -> Self:
-        optional = ("competing", "cluster", "weights")
+        optional = ("competing", *ARGUMENTS)
         names = {
             role: one_name(name, role)
             for role, name in single.items()
@@ -60,7 +61,7 @@ class PanelRoles:
             raise DataError("covariates and baseline are empty. Name a column to adjust for.")
         seen: dict[str, str] = {}
         for role, name in self._named():
-            is_design = seen.get(name) == "baseline" and role in ("cluster", "weights")
+            is_design = seen.get(name) == "baseline" and role in ARGUMENTS
             if name in seen and not is_design:
                 raise DataError(
                     f"Column {name!r} is named in both `{seen[name]}` and `{role}`. Give it one "
@@ -75,7 +76,12 @@ class PanelRoles:
     @property
     def labels(self) -> list[str]:
         """The columns in which a file may mix numbers and words."""
-        return [self.id, *cluster_labels(self.cluster, self.baseline)]
+        return [self.id, *label_columns(self.survey, self.baseline)]
+
+    @property
+    def survey(self) -> dict[str, str]:
+        """The columns of the sampling, by argument."""
+        return {role: name for role, name in self._named() if role in ARGUMENTS}
 
     def _named(self) -> list[tuple[str, str]]:
         return [
@@ -128,18 +134,15 @@ def prepare_panel(
     # A covariate's kind and levels are learnt from all periods.
     of_changing, kinds = _encoder(changing), dict(_encoder(baseline).kinds)
     encoder = Encoder(kinds | {first_names[n]: kind for n, kind in of_changing.kinds.items()})
-    weights, cluster = (fixed.get(name or "") for name in (roles.weights, roles.cluster))
+    of_units = {name: column.iloc[units] for name, column in fixed.items()}
     study = Study(
         covariates=encoder.transform(given).copy(),
         treatment=treatment[0],
         outcome=outcome[-1],
         family="gaussian" if y.event_label is None else "bernoulli",
-        weights=np.ones(len(units)) if weights is None else code_weights(weights.iloc[units]),
-        clusters=None if cluster is None else code_clusters(cluster.iloc[units]),
+        sampling=read_sampling(roles.survey, of_units, len(units)),
         outcome_name=roles.outcome,
         treatment_name=roles.treatment,
-        cluster_name=roles.cluster,
-        weights_name=roles.weights,
         treated_label=arms.one,
         control_label=arms.zero,
         event_label=y.event_label,
@@ -219,9 +222,9 @@ def _for_units(frame: pd.DataFrame, roles: PanelRoles, layout: Layout) -> dict[s
     """The columns that have one value for each unit."""
     remedy = "Name it in `covariates` instead, or keep only its first value."
     uses = dict.fromkeys(roles.baseline, ("is named in `baseline`", remedy))
-    for name, what in ((roles.weights, "weight"), (roles.cluster, "cluster")):
-        if name is not None:
-            uses[name] = f"holds each unit's {what}", f"Give a unit its first {what} throughout."
+    for role, name in roles.survey.items():
+        what = ARGUMENTS[role]
+        uses[name] = f"holds each unit's {what}", f"Give a unit its first {what} throughout."
     return {name: layout.for_units(used_values(frame[name]), *use) for name, use in uses.items()}
 
 

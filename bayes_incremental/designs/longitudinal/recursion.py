@@ -198,19 +198,19 @@ class _Recursion:
         unexplained = self.unexplained[: len(means), some]
         (for_the_lost,) = self.losses.for_the_lost(t)
         unexplained += np.nan_to_num(targets - own_arm(study.treatment, means.swapaxes(0, 1)))
-        surprise, luck = study.treatment - propensity, self._luck[some, units]
-        tilts = tilt.draw(unexplained, surprise, study.weights * for_the_lost, luck)
+        surprise, multipliers = study.treatment - propensity, self._multipliers[some, units]
+        tilts = tilt.draw(unexplained, surprise, study.weights * for_the_lost, multipliers)
         tilt.apply(means, tilts, propensity)
         unexplained -= tilts[..., None] * surprise
         unexplained *= for_the_lost
         self.result.tilts[:, some] = tilts
 
     @cached_property
-    def _luck(self) -> np.ndarray:
-        """Shaped (draw, unit), and the same in every period and course, and within a cluster."""
+    def _multipliers(self) -> np.ndarray:
+        """Standard normal bootstrap multipliers, shaped (draw, unit). All periods share them."""
         study, rng = self.panel.study, generator(self.run.seed, Stream.TILTS, self.run.number)
-        luck = rng.standard_normal((self.draws, len(study)), np.float32)
-        return luck if study.clusters is None else luck[:, study.clusters]
+        normals = rng.standard_normal((self.draws, len(study)), np.float32)
+        return study.sampling.units.at_rows(normals[:, : study.sampling.units.size])
 
     def _gather(self, terms: list[list[Block]], draws: int, rows: int, use: Use) -> Curves:
         """A chain uses each draw, which `use` may change. A fold uses their mean."""

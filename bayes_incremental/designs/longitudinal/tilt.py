@@ -11,16 +11,16 @@ import numpy as np
 
 
 def draw(
-    residuals: np.ndarray, surprise: np.ndarray, weights: np.ndarray, luck: np.ndarray
+    residuals: np.ndarray, surprise: np.ndarray, weights: np.ndarray, multipliers: np.ndarray
 ) -> np.ndarray:
     """λ, shaped (term, draw), from residuals shaped (term, draw, row).
 
-    `surprise` is A − π and `luck` is standard normal, both shaped (draw, row). The spread is the
-    sandwich's, so that it holds with unequal noise, weights and clusters.
+    `surprise` is A − π and `multipliers` are standard normal, both shaped (draw, row).
+    The spread is the sandwich's, so that it holds with unequal noise, weights and clusters.
     """
     # The prior is worth one row, which settles a period where everyone is treated alike.
     information = surprise**2 @ weights + weights @ weights / weights.sum()
-    return np.vecdot(residuals, weights * surprise * (1 + luck)) / information
+    return np.vecdot(residuals, weights * surprise * (1 + multipliers)) / information
 
 
 def apply(means: np.ndarray, tilts: np.ndarray, propensity: np.ndarray) -> None:

@@ -171,4 +171,4 @@ def test_an_analysis_reads_only_its_columns_and_takes_any_cluster_label(clean, r
     data.to_csv(tmp_path / "a.csv")
     study = prepare(tmp_path / "a.csv", **roles, cluster="home")
     assert_frame_equal(study.covariates, prepare(clean, **roles).covariates)
-    assert len(set(study.clusters)) == 120
+    assert len(set(study.sampling.clusters)) == 120

@@ -2,25 +2,6 @@
 
 import numpy as np
 
-from ..data import Study
-from ..engines.powers import correlation, groups
-
-
-def independent_units(study: Study) -> np.ndarray:
-    """Each row's unit: those of one unit are dependent given the covariates, and share a fold.
-
-    Where a covariate names the cluster, a model must see every cluster in every fold. Only a row's
-    copies then go with it, unless there are too few values for a repeat to mean a copy.
-    """
-    if study.hidden_clusters is not None:
-        return study.hidden_clusters
-    if study.clusters is not None:
-        twins = groups(*(column.to_numpy() for _, column in study.covariates.items()))
-        observed = study.treatment, np.nan_to_num(study.outcome)
-        if all(correlation(twins, y, y.var()) > 0.999 for y in observed):
-            return twins
-    return np.arange(len(study))
-
 
 def assign_folds(
     treatment: np.ndarray,

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .fit import Fit
 
 _PROGRAM = "bayes-incremental"
-_SURVEY = ("cluster", "weights")
+_SURVEY = ("cluster", "weights", "strata")
 _ROLES = ("treated", "event", *_SURVEY, "dropna")
 _OVER_TIME = ("id", "time", "baseline", "lags", "survival", "competing", "gaps")
 _REACH = ("delta_range", "horizons")
@@ -73,6 +73,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--treated", metavar="LEVEL", help="the treated level, unless it is 1, yes or true")
     add("--event", metavar="LEVEL", help="likewise, for a binary outcome")
     add("--cluster", metavar="NAME", help="the column that groups dependent rows")
+    add("--strata", metavar="NAME", help="a survey's strata, within which clusters are numbered")
     add("--weights", metavar="NAME", help="the column of survey weights")
     add("--dropna", action="store_true", help="drop rows that lack the outcome or the treatment")
     add("--dropout-model", action="store_true", help="allow for missing outcomes, with BART")

@@ -69,8 +69,8 @@ class LongitudinalModel:
         As for `Model`, or a list with one for each period. `Given` values are for each row.
     outcome_model
         `BART`, the default, a scikit-learn estimator or an engine of your own.
-    treated, event, cluster, weights, labels
-        As for `Model`. A cluster holds whole units, and a unit has one weight.
+    treated, event, cluster, weights, strata, labels
+        As for `Model`. A cluster holds whole units, and a unit has one weight and stratum.
 
     References
     ----------
@@ -108,6 +108,7 @@ class LongitudinalModel:
         event: object = None,
         cluster: str | None = None,
         weights: str | None = None,
+        strata: str | None = None,
         labels: Labels | None = None,
     ) -> None:
         if lags is not None:
@@ -122,6 +123,7 @@ class LongitudinalModel:
             competing=competing,
             cluster=cluster,
             weights=weights,
+            strata=strata,
         )
         panel = prepare_panel(
             data, roles, survival=survival, gaps=gaps, treated=treated, event=event

@@ -43,8 +43,9 @@ class Model:
     treated, event
         The treated level, and the level of a binary outcome that counts as 1, where it is not
         obvious.
-    cluster, weights
-        Names of columns that hold clusters and survey weights.
+    cluster, weights, strata
+        Names of columns that hold clusters, survey weights and a survey's strata. A cluster's label
+        counts within its stratum.
     dropna
         Drop the rows that lack the treatment or, without a `dropout_model`, the outcome.
     labels
@@ -78,6 +79,7 @@ class Model:
         event: object = None,
         cluster: str | None = None,
         weights: str | None = None,
+        strata: str | None = None,
         dropna: bool = False,
         labels: Labels | None = None,
     ) -> None:
@@ -90,6 +92,7 @@ class Model:
             event=event,
             cluster=cluster,
             weights=weights,
+            strata=strata,
             dropna=dropna,
             keep_unseen=dropout_model is not None,
         ).labelled(labels)

@@ -14,6 +14,7 @@ from .files import DataFile, is_file, read_data
 from .frames import Names, Tabular, as_frame, as_names
 from .limits import TAKE_A_SAMPLE, check_memory, check_shape
 from .messages import numbered
+from .nested_labels import warn_of_nested_labels
 from .roles import code_outcome, code_treatment, response
 from .study import Study
 from .survey_columns import label_columns, read_sampling
@@ -96,6 +97,7 @@ def prepare(
     if notice:
         warn(notice)
     warn_of_suspects(study, given)
+    warn_of_nested_labels(data, study)
     return study
 
 

@@ -37,7 +37,7 @@ class Study:
         Float64. The treatment is 0 or 1, and so is the outcome if `family` is "bernoulli".
         A missing outcome is NaN.
     sampling
-        The rows' weights and clusters.
+        The rows' weights, clusters and strata.
     dropped
         How many rows were left out for lack of the outcome or the treatment.
     positions
@@ -169,7 +169,7 @@ class Study:
         if codes is not None:
             clusters = len(np.unique(codes[counted]))
             what = f"Column {column!r} has only {count(clusters, 'cluster')}{weighted}"
-            _require_enough(clusters, folds, what)
+            _require_enough(clusters, folds, what, self.sampling.few_clusters_hint)
         if self.timing is not None:  # A period may well have only one arm.
             what = f"The data have only {count(counted.sum(), 'unit')}{weighted}"
             return _require_enough(counted.sum(), folds, what)
@@ -217,7 +217,8 @@ class Study:
         return names
 
 
-def _require_enough(number: int, folds: int, what: str) -> None:
+def _require_enough(number: int, folds: int, what: str, hint: str = "") -> None:
     if number < folds:
-        remedy = f"Use folds={number} or fewer." if number >= 2 else "At least 2 are needed."
-        raise DataError(f"{what}: too few for {folds} folds. {remedy}")
+        use = "Otherwise use" if hint else "Use"
+        remedy = f"{use} folds={number} or fewer." if number >= 2 else "At least 2 are needed."
+        raise DataError(f"{what}: too few for {folds} folds.{hint} {remedy}")

@@ -5,15 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..sampling import Sampling
 from .columns import as_floats
-from .messages import first, where
+from .messages import first, listing, where
 from .roles import code_labels
 from .values import uncategorised
 
 # The arguments of a model that name such a column, with what it gives each row.
-ARGUMENTS = {"cluster": "cluster", "weights": "weight"}
+ARGUMENTS = {"cluster": "cluster", "weights": "weight", "strata": "stratum"}
+_OWN_LABEL = "Give each row its cluster, or a label of its own if it is in none."
 
 
 def label_columns(names: Mapping[str, str | None], covariates: Sequence[str]) -> list[str]:
@@ -28,8 +29,40 @@ def read_sampling(
     """From the `columns` that some of the `ARGUMENTS` have named."""
     given = {argument: columns[name] for argument, name in names.items()}
     weights = _weights(given["weights"]) if "weights" in given else np.ones(rows)
-    clusters = _clusters(given["cluster"]) if "cluster" in given else None
-    return Sampling(weights, clusters, dict(names))
+    if "strata" not in given:
+        clusters = _clusters(given["cluster"]) if "cluster" in given else None
+        return Sampling(weights, clusters, dict(names))
+    strata, labels = _codes(given["strata"], "stratum", "Give each row its stratum.")
+    clusters, units = None, np.arange(rows)
+    if "cluster" in given:  # A cluster's label counts within its stratum.
+        within, _ = _codes(given["cluster"], "cluster", _OWN_LABEL)
+        clusters = units = np.unique(strata * (within.max() + 1) + within, return_inverse=True)[1]
+    _check_single_units(pd.Series(units).groupby(strata).nunique().set_axis(labels), names)
+    return Sampling(weights, clusters, dict(names), strata)
+
+
+def _check_single_units(sizes: pd.Series, names: Mapping[str, str]) -> None:
+    """`sizes` has each stratum's number of sampling units."""
+    unit = f"cluster of {names['cluster']!r}" if "cluster" in names else "member"
+    if (sizes == 1).all():
+        raise DataError(
+            f"Every stratum of {names['strata']!r} has a single {unit}, which leaves no way to "
+            "measure uncertainty within strata. Name the column of larger groups in `strata`, or "
+            "leave it out."
+        )
+    if len(single := sizes.index[sizes == 1]):
+        warn(
+            f"In {names['strata']!r}, {len(single):,} of the {len(sizes):,} strata "
+            f"{'has' if len(single) == 1 else 'have'} a single {unit}: {listing(single)}. Each is "
+            "compared with the overall mean and not its stratum's, which makes the intervals "
+            "somewhat wider. If you took a subset of a survey, fit all of it and pass `where`."
+        )
+
+
+def _codes(column: pd.Series, what: str, remedy: str) -> tuple[np.ndarray, pd.Index]:
+    column = uncategorised(column)
+    _refuse_missing(column, what, remedy)
+    return code_labels(column)
 
 
 def _weights(column: pd.Series) -> np.ndarray:
@@ -51,11 +84,7 @@ def _weights(column: pd.Series) -> np.ndarray:
 
 def _clusters(column: pd.Series) -> np.ndarray:
     """Codes 0, 1, ... in the order of the sorted labels."""
-    column = uncategorised(column)
-    _refuse_missing(
-        column, "cluster", "Give each row its cluster, or a label of its own if it is in none."
-    )
-    codes, labels = code_labels(column)
+    codes, labels = _codes(column, "cluster", _OWN_LABEL)
     if len(labels) < 2:
         raise DataError(
             f"Column {column.name!r} puts every row in one cluster, which leaves no way to "

@@ -27,8 +27,8 @@ class Description:
 
     Attributes
     ----------
-    outcome, treatment, cluster, weights
-        Names of columns. The last two may be None.
+    outcome, treatment, cluster, weights, strata
+        Names of columns. The last three may be None.
     treated, untreated, event
         Levels of the treatment and, if the outcome is binary, the one that counts as 1.
     quantity
@@ -62,6 +62,7 @@ class Description:
     treatment: str
     cluster: str | None
     weights: str | None
+    strata: str | None
     treated: str
     untreated: str
     event: str | None
@@ -111,6 +112,7 @@ class Description:
             treatment=study.treatment_name,
             cluster=study.sampling.names.get("cluster"),
             weights=study.sampling.names.get("weights"),
+            strata=study.sampling.names.get("strata"),
             treated=study.treated_label,
             untreated=study.control_label,
             event=study.event_label,

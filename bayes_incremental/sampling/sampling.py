@@ -1,4 +1,4 @@
-"""The survey weights and the clusters of a study's rows."""
+"""The survey weights, the clusters and the strata of a study's rows."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from .strata import StratifiedUnits
 from .units import Units
 
 _FEW_HEAVY_ROWS = 50
@@ -19,8 +20,8 @@ class Sampling:
     ----------
     survey_weights
         With a mean of 1. Some may be zero.
-    clusters
-        Codes 0, 1, ... in the order of the sorted labels.
+    clusters, strata
+        Codes 0, 1, ... in the order of the sorted labels. Each cluster lies within one stratum.
     names
         The user's columns, by the argument that named each, such as "weights" or "cluster".
     domain
@@ -30,10 +31,11 @@ class Sampling:
     survey_weights: np.ndarray
     clusters: np.ndarray | None = None
     names: dict[str, str] = field(default_factory=dict)
+    strata: np.ndarray | None = None
     domain: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for array in (self.survey_weights, self.clusters):
+        for array in (self.survey_weights, self.clusters, self.strata):
             if array is not None:
                 array.flags.writeable = False
 
@@ -42,10 +44,11 @@ class Sampling:
 
     def take(self, rows: np.ndarray) -> Self:
         """Some of the rows, as the sample of a regression."""
-        clusters = self.clusters
-        if clusters is not None:
-            clusters = np.unique(clusters[rows], return_inverse=True)[1]
-        return type(self)(self.weights[rows], clusters, self.names)
+        clusters, strata = (
+            None if codes is None else np.unique(codes[rows], return_inverse=True)[1]
+            for codes in (self.clusters, self.strata)
+        )
+        return type(self)(self.weights[rows], clusters, self.names, strata)
 
     def within(self, domain: np.ndarray) -> Self:
         """The same sample, for a question about the marked rows."""
@@ -64,6 +67,10 @@ class Sampling:
     @cached_property
     def units(self) -> Units:
         """Rows get the jackknife too, if a few heavy ones carry the variance."""
+        if self.strata is not None:
+            codes = np.arange(len(self)) if self.clusters is None else self.clusters
+            of_units = self.strata[np.unique(codes, return_index=True)[1]]
+            return StratifiedUnits(codes, uses_jackknife=True, strata=of_units)
         if self.clusters is not None:
             return Units(self.clusters, uses_jackknife=True)
         squares = self.weights**2
@@ -79,9 +86,17 @@ class Sampling:
         ) / self.weights.sum()
 
     @property
+    def few_clusters_hint(self) -> str:
+        """A sentence, after a space, on why the clusters may only seem to be few."""
+        hint = " If its labels count the clusters within strata, name those in `strata`."
+        return hint if self.strata is None else ""
+
+    @property
     def facts(self) -> dict[str, str]:
         """What a description of the study says of its sampling."""
         facts = {}
         if self.clusters is not None:
             facts["clusters"] = f"{self.units.count:,} of {self.names['cluster']}"
+        if self.strata is not None:
+            facts["strata"] = f"{self.strata.max() + 1:,} of {self.names['strata']}"
         return facts | {name: self.names[name] for name in ["weights"] if name in self.names}

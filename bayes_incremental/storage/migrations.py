@@ -15,6 +15,7 @@ def upgraded(contents: Contents) -> Json:
         4: _from_version_4,
         5: _from_version_5,
         6: _from_version_6,
+        7: _from_version_7,
     }
     for version, migrate in steps.items():
         if contents.version <= version:
@@ -68,6 +69,11 @@ def _from_version_6(description: Json) -> Json:
     if "panel" not in description:
         return description
     return description | {"panel": description["panel"] | {"treated_periods": None}}
+
+
+def _from_version_7(description: Json) -> Json:
+    """There were no strata."""
+    return description | {"study": description["study"] | {"strata_name": None}}
 
 
 def _was_given(stored: Json) -> bool:

@@ -8,7 +8,7 @@ from ..data.matrices import is_categorical, numbers
 from ..sampling import Sampling
 from .file import Arrays, Json, prefixed, within
 
-_NAMES = {"cluster": "cluster_name", "weights": "weights_name"}
+_NAMES = {"cluster": "cluster_name", "weights": "weights_name", "strata": "strata_name"}
 
 
 def store(study: Study) -> tuple[Json, Arrays]:
@@ -30,6 +30,7 @@ def store(study: Study) -> tuple[Json, Arrays]:
         "outcome": study.outcome,
         "weights": study.weights,
         "clusters": study.sampling.clusters,
+        "strata": study.sampling.strata,
         "positions": study.positions,
         "covariates": as_array(study.covariates),
     }
@@ -43,7 +44,7 @@ def restore(stored: Json, arrays: Arrays) -> Study:
         covariates=as_frame(encoder, data["covariates"]),
         treatment=data["treatment"],
         outcome=data["outcome"],
-        sampling=Sampling(data["weights"], data.get("clusters"), names),
+        sampling=Sampling(data["weights"], data.get("clusters"), names, data.get("strata")),
         positions=data["positions"],
         family=stored["family"],
         dropped=stored["dropped"],

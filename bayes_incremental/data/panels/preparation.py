@@ -12,6 +12,7 @@ from ..files import DataFile
 from ..frames import Names, Tabular, as_names, unused
 from ..limits import check_memory
 from ..messages import count
+from ..nested_labels import warn_of_nested_labels
 from ..preparation import one_name, parsed, select, used_values
 from ..roles import code_treatment, response
 from ..study import Study, Timing
@@ -39,6 +40,7 @@ class PanelRoles:
     competing: str | None = None
     cluster: str | None = None
     weights: str | None = None
+    strata: str | None = None
 
     @classmethod
     def of(cls, covariates: Names | None, baseline: Names | None, **single: object) -> Self:
@@ -172,6 +174,7 @@ def prepare_panel(
         cut=len(np.unique(layout.unit[is_cut & ~has_ended])),
     )
     check_blanks(panel)
+    warn_of_nested_labels(data, study)
     _warn_of_cuts(panel, len(layout.times))
     _warn_of_timing(panel)
     for own, columns in ((study, baseline), (panel.stacked(len(panel) - 1), changing)):

@@ -1,0 +1,63 @@
+"""Noticing that clusters are numbered afresh within each stratum, when no strata were named."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import warn
+from .study import Study
+
+_STRATUM = re.compile(r"stra(t[au]|$)|ststr", re.IGNORECASE)  # As in SDMVSTRA and _STSTR.
+_MOST_LABELS, _MOST_COLUMNS, _MOST_ROWS = 100, 1000, 20_000
+_FEWEST_STRATA, _ROWS_PER_CLUSTER = 3, 3
+_EXPECTED = 15  # Rows. A label that should have so many in a stratum is not absent by chance.
+
+
+def warn_of_nested_labels(table: Any, study: Study) -> None:
+    """Look through the user's whole `table`, since the study lacks the strata's column."""
+    clusters, rows = study.sampling.clusters, study.positions
+    if clusters is None or study.sampling.strata is not None or clusters.max() >= _MOST_LABELS:
+        return
+    name, labels = study.sampling.names["cluster"], clusters.max() + 1
+    some = slice(None, None, 1 + len(rows) // _MOST_ROWS)
+    columns = list(getattr(table, "columns", ()))[:_MOST_COLUMNS]
+    for other in (other for other in columns if str(other) != name and columns.count(other) == 1):
+        counts = _cross_table(table[other], rows[some], clusters[some], labels)
+        if counts is not None and _start_afresh(counts, str(other)):
+            warn(
+                f"The {labels} labels in {name!r} repeat within each of the {len(counts)} values "
+                f"of {str(other)!r}. If they count the clusters within strata, as in many surveys, "
+                f"there are {np.count_nonzero(counts)} clusters and not {labels}: pass "
+                f"strata={str(other)!r}."
+            )
+            return
+
+
+def _cross_table(
+    column: Any, rows: np.ndarray, clusters: np.ndarray, labels: int
+) -> np.ndarray | None:
+    """Rows by the column's value and the label, or None if the column could not hold strata."""
+    try:
+        codes, values = pd.factorize(np.asarray(column)[rows], sort=True)
+    except TypeError:  # It holds lists, or values of several types.
+        return None
+    if codes.min() < 0 or not _FEWEST_STRATA <= len(values) <= len(rows) / 2 / _ROWS_PER_CLUSTER:
+        return None
+    return np.bincount(codes * labels + clusters, minlength=len(values) * labels).reshape(
+        -1, labels
+    )
+
+
+def _start_afresh(counts: np.ndarray, name: str) -> bool:
+    """Whether each value has the first few labels, and that is no mere crossing of two columns."""
+    sizes = np.count_nonzero(counts, axis=1)
+    is_first = np.arange(counts.shape[1]) < sizes[:, None]
+    if np.median(sizes) < 2 or ((counts > 0) == is_first).all(axis=1).mean() < 0.9:
+        return False
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    # Clusters that join or leave a study in the order of their labels give a steady trend.
+    has_trend = (np.diff(sizes) >= 0).all() or (np.diff(sizes) <= 0).all()
+    is_ragged = not has_trend and (expected[counts == 0] > _EXPECTED).sum() >= _FEWEST_STRATA
+    return bool(is_ragged or _STRATUM.search(name))

@@ -1,17 +1,75 @@
-"""A fitted model, and its files."""
+"""A fitted model: every question that can be put to it, and its files."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Literal, overload
 
-from .analysis import Analysis
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .assessment import diagnostics, predictive, shifted_world
+from .assessment.diagnostics import Diagnostics
+from .assessment.inspection import InspectedBART
+from .assessment.predictive import Replicates
+from .assessment.sensitivity import Sensitivity
+from .assessment.shifted_world import ShiftedWorld
 from .assessment.yardsticks import Benchmarks, checked_groups
-from .errors import warn
-from .query.arguments import Deltas
-from .query.subgroups import By, entries
+from .benefit.best_policy import BestPolicy, Verdicts
+from .benefit.importance import Importance
+from .benefit.targeting import Targeting
+from .benefit.unit_effects import UnitEffects
+from .data.frames import Names
+from .data.messages import listing
+from .data.panels.times import Horizons
+from .designs.base import FittedDesign
+from .designs.point import PointFit
+from .effect import Effect
+from .engines.adapt import Regressor
+from .engines.fitted_bart import FittedBART
+from .engines.protocol import Predictor
+from .errors import DataError, require_count, warn
+from .estimands import CICE, CIDE, CIE, ESTIMANDS, TREATED_SHARE, VCIDE, Estimand
+from .inference.doubly_robust import DOUBLY_ROBUST
+from .nuisance.lengths import Settings
+from .presentation import display
+from .presentation.axes import Ax, Drawn
+from .presentation.description import Description, fit_sentence
+from .query import (
+    arguments,
+    cautions,
+    drivers,
+    effects,
+    heterogeneity,
+    horizons,
+    inverse,
+    learning,
+    priorities,
+    rows,
+    rule,
+    subgroups,
+    units,
+)
+from .query import horizons as over_time
+from .query.arguments import Best, Deltas, Methods, ScaleName
+from .query.effects import SecondStage
+from .query.functions import Function
+from .query.overlap import Fingerprint
+from .query.points import Points
+from .query.policy import Policy
+from .query.question import Answer, Question
+from .query.subgroups import By, Subgroups, entries
+from .query.working_model import Nonlinear
 from .signatures import explained
+
+_DEEPEST = 4
+_NO_POINTS = pd.DataFrame(index=range(1))
 
 
 @explained
-class Fit(Analysis):
+class Fit:
     """Posterior draws and cross-fitted values of the nuisances. No query fits them again.
 
     Made by `Model.fit`, `LongitudinalModel.fit`, `Model.prior_predictive` and `load`.
@@ -35,6 +93,784 @@ class Fit(Analysis):
     >>> fit.cice(2).summary()["method"].tolist()
     ['posterior', 'corrected_posterior', 'doubly_robust']
     """
+
+    def __init__(self, design: FittedDesign, settings: Settings) -> None:
+        self._design = design
+        self._settings = settings
+
+    # Effects.
+
+    def cie(
+        self,
+        delta: Deltas,
+        by: By = None,
+        at: Points | None = None,
+        *,
+        where: Function | None = None,
+        scale: ScaleName = "difference",
+        working_model: str | Nonlinear | None = None,
+        weight_function: Function | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
+    ) -> Effect:
+        """The mean outcome if everyone's odds of treatment were multiplied by δ.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier, or several. A `Policy` is one that differs between units.
+        by
+            The covariates V that the effect is conditional on. Without them, the average. A dict
+            names functions of the covariates, as in {"older": lambda x: x.age > 50}.
+        at
+            Where to report it: a frame's rows, every combination of a dict's values or, if `by` has
+            one variable, a value or a list of them. The default is a grid over the data.
+        where
+            A function of the covariates that is True for the units that the effect is for.
+        scale
+            For `cice`: "difference", "ratio", "odds_ratio", or "per_treated", which divides by the
+            change in the share treated. `cide` takes the last too.
+        working_model
+            A formula in V or a `Nonlinear` model, for the Projection-Learner. Without one, the
+            I-DR-Learner.
+        weight_function
+            For a projection: takes a frame of V, and gives each row's weight in the fit.
+        second_stage
+            For the I-DR-Learner: any engine or scikit-learn regressor, which gives no interval, or
+            "spline". The default is splines and group means, or BART where V is all of three or
+            more covariates.
+        subtract_bias
+            Take the estimated remaining bias out of the doubly robust result.
+        confounding
+            γ: by how much treated units' outcomes would have exceeded those of controls with the
+            same covariates, had both had the same treatment.
+        methods
+            Compute only these of "posterior", "corrected_posterior" and "doubly_robust".
+        horizons
+            Over time, answer for only these of the horizons that were fitted.
+
+        Returns
+        -------
+        Effect
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> table = fit.cie([0.5, 2], by="age", at=[30, 50], methods="doubly_robust").summary()
+        >>> table[["delta", "age", "method"]]
+           delta   age         method
+        0    0.5  30.0  doubly_robust
+        1    0.5  50.0  doubly_robust
+        2    2.0  30.0  doubly_robust
+        3    2.0  50.0  doubly_robust
+        """
+        question = self._question(
+            CIE,
+            delta,
+            by=by,
+            where=where,
+            scale=scale,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = SecondStage(at, working_model, weight_function, second_stage)
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
+
+    def cice(
+        self,
+        delta: Deltas,
+        reference: float | Policy = 1.0,
+        by: By = None,
+        at: Points | None = None,
+        *,
+        where: Function | None = None,
+        scale: ScaleName = "difference",
+        working_model: str | Nonlinear | None = None,
+        weight_function: Function | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
+    ) -> Effect:
+        """The mean outcome at δ less that at `reference`.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        reference
+            The δ or `Policy` to compare with. 1 is current practice.
+        by, at, where
+            As in `cie`: whom the effect is for.
+        scale
+            "difference", "ratio", "odds_ratio", or "per_treated", which divides the difference by
+            the change in the share treated.
+        working_model, weight_function, second_stage
+            As in `cie`: how it is regressed on `by`.
+        subtract_bias, confounding, methods, horizons
+            As in `cie`.
+
+        Returns
+        -------
+        Effect
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> ratio = fit.cice(2, scale="ratio", methods="doubly_robust")
+        >>> ratio.summary()["estimate"].round(1).item()
+        1.2
+        """
+        arguments.refuse_by_as_reference(self._design.study, reference)
+        question = self._question(
+            CICE,
+            delta,
+            reference,
+            by=by,
+            where=where,
+            scale=scale,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = SecondStage(at, working_model, weight_function, second_stage)
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
+
+    def cide(
+        self,
+        delta: Deltas,
+        by: By = None,
+        at: Points | None = None,
+        *,
+        where: Function | None = None,
+        scale: ScaleName = "difference",
+        working_model: str | Nonlinear | None = None,
+        weight_function: Function | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
+    ) -> Effect:
+        """The slope of the mean outcome in δ.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        by, at, where
+            As in `cie`: whom the effect is for.
+        scale
+            "difference", or "per_treated", which divides by the slope of the share treated.
+        working_model, weight_function, second_stage
+            As in `cie`: how it is regressed on `by`.
+        subtract_bias, confounding, methods, horizons
+            As in `cie`.
+
+        Returns
+        -------
+        Effect
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> fit.cide(1, by="sex", methods="doubly_robust").summary()["sex"].tolist()
+        ['0', '1']
+        """
+        question = self._question(
+            CIDE,
+            delta,
+            by=by,
+            where=where,
+            scale=scale,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = SecondStage(at, working_model, weight_function, second_stage)
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
+
+    def treated_share(
+        self,
+        delta: Deltas,
+        by: By = None,
+        at: Points | None = None,
+        *,
+        where: Function | None = None,
+        scale: ScaleName = "difference",
+        working_model: str | Nonlinear | None = None,
+        weight_function: Function | None = None,
+        second_stage: Regressor | str | None = None,
+        subtract_bias: bool = False,
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
+    ) -> Effect:
+        """The share of units that would be treated at δ.
+
+        Over time it is the mean of each unit's share of periods, up to the horizon or its event.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        by, at, where, scale
+            As in `cie`.
+        working_model, weight_function, second_stage
+            As in `cie`: how it is regressed on `by`.
+        subtract_bias, confounding, methods, horizons
+            As in `cie`.
+
+        Returns
+        -------
+        Effect
+
+        Examples
+        --------
+        >>> shares = fit.treated_share([1, 2], methods="doubly_robust")
+        >>> shares.summary()["estimate"].round(1).tolist()
+        [0.3, 0.4]
+        """
+        question = self._question(
+            TREATED_SHARE,
+            delta,
+            by=by,
+            where=where,
+            scale=scale,
+            methods=methods,
+            confounding=confounding,
+            subtract_bias=subtract_bias,
+        )
+        stage = SecondStage(at, working_model, weight_function, second_stage)
+        return self._answered(question, horizons, partial(effects.answer, stage=stage))
+
+    def vcide(
+        self,
+        delta: Deltas,
+        by: By = None,
+        *,
+        where: Function | None = None,
+        interval: Literal["conservative", "delta"] = "conservative",
+        confounding: float = 0.0,
+        methods: Methods = None,
+        horizons: Horizons | None = None,
+    ) -> Effect:
+        """The variance of the CIDE: how much the effect varies.
+
+        Negative estimates are reported as they are, and the conservative interval then measures its
+        upper end from zero.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        by
+            The covariates, or functions of them, that it varies over. The default is all.
+        interval
+            The doubly robust standard error: "conservative" or "delta". The delta method's is
+            narrower, but fails where the V-CIDE is near zero.
+        where, confounding, methods, horizons
+            As in `cie`.
+
+        Returns
+        -------
+        Effect
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> fit.vcide(1, by="age").test()["test"].tolist()
+        ['conservative', 'wald']
+        """
+        question = self._question(
+            VCIDE, delta, by=by, where=where, methods=methods, confounding=confounding
+        )
+        return self._answered(question, horizons, partial(heterogeneity.answer, interval=interval))
+
+    # Who benefits. Over time, each of these is for one `horizon`, by default the last.
+
+    def importance(
+        self,
+        delta: float | Policy = 1.0,
+        by: By = None,
+        *,
+        where: Function | None = None,
+        methods: Methods = None,
+        horizon: object = None,
+    ) -> Importance:
+        """Which covariates the effect of a small change in δ varies with, and why.
+
+        Parameters
+        ----------
+        delta
+            The δ or `Policy` that the change is from.
+        by
+            Limits the covariates that are tested, or adds functions of them.
+        where, methods
+            As in `cie`.
+        horizon
+            Over time, the one to answer for. The default is the last.
+
+        Returns
+        -------
+        Importance
+
+        Examples
+        --------
+        >>> sorted(fit.importance().summary()["covariate"])
+        ['age', 'sex', 'wt71']
+        """
+        design, times = horizons.single(self._fitted(), horizon)
+        question = self._question(
+            CIDE,
+            arguments.checked_one(delta, "delta"),
+            by=list(design.study.covariates) if by is None else by,
+            where=where,
+            scale="per_treated",
+            methods=methods,
+        )
+        if not question.by:
+            raise DataError("by is empty. Name at least one covariate, or leave it out for all.")
+        tables = drivers.tables(design, self.random_seed, question)
+        study = question.subgroups.applied(design.study)
+        doubts = design.cautions(question.shifts) + cautions.of_few_clusters(study, np.zeros(0))
+        notes = [*design.doubts, *[cautions.PER_COURSE] * (times is not None)]
+        notes += drivers.untested(tables)
+        about = Answer(
+            question=question, study=study, points=_NO_POINTS, results={}, horizons=times
+        )
+        words = study.outcome_words + question.subgroups.words(study) + display.horizon(about)
+        return Importance(
+            tables,
+            f"{words}, near {question.shifts[0].label}",
+            notes + _told(doubts),
+            {name: study.label(name) for name in question.by},
+        )
+
+    def unit_effects(
+        self,
+        delta: float | Policy,
+        reference: float | Policy = 1.0,
+        *,
+        scale: ScaleName = "difference",
+        where: Function | None = None,
+        horizon: object = None,
+    ) -> UnitEffects:
+        """Each unit's CICE given all its covariates, and the distribution of those.
+
+        Parameters
+        ----------
+        delta, reference
+            One δ or `Policy` each: the shift, and what it is from.
+        scale
+            As in `cice`. At one time, "per_treated" gives the effect of the treatment itself,
+            whatever δ.
+        where
+            As in `cie`.
+        horizon
+            Over time, the one to answer for. The default is the last.
+
+        Returns
+        -------
+        UnitEffects
+
+        Examples
+        --------
+        >>> len(fit.unit_effects(2).rows)
+        1566
+        """
+        design, times = horizons.single(self._fitted(), horizon)
+        delta = arguments.checked_one(delta, "delta")
+        question = self._question(CICE, delta, reference, where=where, scale=scale)
+        doubts = design.cautions(question.all_shifts) + rule.cautions(self._design.study, question)
+        is_per_course = times is not None and scale == "per_treated"
+        about = Answer(
+            question=question,
+            study=design.study,
+            points=_NO_POINTS,
+            results={},
+            horizons=times,
+            notes=(*design.doubts, *[cautions.PER_COURSE] * is_per_course, *_told(doubts)),
+        )
+        return UnitEffects(units.distribution(design, question), about)
+
+    def targeting(
+        self,
+        delta: float | Policy,
+        reference: float | Policy = 1.0,
+        *,
+        best: Best,
+        where: Function | None = None,
+        methods: Methods = None,
+        horizon: object = None,
+    ) -> Targeting:
+        """The gain from shifting the most promising units first, from `reference` to δ.
+
+        Each unit is ranked by the effect that the models of its fold predict, and they did not
+        see it.
+
+        Parameters
+        ----------
+        delta, reference
+            One δ or `Policy` each: the shift, and what it is from.
+        best
+            Whether the "lowest" or the "highest" outcome is best.
+        where, methods
+            As in `cie`.
+        horizon
+            Over time, the one to answer for. The default is the last.
+
+        Returns
+        -------
+        Targeting
+
+        Examples
+        --------
+        >>> area = fit.targeting(2, best="lowest").autoc
+        """
+        design, times = horizons.single(self._fitted(), horizon)
+        sign = arguments.checked_best(best)
+        delta = arguments.checked_one(delta, "delta")
+        question = self._question(CICE, delta, reference, where=where, methods=methods)
+        curves = priorities.answer(design, self.random_seed, question, sign)
+        reused = rule.cautions(self._design.study, question)
+        _told([*curves.toc.cautions, *reused])
+        answers = (replace(one, horizons=times).cautioned(reused) for one in curves)
+        return Targeting(priorities.Curves(*answers))
+
+    def delta_for(
+        self,
+        share: float,
+        *,
+        where: Function | None = None,
+        method: str = DOUBLY_ROBUST,
+        horizon: object = None,
+    ) -> float:
+        """The δ at which `treated_share`, by one method, is `share`.
+
+        Parameters
+        ----------
+        share
+            The share to be treated, between 0 and 1.
+        where
+            As in `cie`.
+        method
+            "posterior", "corrected_posterior" or "doubly_robust".
+        horizon
+            Over time, the one to answer for. The default is the last.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> round(fit.delta_for(0.5))
+        3
+        """
+        design, _ = horizons.single(self._fitted(), horizon)
+        share = arguments.checked_share(share, "share")
+        question = self._question(TREATED_SHARE, 1.0, where=where, methods=[method])
+        delta, doubts = inverse.delta_for(design, self.random_seed, question, share)
+        _told(doubts)
+        return delta
+
+    def best_policy(
+        self,
+        delta: ArrayLike,
+        *,
+        best: Best,
+        by: Names | None = None,
+        depth: int = 2,
+        max_share: float | None = None,
+        held_out: float = 0.4,
+        methods: Methods = None,
+        horizon: object = None,
+    ) -> BestPolicy:
+        """Learn a small tree that chooses each unit's δ, and estimate what it earns.
+
+        Some rows choose the rule, and the others judge it. Every search that you try is judged by
+        the same rows, so settle on the arguments first.
+
+        Parameters
+        ----------
+        delta
+            The candidates. Include 1 to allow current practice.
+        best
+            Whether the "lowest" or the "highest" outcome is best.
+        by
+            The covariates that the rule may use. The default is all.
+        depth
+            The most questions that it may ask of a unit, up to 4.
+        max_share
+            The largest share that may be treated.
+        held_out
+            The share of rows that judge it, to the nearest whole fold.
+        methods, horizon
+            For the estimates of what it earns.
+
+        Returns
+        -------
+        BestPolicy
+
+        Examples
+        --------
+        >>> best = fit.best_policy([0.5, 1, 2], best="lowest", depth=1)
+        >>> best.policy(data.head(3))
+        array([0.5, 0.5, 0.5])
+        """
+        design, times = horizons.single(self._fitted(), horizon)
+        sign = arguments.checked_best(best)
+        if any(map(callable, np.ravel(delta))):
+            raise DataError("A rule chooses among numbers. To compare policies, use fit.cice.")
+        deltas = arguments.checked_deltas(np.asarray(delta, object))
+        if len(deltas) < 2:
+            raise DataError("A rule needs two or more δ to choose among, as in [0.5, 1, 2].")
+        require_count("depth", depth, least=0)
+        if depth > _DEEPEST:
+            raise DataError(f"depth is {depth}. A rule can have at most {_DEEPEST} levels.")
+        cap = np.inf if max_share is None else arguments.checked_share(max_share, "max_share")
+        named = self._question(
+            CICE, deltas, by=list(design.study.covariates) if by is None else by, methods=methods
+        )
+        if named.subgroups.columns:
+            raise DataError(
+                f"by has a function for {listing(named.subgroups.columns)}. A rule finds its own "
+                "groups: pass the names of covariates."
+            )
+        judges = learning.held_out_rows(design, arguments.checked_share(held_out, "held_out"))
+        learnt = learning.learn(design, named, judges, sign, depth, cap)
+
+        def judged(estimand: Estimand, reference: float | None) -> Answer:
+            question = self._question(
+                estimand, rule.LearntPolicy(learnt.rule, "best"), reference, methods=methods
+            )
+            question = replace(question, subgroups=Subgroups(kept=judges, kind="held-out"))
+            ask = partial(effects.answer, stage=effects.SecondStage())
+            return horizons.answer(self._design, self.random_seed, question, times, ask)
+
+        value, share = judged(CICE, 1.0), judged(TREATED_SHARE, None)
+        tailoring = value if learnt.constant == 1 else judged(CICE, learnt.constant)
+        over_cap = cautions.of_cap(share, cap)
+        verdicts = Verdicts(value, tailoring, share.cautioned(over_cap))
+        _told([*value.cautions, *over_cap])
+        policy = rule.LearntPolicy(learnt.rule, "best", origin=Fingerprint.of(self._design.study))
+        return BestPolicy(policy, learnt.constant, verdicts, sign)
+
+    # Checks of the fit.
+
+    def diagnose(self, delta: Deltas | None = None) -> Diagnostics:
+        """Check the fit. Each finding says what, if anything, to do.
+
+        Over time, the last horizon is checked.
+
+        Parameters
+        ----------
+        delta
+            The δ and policies to check it at. The default is `description.deltas`.
+
+        Returns
+        -------
+        Diagnostics
+
+        Examples
+        --------
+        >>> fit.diagnose(2).summary()["check"].tolist()[:3]
+        ['convergence', 'overlap', 'propensity model']
+        """
+        shifts = self._question(CIE, self._design.usual_deltas if delta is None else delta).shifts
+        return diagnostics.diagnose(self._fitted(), self.random_seed, shifts)
+
+    @overload
+    def posterior_predictive(self, delta: None = None) -> Replicates: ...
+
+    @overload
+    def posterior_predictive(self, delta: float | Policy) -> ShiftedWorld: ...
+
+    def posterior_predictive(
+        self, delta: float | Policy | None = None
+    ) -> Replicates | ShiftedWorld:
+        """Simulate the rows again: as they were, to check the models, or with odds times δ.
+
+        On the result of `Model.prior_predictive`, it simulates from the priors.
+
+        Parameters
+        ----------
+        delta
+            One δ or `Policy`, or None for the rows as they were.
+
+        Returns
+        -------
+        Replicates or ShiftedWorld
+            The first without δ, and the second with it.
+
+        Examples
+        --------
+        >>> checks = fit.posterior_predictive().summary()
+        >>> fit.posterior_predictive(2).delta
+        2.0
+        """
+        design = self._at_one_time(
+            "Predictive simulation does not apply over time, because the covariates' own course is "
+            "not modelled. fit.diagnose() checks each model's predictions."
+        )
+        if delta is None:
+            return predictive.replicate(design, self.random_seed)
+        (shift,) = self._question(CIE, arguments.checked_one(delta, "delta")).shifts
+        return shifted_world.simulate(design, self.random_seed, shift)
+
+    def sensitivity(
+        self,
+        delta: Deltas,
+        reference: float | Policy | None = None,
+        *,
+        estimand: Literal["cice", "cide", "cie"] = "cice",
+        gamma: ArrayLike | None = None,
+        where: Function | None = None,
+        benchmarks: Benchmarks | None = None,
+    ) -> Sensitivity:
+        """How an average effect would change under unmeasured confounding.
+
+        γ is by how much treated units' outcomes would have exceeded those of controls with the same
+        covariates, had both had the same treatment. For an effect by V at one γ, pass `confounding`
+        to the query.
+
+        Parameters
+        ----------
+        delta
+            One odds multiplier or `Policy`, or several.
+        reference
+            What a "cice" is against. The default is 1.
+        estimand
+            "cice", "cide" or "cie".
+        gamma
+            A grid of γ, in the outcome's units. The default is chosen from the tipping points.
+        where
+            As in `cie`.
+        benchmarks
+            Covariates, or groups of them, as a yardstick: for each, two short BART fits give the γ
+            that leaving it out would have caused.
+
+        Returns
+        -------
+        Sensitivity
+
+        References
+        ----------
+        Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, for the bound in partial R².
+
+        Examples
+        --------
+        >>> fit.sensitivity(2, gamma=[0, 1]).summary()["gamma"].unique().tolist()
+        [0.0, 1.0]
+        """
+        self._fitted()
+        design = self._at_one_time(
+            "This sensitivity analysis does not apply over time: γ describes one treatment at one "
+            "time. For the first period alone, use bi.Model on its rows."
+        )
+        movable = (e for e in ESTIMANDS.values() if not (e.is_variance or e.of_treatment))
+        asked = arguments.checked_estimand(estimand, movable)
+        question = self._question(asked, delta, reference, where=where)
+        return Sensitivity(design, self.random_seed, question, gamma, benchmarks)
+
+    def plot_propensity(self, by: str | None = None, *, ax: Ax = None) -> Drawn:
+        """Draw the cross-fitted propensity in each arm. Over time each unit and period counts.
+
+        Parameters
+        ----------
+        by
+            A covariate to draw it against. Over time, it may also be the time.
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> fit.plot_propensity("age").get_xlabel()
+        'age'
+        """
+        from ..presentation import plots
+
+        propensity = self._fitted().predictions[0].held_out
+        return plots.plot_propensity(self._design.observations, propensity, by, ax=ax)
+
+    def nuisances(self) -> pd.DataFrame:
+        """The cross-fitted `propensity`, `mu0` and `mu1`, with the `fold`, for each row and repeat.
+
+        `row` is the position in the data that the model was given. With missing outcomes, `seen0`
+        and `seen1` are the chances of being seen if untreated and if treated.
+
+        Over time each `unit` and `period` has a row. μ is the mean outcome at the last horizon
+        under current practice, and `seen` is the chance of not being lost in that period.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> list(fit.nuisances())
+        ['repeat', 'row', 'fold', 'propensity', 'mu0', 'mu1']
+        """
+        return rows.nuisance_table(self._fitted())
+
+    def influence(
+        self, estimand: str, delta: Deltas, reference: float | Policy | None = None
+    ) -> pd.DataFrame:
+        """Each row's cross-fitted `plug_in` and `influence` value at each δ, averaged over repeats.
+
+        Over time each `unit` has one value for each `horizon`, and `row` is its first.
+
+        Parameters
+        ----------
+        estimand
+            "cie", "cice", "cide" or "treated_share".
+        delta
+            One odds multiplier or `Policy`, or several.
+        reference
+            What a "cice" is against. The default is 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        References
+        ----------
+        McClean, Branson and Kennedy, *Nonparametric Estimation of Conditional Incremental Effects*.
+
+        Examples
+        --------
+        >>> values = fit.influence("cie", 1)["influence"]
+        >>> print(values.mean().round(2), data["wt82_71"].mean().round(2))
+        2.64 2.64
+        """
+        by_row = (e for e in ESTIMANDS.values() if not e.is_variance)
+        question = self._question(arguments.checked_estimand(estimand, by_row), delta, reference)
+        return rows.influence_table(self._fitted(), question)
+
+    # Files.
 
     def report(
         self,
@@ -99,6 +935,121 @@ class Fit(Analysis):
 
         return write(self._fitted(), self._settings, Path(path))
 
+    # What the fit holds.
+
+    @property
+    def random_seed(self) -> int:
+        """The seed that gives this fit again, also if none was passed."""
+        return self._settings.random_seed
+
+    @property
+    def propensity_fit(self) -> Predictor | None:
+        """The propensity engine's own result on all rows, or None if there is none to hand."""
+        return self._predictor("propensity")
+
+    @property
+    def outcome_fit(self) -> Predictor | None:
+        """The outcome engine's own result on all rows, or None if there is none to hand."""
+        return self._predictor("outcome")
+
+    @property
+    def dropout_fit(self) -> Predictor | None:
+        """The dropout engine's own result on all rows, or None if there is none to hand."""
+        return self._predictor("dropout")
+
+    @property
+    def covariates(self) -> list[str]:
+        """The names that `by` can take."""
+        return list(self._design.study.covariates.columns)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The outcome, the treatment and the covariates as they were analysed, by row position.
+
+        The treatment is 0 or 1, and so is a binary outcome.
+        """
+        study = self._design.observations
+        roles = {study.outcome_name: study.outcome, study.treatment_name: study.treatment}
+        columns = pd.DataFrame(roles), study.encoder.decode(study.covariates)
+        return (
+            pd.concat(columns, axis=1).set_axis(pd.Index(study.positions, name="row")).sort_index()
+        )
+
+    @property
+    def description(self) -> Description:
+        """The names, levels, engines and doubts of this fit, for a write-up."""
+        return Description.of(self._design, self._settings)
+
+    def __repr__(self) -> str:
+        return self._shown_as(display.facts_text)
+
+    def _repr_html_(self) -> str:
+        return self._shown_as(display.facts_html)
+
+    def _shown_as(self, form: Callable[..., str]) -> str:
+        design = self._design
+        return form(fit_sentence(design), self.description.facts, *design.problems, *design.doubts)
+
+    def _predictor(self, role: str) -> Predictor | None:
+        design = self._design
+        fitted = design.regressions[role].predictor if role in design.regressions else None
+        if isinstance(design, PointFit) and type(fitted) is FittedBART and not design.is_prior:
+            return InspectedBART.of(fitted, design, role)
+        return fitted
+
+    def _at_one_time(self, refusal: str) -> PointFit:
+        if not isinstance(design := self._design, PointFit):
+            raise DataError(refusal)
+        return design
+
+    def _fitted(self) -> FittedDesign:
+        """The design, for a use that draws from the prior cannot serve."""
+        if self._design.is_prior:
+            raise DataError("These are draws from the prior. This needs a fit: use model.fit().")
+        return self._design
+
+    def _answered(
+        self,
+        question: Question,
+        horizons: Horizons | None,
+        answer: Callable[[FittedDesign, int, Question], Answer],
+    ) -> Effect:
+        found = over_time.answer(self._design, self.random_seed, question, horizons, answer)
+        found = found.cautioned(rule.cautions(self._design.study, question))
+        for caution in found.cautions:
+            warn(caution)
+        return Effect(found)
+
+    def _question(
+        self,
+        estimand: Estimand,
+        delta: Deltas,
+        reference: float | Policy | None = None,
+        *,
+        by: By = None,
+        where: Function | None = None,
+        scale: str = "difference",
+        methods: Methods = None,
+        confounding: float = 0.0,
+        subtract_bias: bool = False,
+    ) -> Question:
+        available = arguments.available_methods(self._design)
+        reference = arguments.checked_reference(estimand, reference)
+        shifts, base = arguments.checked_shifts(self._design.study, delta, reference)
+        names, groups = subgroups.chosen(self._design.study, by, where)
+        question = Question(
+            estimand=estimand.confounded(arguments.checked_number(confounding, "confounding")),
+            shifts=shifts,
+            reference=base,
+            by=names,
+            subgroups=groups,
+            scale=arguments.checked_scale(scale, estimand, self._design.study),
+            methods=arguments.checked_methods(methods, available, "fit"),
+            subtract_bias=subtract_bias,
+        )
+        self._design.check(question.estimand, question.all_shifts, len(self._design.study))
+        return question
+
 
 @explained
 def load(path: str | Path) -> Fit:
@@ -124,3 +1075,9 @@ def load(path: str | Path) -> Fit:
     for sentence in design.unheeded:
         warn(sentence)
     return Fit(design, settings)
+
+
+def _told(doubts: list[str]) -> list[str]:
+    for doubt in doubts:
+        warn(doubt)
+    return doubts

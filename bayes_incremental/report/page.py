@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..analysis import Analysis
 from ..assessment.yardsticks import Benchmarks
 from ..data.panels.times import time_text
 from ..effect import Effect
@@ -26,6 +25,9 @@ from ..query.subgroups import By
 from ..silencing import ignored_warnings
 from . import exhibits, subgroups
 from .exhibits import Picture, Table, number
+
+if TYPE_CHECKING:
+    from ..fit import Fit
 
 _PACKAGES = (
     "bayes-incremental",
@@ -46,7 +48,7 @@ type Section = dict[str, Any]
 
 
 def write_report(
-    fit: Analysis,
+    fit: "Fit",
     path: str | Path,
     *,
     delta: Deltas | None,
@@ -79,7 +81,7 @@ class _Contents:
     """The questions that a report asks of a fit. The template holds the prose."""
 
     def __init__(
-        self, fit: Analysis, delta: Deltas | None, by: Variables, benchmarks: Benchmarks | None
+        self, fit: "Fit", delta: Deltas | None, by: Variables, benchmarks: Benchmarks | None
     ) -> None:
         self.benchmarks = benchmarks
         self.fit, self.about, self.by = fit, fit.description, by

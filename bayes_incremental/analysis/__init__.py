@@ -1,5 +1,0 @@
-"""The questions that can be put to a fit."""
-
-from .checks import Analysis
-
-__all__ = ["Analysis"]

@@ -11,22 +11,22 @@ from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import simulate
+    from .bart.pymc_step import BARTVariable
     from .comparison import compare
     from .data import load_data, read_data
     from .effect import Effect
-    from .engines.bart import BART
-    from .engines.given import Given
-    from .engines.pymc.bambi import Bambi
-    from .engines.pymc.custom import PyMC
-    from .engines.pymc.model_data import ModelData
-    from .engines.pymc.pymc_bart import PyMCBART
+    from .effects.working_model import Nonlinear
     from .errors import AnalysisWarning, DataError
     from .fit import Fit, load
-    from .longitudinal import LongitudinalModel
+    from .interventions.policy import Policy
+    from .longitudinal_model import LongitudinalModel
     from .model import Model
-    from .pymc_step import BARTVariable
-    from .query.policy import Policy
-    from .query.working_model import Nonlinear
+    from .nuisance.engines.bart.engine import BART
+    from .nuisance.engines.given import Given
+    from .nuisance.engines.pymc.bambi import Bambi
+    from .nuisance.engines.pymc.custom import PyMC
+    from .nuisance.engines.pymc.model_data import ModelData
+    from .nuisance.engines.pymc.pymc_bart import PyMCBART
 
 __all__ = [
     "BART",
@@ -52,21 +52,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BART": "engines.bart",
+    "BART": "nuisance.engines.bart.engine",
     "AnalysisWarning": "errors",
-    "BARTVariable": "pymc_step",
-    "Bambi": "engines.pymc.bambi",
+    "BARTVariable": "bart.pymc_step",
+    "Bambi": "nuisance.engines.pymc.bambi",
     "DataError": "errors",
     "Effect": "effect",
     "Fit": "fit",
-    "Given": "engines.given",
-    "LongitudinalModel": "longitudinal",
+    "Given": "nuisance.engines.given",
+    "LongitudinalModel": "longitudinal_model",
     "Model": "model",
-    "ModelData": "engines.pymc.model_data",
-    "Nonlinear": "query.working_model",
-    "Policy": "query.policy",
-    "PyMC": "engines.pymc.custom",
-    "PyMCBART": "engines.pymc.pymc_bart",
+    "ModelData": "nuisance.engines.pymc.model_data",
+    "Nonlinear": "effects.working_model",
+    "Policy": "interventions.policy",
+    "PyMC": "nuisance.engines.pymc.custom",
+    "PyMCBART": "nuisance.engines.pymc.pymc_bart",
     "compare": "comparison",
     "load": "fit",
     "load_data": "data",
@@ -80,7 +80,7 @@ def __getattr__(name: str) -> Any:
 
 @cache
 def _exported(name: str) -> Any:
-    from .signatures import explained
+    from .runtime.signatures import explained
 
     if name == "simulate":
         return import_module(f"{__name__}.simulate")

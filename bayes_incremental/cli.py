@@ -167,8 +167,8 @@ def _unwritable(option: str, path: Path, cause: str) -> str:
 def _fit_once(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
     from .data.preparation import read_columns
     from .data.survey_columns import label_columns
-    from .engines.bart import BART
     from .model import Model
+    from .nuisance.engines.bart.engine import BART
 
     design = _given(args, _SURVEY)
     columns = [args.outcome, args.treatment, *args.covariates, *filter(None, design.values())]
@@ -182,8 +182,8 @@ def _fit_once(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
 def _fit_over_time(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
     from .data.panels import PanelRoles
     from .data.preparation import read_columns
-    from .designs.longitudinal.basis import USUAL_RANGE, DeltaBasis
-    from .longitudinal import LongitudinalModel
+    from .designs.longitudinal.delta_basis import USUAL_RANGE, DeltaBasis
+    from .longitudinal_model import LongitudinalModel
 
     roles = _given(args, (*_ROLES, *_OVER_TIME, "outcome", "treatment", "covariates"))
     if roles.pop("dropna"):
@@ -211,8 +211,8 @@ def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def _check_question(args: argparse.Namespace) -> None:
     """Refuse now what the query would refuse only after sampling."""
-    from .estimands import ESTIMANDS
-    from .query.arguments import checked_deltas, checked_reference
+    from .effects.arguments import checked_deltas, checked_reference
+    from .interventions.estimands import ESTIMANDS
 
     if (args.id is None) != (args.time is None):
         raise DataError("A study over time needs both --id and --time. Pass both, or neither.")
@@ -260,7 +260,7 @@ def _ask(fit: "Fit", args: argparse.Namespace) -> "Effect":
 
 
 def _show(fit: "Fit", effect: "Effect", table: "pd.DataFrame", args: argparse.Namespace) -> None:
-    from .estimands import ESTIMANDS
+    from .interventions.estimands import ESTIMANDS
 
     tables = [table]
     if args.working_model:

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 
 from .effect import Effect
+from .effects import display, tables
+from .effects.axes import Ax, Drawn
+from .effects.methods import method_name
+from .effects.question import Answer
 from .errors import DataError
 from .fit import Fit
 from .inference.doubly_robust import DOUBLY_ROBUST
-from .presentation import display
-from .presentation.axes import Ax, Drawn
-from .query import tables
-from .query.methods import method_name
-from .query.policy import PolicyShift
-from .query.question import Answer
-from .signatures import explained
+from .interventions.policy import PolicyShift
+from .runtime.signatures import explained
 
 
 @explained
@@ -86,7 +85,7 @@ class Comparison(display.Shown):
         --------
         >>> axes = bi.compare({"BART": fit}).plot()
         """
-        from .presentation import plots
+        from .effects import plots
 
         return plots.plot_comparison(self.summary(ci_prob), self._first, ax=ax)
 

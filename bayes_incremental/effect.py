@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from .effects import differences as contrasts
+from .effects import display, tables
+from .effects.arguments import Best, Methods, checked_best, checked_number
+from .effects.axes import Ax, Drawn
+from .effects.question import Answer
 from .errors import DataError
-from .inference.results import Draws
-from .presentation import display
-from .presentation.axes import Ax, Drawn
+from .inference.intervals import Draws
 from .printing import printable_notes
-from .query import contrasts, tables
-from .query.arguments import Best, Methods, checked_best, checked_number
-from .query.question import Answer
-from .signatures import explained
+from .runtime.signatures import explained
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -283,7 +283,7 @@ class Effect:
         >>> fit.cice(2, by="age").plot(band=True).get_xlabel()
         'age'
         """
-        from .presentation import plots
+        from .effects import plots
 
         return plots.plot_effect(
             self._answer, kind, ax=ax, ci_prob=ci_prob, band=band, methods=methods

@@ -10,59 +10,62 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .assessment import diagnostics, predictive, shifted_world
-from .assessment.diagnostics import Diagnostics
-from .assessment.inspection import InspectedBART
-from .assessment.predictive import Replicates
-from .assessment.sensitivity import Sensitivity
-from .assessment.shifted_world import ShiftedWorld
-from .assessment.yardsticks import Benchmarks, checked_groups
-from .benefit.best_policy import BestPolicy, Verdicts
-from .benefit.importance import Importance
-from .benefit.targeting import Targeting
-from .benefit.unit_effects import UnitEffects
 from .data.frames import Names
 from .data.messages import listing
 from .data.panels.times import Horizons
-from .designs.base import FittedDesign
+from .data.user_functions import Function
+from .description import Description, fit_sentence
+from .designs.fitted_design import FittedDesign
 from .designs.point import PointFit
+from .diagnostics import diagnose as diagnostics
+from .diagnostics.diagnose import Diagnostics
+from .diagnostics.inspection import InspectedBART
 from .effect import Effect
-from .engines.adapt import Regressor
-from .engines.fitted_bart import FittedBART
-from .engines.protocol import Predictor
-from .errors import DataError, require_count, warn
-from .estimands import CICE, CIDE, CIE, ESTIMANDS, TREATED_SHARE, VCIDE, Estimand
-from .inference.doubly_robust import DOUBLY_ROBUST
-from .nuisance.lengths import Settings
-from .presentation import display
-from .presentation.axes import Ax, Drawn
-from .presentation.description import Description, fit_sentence
-from .query import (
+from .effects import (
     arguments,
     cautions,
-    drivers,
-    effects,
-    heterogeneity,
+    delta_for_share,
+    display,
+    estimation,
     horizons,
-    inverse,
-    learning,
-    priorities,
-    rows,
-    rule,
+    row_tables,
     subgroups,
-    units,
 )
-from .query import horizons as over_time
-from .query.arguments import Best, Deltas, Methods, ScaleName
-from .query.effects import SecondStage
-from .query.functions import Function
-from .query.overlap import Fingerprint
-from .query.points import Points
-from .query.policy import Policy
-from .query.question import Answer, Question
-from .query.subgroups import By, Subgroups, entries
-from .query.working_model import Nonlinear
-from .signatures import explained
+from .effects import horizons as over_time
+from .effects.arguments import Best, Deltas, Methods, ScaleName
+from .effects.axes import Ax, Drawn
+from .effects.estimation import SecondStage
+from .effects.points import Points
+from .effects.question import Answer, Question
+from .effects.subgroups import By, Subgroups, entries
+from .effects.working_model import Nonlinear
+from .errors import DataError, require_count, warn
+from .heterogeneity import (
+    learnt_policy,
+    modifier_tests,
+    policy_learning,
+    targeting_curves,
+    unit_distribution,
+    vcide_query,
+)
+from .heterogeneity.best_policy import BestPolicy, Verdicts
+from .heterogeneity.importance import Importance
+from .heterogeneity.shared_rows import Fingerprint
+from .heterogeneity.targeting import Targeting
+from .heterogeneity.unit_effects import UnitEffects
+from .inference.doubly_robust import DOUBLY_ROBUST
+from .interventions.estimands import CICE, CIDE, CIE, ESTIMANDS, TREATED_SHARE, VCIDE, Estimand
+from .interventions.policy import Policy
+from .nuisance.engines.adapt import Regressor
+from .nuisance.engines.bart.posterior_trees import FittedBART
+from .nuisance.engines.protocol import Predictor
+from .nuisance.lengths import Settings
+from .predictive import replicates, shifted_world
+from .predictive.replicates import Replicates
+from .predictive.shifted_world import ShiftedWorld
+from .runtime.signatures import explained
+from .sensitivity.analysis import Sensitivity
+from .sensitivity.benchmarks import Benchmarks, checked_groups
 
 _DEEPEST = 4
 _NO_POINTS = pd.DataFrame(index=range(1))
@@ -181,7 +184,7 @@ class Fit:
             subtract_bias=subtract_bias,
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(question, horizons, partial(effects.answer, stage=stage))
+        return self._answered(question, horizons, partial(estimation.answer, stage=stage))
 
     def cice(
         self,
@@ -245,7 +248,7 @@ class Fit:
             subtract_bias=subtract_bias,
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(question, horizons, partial(effects.answer, stage=stage))
+        return self._answered(question, horizons, partial(estimation.answer, stage=stage))
 
     def cide(
         self,
@@ -302,7 +305,7 @@ class Fit:
             subtract_bias=subtract_bias,
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(question, horizons, partial(effects.answer, stage=stage))
+        return self._answered(question, horizons, partial(estimation.answer, stage=stage))
 
     def treated_share(
         self,
@@ -356,7 +359,7 @@ class Fit:
             subtract_bias=subtract_bias,
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(question, horizons, partial(effects.answer, stage=stage))
+        return self._answered(question, horizons, partial(estimation.answer, stage=stage))
 
     def vcide(
         self,
@@ -402,7 +405,7 @@ class Fit:
         question = self._question(
             VCIDE, delta, by=by, where=where, methods=methods, confounding=confounding
         )
-        return self._answered(question, horizons, partial(heterogeneity.answer, interval=interval))
+        return self._answered(question, horizons, partial(vcide_query.answer, interval=interval))
 
     # Who benefits. Over time, each of these is for one `horizon`, by default the last.
 
@@ -448,11 +451,11 @@ class Fit:
         )
         if not question.by:
             raise DataError("by is empty. Name at least one covariate, or leave it out for all.")
-        tables = drivers.tables(design, self.random_seed, question)
+        tables = modifier_tests.tables(design, self.random_seed, question)
         study = question.subgroups.applied(design.study)
         doubts = design.cautions(question.shifts) + cautions.of_few_clusters(study, np.zeros(0))
         notes = [*design.doubts, *[cautions.PER_COURSE] * (times is not None)]
-        notes += drivers.untested(tables)
+        notes += modifier_tests.untested(tables)
         about = Answer(
             question=question, study=study, points=_NO_POINTS, results={}, horizons=times
         )
@@ -499,7 +502,9 @@ class Fit:
         design, times = horizons.single(self._fitted(), horizon)
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, scale=scale)
-        doubts = design.cautions(question.all_shifts) + rule.cautions(self._design.study, question)
+        doubts = design.cautions(question.all_shifts) + learnt_policy.cautions(
+            self._design.study, question
+        )
         is_per_course = times is not None and scale == "per_treated"
         about = Answer(
             question=question,
@@ -509,7 +514,7 @@ class Fit:
             horizons=times,
             notes=(*design.doubts, *[cautions.PER_COURSE] * is_per_course, *_told(doubts)),
         )
-        return UnitEffects(units.distribution(design, question), about)
+        return UnitEffects(unit_distribution.distribution(design, question), about)
 
     def targeting(
         self,
@@ -549,11 +554,11 @@ class Fit:
         sign = arguments.checked_best(best)
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, methods=methods)
-        curves = priorities.answer(design, self.random_seed, question, sign)
-        reused = rule.cautions(self._design.study, question)
+        curves = targeting_curves.answer(design, self.random_seed, question, sign)
+        reused = learnt_policy.cautions(self._design.study, question)
         _told([*curves.toc.cautions, *reused])
         answers = (replace(one, horizons=times).cautioned(reused) for one in curves)
-        return Targeting(priorities.Curves(*answers))
+        return Targeting(targeting_curves.Curves(*answers))
 
     def delta_for(
         self,
@@ -588,7 +593,7 @@ class Fit:
         design, _ = horizons.single(self._fitted(), horizon)
         share = arguments.checked_share(share, "share")
         question = self._question(TREATED_SHARE, 1.0, where=where, methods=[method])
-        delta, doubts = inverse.delta_for(design, self.random_seed, question, share)
+        delta, doubts = delta_for_share.delta_for(design, self.random_seed, question, share)
         _told(doubts)
         return delta
 
@@ -655,15 +660,20 @@ class Fit:
                 f"by has a function for {listing(named.subgroups.columns)}. A rule finds its own "
                 "groups: pass the names of covariates."
             )
-        judges = learning.held_out_rows(design, arguments.checked_share(held_out, "held_out"))
-        learnt = learning.learn(design, named, judges, sign, depth, cap)
+        judges = policy_learning.held_out_rows(
+            design, arguments.checked_share(held_out, "held_out")
+        )
+        learnt = policy_learning.learn(design, named, judges, sign, depth, cap)
 
         def judged(estimand: Estimand, reference: float | None) -> Answer:
             question = self._question(
-                estimand, rule.LearntPolicy(learnt.rule, "best"), reference, methods=methods
+                estimand,
+                learnt_policy.LearntPolicy(learnt.rule, "best"),
+                reference,
+                methods=methods,
             )
             question = replace(question, subgroups=Subgroups(kept=judges, kind="held-out"))
-            ask = partial(effects.answer, stage=effects.SecondStage())
+            ask = partial(estimation.answer, stage=estimation.SecondStage())
             return horizons.answer(self._design, self.random_seed, question, times, ask)
 
         value, share = judged(CICE, 1.0), judged(TREATED_SHARE, None)
@@ -671,7 +681,9 @@ class Fit:
         over_cap = cautions.of_cap(share, cap)
         verdicts = Verdicts(value, tailoring, share.cautioned(over_cap))
         _told([*value.cautions, *over_cap])
-        policy = rule.LearntPolicy(learnt.rule, "best", origin=Fingerprint.of(self._design.study))
+        policy = learnt_policy.LearntPolicy(
+            learnt.rule, "best", origin=Fingerprint.of(self._design.study)
+        )
         return BestPolicy(policy, learnt.constant, verdicts, sign)
 
     # Checks of the fit.
@@ -732,7 +744,7 @@ class Fit:
             "not modelled. fit.diagnose() checks each model's predictions."
         )
         if delta is None:
-            return predictive.replicate(design, self.random_seed)
+            return replicates.replicate(design, self.random_seed)
         (shift,) = self._question(CIE, arguments.checked_one(delta, "delta")).shifts
         return shifted_world.simulate(design, self.random_seed, shift)
 
@@ -811,7 +823,7 @@ class Fit:
         >>> fit.plot_propensity("age").get_xlabel()
         'age'
         """
-        from ..presentation import plots
+        from .diagnostics import plots
 
         propensity = self._fitted().predictions[0].held_out
         return plots.plot_propensity(self._design.observations, propensity, by, ax=ax)
@@ -834,7 +846,7 @@ class Fit:
         >>> list(fit.nuisances())
         ['repeat', 'row', 'fold', 'propensity', 'mu0', 'mu1']
         """
-        return rows.nuisance_table(self._fitted())
+        return row_tables.nuisance_table(self._fitted())
 
     def influence(
         self, estimand: str, delta: Deltas, reference: float | Policy | None = None
@@ -868,7 +880,7 @@ class Fit:
         """
         by_row = (e for e in ESTIMANDS.values() if not e.is_variance)
         question = self._question(arguments.checked_estimand(estimand, by_row), delta, reference)
-        return rows.influence_table(self._fitted(), question)
+        return row_tables.influence_table(self._fitted(), question)
 
     # Files.
 
@@ -1015,7 +1027,7 @@ class Fit:
         answer: Callable[[FittedDesign, int, Question], Answer],
     ) -> Effect:
         found = over_time.answer(self._design, self.random_seed, question, horizons, answer)
-        found = found.cautioned(rule.cautions(self._design.study, question))
+        found = found.cautioned(learnt_policy.cautions(self._design.study, question))
         for caution in found.cautions:
             warn(caution)
         return Effect(found)

@@ -5,19 +5,19 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from .assessment import monte_carlo
 from .data import Study
-from .designs.base import FittedDesign
+from .designs.fitted_design import FittedDesign
+from .diagnostics import monte_carlo
 from .errors import warn
 from .fit import Fit
 from .inference.doubly_robust import DOUBLY_ROBUST
+from .interventions.shifts import Constant
 from .nuisance.lengths import Doublings, Rounds, Settings
 from .nuisance.regression import Regression
 from .nuisance.trainer import Trainer
-from .parallel import Workers, serial_blas
-from .progress import progress_bar
-from .remote import AnyExecutor
-from .shifts import Constant
+from .runtime.parallel import Workers, serial_blas
+from .runtime.progress import progress_bar
+from .runtime.remote import AnyExecutor
 
 _MOST_DOUBLINGS = 2  # Chains that still differ then are stuck, and more length gains little.
 

@@ -2,26 +2,26 @@
 
 from collections.abc import Sequence
 
-from . import seeds
 from .data import prepare
 from .data.files import DataFile
 from .data.frames import Tabular
 from .data.labels import Labels
 from .data.limits import check_memory
+from .description import model_facts
 from .designs.dropout import DropoutDesign
 from .designs.point import PointDesign
-from .engines.adapt import Regressor, or_default
+from .effects import display
 from .errors import require_count
 from .fit import Fit
 from .fitting import Fitting
+from .nuisance.engines.adapt import Regressor, or_default
 from .nuisance.lengths import Settings, checked_settings
 from .nuisance.trainer import memory_needed
-from .parallel import checked_cores
-from .presentation import display
-from .presentation.description import model_facts
-from .remote import AnyExecutor
-from .seeds import Seed
-from .signatures import explained
+from .runtime import seeds
+from .runtime.parallel import checked_cores
+from .runtime.remote import AnyExecutor
+from .runtime.seeds import Seed
+from .runtime.signatures import explained
 
 
 @explained

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .bart import Bins, Forest
-from .estimands import CIDE, CIE, NuisanceValues
-from .learners.sample import Sample
+from .inference.learners.sample import Sample
+from .interventions.estimands import CIDE, CIE, NuisanceValues
 from .sampling import Sampling
 
 

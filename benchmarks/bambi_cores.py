@@ -13,7 +13,7 @@ from dataclasses import replace
 import pandas as pd
 
 import bayes_incremental as bi
-from bayes_incremental.engines.pymc import nutpie_chain
+from bayes_incremental.nuisance.engines.pymc import nutpie_chain
 from benchmarks.common import hardware, markdown
 from models.glm_splines import glm_splines
 

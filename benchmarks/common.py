@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 import bayes_incremental as bi
-from bayes_incremental.parallel import available_cores
+from bayes_incremental.runtime.parallel import available_cores
 
 RUNS = Path(__file__).parent / "runs"
 DOCS = Path(__file__).parents[1] / "docs"

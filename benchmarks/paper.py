@@ -16,13 +16,13 @@ import pandas as pd
 from scipy import special
 
 import bayes_incremental as bi
-from bayes_incremental.estimands import CIE, NuisanceValues
 from bayes_incremental.inference.doubly_robust import Piece, regress
+from bayes_incremental.inference.learners import bases
+from bayes_incremental.inference.learners.projection import LinearProjection
+from bayes_incremental.inference.learners.sample import Sample
+from bayes_incremental.inference.learners.spline import Spline
 from bayes_incremental.inference.solution import Solution
-from bayes_incremental.learners import bases
-from bayes_incremental.learners.projection import LinearProjection
-from bayes_incremental.learners.sample import Sample
-from bayes_incremental.learners.spline import Spline
+from bayes_incremental.interventions.estimands import CIE, NuisanceValues
 from bayes_incremental.sampling import Sampling
 
 from .common import DOCS, RUNS, markdown, resume

@@ -17,8 +17,8 @@ import pandas as pd
 import pymc as pm
 
 import bayes_incremental as bi
-from bayes_incremental.engines.pymc.particle_gibbs import local_bart
-from bayes_incremental.engines.pymc.silence import quiet
+from bayes_incremental.nuisance.engines.pymc.particle_gibbs import local_bart
+from bayes_incremental.nuisance.engines.pymc.silence import quiet
 from benchmarks.common import hardware, markdown
 
 HOSPITALS = 20

@@ -6,21 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import bayes_incremental as bi
-from bayes_incremental.assessment.diagnostics import Diagnostics
-from bayes_incremental.assessment.inspection import InspectedBART, PartialDependence
-from bayes_incremental.assessment.predictive import Replicates
-from bayes_incremental.assessment.sensitivity import Sensitivity
-from bayes_incremental.assessment.shifted_world import ShiftedWorld
-from bayes_incremental.benefit.best_policy import BestPolicy
-from bayes_incremental.benefit.importance import Importance
-from bayes_incremental.benefit.targeting import Targeting
-from bayes_incremental.benefit.unit_effects import UnitEffects
 from bayes_incremental.comparison import Comparison
-from bayes_incremental.engines.fitted_bart import FittedBART
-from bayes_incremental.engines.pymc.bambi import FittedBambi
-from bayes_incremental.engines.pymc.custom import FittedPyMC
-from bayes_incremental.engines.pymc.pymc_bart import FittedPyMCBART
-from bayes_incremental.presentation.description import Description
+from bayes_incremental.description import Description
+from bayes_incremental.diagnostics.diagnose import Diagnostics
+from bayes_incremental.diagnostics.inspection import InspectedBART, PartialDependence
+from bayes_incremental.heterogeneity.best_policy import BestPolicy
+from bayes_incremental.heterogeneity.importance import Importance
+from bayes_incremental.heterogeneity.targeting import Targeting
+from bayes_incremental.heterogeneity.unit_effects import UnitEffects
+from bayes_incremental.nuisance.engines.bart.posterior_trees import FittedBART
+from bayes_incremental.nuisance.engines.pymc.bambi import FittedBambi
+from bayes_incremental.nuisance.engines.pymc.custom import FittedPyMC
+from bayes_incremental.nuisance.engines.pymc.pymc_bart import FittedPyMCBART
+from bayes_incremental.predictive.replicates import Replicates
+from bayes_incremental.predictive.shifted_world import ShiftedWorld
+from bayes_incremental.sensitivity.analysis import Sensitivity
 
 type Public = Callable[..., Any]
 
@@ -66,7 +66,7 @@ GROUPS: dict[str, dict[Public, str]] = {
 SIMULATE: list[Public] = [getattr(bi.simulate, name) for name in bi.simulate.__all__]
 EVERYTHING = [*(public for group in GROUPS.values() for public in group), *SIMULATE]
 
-# The library calls the rest of an engine's methods, as engines/protocol.py describes.
+# The library calls the rest of an engine's methods, as their protocols describe.
 _ONLY: dict[Public, list[str]] = {
     bi.BART: ["fit"],
     **{engine: [] for engine in (bi.Given, bi.Bambi, bi.PyMC, bi.PyMCBART)},

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from . import rewiring, rows, shapes, subsets, weighted
 from .proposals import CHANGE, GROW, PRUNE, REGROUP, STAY, below, propose
 from .rows import RIGHT, A, B, C

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..compiled import kernel, routine, step
+from ..runtime.compiled import kernel, routine, step
 from . import gates, rows
 from .simd import BYTES, aligned, load, store
 from .state import LEAF, MAX_LEAVES, RULE, State

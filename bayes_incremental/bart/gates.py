@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import step
+from ..runtime.compiled import step
 from .bins import MISSING
 from .rows import goes_right, read_rule
 from .simd import (

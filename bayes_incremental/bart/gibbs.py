@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from .state import Prior, State
 
 # Linero (2018) gives c / (c + variables) a Beta(1/2, 1) prior, c being the concentration.

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from .state import Prior, State
 
 WHOLE, BY_ARM = 0, 1  # The kinds of intercept.

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from .state import MOST_TRIES, State
 
 # The chance of exceeding a bound, in steps of 1 / _STEPS from _LOWEST to _HIGHEST.

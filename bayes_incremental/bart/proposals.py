@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from . import shapes, subsets
 from .state import LEAF, Prior, State
 

@@ -6,7 +6,7 @@ Each row is multiplied by the root of its power, and so is its residual.
 
 import numpy as np
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from . import gates, shapes
 from .gates import BLOCK
 from .state import LEAF, State

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from . import shapes
 from .proposals import below, draw_rule, nudge_cut, open_cuts
 from .simd import FLOATS

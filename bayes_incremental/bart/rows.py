@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import step
+from ..runtime.compiled import step
 from .simd import (
     BYTES,
     FLOATS,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from .state import LEAF
 
 

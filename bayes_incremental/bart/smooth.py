@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import routine, step
+from ..runtime.compiled import routine, step
 from . import regressors, rewiring, shapes, subsets
 from .proposals import GROW, PRUNE, REGROUP, STAY, propose
 from .regressors import NO_PROPOSAL

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import step
+from ..runtime.compiled import step
 from .bins import OTHER
 from .state import MOST_TRIES, State
 

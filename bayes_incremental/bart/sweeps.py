@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.random import Generator
 
-from ..compiled import kernel, step
+from ..runtime.compiled import kernel, step
 from . import backfit, gibbs, intercepts, latent, smooth
 from .forest import Packed, pack
 from .references import by_reference

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import step
+from ..runtime.compiled import step
 from .rows import RIGHT, RUN, A, B, C, sum_block
 from .simd import BYTES, FLOATS, floats, load, multiply_add, total, twos
 from .state import State

@@ -1,7 +1,7 @@
 """The largest problems we accept, so that a hopeless one fails at once and not after an hour."""
 
-from ..cgroups import available_memory
 from ..errors import DataError
+from ..runtime.cgroups import available_memory
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 10_000

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
-from . import gaps
+from . import missing_rows
 from .columns import Categories
 from .encoder import Encoder
 from .files import DataFile, is_file, read_data
@@ -65,9 +65,9 @@ def prepare(
     columns = list(dict.fromkeys([outcome, treatment, *names, *design.values()]))
     frame = select(data, columns, label_columns(design, names))
     y, a = response(frame[outcome]), response(frame[treatment])
-    positions = gaps.kept_rows(y, a, dropna=dropna, keep_unseen=keep_unseen)
+    positions = missing_rows.kept_rows(y, a, dropna=dropna, keep_unseen=keep_unseen)
     dropped = len(frame) - len(positions)
-    notice = dropped and gaps.dropping(y, a, dropped, keep_unseen=keep_unseen)
+    notice = dropped and missing_rows.dropping(y, a, dropped, keep_unseen=keep_unseen)
     if dropped:
         frame, y, a = frame.iloc[positions], y.iloc[positions], a.iloc[positions]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .censoring import is_censored, limits, limits_in_words
+from .detection_limits import is_censored, limits, limits_in_words
 from .messages import first
 
 # These mean "missing" in any column of a file.

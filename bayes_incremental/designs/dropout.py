@@ -16,16 +16,16 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
-from ..engines.protocol import Engine, HoldsValues
 from ..errors import DataError
-from ..estimands import Estimand, own_arm
+from ..interventions.estimands import Estimand, own_arm
+from ..interventions.row_values import Kind
+from ..interventions.shifts import Shift
 from ..nuisance.doubts import Predictions
 from ..nuisance.draws import MeanDraws, side_by_side
+from ..nuisance.engines.protocol import Engine, HoldsValues
 from ..nuisance.regression import Regression
 from ..nuisance.results import FittedRegression
-from ..seam import Kind
-from ..seeds import Stream
-from ..shifts import Shift
+from ..runtime.seeds import Stream
 from .point import PointDesign, PointFit
 from .point_values import PointDraws, PointValues
 

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
-from ..engines.protocol import Engine, HoldsValues
-from ..estimands import Estimand, NuisanceValues, own_arm, remainder
+from ..interventions.estimands import Estimand, NuisanceValues, own_arm, remainder
+from ..interventions.row_values import RowDraws, RowValues
+from ..interventions.shifts import Shift
 from ..nuisance import trainer
 from ..nuisance.doubts import Predictions
 from ..nuisance.draws import MeanDraws, held, side_by_side, with_column
-from ..nuisance.incomplete import Decision
+from ..nuisance.engines.protocol import Engine, HoldsValues
 from ..nuisance.lengths import Settings
+from ..nuisance.missing_covariates import Decision
 from ..nuisance.regression import Regression, Roles
 from ..nuisance.results import FittedRegression
 from ..nuisance.trainer import Trainer
-from ..parallel import available_cores, blocks, thread_map
-from ..remote import AnyExecutor
-from ..seam import RowDraws, RowValues
-from ..seeds import Stream
-from ..shifts import Shift
-from .base import FittedDesign
+from ..runtime.parallel import available_cores, blocks, thread_map
+from ..runtime.remote import AnyExecutor
+from ..runtime.seeds import Stream
+from .fitted_design import FittedDesign
 from .point_values import PointDraws, PointValues
 
 _DOUBT_DRAWS = 16  # Enough for a mean loss and a mean variance.

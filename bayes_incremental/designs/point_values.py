@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ..estimands import Estimand, NuisanceValues
+from ..interventions.estimands import Estimand, NuisanceValues
+from ..interventions.row_values import Kind
+from ..interventions.shifts import Shift
 from ..nuisance.draws import MeanDraws, side_by_side
-from ..seam import Kind
-from ..shifts import Shift
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..learners.groups import Groups
-from ..learners.sample import Sample
 from .hypotheses import Estimates, Test
-from .results import UNBOUNDED, Draws, Normal, Result
+from .intervals import UNBOUNDED, Draws, Normal, Result
+from .learners.groups import Groups
+from .learners.sample import Sample
 from .solution import Solution
 
 _FARTHEST = 4.0  # Standard errors. A ratio's rare wild draws must not set its correlations.

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..learners.base import Matrix, dense
-from ..learners.groups import AVERAGE
-from ..learners.sample import Sample
-from ..parallel import thread_map
-from . import scarce
+from ..runtime.parallel import thread_map
+from . import rare_events
+from .intervals import MOST_COMPARED, Normal
+from .learners.groups import AVERAGE
+from .learners.learner import Matrix, dense
+from .learners.sample import Sample
 from .multipliers import REPLICATES, Bootstrap, score_sums, smoothing_noise
-from .results import MOST_COMPARED, Normal
 from .solution import Solution
 
 DOUBLY_ROBUST = "doubly_robust"
@@ -37,7 +37,7 @@ class Piece(NamedTuple):
 
     solution: Solution
     smoother: int = 0
-    imagined: Sequence[scarce.Imagined] = ()
+    imagined: Sequence[rare_events.Imagined] = ()
     gain: np.ndarray | float = 1.0
 
     @property
@@ -95,7 +95,7 @@ def _factors(pieces: Sequence[Piece], delta: int) -> Iterator[tuple[Matrix, Matr
         errors.append((scores, piece.scaled(slopes, delta)))
         if piece.imagined:
             slopes = piece.scaled(solution.parts[j].gradient @ solution.parts[j].bread, delta)
-            yield slopes @ scarce.meat(solution, piece.imagined, j), slopes
+            yield slopes @ rare_events.meat(solution, piece.imagined, j), slopes
         if solution.smoothing_error is not None:
             root = piece.scaled(solution.learner.answers(solution.smoothing_error[j]).T, delta)
             roots[piece.smoother] = roots.get(piece.smoother, 0) + root

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ..learners.sample import Sample
+from .learners.sample import Sample
 
 _NEGLIGIBLE = 1e-10  # An eigenvalue of the correlations.
 _SIMULATIONS = 10_000

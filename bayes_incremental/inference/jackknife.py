@@ -7,9 +7,9 @@ add up as row values still add up as draws.
 import numpy as np
 from scipy import sparse
 
-from ..learners.base import Linearisation, Matrix, dense
-from ..learners.sample import Sample
 from ..sampling.units import MOST_LEVERAGE
+from .learners.learner import Linearisation, Matrix, dense
+from .learners.sample import Sample
 
 _MOST_EXACT = 2000  # Clusters. Beyond those with most leverage, leaving one out changes nothing.
 _BLOCK = 2**22  # Numbers in memory at once.

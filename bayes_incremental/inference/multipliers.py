@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..learners.base import Matrix, dense
-from ..learners.sample import Sample
-from ..parallel import blocks, thread_map
-from ..seeds import Stream, generator
+from ..runtime.parallel import blocks, thread_map
+from ..runtime.seeds import Stream, generator
+from .learners.learner import Matrix, dense
+from .learners.sample import Sample
 
 REPLICATES = 1000
 _MOST_DENSE = 600  # Values of δ times coefficients.

@@ -6,18 +6,18 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ..estimands import Estimand
-from ..parallel import blocks, spread_map
-from ..remote import AnyExecutor
+from ..interventions.estimands import Estimand
+from ..interventions.row_values import RowDraws, RowValues
+from ..interventions.shifts import Shift
+from ..runtime.parallel import blocks, spread_map
+from ..runtime.remote import AnyExecutor
+from ..runtime.seeds import Stream, generator
 from ..sampling.units import Resample
-from ..seam import RowDraws, RowValues
-from ..seeds import Stream, generator
-from ..shifts import Shift
-from . import scarce
+from . import rare_events
+from .intervals import Draws
 from .multipliers import smoothing_noise
-from .results import Draws
 from .solution import Solution
-from .values import Target, Term
+from .targets import Target, Term
 
 POSTERIOR, CORRECTED = "posterior", "corrected_posterior"
 
@@ -100,11 +100,11 @@ class _Regression:
         if sample.units.uses_jackknife:
             self.parts, self.leave_out, self.df = solution.parts, solution.leave_out, solution.df
         # Plug-in values hold no observed event, so they cannot lack one.
-        imagined = list(scarce.imagine(solution, term.target, mean)) if influence else []
+        imagined = list(rare_events.imagine(solution, term.target, mean)) if influence else []
         self.atoms = None
         if imagined:
             kinds = len(term.target.kinds(mean))
-            self.atoms = scarce.Atoms.of(imagined, kinds, sample.cells)
+            self.atoms = rare_events.Atoms.of(imagined, kinds, sample.cells)
 
     def answers(self, rows: RowValues, resample: Resample, draws: slice) -> np.ndarray:
         """Shaped (δ, draw, answer)."""

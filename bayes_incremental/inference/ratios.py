@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..scales import Scale
-from .results import UNBOUNDED, Draws, Normal, Result
+from ..interventions.scales import Scale
+from .intervals import UNBOUNDED, Draws, Normal, Result
 
 CLEARANCE = 2.5  # Standard errors. Nearer to a pole, a ratio's distribution has no usable spread.
 _FEW_LOST = 0.01

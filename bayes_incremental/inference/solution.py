@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..learners.base import Learner, Linearisation, Matrix
-from ..learners.sample import Sample
 from . import jackknife
+from .learners.learner import Learner, Linearisation, Matrix
+from .learners.sample import Sample
 
 
 @dataclass(frozen=True)

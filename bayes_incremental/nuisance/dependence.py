@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data import Study
-from ..engines.powers import correlation, groups
+from .engines.powers import correlation, groups
 
 
 def dependent_groups(study: Study) -> np.ndarray | None:

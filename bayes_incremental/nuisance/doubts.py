@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from ..data import Study
-from ..engines.powers import groups, variance_within
+from .engines.powers import groups, variance_within
 
 _SIGNIFICANT = 4.0  # Standard errors.
 _OPTIMISM = 2.0  # How many times the gap that the posterior expects is far too large.

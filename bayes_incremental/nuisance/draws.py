@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ..engines.protocol import Block, Predictor, PredictsInBlocks
 from ..errors import DataError
-from ..parallel import advance, blocks, thread_map
+from ..runtime.parallel import advance, blocks, thread_map
+from .engines.protocol import Block, Predictor, PredictsInBlocks
 from .store import Store
 
 # Above this many draws times rows, those that can be made in blocks are kept in a file.

@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..engines.protocol import Abilities, Pace
 from ..errors import require_count
-from ..seeds import Seed, resolve
+from ..runtime.seeds import Seed, resolve
+from .engines.protocol import Abilities, Pace
 from .tasks import Sampling
 
 DRAWS, TUNE = 250, 1000

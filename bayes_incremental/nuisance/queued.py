@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 
 from ..data import Study
-from ..engines.protocol import Predictor, QueuesChains
-from ..processes.jobs import JobQueue
+from ..runtime.processes.jobs import JobQueue
+from .engines.protocol import Predictor, QueuesChains
 from .regression import Regression
 from .tasks import FoldResult, Sampling, fold_result, turn
 

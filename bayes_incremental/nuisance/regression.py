@@ -9,8 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
-from ..engines.powers import kish
-from ..engines.protocol import (
+from ..errors import DataError
+from ..runtime.seeds import Stream
+from .dependence import dependent_groups
+from .draws import MeanDraws, predict, with_column
+from .engines.powers import kish
+from .engines.protocol import (
     Abilities,
     ChecksInput,
     Engine,
@@ -20,10 +24,6 @@ from ..engines.protocol import (
     Predictor,
     Wanted,
 )
-from ..errors import DataError
-from ..seeds import Stream
-from .dependence import dependent_groups
-from .draws import MeanDraws, predict, with_column
 
 type Rows = np.ndarray | slice
 EVERY_ROW = slice(None)

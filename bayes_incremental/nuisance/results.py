@@ -8,9 +8,9 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from ..engines.protocol import Predictor, PredictsInBlocks
 from ..errors import DataError, warn
 from .draws import MeanDraws, predict
+from .engines.protocol import Predictor, PredictsInBlocks
 
 
 class HeldOut(NamedTuple):

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from ..cgroups import available_memory
-from ..engines.protocol import Block
-from ..scratch import ScratchFile
+from ..runtime.cgroups import available_memory
+from ..runtime.scratch import ScratchFile
+from .engines.protocol import Block
 
 _RESERVE = 2**30  # Bytes of the disk that are left to others.
 _SHARE_OF_MEMORY = 1 / 4  # For all the files together, where the temporary folder is in memory.

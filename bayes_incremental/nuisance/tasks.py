@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data import Study
-from ..engines.protocol import (
+from .draws import MeanDraws, side_by_side
+from .engines.protocol import (
     Abilities,
     Engine,
     FitsSubsets,
@@ -17,7 +18,6 @@ from ..engines.protocol import (
     Predictor,
     SamplesOn,
 )
-from .draws import MeanDraws, side_by_side
 from .regression import EVERY_ROW, Regression
 from .results import HeldOut
 

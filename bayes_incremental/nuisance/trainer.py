@@ -10,7 +10,13 @@ from typing import Self
 import numpy as np
 
 from ..data import Study
-from ..engines.protocol import (
+from ..errors import DataError
+from ..runtime.parallel import Workers
+from ..runtime.seeds import Stream, derive, generator
+from ..sampling.folds import assign_folds
+from .dependence import dependent_groups
+from .draws import MeanDraws
+from .engines.protocol import (
     Abilities,
     EstimatesMemory,
     HasPrior,
@@ -20,12 +26,6 @@ from ..engines.protocol import (
     PredictsInBlocks,
     QueuesChains,
 )
-from ..errors import DataError
-from ..parallel import Workers
-from ..sampling.folds import assign_folds
-from ..seeds import Stream, derive, generator
-from .dependence import dependent_groups
-from .draws import MeanDraws
 from .lengths import Rounds, Settings
 from .queued import queue_all_rows, queue_folds
 from .regression import Regression

@@ -11,17 +11,17 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from ..assessment.checks import doubt
-from ..assessment.diagnostics import Diagnostics
-from ..assessment.yardsticks import group_label
 from ..data.matrices import is_categorical
 from ..data.panels.times import time_text
 from ..data.values import value_text
-from ..global_state import SharedContext
-from ..presentation import figures
-from ..presentation.axes import Drawn, Page
-from ..presentation.description import Description
-from ..query.methods import method_name
+from ..description import Description
+from ..diagnostics.diagnose import Diagnostics
+from ..effects import rounding
+from ..effects.axes import Drawn, Page
+from ..effects.methods import method_name
+from ..predictive.test_statistics import doubt
+from ..runtime.global_state import SharedContext
+from ..sensitivity.benchmarks import group_label
 
 _WIDE, _NARROW = Page(7.6), Page(3.9)
 _MOST_LEVELS = 8
@@ -54,7 +54,7 @@ class Picture:
 
 def number(value: float, *, padded: bool = False) -> str:
     """Three significant figures, but every digit of a whole part."""
-    return _signed(figures.significant(value, 3, padded=padded)) if np.isfinite(value) else "none"
+    return _signed(rounding.significant(value, 3, padded=padded)) if np.isfinite(value) else "none"
 
 
 def p_value(value: float) -> str:
@@ -65,10 +65,10 @@ def p_value(value: float) -> str:
 
 def rounded(row: pd.Series, *beside: pd.Series) -> dict[str, str]:
     """A row's figures, to the place that shows the narrowest interval's width to two digits."""
-    found = (figures.places((r["upper"] - r["lower"]) / 2, r["estimate"]) for r in (row, *beside))
+    found = (rounding.places((r["upper"] - r["lower"]) / 2, r["estimate"]) for r in (row, *beside))
     place = max((one for one in found if one is not None), default=None)
-    names = [name for name in figures.ALIKE if name in row]
-    return {name: _signed(figures.at_place(row[name], place)) for name in names}
+    names = [name for name in rounding.ALIKE if name in row]
+    return {name: _signed(rounding.at_place(row[name], place)) for name in names}
 
 
 def interval(row: pd.Series, *beside: pd.Series) -> str:
@@ -166,12 +166,12 @@ def robustness(table: pd.DataFrame) -> Table:
 
 
 def benchmarks(table: pd.DataFrame, about: Description) -> Table:
-    place = figures.places(table["gamma"].abs().max())
+    place = rounding.places(table["gamma"].abs().max())
     rows = [
         [
             shift(row),
             group_label(row["covariate"], about.label),
-            _signed(figures.at_place(row["gamma"], place)),
+            _signed(rounding.at_place(row["gamma"], place)),
             _signed(f"{row['share_of_tip']:.0%}"),
         ]
         for _, row in table.iterrows()

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..assessment.yardsticks import Benchmarks
 from ..data.panels.times import time_text
+from ..data.user_functions import Function
 from ..effect import Effect
+from ..effects.arguments import Deltas, listed
+from ..effects.cautions import PER_COURSE
+from ..effects.methods import leading_method, method_name
+from ..effects.subgroups import By
 from ..errors import AnalysisWarning, DataError
+from ..heterogeneity.modifier_tests import LEVEL
+from ..interventions.policy import Policy
 from ..printing import verbatim
-from ..query.arguments import Deltas, listed
-from ..query.cautions import PER_COURSE
-from ..query.drivers import LEVEL
-from ..query.functions import Function
-from ..query.methods import leading_method, method_name
-from ..query.policy import Policy
-from ..query.subgroups import By
-from ..silencing import ignored_warnings
-from . import exhibits, subgroups
+from ..runtime.silencing import ignored_warnings
+from ..sensitivity.benchmarks import Benchmarks
+from . import exhibits, who_benefits
 from .exhibits import Picture, Table, number
 
 if TYPE_CHECKING:
@@ -184,14 +184,14 @@ class _Contents:
         values = self.by.get(name) or (lambda x: x[name])
         label = self.about.label(name)
         noun = "row" if self.last is None else "unit"
-        bands = {name: lambda x: subgroups.banded(label, values(x), noun)}
+        bands = {name: lambda x: who_benefits.banded(label, values(x), noun)}
         ask = partial(
             self.fit.cice, self.extremes[-1], by=bands, methods=self.method, horizons=self.last
         )
         effects = ask(), ask(scale="per_treated")
         said_elsewhere = (*self.about.doubts, PER_COURSE)
         notes = [f"By {label}: {note}" for note in _notes(*effects) if note not in said_elsewhere]
-        return {"table": subgroups.effects(*effects), "notes": notes}
+        return {"table": who_benefits.effects(*effects), "notes": notes}
 
     def drivers(self) -> Section:
         found = self.fit.importance()
@@ -204,7 +204,7 @@ class _Contents:
             "leading": leading,
             "modifiers": list(table["covariate"][table["modifier"]]),
             "stand_ins": list(table["covariate"][stands_in]),
-            "table": subgroups.drivers(table[:_DRIVERS]),
+            "table": who_benefits.drivers(table[:_DRIVERS]),
             "picture": Picture.of(partial(found.plot, top=_DRIVERS)),
             "notes": found.notes,
         }

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse, special
 
-from ..seeds import Stream, generator
+from ..runtime.seeds import Stream, generator
 
 type Matrix = Any  # A NumPy array or a SciPy sparse array: their operators share no typed base.
 

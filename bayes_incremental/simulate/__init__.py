@@ -40,7 +40,7 @@ from .independent import (
     unequal_noise,
 )
 from .losses import dropout, survey_dropout
-from .panels import attrition, feedback, panel_survey, survival
+from .panel_designs import attrition, feedback, panel_survey, survival
 from .process import PanelSimulation
 from .simulation import Simulation, repeat
 from .surveys import case_control, oversampled, survey

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..seeds import Seed
+from ..runtime.seeds import Seed
 from .independent import moderate
 from .listing import design
 from .population import Clustering, Population, numbered

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from ..estimands import shifted_propensity
-from ..seeds import Seed
+from ..interventions.estimands import shifted_propensity
+from ..runtime.seeds import Seed
 from .listing import design
 from .population import Functions, Population, events, numbered
 from .simulation import Simulation, draw

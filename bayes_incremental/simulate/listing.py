@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from ..signatures import explained
+from ..runtime.signatures import explained
 
 _AT_ONE_TIME = """
 Parameters

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..seeds import Seed
+from ..runtime.seeds import Seed
 from .independent import moderate
 from .listing import design
 from .population import Population, numbered

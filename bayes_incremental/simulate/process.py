@@ -11,14 +11,14 @@ from scipy import special
 
 from ..data.frames import Tabular
 from ..data.labels import Labels
-from ..engines.adapt import Regressor
+from ..effects.arguments import Deltas, listed
 from ..errors import DataError, require_count
-from ..estimands import ESTIMANDS, shifted_propensity
-from ..longitudinal import LongitudinalModel
-from ..query.arguments import Deltas, listed
-from ..query.policy import Policy
-from ..seeds import Seed
-from ..signatures import explained
+from ..interventions.estimands import ESTIMANDS, shifted_propensity
+from ..interventions.policy import Policy
+from ..longitudinal_model import LongitudinalModel
+from ..nuisance.engines.adapt import Regressor
+from ..runtime.seeds import Seed
+from ..runtime.signatures import explained
 from .simulation import column_for
 
 _BASELINE = ("x0", "x1")

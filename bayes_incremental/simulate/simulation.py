@@ -11,17 +11,17 @@ import pandas as pd
 
 from ..data.frames import Tabular
 from ..data.labels import Labels
-from ..engines.adapt import Regressor
-from ..engines.bart import BART
+from ..effects.arguments import Deltas, listed
 from ..errors import DataError, require_count
-from ..estimands import ESTIMANDS
+from ..interventions.estimands import ESTIMANDS
+from ..interventions.policy import Policy
 from ..model import Model
-from ..parallel import Workers, available_cores
-from ..query.arguments import Deltas, listed
-from ..query.policy import Policy
-from ..remote import AnyExecutor
-from ..seeds import Seed
-from ..signatures import explained
+from ..nuisance.engines.adapt import Regressor
+from ..nuisance.engines.bart.engine import BART
+from ..runtime.parallel import Workers, available_cores
+from ..runtime.remote import AnyExecutor
+from ..runtime.seeds import Seed
+from ..runtime.signatures import explained
 from .population import Population
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..seeds import Seed
+from ..runtime.seeds import Seed
 from .clusters import of_size
 from .independent import moderate
 from .listing import design

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..designs.base import FittedDesign
 from ..designs.dropout import DropoutFit
-from ..designs.longitudinal.fitted import PanelFit
+from ..designs.fitted_design import FittedDesign
+from ..designs.longitudinal.panel_fit import PanelFit
 from ..designs.point import PointFit
 from ..errors import warn
 from ..nuisance.lengths import Settings
-from ..parallel import available_cores
-from ..seeds import streams_digest
-from . import file, migrations, panels, regressions, studies
+from ..runtime.parallel import available_cores
+from ..runtime.seeds import streams_digest
+from . import file, migrations, panel_fits, regressions, studies
 from .file import Arrays, Contents, Json
 
 _DESIGNS = {"point": PointFit, "dropout": DropoutFit, "longitudinal": PanelFit}
@@ -44,7 +44,7 @@ def write(design: FittedDesign, settings: Settings, path: Path) -> Path:
         "unheeded": design.unheeded,
     }
     if isinstance(design, PanelFit):
-        description["panel"], own = panels.store(design)
+        description["panel"], own = panel_fits.store(design)
         arrays |= own
     else:
         for name, fitted in design.regressions.items():
@@ -89,7 +89,7 @@ def _restore(description: Json, arrays: Arrays) -> tuple[FittedDesign, Settings]
     study = studies.restore(description["study"], arrays)
     own: dict[str, Any] = {"study": study}
     if "panel" in description:
-        own = panels.restore(description["panel"], arrays, study, settings.repeats)
+        own = panel_fits.restore(description["panel"], arrays, study, settings.repeats)
     else:
         own["regressions"] = {
             name: regressions.restore(description[name], arrays, name, outputs, settings.repeats)

@@ -1,6 +1,6 @@
 """Bringing the description in an older file up to the present format, a version at a time."""
 
-from ..engines.bart import BART
+from ..nuisance.engines.bart.engine import BART
 from .file import Contents, Json
 
 _REGRESSIONS = ("propensity", "outcome")  # All that versions 1 and 2 have.

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..bart import Bins, Forest
 from ..data import Encoder
-from ..engines.fitted_bart import FittedBART
 from ..errors import DataError
+from ..nuisance.engines.bart.posterior_trees import FittedBART
 from ..nuisance.results import FittedRegression, HeldOut
-from . import noise
+from . import noise_distribution
 from .file import Arrays, Json, prefixed, within
 
 
@@ -96,7 +96,7 @@ def _store_trees(trees: _Trees) -> tuple[Json | None, Arrays]:
     }
     arrays: Arrays = {}
     if (distribution := getattr(trees, "distribution", None)) is not None:
-        description["noise"], arrays = noise.store(distribution)
+        description["noise"], arrays = noise_distribution.store(distribution)
     return description, arrays | {
         "bins.column": trees.bins.column,
         "bins.levels": trees.bins.levels,
@@ -134,5 +134,5 @@ def _restore_trees(stored: Json, arrays: Arrays) -> FittedBART:
         offset=stored["offset"],
         scale=stored["scale"],
         sigma=arrays["sigma"],
-        noise=noise.restore(stored["noise"], arrays) if "noise" in stored else None,
+        noise=noise_distribution.restore(stored["noise"], arrays) if "noise" in stored else None,
     )

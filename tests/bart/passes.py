@@ -25,7 +25,7 @@ import numba
 
 from bayes_incremental.bart import gates, rows, simd, weighted
 from bayes_incremental.bart.state import RULE, TREE
-from bayes_incremental.compiled import step
+from bayes_incremental.runtime.compiled import step
 
 ROWS = rows.RUN + 3 * simd.BYTES
 MEMORY = np.dtype(

@@ -2,9 +2,9 @@ import numpy as np
 import psutil
 import pytest
 
-from bayes_incremental import cgroups
 from bayes_incremental.data import check_memory, check_query, encode, limits, prepare, read_data
 from bayes_incremental.errors import DataError
+from bayes_incremental.runtime import cgroups
 
 
 def test_too_many_rows_are_refused_in_a_frame_and_in_files(clean, roles, tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_incremental.data.panels.times import time_text
-from bayes_incremental.query.tables import shift_label
+from bayes_incremental.effects.tables import shift_label
 
 INTERVAL = ("std_error", "lower", "upper", "band_lower", "band_upper")
 INTERVAL += ("nnt_lower", "nnt_upper", "probability", "bias_in_std_errors")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_incremental as bi
-from bayes_incremental import estimands
+from bayes_incremental.interventions import estimands
 from tests.helpers import QUICK, covers
 
 

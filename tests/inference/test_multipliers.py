@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from bayes_incremental.inference import multipliers
-from bayes_incremental.learners.sample import Sample
+from bayes_incremental.inference.learners.sample import Sample
 from bayes_incremental.sampling import Sampling
 
 

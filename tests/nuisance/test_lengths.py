@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bayes_incremental as bi
-from bayes_incremental.engines.protocol import Pace
+from bayes_incremental.nuisance.engines.protocol import Pace
 from tests.helpers import QUICK, small_trees
 
 DEFAULT = {"random_seed": 1, "progressbar": False}
@@ -99,7 +99,7 @@ def test_a_length_that_is_given_is_kept(options, lengths):
 
 @pytest.fixture
 def never_enough(monkeypatch):
-    monkeypatch.setattr("bayes_incremental.assessment.monte_carlo.SMALL", 0.01)
+    monkeypatch.setattr("bayes_incremental.diagnostics.monte_carlo.SMALL", 0.01)
 
 
 @pytest.mark.parametrize("smooth", [True, False])

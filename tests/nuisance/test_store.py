@@ -39,7 +39,9 @@ def counted(values):
 @pytest.mark.parametrize("level", [0, 1e12])
 def test_each_draw_is_predicted_once_and_keeps_its_digits(folder, level, has_proc, monkeypatch):
     if not has_proc:  # As on macOS and Windows.
-        monkeypatch.setattr("bayes_incremental.scratch.Path", lambda path: folder / "absent")
+        monkeypatch.setattr(
+            "bayes_incremental.runtime.scratch.Path", lambda path: folder / "absent"
+        )
     values = level + np.random.default_rng(0).normal(size=(12, 50))
     store, asked = counted(values)
     asked.clear()

@@ -14,11 +14,11 @@ from ...errors import DataError
 from ..messages import FILE_LINE
 from .cells import convert, shown_decimal
 from .decoding import read_text
-from .layout import tabulate
 from .options import Options
 from .records import SAMPLE_ROWS, Record, has_content
 from .row_names import are_row_numbers, with_row_names
 from .source import Source
+from .tabulation import tabulate
 
 # In a tie the comma loses, as it may be a decimal mark.
 _SEPARATORS = "\t;|,"

@@ -5,16 +5,16 @@ from itertools import islice
 import pandas as pd
 
 from ...errors import DataError, warn
-from ...silencing import ignored_warnings
+from ...runtime.silencing import ignored_warnings
 from ..messages import SHEET_ROW, where
 from ..text import NO_NUMBER
 from .cells import convert
 from .choice import chosen_table
 from .damage import reading
-from .layout import tabulate
 from .options import Options
 from .records import SAMPLE_ROWS, Record, has_content
 from .source import Source
+from .tabulation import tabulate
 from .workbooks import ERROR, UNCALCULATED, Merged, Sheet, xls_sheets, xlsx_sheets
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import DataError
-from ...silencing import ignored_warnings
+from ...runtime.silencing import ignored_warnings
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # R's marks on a string.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import DataError
 from ..messages import show
-from .layout import Layout
+from .long_layout import Layout
 
 _NEARLY_ALL = 0.9
 

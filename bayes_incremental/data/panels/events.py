@@ -7,7 +7,7 @@ from ...errors import DataError, warn
 from ..messages import listing
 from ..roles import response
 from ..values import meaning
-from .layout import Layout
+from .long_layout import Layout
 from .outcomes import Outcomes, coded, treated_periods
 
 

@@ -6,8 +6,8 @@ from scipy import special
 
 from ...errors import DataError, warn
 from ..messages import count, show
-from .layout import Layout
 from .life_tables import Risks
+from .long_layout import Layout
 from .outcomes import Outcomes
 
 _BEYOND_CHANCE = 0.001

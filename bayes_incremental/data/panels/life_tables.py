@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .layout import Layout
+from .long_layout import Layout
 from .outcomes import Outcomes
 
 _NEGLIGIBLE, _CLEAR, _CERTAIN = 0.5, 2.5, 3.0  # Standard errors between two risks.

@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import DataError, warn
 from ..messages import count, show
 from ..roles import code_outcome, response
-from .layout import Layout
+from .long_layout import Layout
 
 _FEWEST = 5  # Units. Fewer might show a pattern by chance.
 _NEARLY_ALL = 0.9

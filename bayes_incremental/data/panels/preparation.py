@@ -22,7 +22,7 @@ from .blanks import check_blanks
 from .entries import refuse_late_entries
 from .events import events
 from .gaps import kept_rows
-from .layout import Layout
+from .long_layout import Layout
 from .outcomes import Outcomes, measurements
 from .panel import Panel
 

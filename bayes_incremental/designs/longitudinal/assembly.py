@@ -7,9 +7,9 @@ import numpy as np
 
 from ...data import Study
 from ...data.panels import Panel
-from ...engines.protocol import Abilities, HoldsValues
-from ...estimands import own_arm
+from ...interventions.estimands import own_arm
 from ...nuisance import trainer
+from ...nuisance.engines.protocol import Abilities, HoldsValues
 from ...nuisance.regression import Regression
 from ...nuisance.results import FittedRegression
 from ...nuisance.tasks import FoldResult

@@ -11,9 +11,9 @@ import pandas as pd
 from ...data import Study
 from ...data.messages import count
 from ...data.panels import History, Panel
-from ...engines.given import Given
-from ...engines.protocol import AdaptsToMeans, Engine, HoldsValues, SharesWork
 from ...errors import DataError
+from ...nuisance.engines.given import Given
+from ...nuisance.engines.protocol import AdaptsToMeans, Engine, HoldsValues, SharesWork
 from ...nuisance.regression import Regression
 from ..dropout import dropout_regression
 from ..point import outcome_regression, propensity_regression

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.panels import Panel
-from ...estimands import own_arm, shifted_propensity
-from .basis import DeltaBasis
+from ...interventions.estimands import own_arm, shifted_propensity
+from .delta_basis import DeltaBasis
 from .estimates import Course, Estimates
 
 _NUDGE = 1e-30  # So small that the derivative is exact to rounding.

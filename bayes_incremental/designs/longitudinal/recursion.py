@@ -9,16 +9,16 @@ import numpy as np
 
 from ...data import Study
 from ...data.panels import Panel
-from ...engines.protocol import Block
-from ...estimands import own_arm
+from ...interventions.estimands import own_arm
+from ...nuisance.engines.protocol import Block
+from ...nuisance.multiple_targets import Several, fit_several
 from ...nuisance.regression import Regression
 from ...nuisance.results import FittedRegression
-from ...nuisance.several import Several, fit_several
 from ...nuisance.tasks import Sampling
-from ...parallel import advance, blocks, portion
-from ...seeds import Stream, derive, generator
+from ...runtime.parallel import advance, blocks, portion
+from ...runtime.seeds import Stream, derive, generator
 from . import formulas, tilt
-from .basis import DeltaBasis
+from .delta_basis import DeltaBasis
 from .estimates import Course, Curves, Estimates
 from .formulas import Path
 

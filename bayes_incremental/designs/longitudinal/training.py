@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from ...engines.protocol import Abilities, FollowsTargets, HoldsValues
-from ...nuisance import several, trainer
+from ...nuisance import multiple_targets, trainer
+from ...nuisance.engines.protocol import Abilities, FollowsTargets, HoldsValues
 from ...nuisance.lengths import Settings, halved
 from ...nuisance.results import FittedRegression
 from ...nuisance.trainer import Trainer
 from ..point import informed
-from . import assembly, checks
+from . import assembly, panel_checks
 from .assembly import Solved
-from .basis import DeltaBasis
+from .delta_basis import DeltaBasis
 from .design import PanelDesign, Problem
 from .estimates import Chance, Course, Estimates
-from .fitted import PanelFit
+from .panel_fit import PanelFit
 from .recursion import Found, Plan, Run, Sources, Stage, carry_back
 
 _KINDS: tuple[Chance, ...] = ("propensity", "followed", "measured", "stays")  # They index seeds.
@@ -70,7 +70,7 @@ class _Training:
         self.chances = {key: finished[id(problem)] for key, problem in problems.items()}
         self.propensities = [self.chances["propensity", t] for t in self.periods]
         self.held_out = assembly.held_out_chances(self.chances)
-        checks.refuse_impossible(self.panel, self.held_out)
+        panel_checks.refuse_impossible(self.panel, self.held_out)
 
         self.stages = design.stages(horizons)
         self.informed = list(map(self._informed, self.stages, self.propensities))
@@ -117,7 +117,7 @@ class _Training:
         if course == Course(horizon=0, of_treatment=False):
             return (_portable(self.outcomes[0].whole),)
         terms = zip(*(chain.first for chain in chains), strict=True)
-        return tuple(several.joined(self.informed[0].means, term) for term in terms)
+        return tuple(multiple_targets.joined(self.informed[0].means, term) for term in terms)
 
     def _cross_fitted(self, folds: dict[Course, list[Found]], repeat: int) -> Estimates:
         size = self.run.settings.folds

@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 import bayes_incremental as bi
 from bayes_incremental.data import limits
 from bayes_incremental.designs.longitudinal import training
-from bayes_incremental.designs.longitudinal.basis import DeltaBasis
+from bayes_incremental.designs.longitudinal.delta_basis import DeltaBasis
 from bayes_incremental.nuisance.lengths import checked_settings
 from tests.populations import SMALL, cohort, cohort_risk, estimates, is_near, linear
 

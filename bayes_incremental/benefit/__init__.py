@@ -1,1 +1,0 @@
-"""Who benefits: what `Fit.importance`, `unit_effects`, `targeting` and `best_policy` return."""

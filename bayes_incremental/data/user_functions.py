@@ -1,0 +1,57 @@
+"""Calling a user's function of the covariates."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..errors import DataError, warn
+from . import Study
+from .matrices import is_categorical
+
+type Function = Callable[[pd.DataFrame], ArrayLike]
+
+_SHOWN = 20  # Columns named in an error.
+
+
+def familiar(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+    """Clean rows as users would write of them. Only an ordered category stays one, for its `<`."""
+    frame = study.encoder.decode(rows)
+    for name, column in frame.items():
+        if is_categorical(column) and not column.cat.ordered:
+            frame[name] = np.asarray(column)
+    return frame.infer_objects()
+
+
+def called(function: Function, frame: pd.DataFrame, subject: str) -> ArrayLike:
+    """Its result, or an error in which `subject` begins the sentence."""
+    try:
+        result = function(frame.copy())
+    except DataError:
+        raise
+    except Exception as error:
+        types = ", ".join(f"{name!r} ({kind})" for name, kind in frame.dtypes.iloc[:_SHOWN].items())
+        raise DataError(
+            f"{subject} failed with {error!r}. It is called with a frame of {types}."
+        ) from error
+    if isinstance(result, pd.Series) and _is_shuffled(result.index, frame.index):
+        raise DataError(f"{subject} gave its values in another order. Keep that of the rows.")
+    return result
+
+
+def warn_of_text(
+    study: Study, frame: pd.DataFrame, subject: str, gives_same: Callable[[pd.DataFrame], bool]
+) -> None:
+    """Warn if a function needs a column that the user knows as text, and that is no longer text."""
+    for name in study.parsed:
+        if not gives_same(frame.drop(columns=name)):
+            warn(
+                f"Column {name!r} was text, but {subject} gets it as {frame[name].dtype}, which "
+                "equals no text. Convert the column before fitting, and compare it with values of "
+                "that type."
+            )
+
+
+def _is_shuffled(found: pd.Index, expected: pd.Index) -> bool:
+    return len(found) == len(expected) and not found.equals(expected) and expected.isin(found).all()

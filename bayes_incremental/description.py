@@ -1,0 +1,220 @@
+"""What a model or a fit is of, in the user's own names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from .data import Study
+from .data.messages import count
+from .data.panels import Panel
+from .data.panels.history import RECENT
+from .data.panels.times import time_text
+from .designs.fitted_design import FittedDesign
+from .designs.longitudinal.panel_fit import PanelFit
+from .effects import cautions
+from .effects.arguments import available_methods
+from .nuisance.lengths import Settings
+from .printing import printable
+from .runtime.signatures import explained
+
+
+@explained
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """A fit in words, for a write-up. `Fit.description` is one.
+
+    Attributes
+    ----------
+    outcome, treatment, cluster, weights, strata
+        Names of columns. The last three may be None.
+    treated, untreated, event
+        Levels of the treatment and, if the outcome is binary, the one that counts as 1.
+    quantity
+        What the CIE measures, such as "mean weight".
+    facts
+        The labelled lines that the fit prints.
+    methods
+        Those that the engines can give.
+    explanations
+        The engines' sentences on themselves.
+    doubts
+        Why no answer from this fit may be reliable. Usually empty.
+    preference
+        Which method to believe when they differ.
+    deltas
+        The δ that the report and the diagnostics look at if none are named.
+    time, horizons, survival
+        Over time: that column's name, the horizons that were fitted, and whether the outcome is an
+        event that ends a unit's rows. Otherwise None, empty and False.
+    labels, arms, treated_words
+        The words for each name that has any, for the untreated and the treated, and for being
+        treated.
+
+    Examples
+    --------
+    >>> fit.description.facts["treatment"]
+    'qsmk = 1 against 0, in 25.7% of rows'
+    """
+
+    outcome: str
+    treatment: str
+    cluster: str | None
+    weights: str | None
+    strata: str | None
+    treated: str
+    untreated: str
+    event: str | None
+    quantity: str
+    facts: Mapping[str, str]
+    methods: tuple[str, ...]
+    explanations: tuple[str, ...]
+    doubts: tuple[str, ...]
+    preference: str
+    deltas: tuple[float, ...]
+    time: str | None
+    horizons: tuple[object, ...]
+    survival: bool
+    labels: Mapping[str, str]
+    arms: tuple[str, str]
+    treated_words: str
+
+    def label(self, name: str) -> str:
+        """The words for a column, or else its name.
+
+        Parameters
+        ----------
+        name
+            The column's.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> fit.description.label("age")
+        'age'
+        """
+        return self.labels.get(name, name)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{own.name}={getattr(self, own.name)!r}" for own in fields(self))
+        return printable(f"Description({values})")
+
+    @classmethod
+    def of(cls, design: FittedDesign, settings: Settings) -> Self:
+        study = design.study
+        explanations = dict.fromkeys(fitted.explanation for fitted in design.regressions.values())
+        return cls(
+            outcome=study.outcome_name,
+            treatment=study.treatment_name,
+            cluster=study.sampling.names.get("cluster"),
+            weights=study.sampling.names.get("weights"),
+            strata=study.sampling.names.get("strata"),
+            treated=study.treated_label,
+            untreated=study.control_label,
+            event=study.event_label,
+            quantity=study.outcome_words,
+            facts=_fit_facts(design, settings),
+            methods=available_methods(design),
+            explanations=tuple(filter(None, explanations)),
+            doubts=design.doubts,
+            preference=cautions.preference(design),
+            labels={
+                name: study.label(name)
+                for name in (*study.labels, *study.covariates.columns)
+                if study.label(name) != name
+            },
+            arms=study.arm_words,
+            treated_words=study.treated_words,
+            deltas=design.usual_deltas,
+            time=study.timing and study.timing.name,
+            horizons=() if design.times is None else tuple(design.times),
+            survival=study.timing is not None and study.timing.survival,
+        )
+
+
+def model_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
+    """The data and each regression's engine, in a few labelled lines."""
+    dropped = f" ({study.dropped:,} dropped for missing values)" if study.dropped else ""
+    facts = {
+        "rows": f"{len(study):,}{dropped}",
+        "treatment": f"{_arms(study)}, in {study.treatment.mean():.1%} of rows",
+        "outcome": study.outcome_words,
+        "covariates": ", ".join(study.covariates.columns),
+    }
+    if lost := (~study.seen).sum():
+        facts["outcome"] += f", missing in {lost:,} rows ({lost / len(study):.1%})"
+    return facts | _design_facts(study, engines)
+
+
+def panel_facts(
+    panel: Panel, lags: int | None, horizon: int, engines: Mapping[str, str]
+) -> dict[str, str]:
+    """The same over time, as far as a horizon."""
+    study, periods = panel.at_horizon(horizon), slice(horizon + 1)
+    present, lost = panel.present[periods], int((~study.seen).sum())
+    dropped = (
+        f" ({study.dropped:,} left out for lack of a first treatment)" if study.dropped else ""
+    )
+    history = "every earlier period" if lags is None else count(lags, "earlier period")
+    if lags is None and horizon > RECENT:
+        history = f"the last {RECENT} periods, and the mean over all earlier ones"
+    treated = np.nanmean(panel.treatment[: panel.treated_until(horizon)])
+    until = f" up to {panel.when(panel.treated_periods - 1)}" * (horizon >= panel.treated_periods)
+    facts = {
+        "units": f"{len(study):,} of {panel.id_name}{dropped}",
+        "periods": f"{horizon + 1:,}, from {panel.when(0)} to {panel.when(horizon)}",
+        "rows": f"{present.sum():,}",
+        "treatment": f"{_arms(study)}, in {treated:.1%} of rows{until}",
+        "outcome": study.outcome_words,
+        "baseline": ", ".join(panel.baseline) or "none",
+        "covariates": ", ".join(panel.covariates.columns) or "none",
+        "history": history,
+        "lost": "none",
+    }
+    if panel.survival:
+        events = int(np.nansum(study.outcome))
+        facts["outcome"] += f", with {count(events, 'event')}"
+        if panel.competing_name is not None:
+            others = count(int(panel.ended[periods].sum()) - events, "competing event")
+            facts["outcome"] += f" and {others} of {panel.competing_name}"
+    if lost:
+        facts["lost"] = f"{count(lost, 'unit')} ({lost / len(study):.1%}), and dropout is modelled"
+    if panel.cut:
+        facts["gaps"] = f"{count(panel.cut, 'unit')} treated as lost from a gap onwards"
+    return facts | _design_facts(study, engines)
+
+
+def _arms(study: Study) -> str:
+    return f"{study.treatment_name} = {study.treated_label} against {study.control_label}"
+
+
+def _design_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
+    return study.sampling.facts | {f"{name} model": engine for name, engine in engines.items()}
+
+
+def fit_sentence(design: FittedDesign) -> str:
+    when = "" if design.times is None else " in every period"
+    return (
+        f"{'Prior draws' if design.is_prior else 'A fit'} for {design.study.outcome_words} under "
+        f"other odds of {design.study.treated_words}{when}."
+    )
+
+
+def _fit_facts(design: FittedDesign, settings: Settings) -> dict[str, str]:
+    engines = {name: fitted.engine for name, fitted in design.regressions.items()}
+    if isinstance(design, PanelFit):
+        facts = panel_facts(design.panel, design.lags, design.horizon, engines)
+        facts["horizons"] = ", ".join(map(time_text, design.times))
+        facts[printable("range of δ")] = f"{design.basis.low:g} to {design.basis.high:g}"
+    else:
+        facts = model_facts(design.study, engines)
+    if design.bayesian:
+        facts["draws"] = "{} chains of {}".format(*design.shape)
+    if not design.is_prior:
+        repeated = f", repeated {settings.repeats} times" if settings.repeats > 1 else ""
+        facts["cross-fitting"] = f"{settings.folds} folds{repeated}"
+    return facts | {"seed": str(settings.random_seed)}

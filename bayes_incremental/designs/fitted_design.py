@@ -1,0 +1,173 @@
+"""What queries, diagnostics and storage ask of a fitted design."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..interventions.estimands import CIDE, Estimand
+from ..interventions.row_values import RowDraws, RowValues
+from ..interventions.shifts import CURRENT_PRACTICE, Shift
+from ..nuisance import doubts
+from ..nuisance.doubts import Predictions
+from ..nuisance.missing_covariates import Decision, of_missing_covariates
+from ..nuisance.results import FittedRegression
+from ..runtime.remote import AnyExecutor
+
+USUAL_DELTAS = (0.2, 0.5, 2.0, 5.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedDesign(ABC):
+    """A study with its fitted regressions.
+
+    Attributes
+    ----------
+    study
+    regressions
+        By name.
+    folds
+        Each row's fold, for each repeat. Empty for draws from the prior.
+    shape
+        Chains and draws of the posteriors as they are paired.
+    problems
+        What the engines said about their sampling.
+    unheeded
+        Sentences on weights or clusters that a model did not use.
+    has_plain_posterior
+        Whether, if there are draws, their plug-in values carry all the uncertainty.
+    cores, executor
+        Where queries run. The executor is the one that fitted it, if that has its own processes.
+    """
+
+    study: Study
+    regressions: Mapping[str, FittedRegression]
+    folds: tuple[np.ndarray, ...] = ()
+    shape: tuple[int, int]
+    problems: tuple[str, ...] = ()
+    unheeded: tuple[str, ...] = ()
+    has_plain_posterior: bool = True
+    cores: int
+    executor: AnyExecutor | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the executor, or what is cached, which can be far larger than the trees."""
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {
+            "executor": None
+        }
+
+    @property
+    @abstractmethod
+    def draws(self) -> RowDraws:
+        """The posterior at the data's rows."""
+
+    @abstractmethod
+    def at(self, X: pd.DataFrame) -> RowDraws:
+        """The posterior at new rows of clean covariates. They have plug-in values only."""
+
+    @abstractmethod
+    def out_of_fold(self, repeat: int | None = None) -> RowValues:
+        """From the fits that did not see each row: in one repeat, or averaged over them."""
+
+    @abstractmethod
+    def remaining_bias(
+        self, estimand: Estimand, shifts: Sequence[Shift], reference: Shift | None, rows: np.ndarray
+    ) -> np.ndarray | None:
+        """The expected error of those influence values, shaped (δ, row), if it can be told."""
+
+    @abstractmethod
+    def columns(self, repeat: int) -> dict[str, np.ndarray]:
+        """The cross-fitted nuisances, by the names that users know."""
+
+    @property
+    @abstractmethod
+    def predictions(self) -> list[Predictions]:
+        """Each regression beside what it predicts, for the checks on it."""
+
+    @abstractmethod
+    def decisions(self) -> Iterator[Decision]:
+        """Each choice of treatment: one, or one for each period."""
+
+    @property
+    def executor_for_draws(self) -> AnyExecutor | None:
+        """The executor, if the draws are worth sending to it."""
+        return None
+
+    def halves(self, repeat: int) -> list[RowValues]:
+        """`out_of_fold` from each half of the folds' chains, if those are known."""
+        return []
+
+    @property
+    def times(self) -> pd.Index | None:
+        """Over time, the horizons that were fitted. The design itself answers for the last."""
+        return None
+
+    def at_horizon(self, place: int) -> "FittedDesign":
+        """The same fit, answering for one of its `times`."""
+        return self
+
+    def check(self, estimand: Estimand, shifts: Sequence[Shift], rows: int) -> None:
+        """Refuse a question that the fit cannot answer. The shifts are at that many rows."""
+        return
+
+    def cautions(self, shifts: Sequence[Shift]) -> list[str]:
+        """Sentences on why its answers at these shifts may not be reliable."""
+        return []
+
+    @property
+    def usual_deltas(self) -> tuple[float, ...]:
+        """Those to look at if none are named, in order and without 1."""
+        return USUAL_DELTAS
+
+    @property
+    def delta_range(self) -> tuple[float, float]:
+        """Where to search for a δ."""
+        return 1e-4, 1e4
+
+    @property
+    def row_labels(self) -> dict[str, np.ndarray]:
+        """What tells the study's rows apart in a table, by column."""
+        return {"row": self.study.positions}
+
+    @property
+    def observations(self) -> Study:
+        """A row for each treatment that was observed. The first of `predictions` is of these."""
+        return self.study
+
+    @property
+    def is_prior(self) -> bool:
+        return not self.folds
+
+    @property
+    def repeats(self) -> list[RowValues]:
+        return [self.out_of_fold(repeat) for repeat in range(len(self.folds))]
+
+    @property
+    def bayesian(self) -> bool:
+        return all(fitted.bayesian for fitted in self.defining)
+
+    @property
+    def defining(self) -> list[FittedRegression]:
+        """The regressions that plug-in values need."""
+        return list(self.regressions.values())
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        """Sentences on why no answer from this fit may be reliable."""
+        if self.is_prior:
+            return ()
+        learnt = [model for model in self.predictions if not self.regressions[model.role].given]
+        return self.unheeded + doubts.find(self.study, learnt) + self._of_missing_covariates()
+
+    def _of_missing_covariates(self) -> tuple[str, ...]:
+        """A given propensity is taken to be the true one, which leaves no confounding."""
+        study = self.study
+        incomplete = [one for one in self.decisions() if one.covariates.isna().any(axis=None)]
+        if self.regressions["propensity"].given or not incomplete:
+            return ()
+        slopes = self.out_of_fold().influence(CIDE, CURRENT_PRACTICE)
+        return of_missing_covariates(study, incomplete, study.sampling.mean(slopes)[1])

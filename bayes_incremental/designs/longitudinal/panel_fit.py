@@ -1,0 +1,238 @@
+"""A fitted study over time, seen from one of its horizons."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from ...data import Study
+from ...data.panels import History, Panel
+from ...errors import DataError
+from ...interventions.estimands import Estimand
+from ...interventions.row_values import RowDraws, RowValues
+from ...interventions.shifts import Shift
+from ...nuisance.doubts import Predictions
+from ...nuisance.draws import stored, with_column
+from ...nuisance.missing_covariates import Decision
+from ...nuisance.results import FittedRegression
+from ..fitted_design import FittedDesign
+from . import formulas, panel_checks
+from .delta_basis import DeltaBasis
+from .estimates import Course, Estimates
+from .formulas import Path
+from .panel_values import Observed, Opening, PanelDraws, PanelValues
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelFit(FittedDesign):
+    """Its `study` has a row for each unit, and its `regressions` only describe the engines.
+
+    Attributes
+    ----------
+    panel, lags, basis
+    horizons, horizon
+        The periods that were fitted for, and the one that this answers for.
+    first_propensity, propensity_column, openings, tilts
+        The first period's regressions, with all their draws. m has one for each term, and saw the
+        mean propensity under that name.
+    posterior
+        A few states of every period's, if the engines are Bayesian.
+    cross_fitted, fold_draws
+        For each repeat: the held-out values, and each period's held-out draws of the propensity.
+    """
+
+    panel: Panel
+    lags: int | None
+    basis: DeltaBasis
+    horizons: tuple[int, ...]
+    horizon: int
+    first_propensity: FittedRegression
+    propensity_column: str | None
+    openings: Mapping[Course, tuple[FittedRegression, ...]]
+    tilts: Mapping[Course, np.ndarray]
+    posterior: Estimates | None
+    cross_fitted: tuple[Estimates, ...]
+    fold_draws: tuple[tuple[np.ndarray, ...], ...]
+
+    @property
+    def times(self) -> pd.Index:
+        return self.panel.times[list(self.horizons)]
+
+    def at_horizon(self, place: int) -> "PanelFit":
+        return self._views[place]
+
+    def check(self, estimand: Estimand, shifts: Sequence[Shift], rows: int) -> None:
+        if estimand.confounding:
+            raise DataError(
+                "confounding is defined for one treatment at one time, and does not apply over "
+                "time. For a single period, use bi.Model."
+            )
+        for shift in shifts:
+            deltas = shift.at(np.arange(rows))
+            self.basis.require(deltas.min(), deltas.max(), shift.label)
+
+    @cached_property
+    def usual_deltas(self) -> tuple[float, ...]:
+        return panel_checks.usual_deltas(self.path)
+
+    @property
+    def delta_range(self) -> tuple[float, float]:
+        return self.basis.low, self.basis.high
+
+    def cautions(self, shifts: Sequence[Shift]) -> list[str]:
+        return panel_checks.of_collapse(self.path, shifts)
+
+    @cached_property
+    def draws(self) -> RowDraws:
+        return self._draws(None)
+
+    def at(self, X: pd.DataFrame) -> RowDraws:
+        return self._draws(X)
+
+    def out_of_fold(self, repeat: int | None = None) -> RowValues:
+        estimates = self._averaged if repeat is None else self.cross_fitted[repeat]
+        return PanelValues(
+            basis=self.basis,
+            rows=np.arange(len(self.study)),
+            observed=self._observed(estimates),
+            propensity=estimates.chance("propensity", 0)[0],
+            means=lambda of_treatment: estimates.means[Course(self.horizon, of_treatment), 0].mean,
+        )
+
+    def remaining_bias(
+        self, estimand: Estimand, shifts: Sequence[Shift], reference: Shift | None, rows: np.ndarray
+    ) -> np.ndarray | None:
+        """Each period's remainder over the folds' posteriors of π, times the weight so far."""
+        if not self.regressions["propensity"].bayesian:
+            return None
+
+        def of_repeat(
+            estimates: Estimates, draws: Sequence[np.ndarray], shift: Shift
+        ) -> np.ndarray:
+            path, deltas = self._path(estimates, estimand.of_treatment), shift.at(everyone)
+            if estimand.is_slope:
+                return formulas.slope(lambda factor: path.remainder(draws, factor * deltas), deltas)
+            return path.remainder(draws, deltas)
+
+        def bias(shift: Shift) -> np.ndarray:
+            repeats = zip(self.cross_fitted, self.fold_draws, strict=True)
+            return np.mean([of_repeat(*repeat, shift) for repeat in repeats], axis=0)[rows]
+
+        everyone = np.arange(len(self.study))
+        return np.array(list(map(bias, shifts))) - (0 if reference is None else bias(reference))
+
+    def columns(self, repeat: int) -> dict[str, np.ndarray]:
+        """For each unit and period up to the horizon. μ is the mean outcome there, at δ = 1."""
+        panel, path = self.panel, self._path(self.cross_fitted[repeat], False)
+        periods, units = np.nonzero(panel.present[: self.horizon + 1])
+        means = [path.estimates.means[path.course, t].mean[0] for t in range(self.horizon + 1)]
+        columns = {
+            "row": panel.positions[periods, units],
+            "fold": self.folds[repeat][units],
+            "unit": np.asarray(panel.ids[units]),
+            "period": np.asarray(panel.times[periods]),
+            "propensity": panel_checks.stacked_propensity(path),
+            **dict(zip(("mu0", "mu1"), np.hstack(means), strict=True)),
+        }
+        if "dropout" in self.regressions:
+            columns["seen"] = panel_checks.chances_of_going_on(path)
+        return columns
+
+    @cached_property
+    def predictions(self) -> list[Predictions]:
+        return panel_checks.predictions(self.path, self.posterior)
+
+    def decisions(self) -> Iterator[Decision]:
+        history, estimates = History(self.panel, self.lags), self.path.estimates
+        for t in range(self.horizon + 1):
+            study, pi = history.study(t), estimates.chance("propensity", t)[0]
+            mu0, mu1 = estimates.means[self.path.course, t].mean[0]
+            yield Decision(study.covariates, study.weights, pi, mu0 + pi * (mu1 - mu0))
+
+    @property
+    def row_labels(self) -> dict[str, np.ndarray]:
+        return super().row_labels | {"unit": np.asarray(self.panel.ids)}
+
+    @property
+    def observations(self) -> Study:
+        return self.panel.stacked(self.horizon)
+
+    @property
+    def bayesian(self) -> bool:
+        return self.posterior is not None
+
+    @property
+    def defining(self) -> list[FittedRegression]:
+        terms = (self.openings.get(Course(self.horizon, kind), ()) for kind in (False, True))
+        return [self.first_propensity, *(term for own in terms for term in own)]
+
+    @cached_property
+    def doubts(self) -> tuple[str, ...]:
+        return super().doubts + panel_checks.of_losses(self.path)
+
+    @cached_property
+    def path(self) -> Path:
+        """The outcome's course, cross-fitted and averaged over the repeats."""
+        return self._path(self._averaged, False)
+
+    def refuse_impossible(self) -> None:
+        """Refuse to divide by zero."""
+        for estimates in filter(None, (*self.cross_fitted, self.posterior)):
+            panel_checks.refuse_impossible(self.panel, estimates)
+
+    @cached_property
+    def _views(self) -> list["PanelFit"]:
+        return [
+            self if t == self.horizon else replace(self, horizon=t, study=self.panel.at_horizon(t))
+            for t in self.horizons
+        ]
+
+    @cached_property
+    def _averaged(self) -> Estimates:
+        return Estimates.averaged(self.cross_fitted)
+
+    def _path(self, estimates: Estimates, of_treatment: bool) -> Path:
+        """The same one each time, for what it remembers."""
+        path = Path(self.panel, self.basis, estimates, Course(self.horizon, of_treatment))
+        return self._paths.setdefault((id(estimates), of_treatment), path)
+
+    @cached_property
+    def _paths(self) -> dict[tuple[int, bool], Path]:
+        return {}
+
+    def _observed(self, estimates: Estimates) -> Observed:
+        study, paths = self.study, partial(self._path, estimates)
+        return Observed(study.treatment, study.outcome, study.family == "bernoulli", paths)
+
+    def _draws(self, new: pd.DataFrame | None) -> PanelDraws:
+        """At the data's units, or at new ones."""
+        assert self.posterior is not None
+        assert self.study.timing is not None
+        names = {first: name for name, first in self.study.timing.first_names.items()}
+        X = (self.study.covariates if new is None else new).rename(columns=names)
+        at = FittedRegression.at_data if new is None else FittedRegression.at
+        kept = stored if new is None else lambda draws: draws  # New rows are gone through once.
+        (propensity,) = at(self.first_propensity, X, None, self.cores)
+        if self.propensity_column is not None:
+            X = with_column(X, self.propensity_column, propensity.rough_mean)
+
+        @cache
+        def opening(of_treatment: bool) -> Opening:
+            course, arm = Course(self.horizon, of_treatment), self.study.treatment_name
+            terms = [
+                [kept(one).spread_to(self.shape) for one in at(term, X, arm, self.cores)]
+                for term in self.openings[course]
+            ]
+            # Before the first treatment, what is known is the same for every unit.
+            known = course.known(self.panel, 0)[:, :1].repeat(len(X), axis=1)
+            return Opening(terms, known, self.tilts[course])
+
+        return PanelDraws(
+            basis=self.basis,
+            observed=self._observed(self.posterior),
+            propensity=kept(propensity).spread_to(self.shape),
+            openings=opening,
+            states=self.posterior.states,
+        )

@@ -1,0 +1,152 @@
+"""The numbers behind the diagnostics, as tables."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..designs.dropout import SMALL_CHANCE, DropoutFit
+from ..designs.fitted_design import FittedDesign
+from ..effects import tables, terms
+from ..effects.points import pooled
+from ..effects.question import Answer, Question
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..nuisance.doubts import Predictions
+from . import monte_carlo
+
+_CALIBRATION_BINS = 10
+_ROWS_SHOWN = 5
+EXTREME = 0.05  # A propensity within this of 0 or 1.
+
+
+def convergence(design: FittedDesign, seed: int, question: Question) -> pd.DataFrame:
+    """The average effects' `mc_error`, in standard errors, and how their chains have mixed.
+
+    `chain_spread` is the standard deviation of the chains' means, in the same units. It, R-hat and
+    the effective draws are of the posteriors alone, with the rows' weights held fixed.
+    """
+    rows = [
+        {"estimand": error.estimand, **error.shift.keys, "method": error.method}
+        | {"mc_error": error.size}
+        | ({} if error.trace is None else _mixing(error.trace))
+        for error in monte_carlo.errors(design, seed, question.shifts)
+    ]
+    columns = ["estimand", *tables.shift_keys(question.shifts), "method"]
+    return pd.DataFrame(rows, columns=[*columns, "r_hat", "ess", "chain_spread", "mc_error"])
+
+
+def _mixing(trace: np.ndarray) -> dict[str, float]:
+    from arviz_stats.base import array_stats
+
+    chains = monte_carlo.as_chains(trace)
+    return {
+        "r_hat": float(array_stats.rhat(chains)),
+        "ess": float(array_stats.ess(trace)),
+        "chain_spread": float(chains.mean(axis=1).std(ddof=1)),
+    }
+
+
+def overlap(design: FittedDesign) -> pd.DataFrame:
+    """The cross-fitted propensity in each arm."""
+    study, propensity = design.observations, design.predictions[0].held_out
+    rows = []
+    for arm, label in enumerate([study.control_label, study.treated_label]):
+        own = propensity[study.treatment == arm]
+        if not len(own):  # Up to an early horizon, no one may be treated.
+            continue
+        extreme = np.mean((own < EXTREME) | (own > 1 - EXTREME))
+        rows.append((label, len(own), *np.quantile(own, [0, 0.5, 1]), extreme))
+    return pd.DataFrame(rows, columns=["arm", "rows", "min", "median", "max", "share_extreme"])
+
+
+def dropout(design: FittedDesign) -> pd.DataFrame:
+    """The cross-fitted chance of being seen in each arm. Empty if no outcome is missing."""
+    study, rows = design.study, []
+    is_modelled = isinstance(design, DropoutFit)
+    arms = [study.control_label, study.treated_label] if is_modelled else []
+    for arm, label in enumerate(arms):
+        own = (study.treatment == arm) & (study.weights > 0)
+        chance, weights = design.predictions[-1].held_out[own], study.weights[own]
+        small = np.average(chance < SMALL_CHANCE, weights=weights)
+        lost = (~study.seen[own]).sum()
+        rows.append((label, own.sum(), lost, *np.quantile(chance, [0, 0.5]), small))
+    return pd.DataFrame(rows, columns=["arm", "rows", "missing", "min", "median", "share_small"])
+
+
+def calibration(design: FittedDesign) -> pd.DataFrame:
+    """Mean observed against mean predicted, in tenths of each model's out-of-fold predictions."""
+    parts = []
+    for model in design.predictions:
+        predicted, observed, weights = _counted(model)
+        bins = min(_CALIBRATION_BINS, max(len(observed) // 20, 2))
+        tenth = np.searchsorted(np.quantile(predicted, np.arange(1, bins) / bins), predicted)
+        tenth = np.unique(tenth, return_inverse=True)[1]
+        mass, rows = np.bincount(tenth, weights), np.bincount(tenth)
+        expected, found = (np.bincount(tenth, weights * v) / mass for v in (predicted, observed))
+        squares = np.bincount(tenth, (weights * (observed - found[tenth])) ** 2)
+        std_error = np.sqrt(squares * rows / np.where(rows > 1, rows - 1, np.nan)) / mass
+        columns = {"predicted": expected, "observed": found, "std_error": std_error, "rows": rows}
+        parts.append(pd.DataFrame({"model": model.role} | columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def loss(design: FittedDesign) -> pd.DataFrame:
+    """Each model's out-of-fold squared error against a constant's, and its calibration slope."""
+    rows, study = [], design.study
+    for model in design.predictions:
+        predicted, observed, weights = _counted(model)
+        mean = partial(np.average, weights=weights)
+        x, y = predicted - mean(predicted), observed - mean(observed)
+        error, baseline = mean((observed - predicted) ** 2), mean(y**2)
+        slope = slope_error = np.nan
+        if np.ptp(predicted) > 0:
+            slope = float(mean(x * y) / mean(x**2))
+            scores = np.zeros(len(model.weights))
+            scores[model.weights > 0] = weights * x * (y - slope * x)
+            slope_error = model.std_error(study, scores) / (weights @ x**2)
+        name = "Brier score" if model.is_binary else "mean squared error"
+        explained = 1 - error / baseline if baseline else np.nan
+        rows.append((model.role, name, error, baseline, explained, slope, slope_error))
+    columns = ["model", "measure", "loss", "constant_loss", "explained", "slope", "slope_error"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def influential_rows(design: FittedDesign, question: Question) -> pd.DataFrame:
+    """The rows that pull hardest on a doubly robust contrast, each at the δ where it pulls most."""
+    study, sample = design.study, pooled(design.study)
+    influence = terms.influence(design, question.target(sample))
+    mean = influence @ sample.weights / len(sample)
+    scores = sample.weights * (influence - mean[:, None])
+    pull = scores / np.linalg.norm(scores, axis=1, keepdims=True).clip(1e-300)
+    worst = abs(pull).argmax(axis=0)
+    top = np.argsort(-abs(pull).max(axis=0), kind="stable")[:_ROWS_SHOWN]
+    rows = sample.rows[top]
+    return pd.DataFrame(
+        {
+            **{name: labels[rows] for name, labels in design.row_labels.items()},
+            **tables.shift_keys(question.shifts).iloc[worst[top]].to_dict("list"),
+            "treatment": np.where(study.treatment[rows], study.treated_label, study.control_label),
+            "outcome": study.outcome[rows],
+            "propensity": design.columns(0)["propensity"][rows],
+            "pull_in_std_errors": pull[worst[top], top],
+        }
+    )
+
+
+def disagreement(answer: Answer) -> pd.DataFrame:
+    """Each posterior's gap from the doubly robust estimate, in the latter's standard errors."""
+    robust = answer.results[DOUBLY_ROBUST].intervals(0.95)
+    about = tables.keys(answer, answer.points)
+    parts = []
+    for method, result in answer.results.items():
+        estimate, unit = result.intervals(0.95).estimate[:, 0], robust.std_error[:, 0]
+        gap = estimate - robust.estimate[:, 0]
+        ratio = np.divide(gap, unit, out=np.zeros_like(gap), where=unit > 0)
+        parts.append(about.assign(method=method, estimate=estimate, gap_in_std_errors=ratio))
+    return tables.interleave(parts)
+
+
+def _counted(model: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Predictions, observations and weights. A model of the population is judged with weights."""
+    rows = model.weights > 0
+    return model.held_out[rows], model.observed[rows], model.weights[rows]

@@ -1,0 +1,137 @@
+"""A look at the models: their calibration, their dependence on a covariate, and the propensity."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from scipy import special
+
+from ..data import Study
+from ..effects.axes import Ax, Drawn
+from ..effects.plots.canvas import Canvas
+from ..effects.plots.style import (
+    ARMS,
+    AS_TYPED,
+    GUIDE,
+    INK,
+    is_continuous,
+    mark_data,
+    mark_positions,
+    percent,
+    positions,
+    wrap,
+)
+from ..errors import DataError
+
+_BINS = np.linspace(0, 1, 41)
+
+_LEVEL = 0.95
+
+
+def plot_calibration(table: pd.DataFrame, quantities: Mapping[str, str], *, ax: Ax = None) -> Drawn:
+    """Draw `Diagnostics.calibration`: a panel for each model, which predicts its quantity."""
+    canvas = Canvas(ax, len(quantities), height=3, share=(False, False))
+    for panel, (model, quantity) in enumerate(quantities.items()):
+        axes, rows = canvas[panel], table[table["model"] == model]
+        reach = special.ndtri((1 + _LEVEL) / 2) * rows["std_error"]
+        groups = axes.errorbar(
+            rows["predicted"], rows["observed"], reach, fmt="o", color=INK, markersize=4, lw=1
+        )
+        centre = rows["predicted"].mean()
+        ideal = axes.axline((centre, centre), slope=1, color=GUIDE, linewidth=1, zorder=0)
+        canvas.title(panel, f"{model} model")
+        axes.set_xlabel(wrap(f"predicted {quantity}, out of fold", 36), **AS_TYPED)
+        axes.set_ylabel("observed")
+    canvas.legend({f"groups of rows, {percent(_LEVEL)} intervals": groups, "ideal": ideal})
+    return canvas.drawn
+
+
+def plot_dependence(
+    table: pd.DataFrame, study: Study, name: str, quantity: str, *, ax: Ax = None
+) -> Drawn:
+    """Draw `PartialDependence.summary()`."""
+    canvas, keys = Canvas(ax), dict[str, object]()
+    axes, is_curve = canvas[0], is_continuous(table["value"])
+    table = table.assign(x=positions(table["value"]))
+    parts = list(table.groupby("arm", sort=False)) if "arm" in table else [(None, table)]
+    for k, (arm, rows) in enumerate(parts):
+        (colour, marker, line), x = ARMS[k], rows["x"]
+        if is_curve:
+            axes.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.25, lw=0)
+        else:
+            x = x + 0.12 * (k - (len(parts) - 1) / 2)
+            axes.vlines(x, rows["lower"], rows["upper"], color=colour)
+            axes.set_xlim(-0.5, table["x"].max() + 0.5)
+        text = "partial dependence" if arm is None else study.arm_words[k]
+        (keys[text],) = axes.plot(x, rows["estimate"], line if is_curve else marker, color=colour)
+    if is_curve:
+        mark_data(axes, study.encoder.decode(study.covariates[[name]])[name], study.weights)
+    mark_positions(axes.xaxis, table["value"])
+    canvas.label(study.label(name), f"predicted {quantity}")
+    canvas.legend(keys, f"{percent(table['ci_prob'].iloc[0])} intervals")
+    return canvas.drawn
+
+
+def plot_propensity(
+    study: Study, propensity: np.ndarray, by: str | None = None, *, ax: Ax = None
+) -> Drawn:
+    """The cross-fitted propensity in each arm: as histograms, or against a covariate."""
+    names = study.check_by(by)
+    if len(names) > 1:
+        raise DataError(f"by is {by!r}. The propensity is drawn against one covariate at a time.")
+    label = f"propensity, P({study.treated_words})"
+    canvas, title = Canvas(ax), None
+    axes = canvas[0]
+
+    if not names:
+        marks = [_histogram(axes, propensity[study.treatment == arm], arm) for arm in (0, 1)]
+        axes.set_xlim(0, 1)
+        canvas.label(label, "rows")
+    else:
+        (name,) = names
+        column = study.encoder.decode(study.covariates[[name]])[name]
+        name = study.label(name)
+        rows = pd.DataFrame({"x": positions(column), "y": propensity, "arm": study.treatment})
+        if is_continuous(column):
+            marks = _scatter(axes, rows)
+            if missing := column.isna().sum():
+                name = f"{name} (missing in {missing:,} rows, not shown)"
+        else:
+            marks = [_ranges(axes, rows[rows["arm"] == arm], arm) for arm in (0, 1)]
+            title = "median, middle 50% and range of the rows"
+            axes.set_xlim(-0.5, rows["x"].max() + 0.5)
+        mark_positions(axes.xaxis, column)
+        axes.set_ylim(-0.02, 1.02)
+        canvas.label(name, label)
+    canvas.legend(dict(zip(study.arm_words, marks, strict=True)), title)
+    return canvas.drawn
+
+
+def _histogram(ax: Axes, propensity: np.ndarray, arm: int) -> Artist:
+    colour, _, line = ARMS[arm]
+    counts, _ = np.histogram(propensity, _BINS)
+    fill: dict[str, Any] = {"fill": True, "facecolor": (colour, 0.35), "edgecolor": colour}
+    return ax.stairs(counts, _BINS, linestyle=line, linewidth=1.3, **fill)
+
+
+def _scatter(ax: Axes, rows: pd.DataFrame) -> list[Artist]:
+    faint = float(np.clip(25 / np.sqrt(len(rows)), 0.05, 0.8))
+    keys: list[Artist] = []
+    for arm, (colour, marker, _) in enumerate(ARMS):
+        own = rows[rows["arm"] == arm]
+        style: dict[str, Any] = {"color": colour, "markeredgewidth": 0}
+        ax.plot(own["x"], own["y"], marker, markersize=3.5, alpha=faint, rasterized=True, **style)
+        keys += ax.plot([], [], marker, **style)
+    return keys
+
+
+def _ranges(ax: Axes, rows: pd.DataFrame, arm: int) -> Artist:
+    colour, marker, _ = ARMS[arm]
+    table = rows.groupby("x")["y"].describe()
+    at = table.index + 0.3 * (arm - 0.5)
+    ax.vlines(at, table["min"], table["max"], color=colour, linewidth=0.8)
+    ax.vlines(at, table["25%"], table["75%"], color=colour, linewidth=3)
+    return ax.plot(at, table["50%"], marker, color=colour, markeredgecolor="white")[0]

@@ -1,0 +1,1 @@
+"""One query, from its question to its table and its plot."""

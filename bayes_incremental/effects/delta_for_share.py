@@ -1,0 +1,60 @@
+"""The δ that treats a given share."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import interpolate, optimize
+
+from ..designs.fitted_design import FittedDesign
+from ..errors import DataError
+from ..interventions.shifts import Constant
+from . import estimation
+from .question import Answer, Question
+
+_STEPS = 8  # From δ = 1 to each end of the range, and then within the step that holds the answer.
+_VAGUE = 2.0  # A 95% interval for δ that reaches further than this factor deserves a warning.
+
+
+def delta_for(
+    design: FittedDesign, seed: int, question: Question, share: float
+) -> tuple[float, list[str]]:
+    """By the question's one method. Also any cautions."""
+
+    def ask(logs: np.ndarray) -> tuple[Answer, np.ndarray, np.ndarray]:
+        shifts = tuple(Constant(float(delta)) for delta in np.exp(logs))
+        found = estimation.answer(
+            design, seed, replace(question, shifts=shifts), estimation.SecondStage()
+        )
+        estimate, std_error = found.results[question.methods[0]].moments
+        return found, estimate[:, 0], std_error[:, 0]
+
+    low, high = np.log(design.delta_range)
+    logs = np.unique([np.linspace(0, end, _STEPS + 1) for end in (low, high)])
+    _, shares, _ = ask(logs)
+    # An estimated share need not rise all the way, so the crossing nearest to δ = 1 is taken.
+    steps = np.flatnonzero((shares[:-1] <= share) & (share <= shares[1:]))
+    if not len(steps):
+        remedy = "Fit with a wider delta_range."
+        if design.times is None:
+            remedy = (
+                "No δ moves those who are never treated, or always. Ask for a share in between."
+            )
+        raise DataError(
+            f"No δ from {np.exp(low):g} to {np.exp(high):g} gives a share of {share:g}: they give "
+            f"{max(shares.min(), 0):.3f} to {min(shares.max(), 1):.3f}. {remedy}"
+        )
+    step = steps[abs(logs[steps] + logs[steps + 1]).argmin()]
+    logs = np.linspace(logs[step], logs[step + 1], _STEPS + 1)
+    gap = interpolate.CubicSpline(logs, ask(logs)[1] - share)
+    ends = logs[[0, -1]]
+    root = ends[abs(gap(ends)).argmin()] if gap(ends).prod() >= 0 else optimize.brentq(gap, *ends)
+
+    found, _, (std_error,) = ask(np.array([root]))
+    cautions, reach = list(found.cautions), 1.96 * std_error / max(float(gap(root, 1)), 1e-12)
+    if reach > np.log(_VAGUE):
+        cautions.append(
+            f"The share treated changes so slowly near δ = {np.exp(root):.3g}, beside its standard "
+            f"error of {std_error:.2g}, that the δ for {share:g} is uncertain by a factor of more "
+            f"than {_VAGUE:g}. Look at fit.treated_share over a range of δ."
+        )
+    return float(np.exp(root)), cautions

@@ -1,0 +1,311 @@
+"""Answering for the CIE, CICE, CIDE and the share treated."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeGuard
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data import Study
+from ..data.limits import check_memory, check_query
+from ..data.matrices import is_categorical
+from ..designs.fitted_design import FittedDesign
+from ..errors import DataError, warn
+from ..inference import ratios
+from ..inference.contrasts import Grouping
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.intervals import MOST_COMPARED, UNBOUNDED, Bounds, Draws, Normal, Result
+from ..inference.learners.groups import Groups
+from ..inference.learners.learner import Learner
+from ..inference.multipliers import REPLICATES
+from ..inference.posterior import CORRECTED, at_rows
+from ..interventions import policy
+from ..interventions.row_values import RowDraws
+from ..nuisance.engines.adapt import Regressor
+from ..nuisance.engines.bart.engine import BART
+from ..nuisance.engines.inputs import Incomplete
+from ..runtime.parallel import serial_blas
+from . import (
+    cautions,
+    cross_fitting,
+    extrapolation,
+    policy_edges,
+    regressor_stage,
+    smoothers,
+    terms,
+    working_model,
+)
+from .points import Cells, Points, choose_points, lone_points, read_points, warn_outside
+from .question import Answer, Question
+from .working_model import Nonlinear
+
+_HELD = "A probability lies within 0 and 1, so estimates and interval ends are held there."
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    """The user's choices for the regression on V. `regressor` is a query's `second_stage`."""
+
+    at: Points | None = None
+    working_model: str | Nonlinear | None = None
+    weight_function: Callable[[pd.DataFrame], ArrayLike] | None = None
+    regressor: Regressor | str | None = None
+
+
+@serial_blas()
+def answer(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
+    """Every method's answer to a question."""
+    is_flexible = stage.regressor is not None and not isinstance(stage.regressor, str)
+    if question.scale is not None and (is_flexible or stage.working_model is not None):
+        raise DataError(
+            f"scale={question.scale.name!r} needs the default second stage, whose denominator has "
+            "an interval and whose curve is that of the ratio. Leave out working_model and "
+            "second_stage, or the scale."
+        )
+    if stage.working_model is not None:
+        if stage.regressor is not None:
+            raise DataError("working_model and second_stage both set the regression. Pass one.")
+        question = _with_variables(design, question, stage.working_model)
+        return _by_learner(design, seed, question, stage)
+    if stage.weight_function is not None:
+        raise DataError("weight_function weights a projection. Pass a working_model with it.")
+    if isinstance(stage.regressor, str):
+        if stage.regressor != "spline":
+            raise DataError(f"second_stage is {stage.regressor!r}. Use 'spline' or a regressor.")
+    elif is_flexible or (len(question.by) > 2 and question.covers_x(design.study)):
+        chosen = BART(trees=50, noise="normal") if stage.regressor is None else stage.regressor
+        return _by_regressor(design, seed, question, chosen, stage.at)
+    return _by_learner(design, seed, question, stage)
+
+
+def _with_variables(design: FittedDesign, question: Question, model: str | Nonlinear) -> Question:
+    named = working_model.variables(model)
+    by = question.by or design.study.check_by(named or None)
+    if extra := [name for name in named if name not in by]:
+        raise DataError(
+            f"The working model uses {extra[0]!r}, which is not in by={list(by)}. Add it there, "
+            "or correct its spelling."
+        )
+    return replace(question, by=by)
+
+
+def _by_learner(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
+    question = question.on_complete_rows(design.study)
+    study = question.subgroups.applied(design.study)
+    cells = Cells.of(study, question.by, study.weights * _emphasis(study, question, stage))
+    grid = choose_points(study, cells, stage.at)
+    points = extrapolation.supported(study, cells, grid, stage.at)
+    _check_size(design, question, len(points), len(cells.sample))
+    names: tuple[str, ...] = ()
+    notes = list(design.doubts)
+    if len(cells.numeric) > 1 and len(points) < len(grid):
+        notes.append(f"The grid leaves out {len(grid) - len(points)} points far from the data.")
+    results: dict[str, Result] = {}
+    if stage.working_model is None:
+        learner, groups = smoothers.smoother(cells, points)
+        if smoothers.is_additive(cells):
+            notes.append("The second stage is additive: it leaves out interactions within V.")
+        if question.covers_x(design.study):
+            results |= _without_regression(design, question, points, notes)
+    else:
+        learner, names = working_model.projection(stage.working_model, cells, points)
+        used = working_model.variables(stage.working_model)
+        groups = [[name] for name in cells.groups if name in used and is_categorical(points[name])]
+
+    sums = terms.sums(design, question, cells.sample, learner)
+    parts = [term for own in sums for term in own]
+    own_curves = learner.is_smoother and len(cells.numeric) == 1
+    lone, doubts = lone_points(
+        design.study,
+        cells,
+        points,
+        groups,
+        own_curves=own_curves,
+        needs_outcome=not question.estimand.of_treatment,
+    )
+    doubts += question.subgroups.cautions(study) + design.cautions(question.all_shifts)
+    at_points, of_names = slice(len(points)), slice(len(points), None)
+    regressed: dict[str, Result] = {}
+    if methods := [method for method in question.posteriors if method not in results]:
+        drawn = terms.posterior(design, seed).regress(sums, methods)
+        regressed |= {method: _on_scale(study, question, own) for method, own in drawn.items()}
+    bias = None
+    if not design.is_prior:
+        found = cross_fitting.answer(design, seed, question, sums)
+        if DOUBLY_ROBUST in question.methods:
+            regressed[DOUBLY_ROBUST] = found.result
+        reported = found.result[at_points].blank(lone)
+        if found.bias is not None:
+            bias = found.bias[:, at_points]
+            doubts += cautions.of_bias(design, question, bias, reported.std_error)
+        doubts += [cautions.REVERSED] * found.is_reversed
+        doubts += cautions.of_few_clusters(study, reported.df[:, ~lone])
+        doubts += cautions.of_one_row(design.study, question, found.pieces, reported.std_error)
+
+    # Only regressed results are compared: the plain posterior at a point is not smoothed.
+    by_method = {method: result[at_points].blank(lone) for method, result in regressed.items()}
+    doubts += cautions.of_disagreement(design, question, by_method)
+    for term in sums[0] if learner.is_smoother else ():
+        for shift in terms.varying(term.tuning):
+            doubts += policy_edges.unfollowed(shift, term.learner, cells)
+    jumps, beside_jumps = cautions.of_jumps(study, parts)
+    results = {method: (results | by_method)[method] for method in question.methods}
+    meanings, failures = cautions.of_scale(study, question, results, lone)
+    notes, doubts = notes + meanings, doubts + failures
+    # A working model may be wrong, and the best line through a risk may leave 0 to 1.
+    results, held = _bounded(results, UNBOUNDED if names else question.bounds(study))
+    # A lone group's error enters the coefficients in ways that its zero residual hides.
+    doubtful = np.full(len(names), lone.any())
+    return Answer(
+        question=question,
+        study=study,
+        points=study.encoder.decode(points),
+        results=results,
+        terms=names,
+        coefficients={
+            m: result[of_names].blank(doubtful) for m, result in regressed.items() if names
+        },
+        bias=bias,
+        grouping=Grouping.of(cells.sample, learner) if _is_compared(learner, points) else None,
+        notes=(*notes, *jumps, *held, *doubts, *beside_jumps),
+        cautions=(*doubts, *beside_jumps),
+    )
+
+
+def _by_regressor(
+    design: FittedDesign, seed: int, question: Question, second_stage: Regressor, at: Points | None
+) -> Answer:
+    study, by = question.subgroups.applied(design.study), list(question.by)
+    if not by:
+        raise DataError("second_stage regresses on the variables in `by`. Pass `by` too.")
+    is_x, own_rows = question.covers_x(design.study), False
+    if at is None and is_x and len(by) > 2:
+        points, own_rows = study.covariates[by].iloc[question.subgroups.rows], True
+    elif at is None:
+        question = question.on_complete_rows(design.study)
+        study = question.subgroups.applied(design.study)
+        cells = Cells.of(study, question.by, study.weights)
+        points = extrapolation.supported(study, cells, choose_points(study, cells, None), None)
+    else:
+        points = read_points(study, question.by, at)
+        warn_outside(study, study.covariates, points)
+        extrapolation.warn_far(study, points)
+    _check_size(design, question, len(study if own_rows else points), len(study))
+
+    notes = [regressor_stage.NO_INTERVAL if question.scale is None else regressor_stage.NO_SCALE]
+    results: dict[str, Result] = {}
+    if is_x:
+        results |= _without_regression(design, question, None if own_rows else points, notes)
+    if DOUBLY_ROBUST in question.methods and question.scale is None:
+        try:
+            estimate = regressor_stage.estimate(design, seed, question, second_stage, points)
+        except Incomplete:  # Some regressors take missing values, and only trying tells which.
+            if points.isna().any(axis=None):
+                raise
+            question = question.on_complete_rows(design.study)
+            study = question.subgroups.applied(design.study)
+            estimate = regressor_stage.estimate(design, seed, question, second_stage, points)
+        results[DOUBLY_ROBUST] = Normal.without_interval(estimate)
+    if not results:
+        raise DataError(f"None of {list(question.methods)} can answer this. {' '.join(notes)}")
+    results, held = _bounded(results, question.bounds(study))
+    meanings, doubts = cautions.of_scale(study, question, results, np.zeros(len(points), bool))
+    doubts = question.subgroups.cautions(study) + design.cautions(question.all_shifts) + doubts
+    notes += meanings
+    return Answer(
+        question=question,
+        study=study,
+        points=study.encoder.decode(points).reset_index(drop=True),
+        results=results,
+        notes=(*notes, *design.doubts, *held, *doubts),
+        cautions=tuple(doubts),
+    )
+
+
+def _is_compared(learner: Learner, points: pd.DataFrame) -> TypeGuard[Groups]:
+    return isinstance(learner, Groups) and 1 < len(points) <= MOST_COMPARED
+
+
+def _on_scale(study: Study, question: Question, draws: Sequence[Draws]) -> Draws:
+    """From the draws of the change and of any base."""
+    if question.scale is None:
+        return draws[0]
+    return ratios.of_draws(question.scale, *draws, is_risk=question.is_of_risk(study))
+
+
+def _bounded(results: dict[str, Result], bounds: Bounds) -> tuple[dict[str, Result], list[str]]:
+    """The results held within bounds, and a note if that moves an estimate or a 95% interval."""
+    if bounds == UNBOUNDED:
+        return results, []
+    ends = [
+        estimate + sign * 2 * np.nan_to_num(error)
+        for estimate, error in (result.moments for result in results.values())
+        for sign in (-1, 1)
+    ]
+    moved = np.min(ends) < bounds[0] or np.max(ends) > bounds[1]
+    return {m: replace(r, bounds=bounds) for m, r in results.items()}, [_HELD] * bool(moved)
+
+
+def _without_regression(
+    design: FittedDesign, question: Question, points: pd.DataFrame | None, notes: list[str]
+) -> dict[str, Result]:
+    """Where V = X, the plain posterior is the plug-in value: at new rows, or at the data's."""
+    plain = [method for method in question.posteriors if method != CORRECTED]
+    if not plain:
+        return {}
+
+    def evaluated(draws: RowDraws, asked: Question) -> Draws:
+        parts = [asked] if asked.scale is None else [asked, asked.base]
+        found = [at_rows(draws, part.estimand, part.shifts, part.reference) for part in parts]
+        return _on_scale(design.study, asked, found)
+
+    if points is None:
+        return {plain[0]: evaluated(design.draws, question)[question.subgroups.rows]}
+    skipped = "The plain posterior is not evaluated at the points themselves:"
+    if unable := [fitted for fitted in design.defining if fitted.predictor is None]:
+        notes.append(
+            f"{skipped} given values, and saved fits of engines other than bi.BART, cannot "
+            "predict at new rows."
+        )
+        if not all(fitted.given for fitted in unable):
+            warn(f"{notes[-1]} Fit the model again for that.")
+        return {}
+    X, moved = points[list(design.study.covariates.columns)], {}
+    for shift in question.all_shifts:
+        if (there := policy.at_points(shift, design.study, X)) is None:
+            notes.append(f"{skipped} {shift.label} does not give each row a δ from that row alone.")
+            return {}
+        design.check(question.estimand, [there], len(X))
+        moved[shift] = there
+    shifts = tuple(moved[shift] for shift in question.shifts)
+    at_points = replace(
+        question, shifts=shifts, reference=question.reference and moved[question.reference]
+    )
+    return {plain[0]: evaluated(design.at(X), at_points)}
+
+
+def _emphasis(study: Study, question: Question, stage: SecondStage) -> np.ndarray | float:
+    """The weight function's value at each row."""
+    if stage.weight_function is None:
+        return 1.0
+    V = study.encoder.decode(study.covariates[list(question.by)])
+    weights = np.asarray(stage.weight_function(V), float)
+    if weights.shape == (len(V),):
+        weights = np.where(study.weights > 0, weights, 0)  # Rows that are left out may lack V.
+    valid = weights.shape == (len(V),) and np.isfinite(weights).all() and weights.min() >= 0
+    if not (valid and weights @ study.weights > 0):
+        raise DataError(
+            "weight_function gave weights that are negative, missing, all zero or of the wrong "
+            "length. It must take a frame of the `by` columns and give one weight for each row."
+        )
+    return weights
+
+
+def _check_size(design: FittedDesign, question: Question, points: int, rows: int) -> None:
+    draws = max(design.shape[0] * design.shape[1], REPLICATES)
+    kept = len(question.shifts) * points * draws
+    check_query(len(question.shifts) * points)
+    needed = 8 * (4 * kept + 6 * len(question.shifts) * rows)
+    check_memory(needed, "This query", "Ask for fewer values of δ, or fewer points, at a time.")

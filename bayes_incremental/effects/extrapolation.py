@@ -1,0 +1,96 @@
+"""Which points the data are near, in all their variables together."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ..data import Study
+from ..errors import warn
+from ..inference.learners.warp import Warp
+from .points import Cells, Points, combination, describe
+
+_NEIGHBOUR = 3  # The data's own spacing is the distance to this neighbour.
+_CLOSE = 0.5  # Standard deviations. A point this near to a row is always among the data.
+_MOST_CELLS, _PROBES = 50_000, 2000
+_CELLS_PER_GROUP = 30  # With fewer, groups are too thin to be judged one by one.
+_FAR = 1e6
+
+
+def near_data(cells: Cells, points: pd.DataFrame) -> np.ndarray:
+    """Whether each point lies among the data, given that its variables do one at a time."""
+    numeric, groups = cells.numeric, cells.groups
+    if not numeric or (len(numeric) == 1 and not groups):
+        return np.ones(len(points), bool)
+    stratum, point_stratum = _strata(cells, points)
+    if len(numeric) == 1:
+        ranges = cells.values[numeric[0]].groupby(stratum).agg(["min", "max"])
+        return points[numeric[0]].between(*ranges.reindex(point_stratum).to_numpy().T).to_numpy()
+
+    seen, asked = _whitened(cells, points)
+    if len(seen) >= _CELLS_PER_GROUP * len(np.unique(stratum)):
+        seen = np.column_stack([seen, _FAR * stratum])
+        asked = np.column_stack([asked, _FAR * point_stratum])
+    if len(seen) > _MOST_CELLS and seen.shape[1] > 3:  # A tree is slow in many dimensions.
+        seen = seen[:: len(seen) // _MOST_CELLS + 1]
+    tree = KDTree(seen)
+    spacing = tree.query(seen[:: len(seen) // _PROBES + 1], [_NEIGHBOUR + 1])[0]
+    spacing = np.append(spacing[spacing < _FAR / 2], 0)
+    # In many dimensions all distances are alike, and a new row's may just exceed the data's own.
+    margin = 1 + 0.05 * min(len(numeric) - 2, 6)
+    return tree.query(asked)[0] <= max(margin * np.quantile(spacing, 0.99), _CLOSE)
+
+
+def supported(study: Study, cells: Cells, points: pd.DataFrame, at: Points | None) -> pd.DataFrame:
+    """The points without those of a default grid that are far from the data.
+
+    Any that were asked for stay, with a warning.
+    """
+    near = near_data(cells, points)
+    given = [] if at is None else [n for n in points if not isinstance(at, Mapping) or n in at]
+    # A value that was asked for keeps its whole grid if none of that is near the data.
+    request = combination(points[given])
+    if at is not None and set(cells.numeric) <= set(given):
+        request = np.arange(len(points))
+    kept = near | (np.bincount(request, near) == 0)[request]
+    # Points beyond one variable's own range have had their warning.
+    beyond = np.zeros(len(points), bool)
+    for name in cells.numeric:
+        beyond |= ~points[name].between(*cells.values[name].agg(["min", "max"])).to_numpy()
+    if (far := kept & ~near & ~beyond).any():
+        example = describe(study.encoder.decode(points[far]).iloc[0])
+        place = "outside the data of their own group"
+        if len(cells.numeric) > 1:
+            place = f"far from any row of the data, in {list(points.columns)} taken together"
+        warn(
+            f"{far.sum()} of the points lie {place}, such as {example}. Estimates there are "
+            "extrapolations, and their intervals may not cover."
+        )
+    return points[kept].reset_index(drop=True)
+
+
+def warn_far(study: Study, points: pd.DataFrame) -> None:
+    """The same warning where the data or the points may have gaps, which are passed over."""
+    numeric = points.select_dtypes(float).dropna()
+    complete = study.covariates[numeric.columns].notna().all(axis=1).to_numpy() * study.weights
+    if numeric.shape[1] > 1 and len(numeric) and complete.any():
+        supported(study, Cells.of(study, tuple(numeric.columns), complete), numeric, numeric)
+
+
+def _strata(cells: Cells, points: pd.DataFrame) -> list[np.ndarray]:
+    """Like `Cells.strata`, but a combination of groups that the data lack is no error."""
+    both = pd.concat([cells.values[cells.groups], points[cells.groups]], ignore_index=True)
+    return np.split(combination(both), [len(cells.values)])
+
+
+def _whitened(cells: Cells, points: pd.DataFrame) -> list[np.ndarray]:
+    """The cells and the points in units where the data spread alike in every direction."""
+    columns = []
+    for name in cells.numeric:
+        seen = cells.values[name].to_numpy()
+        warped = Warp.learn(seen[cells.sample.cell])(np.r_[seen, points[name]])
+        columns.append((warped - warped[: len(seen)].mean()) / warped[: len(seen)].std())
+    both = np.column_stack(columns)
+    sizes, axes = np.linalg.eigh(np.cov(both[: len(cells.values)].T))
+    return np.split(both @ axes / np.sqrt(sizes.clip(0) + 0.01), [len(cells.values)])

@@ -1,0 +1,89 @@
+"""Asking one question at each horizon of a fit over time, and joining the answers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..data.panels.times import Horizons, find_periods, time_text
+from ..designs.fitted_design import FittedDesign
+from ..errors import DataError
+from ..inference.hypotheses import Test
+from ..inference.intervals import joined
+from .question import Answer, Question
+
+_OPENING = 24  # Letters. Notes that begin alike are of one kind.
+
+
+def places(
+    design: FittedDesign, horizons: Horizons | None, argument: str = "horizons"
+) -> list[int]:
+    """Which of the fit's horizons are asked for: by default all, and at one time point none."""
+    if design.times is None:
+        if horizons is not None:
+            raise DataError(f"{argument} is for a fit of bi.LongitudinalModel. Leave it out.")
+        return []
+    if horizons is None:
+        return list(range(len(design.times)))
+    return find_periods(design.times, horizons, "those of this fit, or fit again with it", argument)
+
+
+def single(design: FittedDesign, horizon: Horizons | None) -> tuple[FittedDesign, pd.Index | None]:
+    """The fit at a single horizon, by default the last, and that horizon if there is any."""
+    chosen = places(design, horizon, "horizon")
+    if design.times is None:
+        return design, None
+    if horizon is not None and len(chosen) > 1:
+        raise DataError(f"horizon is {horizon!r}. Name a single one, or none for the last.")
+    return design.at_horizon(chosen[-1]), design.times[chosen[-1:]]
+
+
+def answer(
+    design: FittedDesign,
+    seed: int,
+    question: Question,
+    horizons: Horizons | None,
+    ask: Callable[[FittedDesign, int, Question], Answer],
+) -> Answer:
+    """The results have one horizon's points after another's, and their bands hold over all."""
+    chosen = places(design, horizons)
+    if design.times is None:
+        return ask(design, seed, question)
+    part, times = replace(question, is_part=len(chosen) > 1), design.times[chosen]
+    answers = [ask(design.at_horizon(place), seed, part) for place in chosen]
+    last, biases = answers[-1], [one.bias for one in answers if one.bias is not None]
+    labels = list(map(time_text, times))
+    return replace(
+        last,
+        horizons=times,
+        results={m: joined([one.results[m] for one in answers]) for m in last.results},
+        coefficients={
+            m: joined([one.coefficients[m] for one in answers]) for m in last.coefficients
+        },
+        bias=np.hstack(biases) if biases else None,
+        tests={
+            name: Test(*np.moveaxis(np.array([one.tests[name] for one in answers]), 0, -1))
+            for name in last.tests
+        },
+        notes=_merged([one.notes for one in answers], labels),
+        cautions=_merged([one.cautions for one in answers], labels),
+    )
+
+
+def _merged(notes: Sequence[tuple[str, ...]], labels: Sequence[str]) -> tuple[str, ...]:
+    """The latest note of each kind, with its horizons unless it holds as it is at all."""
+    kinds: dict[tuple[str, int], dict[str, str]] = {}
+    for label, own in zip(labels, notes, strict=True):
+        openings = [note[:_OPENING] for note in own]
+        for k, note in enumerate(own):
+            kinds.setdefault((openings[k], openings[:k].count(openings[k])), {})[label] = note
+    merged = []
+    for by_horizon in kinds.values():
+        *earlier, latest = by_horizon
+        note = by_horizon[latest]
+        if list(by_horizon.values()) != [note] * len(labels):
+            note = f"At horizon {latest}: {note}"
+            note += f" The like holds at {', '.join(earlier)}." if earlier else ""
+        merged.append(note)
+    return tuple(merged)

@@ -1,0 +1,261 @@
+"""The values of V: the cells that the data have, and the points that a question asks about."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data import Study
+from ..data.frames import Tabular
+from ..data.limits import check_query
+from ..data.matrices import is_categorical
+from ..data.values import value_text
+from ..errors import DataError, warn
+from ..inference.learners.sample import Sample
+from ..inference.learners.warp import Warp
+
+# A frame's rows, every combination of a dict's values, or the values of the one variable.
+type Points = Tabular | ArrayLike
+
+_GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
+_SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
+FEW_ROWS, _FEW_CLUSTERS = 20, 4
+# Merging them in the data would also coarsen what the models adjust for.
+_MERGE = "For larger groups, merge some with a function in `by`, or widen any `where`."
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The distinct values of V among the rows that carry weight, and those rows."""
+
+    values: pd.DataFrame
+    sample: Sample
+
+    @classmethod
+    def of(cls, study: Study, by: tuple[str, ...], weights: np.ndarray) -> Self:
+        used = weights > 0
+        V = study.covariates.loc[used, list(by)]
+        cell = np.zeros(len(study), int)
+        cell[used] = combination(V)
+        first = np.unique(cell[used], return_index=True)[1]
+        return cls(
+            V.iloc[first].reset_index(drop=True), Sample.of(cell, weights, study.sampling.units)
+        )
+
+    @property
+    def groups(self) -> list[str]:
+        """The variables that define groups: categories, and numbers with two values or one."""
+        return [
+            str(name)
+            for name, column in self.values.items()
+            if is_categorical(column) or column.nunique() <= 2
+        ]
+
+    @property
+    def numeric(self) -> list[str]:
+        groups = self.groups
+        return [name for name in self.values.columns if name not in groups]
+
+    def strata(self, points: pd.DataFrame, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Number the combinations of some variables: for the cells, and for the points."""
+        both = combination(pd.concat([self.values[names], points[names]], ignore_index=True))
+        cells, at_points = np.split(both, [len(self.values)])
+        if (unseen := ~np.isin(at_points, cells)).any():
+            raise DataError(
+                f"No row of the data has {describe(points[names].iloc[unseen.argmax()])}, so that "
+                "group has no estimate. Leave it out of `at`."
+            )
+        return cells, at_points
+
+
+def pooled(study: Study) -> Sample:
+    """The rows that carry weight, in the one cell of an average."""
+    return Sample.whole(study.sampling)
+
+
+def combination(frame: pd.DataFrame) -> np.ndarray:
+    """Number the distinct rows in sorted order."""
+    code = np.zeros(len(frame), int)
+    for _, column in frame.items():
+        level, distinct = pd.factorize(column, sort=True)
+        code = pd.factorize(code * len(distinct) + level, sort=True)[0]
+    return code
+
+
+def describe(row: pd.Series) -> str:
+    return " and ".join(f"{name} = {value}" for name, value in row.items())
+
+
+def point_words(points: pd.DataFrame) -> str:
+    """The first of some points, as a label."""
+    return ", ".join(f"{name} = {value_text(own.iloc[0])}" for name, own in points.items())
+
+
+def read_points(study: Study, by: tuple[str, ...], at: Points) -> pd.DataFrame:
+    """Clean points from any form of `at`."""
+    if _is_flat(at):
+        at = _named(at, by)
+    if not isinstance(at, Mapping):
+        points = study.encoder.transform(cast(Tabular, at), list(by))
+    else:
+        if extra := [name for name in at if name not in by]:
+            raise DataError(f"`at` has {extra[0]!r}, which is not in by={list(by)}. Add it there.")
+        if absent := [name for name in by if name not in at]:
+            raise DataError(f"`at` lacks {absent[0]!r}. Give values for everything in `by`.")
+        axes = [study.encoder.transform({name: _listed(at[name])}, [name]) for name in by]
+        points = _crossed(axes)
+    if not len(points):
+        raise DataError("`at` has no rows. Give at least one point.")
+    return points
+
+
+def choose_points(study: Study, cells: Cells, at: Points | None) -> pd.DataFrame:
+    """The points asked for. Variables that `at` leaves out get a grid over the data."""
+    by = tuple(cells.values.columns)
+    if at is not None and not by:
+        raise DataError("`at` gives values of the variables in `by`. Pass `by` too.")
+    axes, left = [], by
+    if at is not None:
+        given = by
+        if isinstance(at, Mapping):
+            given = tuple(name for name in by if name in at)
+        axes.append(read_points(study, given or by, at))
+        left = tuple(name for name in by if name not in given)
+        _check_points(study, cells, axes[0])
+    if groups := [name for name in cells.groups if name in left]:
+        first = np.unique(combination(cells.values[groups]), return_index=True)[1]
+        axes.append(cells.values[groups].iloc[first])
+    size = _GRID.get(len(cells.numeric), 3)
+    axes += [_grid(cells, name, size) for name in cells.numeric if name in left]
+    return _crossed(axes)[list(by)]
+
+
+def _is_flat(at: Any) -> bool:
+    """Whether it is one value or a run of them, and so names no variable."""
+    if isinstance(at, list | tuple | range):
+        return not any(map(pd.api.types.is_list_like, at))
+    if isinstance(at, np.ndarray):
+        return at.ndim < 2 and at.dtype.names is None
+    return pd.api.types.is_scalar(at) or len(getattr(at, "shape", ())) == 1
+
+
+def _named(values: Any, by: tuple[str, ...]) -> dict[str, object]:
+    if isinstance(values, pd.Series) and set(by) <= set(values.index):
+        raise DataError("`at` is one row, as a Series. Pass it as a frame, as in data.iloc[[0]].")
+    if len(by) != 1:
+        raise DataError(
+            f"`at` does not say which of by={list(by)} its values are for. Name them, as in "
+            f"at={{{by[0]!r}: [...]}}, or pass a frame of points."
+        )
+    return {by[0]: values}
+
+
+def _listed(values: Any) -> list[object]:
+    return list(values) if pd.api.types.is_list_like(values) or np.ndim(values) else [values]
+
+
+def _crossed(axes: list[pd.DataFrame]) -> pd.DataFrame:
+    check_query(math.prod(map(len, axes)))
+    if not axes:
+        return pd.DataFrame(index=range(1))
+    return reduce(lambda a, b: a.merge(b, how="cross"), axes).reset_index(drop=True)
+
+
+def _grid(cells: Cells, name: str, size: int) -> pd.DataFrame:
+    column = cells.values[name].to_numpy()
+    distinct = np.unique(column)
+    if len(distinct) > min(size, _SHOWN_WHOLE):  # Sparse extremes would swamp a plot.
+        tail = 0.01 if size > 3 else 0.1
+        low, high = np.quantile(column[cells.sample.cell], [tail, 1 - tail])
+        distinct = distinct[(low <= distinct) & (distinct <= high)] if low < high else distinct
+    if len(distinct) > size:
+        grid = Warp.learn(column[cells.sample.cell]).spaced(distinct[0], distinct[-1], size)
+        distinct = np.unique(grid.round() if (distinct % 1 == 0).all() else grid)
+    return pd.DataFrame({name: distinct})
+
+
+def _check_points(study: Study, cells: Cells, points: pd.DataFrame) -> None:
+    for name, column in points.items():
+        if column.isna().any():
+            raise DataError(f"`at` has a missing value of {name!r}. Give a value for each point.")
+        if is_categorical(column):
+            cells.strata(points, [str(name)])
+    warn_outside(study, cells.values, points)
+
+
+def warn_outside(study: Study, seen: pd.DataFrame, points: pd.DataFrame) -> None:
+    """Warn where a numeric variable is asked about beyond its range in the data."""
+    for name, column in points.items():
+        if is_categorical(column):
+            continue
+        ends = seen[name].min(), seen[name].max()
+        if outside := int(((column < ends[0]) | (column > ends[1])).sum()):
+            low, high = study.encoder.decode(pd.DataFrame({name: ends}))[name]
+            warn(
+                f"{outside} of the points lie outside the data, where {name!r} runs from {low} to "
+                f"{high}. Estimates there are extrapolations, and their intervals may not cover."
+            )
+
+
+def lone_points(
+    study: Study,
+    cells: Cells,
+    points: pd.DataFrame,
+    groups: list[list[str]],
+    *,
+    own_curves: bool,
+    needs_outcome: bool,
+) -> tuple[np.ndarray, list[str]]:
+    """The points whose group has one independent unit, and so no interval. Also notes on that."""
+    sample = cells.sample
+    seen = sample.take(study.seen) | (not needs_outcome)
+    units, rows = np.full((2, len(points)), np.inf)
+    arm_is_lost = np.zeros(len(points), bool)
+    is_selection = len(sample) < int(np.count_nonzero(study.weights))
+    for names in list(filter(None, groups)) or [[]] * is_selection:
+        stratum, at_points = cells.strata(points, names)
+        grouped = pd.Series(sample.units.codes).where(seen).groupby(stratum[sample.cell])
+        units = np.minimum(units, grouped.nunique().to_numpy()[at_points])
+        rows = np.minimum(rows, grouped.count().to_numpy()[at_points])
+        by_arm = pd.Series(seen).groupby([stratum[sample.cell], sample.take(study.treatment)]).any()
+        if study.timing is None:
+            arm_is_lost |= ~by_arm.groupby(level=0).all().to_numpy()[at_points]
+    unit = study.noun if study.sampling.clusters is None else "cluster"
+    counted = "" if seen.all() else f" Only {study.noun}s with an outcome count."
+    # A group's own line passes through two rows as its mean does through one.
+    lone, notes = (units < 2) | ((rows == 2) & own_curves), []
+    few = ~lone & ((rows < FEW_ROWS) | (units < _FEW_CLUSTERS))
+    if lone.any():
+        size = f"a single {unit}" + (", or two rows for its curve" if own_curves else "")
+        notes.append(
+            f"{lone.sum()} of the points have no interval: their group has {size}, which cannot "
+            f"show sampling error.{counted} {_MERGE}"
+        )
+    if few.any():
+        size = f"{FEW_ROWS} {study.noun}s" + (
+            "" if unit != "cluster" else f" or {_FEW_CLUSTERS} clusters"
+        )
+        notes.append(
+            f"{few.sum()} of the points are in groups of fewer than {size}, where intervals are "
+            f"unreliable.{counted} {_MERGE}"
+        )
+    if (guessed := arm_is_lost & ~lone).any():
+        notes.append(
+            f"{guessed.sum()} of the points are in groups where one arm has lost every outcome. "
+            "The outcome model alone speaks for it, so the intervals may not cover. "
+            f"{_MERGE}"
+        )
+    return lone, notes
+
+
+def lone_selection(
+    study: Study, selected: Study, points: pd.DataFrame
+) -> tuple[np.ndarray, list[str]]:
+    """The same for points that each rest on all the rows that a question has `selected`."""
+    cells = Cells.of(selected, (), selected.weights)
+    return lone_points(study, cells, points, [], own_curves=False, needs_outcome=True)

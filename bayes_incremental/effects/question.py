@@ -1,0 +1,164 @@
+"""A checked question, and its answer by each method."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from ..data import Encoder, Study
+from ..inference.contrasts import Grouping
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.hypotheses import Test
+from ..inference.intervals import UNBOUNDED, Bounds, Result
+from ..inference.learners.sample import Sample
+from ..inference.targets import Target
+from ..interventions.estimands import Estimand
+from ..interventions.scales import Scale
+from ..interventions.shifts import Shift
+from ..sampling import Sampling
+from .subgroups import Subgroups
+
+PRIOR = "prior"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question:
+    """What is asked. It `is_part` of a larger one if its answer will be joined to others."""
+
+    estimand: Estimand
+    shifts: tuple[Shift, ...]
+    reference: Shift | None = None
+    by: tuple[str, ...] = ()
+    subgroups: Subgroups = field(default_factory=Subgroups)
+    scale: Scale | None = None
+    methods: tuple[str, ...]
+    subtract_bias: bool = False
+    is_part: bool = False
+
+    @property
+    def all_shifts(self) -> tuple[Shift, ...]:
+        """With any reference."""
+        return tuple(dict.fromkeys(filter(None, (*self.shifts, self.reference))))
+
+    def bounds(self, study: Study) -> Bounds:
+        """A share is within 0 and 1, and so is a risk unless confounding is assumed."""
+        estimand, is_risk = self.estimand, self.is_of_risk(study)
+        return (0.0, 1.0) if estimand.is_level and (is_risk or estimand.of_treatment) else UNBOUNDED
+
+    def is_of_risk(self, study: Study) -> bool:
+        """Whether the mean outcome is a probability, which it need not be under confounding."""
+        return study.family == "bernoulli" and not self.estimand.confounding
+
+    def on_complete_rows(self, study: Study) -> "Question":
+        """The same question of the rows that have a value for each variable of `by`."""
+        return replace(self, subgroups=self.subgroups.complete(study, self.by))
+
+    def covers_x(self, study: Study) -> bool:
+        """Whether V = X."""
+        return not self.subgroups.columns and len(self.by) == study.covariates.shape[1]
+
+    @property
+    def base(self) -> "Question":
+        """What its scale sets the change against."""
+        assert self.scale is not None
+        if not self.scale.is_relative:
+            return replace(self, estimand=self.estimand.in_share, scale=None)
+        assert self.reference is not None
+        level = self.estimand.level
+        return replace(self, estimand=level, shifts=(self.reference,), reference=None, scale=None)
+
+    @property
+    def posteriors(self) -> list[str]:
+        return [method for method in self.methods if method != DOUBLY_ROBUST]
+
+    def target(self, sample: Sample) -> Target:
+        return Target(self.estimand, self.shifts, sample, self.reference)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """Each method's result, shaped (δ, point).
+
+    Attributes
+    ----------
+    question, results
+    study
+        With the question's subgroups.
+    points
+        A row for each point, in the user's own terms. An average has one row and no column.
+    horizons
+        Over time. The results then have the points, or the terms, for one horizon after another.
+    terms, coefficients
+        A working model's, shaped (δ, term).
+    bias
+        The doubly robust result's estimated remaining bias, shaped (δ, point).
+    tests
+        The V-CIDE's, by name.
+    grouping
+        If the points are groups, what a test of them needs.
+    versus
+        If each point's result is less that of another, a row of the values that name it.
+    notes
+        Sentences that a reader of the numbers needs.
+    cautions
+        Those of the notes that deserve a warning.
+    digests
+        Once it is `without_data`: of each covariate, to tell whether two answers share their rows.
+    """
+
+    question: Question
+    study: Study
+    points: pd.DataFrame
+    results: Mapping[str, Result]
+    horizons: pd.Index | None = None
+    terms: tuple[str, ...] = ()
+    coefficients: Mapping[str, Result] = field(default_factory=dict)
+    bias: np.ndarray | None = None
+    tests: Mapping[str, Test] = field(default_factory=dict)
+    grouping: Grouping | None = None
+    versus: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    digests: Mapping[str, bytes] | None = None
+
+    @property
+    def null(self) -> float | None:
+        """The value that means no effect, or no difference. A level has none."""
+        if self.versus is not None:
+            return 0.0
+        return (self.question.scale or self.question.estimand).null
+
+    @property
+    def counts_needed(self) -> bool:
+        """Whether its reciprocal is a number needed to treat."""
+        question, study = self.question, self.study
+        is_per_treated = question.scale is not None and not question.scale.is_relative
+        is_once = study.timing is None
+        return is_per_treated and is_once and study.family == "bernoulli" and self.versus is None
+
+    def cautioned(self, cautions: Sequence[str]) -> "Answer":
+        return replace(self, notes=(*self.notes, *cautions), cautions=(*self.cautions, *cautions))
+
+    def without_data(self) -> "Answer":
+        """Of the rows it keeps only V and the weights, which plots and sentences use."""
+        if self.digests is not None:
+            return self
+        study, nothing = self.study, np.zeros(0)
+        by = [name for name in self.question.by if name in study.covariates]
+        rows = slice(None if by or self.question.subgroups.kept is not None else 0)
+        outline = replace(
+            study,
+            covariates=study.covariates[by].iloc[rows].copy(),
+            encoder=Encoder({name: study.encoder.kinds[name] for name in by}),
+            sampling=Sampling(study.weights[rows].copy(), names=study.sampling.names),
+            treatment=nothing,
+            outcome=nothing,
+            positions=nothing,
+        )
+        digests = {
+            str(name): hashlib.sha256(pd.util.hash_pandas_object(column).to_numpy()).digest()
+            for name, column in study.covariates.items()
+        }
+        return replace(self, study=outline, digests=digests)

@@ -1,0 +1,35 @@
+"""Row-level values, as tables."""
+
+import numpy as np
+import pandas as pd
+
+from ..designs.fitted_design import FittedDesign
+from ..inference.learners.sample import Sample
+from ..sampling import Sampling
+from .question import Question
+from .tables import at_horizons, crossed, shift_keys
+
+
+def nuisance_table(design: FittedDesign) -> pd.DataFrame:
+    row = design.study.positions
+    parts = [
+        pd.DataFrame({"repeat": repeat, "row": row, "fold": fold, **design.columns(repeat)})
+        for repeat, fold in enumerate(design.folds)
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def influence_table(design: FittedDesign, question: Question) -> pd.DataFrame:
+    rows = len(design.study)
+    target = question.target(Sample.whole(Sampling(np.ones(rows))))
+    views = [design] if design.times is None else map(design.at_horizon, range(len(design.times)))
+    values = [
+        [[target.at(repeat, influence=kind) for repeat in view.repeats] for kind in (False, True)]
+        for view in views
+    ]
+    # From (horizon, kind, repeat, δ, row).
+    plug_in, influence = np.mean(values, axis=2).transpose(1, 2, 0, 3).reshape(2, -1)
+    about = at_horizons(shift_keys(question.shifts), design.times)
+    return crossed(about, pd.DataFrame(design.row_labels)).assign(
+        plug_in=plug_in, influence=influence
+    )

@@ -1,0 +1,1 @@
+"""Who benefits: the V-CIDE, importance, unit effects, targeting and policy trees."""

@@ -1,0 +1,113 @@
+"""A learnt policy, and what it earns."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..effect import Effect
+from ..effects import display
+from ..effects.methods import leading_method
+from ..effects.question import Answer
+from ..inference.posterior import POSTERIOR
+from ..interventions.policy import Policy
+from ..printing import printable_notes
+from ..runtime.signatures import explained
+
+_SEEN = (
+    "The plain posterior's models have seen the rows that chose the rule, and its interval often "
+    "misses. Judge the rule by the other methods."
+)
+
+
+class Verdicts(NamedTuple):
+    """On the held-out rows."""
+
+    value: Answer
+    tailoring: Answer
+    share: Answer
+
+
+@explained
+class BestPolicy:
+    """A rule for δ from some of the rows, judged on the rest. `Fit.best_policy` makes these.
+
+    Attributes
+    ----------
+    policy
+        It prints as a tree, gives δ for any rows when called, and can stand wherever a δ does.
+    value
+        The change in the mean outcome from δ = 1. If the lowest is best, a gain is negative.
+    constant, tailoring
+        The best δ for everyone alike, and the change from that to the policy.
+    share
+        The share that the policy would treat.
+
+    Examples
+    --------
+    >>> best = fit.best_policy([0.5, 1, 2], best="lowest", depth=1)
+    >>> best.constant
+    0.5
+    """
+
+    def __init__(self, policy: Policy, constant: float, verdicts: Verdicts, sign: int) -> None:
+        self.policy, self.constant = policy, constant
+        if POSTERIOR in verdicts.value.results:
+            value, tailoring = (replace(one, notes=(*one.notes, _SEEN)) for one in verdicts[:2])
+            verdicts = verdicts._replace(value=value, tailoring=tailoring)
+        self.value, self.tailoring, self.share = map(Effect, verdicts)
+        self._verdicts, self._sign = verdicts, sign
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """`value`, `tailoring` and `share`, with a row for each `quantity` and method.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> best = fit.best_policy([0.5, 2], best="lowest", depth=1)
+        >>> best.summary()["quantity"].unique().tolist()
+        ['value', 'tailoring', 'share']
+        """
+        effects = self.value, self.tailoring, self.share
+        columns = ["method", "estimate", "std_error", "lower", "upper", "ci_prob"]
+        tables = [effect.summary(ci_prob)[columns] for effect in effects]
+        table = pd.concat(tables, keys=Verdicts._fields, names=["quantity", None])
+        return table.reset_index(level=0).reset_index(drop=True)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of these numbers should know."""
+        notes = (note for answer in self._verdicts for note in answer.notes)
+        return printable_notes(dict.fromkeys(notes))
+
+    def __repr__(self) -> str:
+        lead, table, notes = self._shown()
+        return f"{self.policy!r}\n" + display.as_text(lead, table, *notes)
+
+    def _repr_html_(self) -> str:
+        lead, table, notes = self._shown()
+        return display.verbatim_html(repr(self.policy)) + display.as_html(lead, table, *notes)
+
+    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
+        value, tailoring, _ = self._verdicts
+        verdict = f"That is {self._verdict(value)} current practice"
+        if self.constant != 1 and value.question.shifts[0].constant is None:
+            verdict += f", and {self._verdict(tailoring)} δ = {self.constant:g} for everyone"
+        table = self.summary().drop(columns="ci_prob")
+        return f"{display.sentence(value)} {verdict}.", table, self.notes
+
+    def _verdict(self, answer: Answer) -> str:
+        found = answer.results[leading_method(answer.results)].intervals(0.95)
+        worst, best = sorted(self._sign * end.item() for end in (found.lower, found.upper))
+        if worst > 0 or best < 0:
+            return "better than" if worst > 0 else "worse than"
+        return "not clearly better than"

@@ -1,0 +1,128 @@
+"""Which covariates an effect varies with."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from ..data.messages import listing
+from ..effects import display
+from ..effects.arguments import Methods, checked_methods
+from ..effects.axes import Ax, Drawn
+from ..effects.methods import method_name
+from ..errors import DataError, require_count
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..printing import printable_notes
+from ..runtime.signatures import explained
+from .modifier_tests import LEVEL
+
+
+@explained
+class Importance(display.Shown):
+    """Tests of each covariate, one at a time. `Fit.importance` makes these.
+
+    A shift matters more where it moves more people into treatment, and where the treatment does
+    more for them. These tests keep the two apart.
+
+    Examples
+    --------
+    >>> drivers = fit.importance(by=["age", "sex"])
+    """
+
+    def __init__(
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        about: str,
+        notes: Sequence[str],
+        labels: Mapping[str, str],
+    ) -> None:
+        self._tables, self._about, self._notes = tables, about, tuple(notes)
+        self._labels = labels
+
+    def summary(self, method: str | None = None) -> pd.DataFrame:
+        """A row for each `covariate`, with the strongest evidence first.
+
+        The first three p-values allow for the number of covariates, by Holm's method.
+
+        - `p_value`: does the treatment work differently? It tests that the effect per treated is
+          the same along the covariate. A `modifier` has it below 0.05, and the last column too.
+        - `spread`: the standard deviation of that effect along it, in the outcome's units.
+        - `p_moved`: does δ move some people into treatment more than others?
+        - `p_slope`: does the effect of δ vary, for either reason?
+        - `p_unadjusted`: `p_value` for this covariate alone.
+        - `p_given_stronger`: where `p_value` is small, the doubly robust test given the modifiers
+          above. If that is large, this covariate may only stand in for them.
+
+        Parameters
+        ----------
+        method
+            Whose tests to give. The default is the doubly robust method's.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> fit.importance().summary().nsmallest(1, "p_moved")["covariate"].item()
+        'age'
+        """
+        if method is None:
+            method = DOUBLY_ROBUST if DOUBLY_ROBUST in self._tables else list(self._tables)[-1]
+        if method not in self._tables:
+            raise DataError(f"method is {method!r}. Choose one of {list(self._tables)}.")
+        return self._tables[method].copy()
+
+    def plot(self, *, ax: Ax = None, methods: Methods = None, top: int = 15) -> Drawn:
+        """Draw the evidence on each covariate.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        methods
+            Draw only these.
+        top
+            How many covariates to show, from the strongest.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> axes = fit.importance().plot(top=2)
+        """
+        from . import plots
+
+        require_count("top", top)
+        chosen = checked_methods(methods, list(self._tables), "result")
+        table = pd.concat([self._tables[method] for method in chosen])
+        shown = {name: self._labels[name] for name in self.summary()["covariate"][:top]}
+        return plots.plot_importance(table, shown, LEVEL, ax=ax)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of these numbers should know."""
+        return printable_notes(self._notes)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        table = self.summary()
+        table["covariate"] = table["covariate"].map(self._labels)
+        modifiers, moved = (
+            table["covariate"][table["modifier"]],
+            table["covariate"][table["p_moved"] < LEVEL],
+        )
+        works = "There is no clear sign that the treatment works differently with any covariate"
+        if len(modifiers):
+            works = f"The treatment works differently with {listing(modifiers)}"
+        lead = f"{works}, for {self._about}, among those whom δ moves. "
+        if len(stand_ins := table["covariate"][table["p_given_stronger"] >= LEVEL]):
+            lead += (
+                f"It also seems to with {listing(stand_ins)}, but not once that is allowed for. "
+            )
+        if len(moved):
+            lead += f"How far δ moves people varies with {listing(moved)}. "
+        method = method_name(table["method"][0])
+        lead += f"These are {method} tests, and allow for the number of covariates."
+        return lead, table.drop(columns=["method", "modifier", "p_unadjusted"])

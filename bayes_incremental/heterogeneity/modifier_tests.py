@@ -1,0 +1,170 @@
+"""Which covariates an effect varies with: three questions, by a score test for each covariate."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from ..data.limits import check_memory
+from ..data.messages import listing
+from ..designs.fitted_design import FittedDesign
+from ..effects import smoothers, terms
+from ..effects.methods import method_name
+from ..effects.points import pooled
+from ..effects.question import Question
+from ..inference import hypotheses, rare_events, weighted_means
+from ..inference.hypotheses import Estimates, Null
+from ..inference.learners.sample import Sample
+from ..inference.posterior import POSTERIOR
+from ..inference.targets import Target
+from ..interventions.row_values import Kind
+from ..runtime.parallel import serial_blas
+
+LEVEL = 0.05
+# What `sums.column_means` gives: the rows' weight, then each target.
+_ROW, _SLOPE, _SHARE = range(3)
+# Each question's values, and what they are per.
+_QUESTIONS = {"p_value": (_SLOPE, _SHARE), "p_moved": (_SHARE, _ROW), "p_slope": (_SLOPE, _ROW)}
+
+
+class _Rows(NamedTuple):
+    sample: Sample
+    bases: dict[str, np.ndarray]
+    values: np.ndarray  # Cross-fitted, shaped (1 + target, row).
+    kinds: dict[int, list[tuple[Kind, np.ndarray]]]  # For each target, with the values as if.
+    moved: np.ndarray  # The plug-in slope of the share, which is never negative.
+
+    @classmethod
+    def of(cls, design: FittedDesign, V: pd.DataFrame, targets: Sequence[Target]) -> Self:
+        sample, mean = targets[0].sample, targets[0].arrange(design.out_of_fold())
+        ones = np.ones(len(sample))
+
+        def as_if(kind: Kind) -> np.ndarray:
+            return np.array(
+                [ones, *(next(one.each(kind.as_if, influence=True)) for one in targets)]
+            )
+
+        return cls(
+            sample,
+            {name: smoothers.wald_basis(V[[name]].iloc[sample.rows]) for name in V.columns},
+            np.vstack([ones, *(terms.influence(design, one) for one in targets)]),
+            {
+                k: [(kind, as_if(kind)) for kind in one.kinds(mean)]
+                for k, one in enumerate(targets, 1)
+            },
+            next(targets[1].each(mean, influence=False)).clip(0),
+        )
+
+    def scores(
+        self, name: str, asked: tuple[int, int], given: np.ndarray | None = None
+    ) -> tuple[Estimates, np.ndarray]:
+        """The doubly robust scores, and what their covariance lacks where events are scarce."""
+        (top, bottom), kinds = asked, self.kinds[asked[0]]
+        values = self.values[top], self.values[bottom]
+        null = Null.of(self.sample, self.bases[name], *values, given)
+        errors = [own[top] - null.ratio * own[bottom] for _, own in kinds]
+        extra = rare_events.shortfall(self.sample, [kind for kind, _ in kinds], errors, null.new)
+        return null.scores(self.sample, *values), extra
+
+
+@serial_blas()
+def tables(design: FittedDesign, seed: int, question: Question) -> dict[str, pd.DataFrame]:
+    """For each method, a row for each variable of `by`, with the strongest evidence first."""
+    study = question.subgroups.applied(design.study)
+    sample = pooled(study)
+    needed = 64 * len(sample) * len(question.by)
+    check_memory(needed, "This query", "Name fewer covariates in `by`.")
+    targets = question.target(sample), question.base.target(sample)
+    rows = _Rows.of(design, study.covariates[list(question.by)], targets)
+    means = {}
+    if question.posteriors:
+        columns = np.column_stack([np.ones(len(sample)), *rows.bases.values()])
+        posterior = terms.posterior(design, seed)
+        means = weighted_means.column_means(posterior, targets, columns, question.posteriors)
+
+    found: dict[str, dict[str, list[Estimates]]] = {method: {} for method in question.methods}
+    for column, (top, bottom) in _QUESTIONS.items():
+        robust, extras = zip(
+            *(rows.scores(name, (top, bottom)) for name in rows.bases), strict=True
+        )
+        for method, own in found.items():
+            scores = robust
+            if method in means:
+                draws = means[method].reshape(-1, *means[method].shape[2:])
+                scores = tuple(_drawn(rows, draws[:, top], draws[:, bottom]))
+            # Plug-in values hold no observed event, so they cannot lack one.
+            own[column] = list(
+                scores if method == POSTERIOR else map(Estimates.widened, scores, extras)
+            )
+    return {method: _table(rows, own, method) for method, own in found.items()}
+
+
+def untested(found: dict[str, pd.DataFrame]) -> list[str]:
+    """Notes on the covariates that some method has no test for."""
+    methods: dict[str, list[str]] = {}
+    for method, table in found.items():
+        if len(names := table["covariate"][table["p_value"].isna()]):
+            methods.setdefault(listing(sorted(names)), []).append(method_name(method))
+    return [
+        f"There is no test for {names} by the {' or '.join(own)} method. A test needs a covariate "
+        "and an effect that vary, and fewer levels than there are draws and independent units."
+        for names, own in methods.items()
+    ]
+
+
+def _drawn(rows: _Rows, means: np.ndarray, per: np.ndarray) -> Iterator[Estimates]:
+    """The same scores in each draw, from means shaped (draw, column) whose first column is 1."""
+    with np.errstate(all="ignore"):
+        scores = np.nan_to_num(means[:, 1:] - means[:, :1] / per[:, :1] * per[:, 1:])
+    scores[:, abs(scores).max(axis=0) <= 1e-10 * abs(means).max()] = 0  # Rounding is no evidence.
+    df = 1 / (1 / max(len(scores) - 1, 1e-9) + 1 / max(rows.sample.units.df, 1e-9))
+    ends = np.cumsum([basis.shape[1] for basis in rows.bases.values()])
+    for own in np.split(scores, ends[:-1], axis=1):
+        centred = own - own.mean(axis=0)
+        yield Estimates(own.mean(axis=0), centred.T @ centred / max(len(own) - 1, 1), df)
+
+
+def _table(rows: _Rows, found: dict[str, list[Estimates]], method: str) -> pd.DataFrame:
+    p = {name: np.array([one.wald().p_value for one in own]) for name, own in found.items()}
+    pairs = zip(rows.bases.values(), found["p_value"], strict=True)
+    spreads = [_spread(rows, *pair, is_shrunk=method == POSTERIOR) for pair in pairs]
+    table = pd.DataFrame(
+        {
+            "covariate": list(rows.bases),
+            "method": method,
+            "modifier": hypotheses.holm(p["p_value"]) < LEVEL,
+            "spread": np.where(np.isnan(p["p_value"]), np.nan, spreads),
+            **{name: hypotheses.holm(own) for name, own in p.items()},
+            "p_unadjusted": p["p_value"],
+        }
+    )
+    table = table.sort_values(
+        ["p_unadjusted", "spread"], ascending=[True, False], ignore_index=True
+    )
+    beyond = _beyond_stronger(rows, list(table["covariate"][table["modifier"]]))
+    given = table["covariate"].map(beyond).astype(float)
+    return table.assign(modifier=table["modifier"] & ~(given >= LEVEL), p_given_stronger=given)
+
+
+def _spread(rows: _Rows, basis: np.ndarray, scores: Estimates, *, is_shrunk: bool) -> float:
+    """The standard deviation of the effect per treated along a basis, less what noise adds."""
+    weights = rows.sample.weights * rows.moved / len(basis)
+    if not weights.any():
+        return np.nan
+    centred = basis - np.average(basis, axis=0, weights=weights)
+    inverse = np.linalg.pinv((centred.T * weights) @ centred, rcond=1e-10, hermitian=True)
+    noise = 0 if is_shrunk else (inverse * scores.covariance).sum()
+    squares = scores.values @ inverse @ scores.values - noise
+    return float(np.sqrt(max(squares, 0) / weights.sum()))
+
+
+def _beyond_stronger(rows: _Rows, modifiers: list[str]) -> dict[str, float]:
+    """Each modifier's test given the stronger ones that have passed it themselves."""
+    found, kept = {}, modifiers[:1]
+    for name in modifiers[1:]:
+        given = np.hstack([rows.bases[other] for other in kept])
+        scores, extra = rows.scores(name, _QUESTIONS["p_value"], given)
+        found[name] = float(scores.widened(extra).wald().p_value)
+        kept += [name] * (found[name] < LEVEL)
+    return found

@@ -1,0 +1,117 @@
+"""The variance of the CIDE over V, and tests that it is zero.
+
+With ĉ an estimate of the CIDE given V, ξ the influence value and m its mean:
+
+    t = 2ĉξ − ĉ²        V-CIDE = mean(t) − m²
+
+A learner of None means V = X, where ĉ is the plug-in value.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..errors import DataError
+from ..inference.doubly_robust import average
+from ..inference.hypotheses import Null, Test
+from ..inference.intervals import Draws, Normal
+from ..inference.learners.learner import Learner
+from ..inference.learners.sample import Sample
+from ..inference.multipliers import Bootstrap
+from ..inference.posterior import CORRECTED, POSTERIOR, Posterior
+from ..inference.targets import Target
+from ..inference.weighted_means import reweighting
+from ..interventions.row_values import RowValues
+from ..sampling.units import Resample
+
+
+def posterior_draws(
+    posterior: Posterior, target: Target, learner: Learner | None, tuning: Target
+) -> dict[str, Draws]:
+    """Both posteriors. Each draw's ĉ is its own CIDE given V: its plug-in values, regressed."""
+    sample = target.sample
+    if learner is not None:
+        learner = learner.tuned(sample, tuning.at(posterior.draws.rough_mean, influence=False))
+    weights_of = reweighting(sample)
+
+    def over_rows(rows: RowValues, weights: np.ndarray) -> np.ndarray:
+        plug_ins, influences = (target.each(rows, influence=kind) for kind in (False, True))
+        moments = []
+        for c, xi in zip(plug_ins, influences, strict=True):
+            weighted = weights * c
+            sums = weighted.sum(axis=1), np.vecdot(weights, xi)
+            moments.append([*sums, np.vecdot(weighted, c), np.vecdot(weighted, xi)])
+        return np.swapaxes(moments, 0, 1)
+
+    def over_cells(rows: RowValues, weights: np.ndarray, learner: Learner) -> np.ndarray:
+        mass = sample.totals(np.ones(len(sample)), weights)
+        fitting = (
+            np.broadcast_to(sample.weights, weights.shape)
+            if sample.units.uses_jackknife
+            else weights
+        )
+        own_mass = sample.mass[None] if sample.units.uses_jackknife else mass
+        plug_ins = target.totals(rows, fitting, influence=False)
+        c = learner.fitted(learner.solve(own_mass, plug_ins))
+        xi = target.totals(rows, weights, influence=True)
+        squares = np.einsum("dc,jdc,jdc->jd", mass, c, c)
+        return np.array([np.vecdot(mass, c), xi.sum(axis=-1), squares, np.vecdot(c, xi)])
+
+    def answer(rows: RowValues, resample: Resample, draws: slice) -> list[np.ndarray]:
+        weights = weights_of(resample)
+        sums = over_cells(rows, weights, learner) if learner else over_rows(rows, weights)
+        c, xi, c_squared, c_xi = (sums / weights.sum(axis=1))[..., None]
+        return [(c_squared - c**2).clip(0), 2 * c_xi - c_squared - xi**2]
+
+    return dict(zip((POSTERIOR, CORRECTED), posterior.map(target, answer), strict=True))
+
+
+def cross_fit(
+    sample: Sample, learner: Learner, influence: np.ndarray, tuning: np.ndarray, fold: np.ndarray
+) -> np.ndarray:
+    """ĉ for each row, from a second stage fitted on the other folds. Shaped (δ, row)."""
+    if not np.ptp(fold):
+        raise DataError(
+            "The rows of this V-CIDE all lie in one fold, so its regression on `by` cannot be "
+            "cross-fitted. Widen `where`, or leave out `by`."
+        )
+    out = np.empty_like(influence)
+    for k in np.unique(fold):
+        held = fold == k
+        training, values = sample.where(~held), influence[:, ~held]
+        tuned = learner.tuned(training, tuning[:, ~held])
+        coefficients = tuned.solve(training.mass[None], training.totals(values)[:, None])
+        out[:, held] = tuned.fitted(coefficients[:, 0])[:, sample.cell[held]]
+    return out
+
+
+def doubly_robust(
+    sample: Sample,
+    curves: Sequence[np.ndarray],
+    influences: Sequence[np.ndarray],
+    *,
+    conservative: bool,
+    bootstrap: Bootstrap,
+) -> tuple[Normal, Test]:
+    """The estimate and the conservative test, from ĉ and ξ for each repeat of the cross-fitting."""
+    t = sum(2 * c * xi - c**2 for c, xi in zip(curves, influences, strict=True)) / len(curves)
+    xi = sum(influences) / len(influences)
+    square, mean = (average(sample, np.asarray(v)) for v in (t, xi))
+    result = average(sample, t - 2 * mean.estimate * xi, bootstrap)
+
+    estimate = square.estimate - mean.estimate**2
+    null_error = np.hypot(square.std_error, 2 * mean.estimate * mean.std_error)
+    std_error = np.maximum(result.std_error, null_error) if conservative else result.std_error
+    z = np.divide(estimate, null_error, out=np.zeros_like(estimate), where=null_error > 0)[:, 0]
+    p_value = special.stdtr(result.df[:, 0], -z)
+    # Noise in ĉ only ever lowers the estimate, and could take a whole interval below zero.
+    floor = 0.0 if conservative else -np.inf
+    return replace(result, estimate=estimate, std_error=std_error, floor=floor), Test(z, p_value)
+
+
+def wald_test(sample: Sample, basis: np.ndarray, influence: np.ndarray) -> Test:
+    """An F test that ξ has no slope on any column of a basis, given at the sample's rows."""
+    tests = [Null.of(sample, basis, own).scores(sample, own).wald() for own in influence]
+    return Test(*np.array(tests).T)

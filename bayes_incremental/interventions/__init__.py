@@ -1,0 +1,1 @@
+"""What is asked: the shift of the odds, the estimand and its scale."""

@@ -1,0 +1,1 @@
+"""The default engine: the sampler in `bart`, on frames and on the outcome's own scale."""

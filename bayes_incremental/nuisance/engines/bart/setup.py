@@ -1,0 +1,269 @@
+"""What BART's chains share: the binned rows, how much each counts, the scaled target, the prior."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ....bart import Bins, Chain, Clusters, Forest, TreePrior
+from ....bart.noise import precision
+from ....bart.noise.learning import Rows
+from ....bart.noise.support import Support
+from ....bart.noise.tails import Tails
+from ....data import Encoder
+from ....data.frames import Tabular
+from ....runtime.parallel import advance
+from ..inputs import checked_clusters, checked_target, checked_weights
+from ..powers import Counted, count_rows, groups
+from ..protocol import Family
+from .posterior_trees import FittedBART, as_columns
+
+_SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
+_SCALE_DF = 3.0
+STEP_TREES = 200  # The most that count as one step.
+_FEWEST_TREES = 5  # For a target that deserves little effort.
+_WALK = 20  # The most targets that a warm-up visits.
+_PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
+_NOISE_ROWS, _NOISE_VALUES = 5000, 2_000_000  # The most that the noise is learnt from.
+_PILOT_TREES, _PILOT_SWEEPS, _PILOT_LOOKS = 40, 60, 10
+
+
+class Options(NamedTuple):
+    """The engine's settings. `sized` gives the trees, the thinning and smoothness for some rows."""
+
+    sized: Callable[[int], tuple[int, int, bool]]
+    sparse: bool
+    adaptive_scale: bool | None
+    k: float
+    alpha: float
+    beta: float
+    favoured: tuple[str, ...]
+
+
+class Setup:
+    """The binned data, the scaled target and the prior, which all chains share."""
+
+    def __init__(
+        self,
+        engine: Options,
+        X: Tabular,
+        y: ArrayLike,
+        family: Family,
+        tune: int,
+        weights: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> None:
+        self.encoder, self.family = Encoder.learn(X), family
+        columns, levels = as_columns(self.encoder, X)
+        y = checked_target(y, len(columns[0]), family)
+        names = list(getattr(X, "columns", ()))
+        favoured = tuple(j for j, name in enumerate(names) if name in engine.favoured)
+        clusters = checked_clusters(clusters, len(y))
+        advance()  # With many rows, each stage takes long enough to hold up Ctrl-C.
+        counted = count_rows(
+            columns,
+            levels,
+            y,
+            family,
+            weights=checked_weights(weights, len(y)),
+            clusters=clusters,
+            favoured=favoured,
+        )
+        rows, self.powers, self.clusters = _by_category(counted, columns, levels)
+        columns, self.y = [column[rows] for column in columns], y[rows]
+        self.rows, self.columns, self.levels = rows, columns, levels
+        self.observed, self.arm = self.y, favoured[0] if favoured else None
+        self.noise_rows: Rows | None = None
+        self.tails: Tails | None = None
+        self.unevenness = 1.0  # The noise's root mean square, in units of the chain's sigma.
+        advance()
+        self.bins = Bins.learn(
+            columns if clusters is None else _distinct(columns, clusters[rows]), levels
+        )
+        advance()
+        self.codes = self.bins.codes(columns)
+        if self.clusters is not None and favoured and np.ptp(columns[favoured[0]]) > 0:
+            arms, variable = columns[favoured[0]], np.argmax(self.bins.column == favoured[0])
+            self.clusters = self.clusters._replace(
+                arms=arms.astype(int), arm_variable=int(variable)
+            )
+        advance()
+        trees, thin, smooth = engine.sized(len(self.y))
+        self.tune, self.thin = (_sweeps(steps, trees) for steps in (tune, thin))
+        adaptive = smooth if engine.adaptive_scale is None else engine.adaptive_scale
+        self.prior = TreePrior(
+            trees=trees,
+            scale=(_PROBIT_RANGE if family == "bernoulli" else 1.0) / (2 * engine.k),
+            smooth=smooth,
+            alpha=engine.alpha,
+            beta=engine.beta,
+            scale_df=_SCALE_DF if adaptive else math.inf,
+            # The trees first need time to find the covariates that matter.
+            sparse_from=self.tune // 4 if engine.sparse else None,
+            favoured=favoured,
+        )
+        if family == "bernoulli":
+            share = (self.powers @ self.y + 0.5) / (self.powers.sum() + 1)
+            self.offset = float(special.ndtri(share))
+            self.scale = 1.0
+        else:
+            # Scaling in double precision keeps a huge offset out of the float32 residuals.
+            self.offset = float(np.average(self.y, weights=self.powers))
+            self.scale = float(np.ptp(self.y)) or 1.0
+            self.y = (self.y - self.offset) / self.scale
+            self._guess_noise()
+
+    def _guess_noise(self) -> None:
+        guess = _noise_guess(self.columns, self.y)
+        sigma = guess * math.sqrt(special.chdtri(_SIGMA_DF, _SIGMA_QUANTILE) / _SIGMA_DF)
+        self.prior = replace(self.prior, sigma=sigma, sigma_df=_SIGMA_DF, cluster_sd=guess)
+
+    def allow_for_noise(self) -> None:
+        """Keep rows to learn the noise from, and count each row by its precision if that helps."""
+        if np.ptp(self.observed) == 0:
+            return
+        most = np.clip(_NOISE_VALUES // len(self.columns), _NOISE_ROWS // 5, _NOISE_ROWS)
+        some = np.sort(np.random.default_rng(0).permutation(len(self.y))[:most])
+        columns, y = np.array([column[some] for column in self.columns]), self.observed
+        seen = Support.of(y), (float(y.min()), float(y.max()))
+        self.noise_rows = Rows(columns, self.levels, y[some], self.powers[some], self.arm, *seen)
+        pilot = partial(self._pilot, some)
+        if (found := precision.of_rows(self.noise_rows, pilot, self.columns)) is not None:
+            found /= np.average(found, weights=self.powers)
+            self.unevenness = math.sqrt(np.average(1 / found, weights=self.powers))
+            self.powers = self.powers * found
+            self.prior = replace(self.prior, sigma=self.prior.sigma / self.unevenness)
+        self.tails = Tails(
+            sample=self.noise_rows,
+            columns=self.columns,
+            y=self.y,
+            powers=self.powers,
+            precisions=1.0 if found is None else found,
+        )
+
+    def run(self, chain: Chain, draws: int, report: Callable[[int], None]) -> FittedBART:
+        """Warm a chain up, and sample from it. `report` is told of the sweeps."""
+        if self.tails is None:
+            chain.sweep(self.tune, report)
+            return self.result(*chain.sample(draws, self.thin, report))
+        lengths = {"tune": self.tune, "draws": draws, "thin": self.thin}
+        return self.result(*self.tails.run(chain, **lengths, report=report))
+
+    def _pilot(self, some: np.ndarray, powers: np.ndarray) -> precision.Pilot:
+        """A short chain on some rows. Its seed is fixed, so that every chain has the same."""
+        sparse_from = None if self.prior.sparse_from is None else _PILOT_SWEEPS // 4
+        trees = min(self.prior.trees, _PILOT_TREES)
+        prior = replace(self.prior, trees=trees, sparse_from=sparse_from)
+        clusters = self.clusters and _among(self.clusters, some)
+        data = self.bins, self.bins.codes([column[some] for column in self.columns]), self.y[some]
+        chain = Chain(*data, prior, np.random.default_rng(0), powers=powers, clusters=clusters)
+        chain.sweep(_PILOT_SWEEPS)
+        looks = []
+        for _ in range(_PILOT_LOOKS):
+            advance()
+            chain.sweep(2)
+            looks.append([chain.fitted, abs(chain.state.residual[: len(some)])])
+        return precision.Pilot(*np.mean(looks, axis=0))
+
+    def lightened(self, effort: float) -> Self:
+        """A copy with that share of the trees and of the warm-up."""
+        light, trees = copy.copy(self), self.prior.trees
+        light.tune = math.ceil(effort * self.tune)
+        light.prior = replace(
+            self.prior,
+            trees=max(math.ceil(effort * trees), min(trees, _FEWEST_TREES)),
+            sparse_from=self.prior.sparse_from and light.tune // 4,
+        )
+        return light
+
+    def follow(self, target: np.ndarray, draws: int, rng: np.random.Generator) -> FittedBART:
+        """Aim this setup at a target shaped (draw, row), which may have just one draw."""
+        target = target[:, self.rows]
+        spread = float(np.ptp(target, axis=1).mean())
+        # Each draw's mean is carried beside the trees, so they need not chase it.
+        centres = target @ self.powers / self.powers.sum()
+        self.offset, self.scale = float(centres.mean()), max(spread, np.ptp(centres)) or 1.0
+        target -= centres[:, None]
+        target /= spread or 1.0
+        self.y = target[0]
+        self._guess_noise()
+        chain, moves = self.chain(rng), np.diff(target.astype(np.float32), axis=0)
+        tune, thin = (self.tune, self.thin) if spread else (0, 0)
+        sweeps = tune + draws * thin
+
+        def report(done: int) -> None:
+            advance(done / max(sweeps, 1))
+
+        if len(moves):
+            # The warm-up ends with a walk out through the first targets and back, or the trees
+            # would start out fitted to one draw's quirks.
+            out = moves[: min(tune // max(4 * thin, 1), _WALK)]
+            chain.sweep(tune - 2 * len(out) * thin, report)
+            moves = np.vstack([out, -out[::-1], np.zeros_like(moves[:1]), moves])
+            if walk := 2 * len(out):
+                chain.sample(walk, thin, report, moves[:walk])
+            forest, sigma = chain.sample(draws, thin, report, moves[walk:])
+        else:
+            chain.sweep(tune, report)
+            forest, sigma = chain.sample(draws, thin, report)
+        factor = np.full(draws, spread / self.scale)
+        shift = np.broadcast_to((centres - self.offset) / self.scale, draws)
+        return self.result(forest.rescaled(factor, shift), sigma * factor)
+
+    def chain(self, rng: np.random.Generator) -> Chain:
+        offset = self.offset if self.family == "bernoulli" else None
+        data = self.bins, self.codes, self.y
+        return Chain(*data, self.prior, rng, offset, powers=self.powers, clusters=self.clusters)
+
+    def result(self, forest: Forest, sigma: np.ndarray) -> FittedBART:
+        parts = self.encoder, self.bins, forest, self.family, self.offset, self.scale
+        return FittedBART(*parts, sigma[None] * self.scale * self.unevenness, self.noise_rows)
+
+
+def _by_category(counted: Counted, columns: Sequence[np.ndarray], levels: np.ndarray) -> Counted:
+    """The rows reordered: the sampler sums a category's levels fastest where they are in runs."""
+    rows, powers, clusters = counted
+    categories = [columns[j][rows] for j in np.argsort(levels, kind="stable") if levels[j] > 2]
+    if not categories:
+        return counted
+    order = np.lexsort(categories)
+    if clusters is not None:
+        clusters = clusters._replace(codes=clusters.codes[order])
+    return Counted(rows[order], powers[order], clusters)
+
+
+def _distinct(columns: Sequence[np.ndarray], clusters: np.ndarray) -> list[np.ndarray]:
+    """Each cluster's distinct rows. Which rows are copies depends on y, and the bins must not."""
+    first = np.unique(groups(clusters, *columns), return_index=True)[1]
+    return [column[first] for column in columns]
+
+
+def _among(clusters: Clusters, rows: np.ndarray) -> Clusters:
+    kept, codes = np.unique(clusters.codes[rows], return_inverse=True)
+    arms = None if clusters.arms is None else clusters.arms[rows]
+    return clusters._replace(codes=codes, powers=clusters.powers[kept], arms=arms)
+
+
+def _sweeps(steps: int, trees: int) -> int:
+    return math.ceil(steps * min(trees, STEP_TREES) / trees)
+
+
+def _noise_guess(columns: Sequence[np.ndarray], y: np.ndarray) -> float:
+    """An overestimate of the noise: that of a linear fit where there are rows enough for one."""
+    rows = slice(None, None, 1 + len(y) // 20_000)
+    sd = y.std()
+    if len(y[rows]) > 3 * len(columns) and len(columns) <= 200:
+        design = np.column_stack([column[rows] for column in columns])
+        seen = ~np.isnan(design)
+        design = np.where(seen, design - np.nansum(design, axis=0) / seen.sum(axis=0).clip(1), 0)
+        design /= abs(design).max(axis=0).clip(1e-300)
+        centred = y[rows] - y[rows].mean()
+        slopes, _, rank, _ = np.linalg.lstsq(design, centred)
+        sd = np.sqrt(((centred - design @ slopes) ** 2).sum() / (len(centred) - rank - 1))
+    return max(float(sd), 1e-3)  # An exact fit would freeze the sampler.

@@ -1,0 +1,109 @@
+"""What engines built on other libraries do first: check X and y, and turn X into numbers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...data import Encoder
+from ...data.frames import Tabular
+from ...data.matrices import is_categorical
+from ...data.messages import count, listing
+from ...errors import DataError
+
+
+class Incomplete(DataError):
+    """Missing values that an engine cannot use."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A regression's clean X and y, and the means to clean new rows in the same way."""
+
+    encoder: Encoder
+    X: pd.DataFrame
+    y: pd.Series
+
+    @classmethod
+    def clean(cls, X: Tabular, y: ArrayLike, family: str) -> Self:
+        """From any frame or array. A y without a name is called "y"."""
+        encoder = Encoder.learn(X)
+        frame = X.reset_index(drop=True) if encoder.is_clean(X) else encoder.transform(X)
+        name = getattr(y, "name", None)
+        values = checked_target(y, len(frame), family)
+        return cls(encoder, frame, pd.Series(values, name="y" if name is None else str(name)))
+
+    def new_rows(self, X: Tabular) -> pd.DataFrame:
+        """Clean rows. An analysis has warned of unseen levels before they come here."""
+        if self.encoder.is_clean(X) and X.dtypes.equals(self.X.dtypes):
+            return X.reset_index(drop=True)
+        return self.encoder.transform(X, warn_unseen=False)
+
+
+def checked_target(y: ArrayLike, rows: int, family: str) -> np.ndarray:
+    """y as floats, one for each row."""
+    if family not in ("gaussian", "bernoulli"):
+        raise DataError(f"family is {family!r}. Choose 'gaussian' or 'bernoulli'.")
+    values = np.array(y, float)
+    if values.shape != (rows,) or rows == 0:
+        raise DataError(f"y has shape {values.shape} and X has {rows} rows. Give one y a row.")
+    if not np.isfinite(values).all():
+        raise DataError(
+            "y has missing or infinite values, and an engine needs a finite y in every row. To "
+            "allow for missing outcomes, give bi.Model a dropout_model."
+        )
+    if family == "bernoulli" and not np.isin(values, (0, 1)).all():
+        raise DataError("y has values other than 0 and 1. Recode it, or use family='gaussian'.")
+    return values
+
+
+def checked_weights(weights: ArrayLike | None, rows: int) -> np.ndarray:
+    """Survey weights as floats, one for each row. None gives ones."""
+    values = np.ones(rows) if weights is None else np.array(weights, float)
+    if values.shape != (rows,):
+        raise DataError(f"weights has shape {values.shape} and X has {rows} rows. Give one a row.")
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
+        raise DataError("weights has negative or missing values, or only zeros. Correct them.")
+    return values
+
+
+def checked_clusters(clusters: ArrayLike | None, rows: int) -> np.ndarray | None:
+    """Any labels of clusters as codes, one for each row."""
+    if clusters is None:
+        return None
+    if np.shape(clusters) != (rows,) or np.any(pd.isna(clusters)):
+        raise DataError(
+            f"clusters must have a label for each of X's {rows} rows. Give a row that is in no "
+            "cluster a label of its own."
+        )
+    return pd.factorize(pd.Series(clusters))[0]
+
+
+def require_complete(X: pd.DataFrame, names: Iterable[str], user: str) -> None:
+    """Refuse missing values in the named columns."""
+    for name in names:
+        if missing := int(X[name].isna().sum()):
+            raise Incomplete(
+                f"Column {name!r} has {count(missing, 'missing value')}, which {user} cannot use. "
+                "Use an engine that takes missing values, such as bi.BART. Filling them in would "
+                "hide them, and would not adjust for their true values."
+            )
+
+
+def new_levels(rows: pd.Series, known: pd.Series) -> list[object]:
+    """The levels in `rows` that are not among the categories of `known`."""
+    if not is_categorical(known):
+        return []
+    return [level for level in rows.dropna().unique() if level not in known.cat.categories]
+
+
+def require_known_levels(rows: pd.Series, known: pd.Series, remedy: str) -> None:
+    """Refuse levels that a model has no parameter for."""
+    if levels := new_levels(rows, known):
+        raise DataError(
+            f"Column {known.name!r} has levels that the model has no parameter for: "
+            f"{listing(levels)}. {remedy}"
+        )

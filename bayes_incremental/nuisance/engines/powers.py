@@ -1,0 +1,171 @@
+"""How much each row counts in a regression, given survey weights, clusters and copies.
+
+A row's likelihood is raised to a *power*. Powers are proportional to the weights, so that the model
+describes the population, and they add up to the number of independent rows that the data are
+worth, so that its posterior has the right width.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from ...bart import Clusters
+from .protocol import Family
+
+# From this correlation on, rows are all but one observation, and an intercept has no useful bound.
+_ALIKE = {"bernoulli": 0.75, "gaussian": 0.999}
+_RARE_TIES = 0.05  # Below this chance of two rows sharing a y, rows that do are copies.
+_WORTHWHILE = 1.1  # The gain in effective rows for which weights are levelled.
+_MOST_ROWS, _MOST_TERMS, _UNITS_PER_TERM = 20_000, 200, 10  # For the rough linear models here.
+
+
+class Counted(NamedTuple):
+    """The rows to fit, their powers, and any clusters that need an intercept."""
+
+    rows: np.ndarray
+    powers: np.ndarray
+    clusters: Clusters | None
+
+
+def kish(weights: np.ndarray) -> np.ndarray:
+    """Weights scaled to add up to their effective number, (Σw)² / Σw²."""
+    weights = weights / weights.max()
+    return weights * (weights.sum() / (weights @ weights))
+
+
+def count_rows(
+    columns: Sequence[np.ndarray],
+    levels: np.ndarray,
+    y: np.ndarray,
+    family: Family,
+    *,
+    weights: np.ndarray,
+    clusters: np.ndarray | None,
+    favoured: Sequence[int] = (),
+) -> Counted:
+    """For a flexible regression of y on some columns, of which `favoured` holds the treatment."""
+    rows = np.flatnonzero(weights > 0)
+    weights = weights[rows] / weights.max()
+    if clusters is None and np.ptp(weights) == 0:
+        return Counted(rows, weights, None)
+
+    cluster = inputs = np.arange(len(rows))
+    if clusters is not None:
+        cluster, inputs = groups(clusters[rows]), groups(*(column[rows] for column in columns))
+    distinct, weights = _without_copies(groups(cluster, inputs, y[rows]), y[rows], weights)
+    rows, cluster, inputs = rows[distinct], cluster[distinct], inputs[distinct]
+    y, twins = y[rows], groups(cluster, inputs)
+    affordable = _affordable(levels, cluster.max() + 1) or favoured
+    terms = _terms([columns[j][rows] for j in affordable], levels[list(affordable)], len(rows))
+
+    noise, unexplained, is_uneven = np.ones(len(rows)), y.var(), np.ptp(weights) > 0
+    if is_uneven:
+        weights = _levelled(weights, terms)
+    if family == "bernoulli" and np.ptp(y) > 0:
+        squares = (y - _rough_chances(y, weights, terms)) ** 2
+        noise, unexplained = squares if is_uneven else noise, min(unexplained, squares.mean())
+    if inputs.max() < twins.max() / 2:  # The same inputs recur in other clusters.
+        unexplained = min(unexplained, variance_within(inputs, y))
+
+    # Rows that stand for one observation: a whole cluster, a person's visits, or each row alone.
+    # Rows that are alike only because their inputs decide y are not such.
+    unit, likeness = np.arange(len(rows)), 1.0
+    for group in (twins, cluster):
+        if (found := correlation(group, y, unexplained)) >= _ALIKE[family]:
+            unit, likeness = group, found
+    felt = likeness * np.bincount(unit, weights)[unit] + (1 - likeness) * weights
+    # With this scale, the model's variance of a weighted mean is its sampling variance.
+    powers = weights * (weights @ noise / (weights @ (felt * noise)))
+    if unit.max() == cluster.max():
+        return Counted(rows, powers, None)
+    own = np.bincount(cluster, weights * felt) / np.bincount(cluster, weights)
+    return Counted(rows, powers, Clusters(cluster, own / np.average(felt, weights=weights)))
+
+
+def groups(*columns: np.ndarray) -> np.ndarray:
+    """Number the distinct rows in order of appearance. Missing values are alike."""
+    code = np.zeros(len(columns[0]), int)
+    for column in columns:
+        level, distinct = pd.factorize(column, use_na_sentinel=False)
+        code = pd.factorize(code * len(distinct) + level)[0]
+    return code
+
+
+def variance_within(group: np.ndarray, y: np.ndarray) -> float:
+    """The pooled variance of y about its group's mean. Some group must have two rows."""
+    sizes = np.bincount(group)
+    deviations = y - (np.bincount(group, y) / sizes)[group]
+    return float(deviations @ deviations / (len(y) - len(sizes)))
+
+
+def correlation(group: np.ndarray, y: np.ndarray, variance: float) -> float:
+    """The share of some variance of y that a group's rows have in common, or 0 if none can show."""
+    if group.max() + 1 == len(y) or variance == 0:
+        return 0.0
+    return 1 - variance_within(group, y - y.mean()) / variance
+
+
+def _without_copies(
+    same: np.ndarray, y: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows to keep of those that are the `same`, and their weights, which cover the rest.
+
+    With few values of y, rows are also the same by chance. Only a factor common to all counts
+    then shows copying.
+    """
+    counts = np.bincount(same)
+    shares = np.unique(y, return_counts=True)[1] / len(y)
+    kept = np.ones_like(counts) if shares @ shares < _RARE_TIES else counts // np.gcd.reduce(counts)
+    rows = pd.Series(same).groupby(same).cumcount().to_numpy() < kept[same]
+    return rows, (np.bincount(same, weights) / kept)[same[rows]]
+
+
+def _affordable(levels: np.ndarray, units: int) -> Sequence[int]:
+    """Every column, or none if a linear model of them would fit each unit's own value."""
+    fits = np.maximum(levels - 1, 1).sum() <= min(units / _UNITS_PER_TERM, _MOST_TERMS)
+    return range(len(levels) if fits else 0)
+
+
+def _terms(columns: Sequence[np.ndarray], levels: np.ndarray, rows: int) -> np.ndarray:
+    """A linear model's columns, shaped (row, term): a constant, levels, and scaled numbers."""
+    terms = [np.ones(rows, bool)]
+    for column, size in zip(columns, levels, strict=True):
+        if size:
+            terms += [column == level for level in range(1, size)]
+        elif (seen := ~np.isnan(column)).any():
+            centred = np.where(seen, column - column[seen].mean(), 0)
+            terms.append((centred / (centred.std() or 1)).astype(np.float32))
+    return np.array(terms, np.float32).T
+
+
+def _levelled(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The weights over their log-linear trend in the terms, where that evens them out.
+
+    A factor that depends on the columns alone changes no regression on them. It only costs rows.
+    """
+    some = slice(None, None, 1 + len(weights) // _MOST_ROWS)
+    slopes = np.linalg.lstsq(terms[some].astype(float), np.log(weights[some]), rcond=1e-5)[0]
+    levelled = weights * np.exp(-np.einsum("ij,j->i", terms, slopes))
+    return levelled if kish(levelled).sum() > _WORTHWHILE * kish(weights).sum() else weights
+
+
+def _rough_chances(y: np.ndarray, weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """A weighted logistic regression, with a unit normal prior on each slope.
+
+    It shows which rows carry the information. In a case-control sample those are the cases, whose
+    weights are small, so Kish's number would be far too low.
+    """
+    some = slice(None, None, 1 + len(y) // _MOST_ROWS)
+    design, target, powers = terms[some].astype(float), y[some], kish(weights[some])
+    level = special.logit(np.average(y, weights=weights))
+
+    def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
+        odds = level + design @ slopes
+        value = powers @ (np.logaddexp(0, odds) - target * odds) + slopes @ slopes / 2
+        return value, (powers * (special.expit(odds) - target)) @ design + slopes
+
+    slopes = optimize.minimize(loss, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B").x
+    return special.expit(level + np.einsum("ij,j->i", terms, slopes))

@@ -1,0 +1,1 @@
+"""scikit-learn estimators and pipelines as engines."""

@@ -1,0 +1,106 @@
+"""Regressions of several targets on the same rows, where a target may change with each draw."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..runtime.seeds import Stream, derive
+from .draws import predict, with_column
+from .engines.protocol import (
+    Block,
+    FollowedTargets,
+    FollowsTargets,
+    JoinsChains,
+    Predictor,
+    PredictsInBlocks,
+)
+from .regression import Regression
+from .results import FittedRegression
+from .tasks import Sampling, turn
+
+
+@dataclass(frozen=True)
+class Several:
+    """One chain of `draws` for each target."""
+
+    regression: Regression
+    draws: int
+    parts: Sequence[Predictor]
+    together: FollowedTargets | None
+
+    @property
+    def problems(self) -> list[str]:
+        return [text for part in self.parts for text in getattr(part, "problems", ())]
+
+    def by_arm(self, study: Study) -> list[list[Block]]:
+        """Each target's mean at the study's rows, if untreated and if treated."""
+        X, arm = self.regression.inputs(study), self.regression.arm
+        if self.together is None or arm is None:
+            return [self._blocks(part, X, arm) for part in self.parts]
+        return self.together.predictors(*(with_column(X, arm, value) for value in (0.0, 1.0)))
+
+    def as_observed(self, study: Study, rows: np.ndarray) -> list[list[Block]]:
+        """The same at some rows, under their own treatment."""
+        X = self.regression.inputs(study, rows)
+        if self.together is None:
+            return [self._blocks(part, X, None) for part in self.parts]
+        return [both[:1] for both in self.together.predictors(X, X)]
+
+    def kept(self, by_arm: list[list[Block]]) -> list[FittedRegression]:
+        """Each result itself if chains of it can be joined, and otherwise its draws at the rows."""
+        engine, kept = self.regression.engine, []
+        for part, arms in zip(self.parts, by_arm, strict=True):
+            if isinstance(engine, JoinsChains) and isinstance(part, PredictsInBlocks):
+                kept.append(FittedRegression(engine=repr(engine), predictor=part))
+            else:
+                values = tuple(arm(slice(0, self.draws))[None] for arm in arms)
+                kept.append(FittedRegression(engine=repr(engine), predictor=None, values=values))
+        return kept
+
+    def _blocks(self, part: Predictor, X: pd.DataFrame, arm: str | None) -> list[Block]:
+        return [output.spread_to((1, self.draws)).block for output in predict(part, X, arm)]
+
+
+def fit_several(
+    study: Study,
+    regression: Regression,
+    rows: np.ndarray | None,
+    targets: np.ndarray,
+    efforts: Sequence[float],
+    sampling: Sampling,
+    seed: int,
+) -> Several:
+    """`targets` are shaped (target, draw, row). Without `follow`, an engine gets their means."""
+    engine, (X, y) = sampling.applied(regression.learner), regression.data(study, rows)
+    targets = targets[..., regression.usable(rows)]
+    options: dict[str, Any] = regression.sampling_design(study, rows)
+    options |= {"draws": sampling.draws, "tune": sampling.tune}
+    with turn(regression.abilities):
+        if isinstance(engine, FollowsTargets):
+            together = engine.follow(X, targets, efforts=efforts, random_seed=seed, **options)
+            return Several(regression, sampling.draws, together.parts, together)
+        options |= {"family": "gaussian", "chains": 1, "cores": 1}
+        parts = [
+            engine.fit(
+                X,
+                pd.Series(mean, name=y.name),
+                random_seed=derive(seed, Stream.CHAIN, k),
+                **options,
+            )
+            for k, mean in enumerate(targets.mean(axis=1))
+        ]
+    return Several(regression, sampling.draws, parts, None)
+
+
+def joined(regression: Regression, chains: Sequence[FittedRegression]) -> FittedRegression:
+    """What `Several.kept` gave for one target in each chain, as one."""
+    engine, first = regression.engine, chains[0]
+    if first.predictor is not None and isinstance(engine, JoinsChains):
+        predictor = engine.join_chains([chain.predictor for chain in chains])
+        return FittedRegression(engine=first.engine, predictor=predictor)
+    values = tuple(map(np.concatenate, zip(*(chain.values for chain in chains), strict=True)))
+    return FittedRegression(engine=first.engine, predictor=None, values=values)

@@ -1,0 +1,1 @@
+"""Posterior-predictive simulation: checks of the models, and outcomes under other odds."""

@@ -1,0 +1,106 @@
+"""Simulated outcomes: against the data, and their changes under other odds."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from ..data import Study
+from ..effects.axes import Ax, Drawn
+from ..effects.plots.canvas import Canvas
+from ..effects.plots.style import (
+    AS_TYPED,
+    INK,
+    SIMULATED,
+    mark_null,
+    percent,
+    wrap,
+)
+from ..inference.intervals import equal_tails
+
+_LEVEL = 0.95
+_BINS = 30
+_TAIL = 0.002  # The share at each end that may fall outside the picture.
+
+
+def plot_changes(table: pd.DataFrame, x_label: str, y_label: str, *, ax: Ax = None) -> Drawn:
+    """Draw changes against the column `at`, in a panel for each group. Without it, by group."""
+    groups = list(table.groupby("group", sort=False))
+    level = f"paired simulations, {percent(table['ci_prob'].iloc[0])} interval"
+    if "at" not in table:
+        canvas = Canvas(ax, height=0.9 + 0.35 * max(len(groups), 2))
+        place = np.arange(len(table))
+        canvas[0].hlines(place, table["lower"], table["upper"], color=SIMULATED)
+        (key,) = canvas[0].plot(table["estimate"], place, "o", color=SIMULATED)
+        mark_null(canvas[0], 0, across=True)
+        canvas[0].set_yticks(place, [wrap(name, 32) for name in table["group"]], **AS_TYPED)
+        canvas[0].set_ylim(len(table) - 0.5, -0.5)
+        canvas.label(y_label)
+        canvas.legend({level: key})
+        return canvas.drawn
+    canvas = Canvas(ax, len(groups))
+    for panel, (name, rows) in enumerate(groups):
+        axes = canvas[panel]
+        band = axes.fill_between(
+            rows["at"], rows["lower"], rows["upper"], color=SIMULATED, alpha=0.2, lw=0
+        )
+        (line,) = axes.plot(rows["at"], rows["estimate"], color=SIMULATED, linewidth=1.7)
+        mark_null(axes, 0)
+        if len(groups) > 1:
+            canvas.title(panel, str(name))
+    canvas.label(x_label, y_label)
+    canvas.legend({level: (band, line)})
+    return canvas.drawn
+
+
+def plot_predictive(
+    study: Study,
+    draws: np.ndarray,
+    weights: tuple[np.ndarray, np.ndarray],
+    name: str,
+    *,
+    ax: Ax = None,
+) -> Drawn:
+    """The observed outcome beside simulated ones, shaped (draw, row), under `weights` for each."""
+    canvas = Canvas(ax)
+    seen_shares, shares = weights[0][study.seen] / weights[0].sum(), weights[1] / weights[1].sum()
+    outcome = study.outcome[study.seen]
+    share = "share of rows" if np.ptp(seen_shares) == 0 else "weighted share of rows"
+    if study.family == "bernoulli":
+        observed, simulated = _event_shares(canvas[0], float(outcome @ seen_shares), draws @ shares)
+        canvas.label(f"{share} with {study.event_words}", "simulations")
+    else:
+        observed, simulated = _distributions(canvas[0], outcome, seen_shares, draws, shares)
+        canvas.label(study.label(study.outcome_name), share)
+    canvas.legend({"observed": observed, f"{name}, {percent(_LEVEL)} interval": simulated})
+    return canvas.drawn
+
+
+def _event_shares(ax: Axes, observed: float, draws: np.ndarray) -> tuple[Artist, Artist]:
+    lower, upper = equal_tails(draws, _LEVEL)
+    span = ax.axvspan(lower, upper, color=SIMULATED, alpha=0.15, linewidth=0)
+    # Shares of rows lie on a lattice, and bins that ignored it would show false peaks.
+    values = np.unique(draws.round(12))
+    gap = np.diff(values).min() if len(values) > 1 else 0.01
+    width = gap * max(np.ceil(np.ptp(values) / gap / _BINS), 1)
+    edges = np.arange(values[0] - gap / 2, values[-1] + width, width)
+    ax.stairs(np.histogram(draws, edges)[0], edges, fill=True, color=SIMULATED, alpha=0.5)
+    return ax.axvline(observed, color=INK, linewidth=1.7), span
+
+
+def _distributions(
+    ax: Axes, observed: np.ndarray, seen_shares: np.ndarray, draws: np.ndarray, shares: np.ndarray
+) -> tuple[Artist, Artist]:
+    ends = [np.quantile(values, [_TAIL, 1 - _TAIL]) for values in (observed, draws[:20])]
+    low, high = np.min(ends), np.max(ends)
+    edges = np.linspace(low, high, _BINS + 1)
+    if (observed % 1 == 0).all():
+        width = max(np.ceil((high - low) / _BINS), 1)
+        edges = np.arange(np.floor(low) - 0.5, high + width, width)
+    heights = np.array([np.histogram(draw, edges, weights=shares)[0] for draw in draws])
+    lower, upper = equal_tails(heights, _LEVEL)
+    band = ax.stairs(upper, edges, baseline=lower, fill=True, color=SIMULATED, alpha=0.3, lw=0)
+    found = np.histogram(observed, edges, weights=seen_shares)[0]
+    line = ax.stairs(found, edges, color=INK, linewidth=1.5)
+    ax.set_ylim(bottom=0)
+    return line, band

@@ -1,0 +1,209 @@
+"""Simulating the study's rows again, as they were."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..designs.point import PointFit
+from ..effects import display
+from ..effects.arguments import check_ci_prob
+from ..effects.axes import Ax, Drawn
+from ..printing import printable_notes
+from ..runtime.signatures import explained
+from . import test_statistics
+from .simulator import Simulator, bernoulli_log_density
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, repr=False)
+class Simulated(display.Shown):
+    """Simulated treatments and outcomes, each shaped (chain, draw, row).
+
+    `_observed_weights` make the outcomes that were seen stand for the rows that are simulated.
+    """
+
+    _study: Study
+    _observed_weights: np.ndarray
+    _treatment: np.ndarray
+    _outcome: np.ndarray
+    _is_prior: bool
+
+    @property
+    def _outcome_rows(self) -> np.ndarray:
+        """The rows whose simulated outcomes are set beside the observed ones."""
+        return np.ones(len(self._study), bool)
+
+    def _groups(self) -> dict[str, dict[str, np.ndarray]]:
+        study, rows = self._study, self._outcome_rows
+        outcome = self._outcome if rows.all() else self._outcome[..., rows]
+        return {
+            f"{'prior' if self._is_prior else 'posterior'}_predictive": {
+                "treatment": self._treatment,
+                "outcome": outcome,
+            },
+            "observed_data": {"treatment": study.treatment, "outcome": study.outcome[rows]},
+        }
+
+    @property
+    def idata(self) -> "xr.DataTree":
+        """The simulations for ArviZ, under the names of the treatment and the outcome."""
+        import xarray as xr
+
+        study = self._study
+        dims: tuple[str, ...] = ("chain", "draw", "row")
+        names = {"treatment": study.treatment_name, "outcome": study.outcome_name}
+        if any(name in (*dims, "seen_row") or "/" in name for name in names.values()):
+            names = {}  # xarray cannot take them, so the roles stand in.
+        coords = dict(zip(dims, map(np.arange, self._outcome.shape), strict=True))
+        coords |= {"row": study.positions, "seen_row": study.positions[study.seen]}
+
+        def labelled(values: np.ndarray) -> xr.DataArray:
+            axes = {1: dims[2:], 2: dims[:2], 3: dims}[values.ndim]
+            if axes[-1] == "row" and values.shape[-1] < len(study):
+                axes = (*axes[:-1], "seen_row")
+            return xr.DataArray(values, {axis: coords[axis] for axis in axes}, axes)
+
+        groups = {
+            group: xr.Dataset({names.get(k, k): labelled(v) for k, v in variables.items()})
+            for group, variables in self._groups().items()
+        }
+        return xr.DataTree.from_dict(groups)
+
+    def _named(self, labels: bool) -> Study:
+        return self._study if labels else self._study.labelled(None)
+
+    def _plot(self, outcome: np.ndarray, name: str, ax: Ax) -> Drawn:
+        from . import plots
+
+        draws = outcome.reshape(-1, len(self._study))
+        weights = self._observed_weights, self._study.weights * self._outcome_rows
+        name = "from the priors" if self._is_prior else name
+        return plots.plot_predictive(self._study, draws, weights, name, ax=ax)
+
+
+@explained
+@dataclass(frozen=True, repr=False)
+class Replicates(Simulated):
+    """The data as the models would make them again. Outcomes are given the observed treatment.
+
+    `Fit.posterior_predictive` makes these.
+
+    Examples
+    --------
+    >>> fit.posterior_predictive().idata.posterior_predictive["qsmk"].shape
+    (2, 50, 1566)
+    """
+
+    _log_likelihood: dict[str, np.ndarray]
+    _fitted_mean: np.ndarray
+
+    @property
+    def _outcome_rows(self) -> np.ndarray:
+        return self._study.seen
+
+    def summary(
+        self, by: str | None = None, ci_prob: float = 0.95, *, labels: bool = False
+    ) -> pd.DataFrame:
+        """Statistics of the data against their replicates: overall, by arm and by a covariate.
+
+        Parameters
+        ----------
+        by
+            A covariate, whose levels or quarters are checked too.
+        ci_prob
+            The intervals' probability.
+        labels
+            Name variables and groups by the model's labels.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `p_value` is two-sided. A row is `flagged` where it is below 0.01, and below 0.05
+            divided by the number of rows.
+
+        Examples
+        --------
+        >>> fit.posterior_predictive().summary(by="sex")["group"].unique().tolist()
+        ['all', 'sex = 0', 'sex = 1', 'qsmk = 0', 'qsmk = 1']
+        """
+        check_ci_prob(ci_prob)
+        a, y = (v.reshape(-1, len(self._study)) for v in (self._treatment, self._outcome))
+        return test_statistics.table(self._named(labels), a, y, self._fitted_mean, by, ci_prob)
+
+    def plot(self, *, ax: Ax = None) -> Drawn:
+        """Draw the outcome's distribution over those of its replicates.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> ax = fit.posterior_predictive().plot()
+        """
+        return self._plot(self._outcome, "replicated", ax)
+
+    def _groups(self) -> dict[str, dict[str, np.ndarray]]:
+        if self._is_prior:
+            return super()._groups()
+        # ArviZ's LOO judges the chains' efficiency from whatever the posterior group holds.
+        total = np.sum([values.sum(axis=-1) for values in self._log_likelihood.values()], axis=0)
+        extra = {"log_likelihood": self._log_likelihood, "posterior": {"log_likelihood": total}}
+        return super()._groups() | extra
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """For the checks that fail, what they do and do not put in doubt."""
+        failed, treatment = dict[str, list[str]](), self._study.label(self._study.treatment_name)
+        for _, row in self._checks.query("flagged").iterrows():
+            words = f"{row['statistic']} of {row['variable']} ({row['group']})"
+            failed.setdefault(test_statistics.doubt(row, treatment), []).append(words)
+        notes = tuple(f"Fails: {'; '.join(own)}. {doubt}" for doubt, own in failed.items())
+        return () if self._is_prior else printable_notes(notes)
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        return self.summary(labels=True)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        table = self._checks.drop(columns="ci_prob")
+        lead = "The models reproduce every statistic checked."
+        if self._is_prior:
+            lead = "What the priors simulate. It should span the data, and little that is absurd."
+        elif flagged := table["flagged"].sum():
+            lead = f"The models fail {flagged} of {len(table)} checks."
+        return f"{lead} Intervals are 95%.", table
+
+
+def replicate(design: PointFit, seed: int) -> Replicates:
+    """Treatments from the propensity, and outcomes given the observed treatment."""
+    simulator, study = Simulator(design, seed), design.study
+    propensity = simulator.thinned(design.nuisance_draws.propensity)
+    mean = design.nuisance_draws.rough_nuisance
+    log_likelihood = {
+        "treatment": bernoulli_log_density(propensity, study.treatment),
+        "outcome": simulator.log_likelihood()[..., study.seen],
+    }
+    fitted_mean = np.where(study.treatment, mean.mu1, mean.mu0)
+    outcome = simulator.outcomes(study.treatment, stream=0)
+    return Replicates(
+        _study=study,
+        _observed_weights=study.weights * study.seen,
+        _treatment=simulator.toss(propensity),
+        _outcome=outcome,
+        _is_prior=design.is_prior,
+        _log_likelihood=log_likelihood,
+        _fitted_mean=fitted_mean,
+    )

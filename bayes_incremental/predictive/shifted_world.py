@@ -1,0 +1,292 @@
+"""Simulating the study's rows under other odds of treatment."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..designs.point import PointFit
+from ..effects import subgroups
+from ..effects.arguments import check_ci_prob, checked_number, checked_share
+from ..effects.axes import Ax, Drawn
+from ..effects.subgroups import By
+from ..errors import DataError
+from ..interventions.estimands import shifted_propensity
+from ..interventions.shifts import Shift
+from ..printing import printable_notes
+from ..runtime.signatures import explained
+from . import changes as shifted
+from . import test_statistics
+from .changes import Potential
+from .replicates import Simulated
+from .simulator import Simulator
+
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_LEVELS = np.arange(1, 20) / 20  # For a curve.
+
+
+@explained
+@dataclass(frozen=True, repr=False)
+class ShiftedWorld(Simulated):
+    """The study's rows, had their odds of treatment been multiplied by `delta`.
+
+    `Fit.posterior_predictive` makes these, given a δ. `changes` sets that world against the same
+    models' δ = 1, and `misfit` sets δ = 1 against the data.
+
+    Examples
+    --------
+    >>> fit.posterior_predictive(2).idata.posterior_predictive["wt82_71"].shape
+    (2, 50, 1566)
+    """
+
+    _shift: Shift
+    _potential: Potential
+    _current: np.ndarray  # The treatments that the same luck gives at δ = 1, shaped (draw, row).
+    _seed: int
+
+    @property
+    def delta(self) -> float:
+        """The odds multiplier, or NaN under a policy."""
+        return float(self._shift.keys["delta"])
+
+    def changes(
+        self,
+        quantiles: ArrayLike = _QUANTILES,
+        *,
+        above: ArrayLike = (),
+        by: By = None,
+        ci_prob: float = 0.95,
+        labels: bool = False,
+    ) -> pd.DataFrame:
+        """The change from δ = 1 in the population's share treated, mean outcome and quantiles.
+
+        Parameters
+        ----------
+        quantiles
+            Levels between 0 and 1. A binary outcome gets none.
+        above
+            Thresholds, for the chance of an outcome above each.
+        by
+            Adds the levels or quarters of each covariate, or function of them.
+        ci_prob
+            The intervals' probability.
+        labels
+            Put the model's labels in `group`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `current` and `shifted` are simulated, and `estimate`, `lower` and `upper` are of their
+            difference.
+
+        Examples
+        --------
+        >>> fit.posterior_predictive(2).changes([0.9], above=[10])["statistic"].tolist()
+        ['share treated', 'mean outcome', '90% quantile', 'share above 10']
+        """
+        check_ci_prob(ci_prob)
+        levels = [checked_share(level, "quantiles") for level in np.ravel(quantiles)]
+        levels = [] if self._study.family == "bernoulli" else levels
+        thresholds = [checked_number(value, "above") for value in np.ravel(above)]
+        names = ["share treated", "mean outcome", *map(_quantile_name, levels)]
+        names += [f"share above {value:.12g}" for value in thresholds]
+        variables, added = subgroups.chosen(self._study, by, None)
+        study = added.applied(self._named(labels))
+        groups = [("all", np.ones(len(study), bool))]
+        groups += [group for name in variables for group in test_statistics.groups_of(study, name)]
+        deltas, parts = self._shift.at(np.arange(len(study))), []
+        for group, rows in groups:
+            if study.weights[rows].any():
+                asked = levels, thresholds
+                worlds = shifted.changes(study, self._potential, deltas, rows, asked, self._seed)
+                about = pd.DataFrame(self._shift.keys | {"group": group}, range(len(names)))
+                parts.append(about.join(shifted.table(names, worlds, ci_prob)))
+        return pd.concat(parts, ignore_index=True).assign(ci_prob=ci_prob)
+
+    def misfit(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The data against these rows simulated at δ = 1. A `flagged` statistic is far outside.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> failed = fit.posterior_predictive(2).misfit().query("flagged")
+        """
+        check_ci_prob(ci_prob)
+        rows = [
+            {"statistic": name} | test_statistics.judged(observed, draws, ci_prob)
+            for name, observed, draws in self._beside(self._current, self._current_outcome)
+        ]
+        return test_statistics.flagged(pd.DataFrame(rows))
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """How many would be treated and what the outcomes would be, in these very rows.
+
+        The intervals include the chance of each treatment and outcome. Survey weights, scaled to a
+        mean of 1, weight the counts. The gap from `observed` holds the models' misfit as well as
+        the effect: for that alone, use `changes`.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> fit.posterior_predictive(2).summary()[["statistic", "observed"]].head(1)
+                statistic  observed
+        0  number treated     403.0
+        """
+        check_ci_prob(ci_prob)
+        rows = [
+            {**self._shift.keys, "statistic": name}
+            | test_statistics.beside(observed, draws, ci_prob)
+            for name, observed, draws in self._beside(self._treatment, self._outcome)
+        ]
+        return pd.DataFrame(rows)
+
+    def plot(
+        self,
+        kind: Literal["quantiles", "above", "misfit"] = "quantiles",
+        *,
+        ax: Ax = None,
+        by: By = None,
+        ci_prob: float = 0.95,
+    ) -> Drawn:
+        """Draw how the outcome's distribution changes or, if it is binary, how its risk does.
+
+        Parameters
+        ----------
+        kind
+            "quantiles" for the change in each, "above" for that in the chance of being above each
+            value, or "misfit" for the data against δ = 1.
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        by, ci_prob
+            As in `changes`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> fit.posterior_predictive(2).plot().get_xlabel()
+        'percentile of wt82_71'
+        """
+        from . import plots
+
+        if kind not in ("quantiles", "above", "misfit"):
+            raise DataError(f"kind is {kind!r}. Choose 'quantiles', 'above' or 'misfit'.")
+        if kind == "misfit":
+            return self._plot(self._current_outcome, "simulated at δ = 1", ax)
+        study, since = self._study, f"from δ = 1 to {self._shift.label}"
+        name = study.label(study.outcome_name)
+        if study.family == "bernoulli":
+            table = self.changes(by=by, ci_prob=ci_prob, labels=True).query(
+                "statistic == 'mean outcome'"
+            )
+            return plots.plot_changes(table, "", f"change in {study.outcome_words}, {since}", ax=ax)
+        if kind == "quantiles":
+            at, table = 100 * _LEVELS, self.changes(_LEVELS, by=by, ci_prob=ci_prob, labels=True)
+            labels = f"percentile of {name}", f"change in that percentile, {since}"
+        else:
+            at = np.unique(np.nanquantile(study.outcome, _LEVELS, method="lower"))
+            table = self.changes((), above=at, by=by, ci_prob=ci_prob, labels=True)
+            labels = name, f"change in the chance of more than that, {since}"
+        table = table[~table["statistic"].isin(["share treated", "mean outcome"])]
+        return plots.plot_changes(table.assign(at=np.resize(at, len(table))), *labels, ax=ax)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Where the models' δ = 1 is unlike the data, and what that puts in doubt."""
+        failed = self.misfit().query("flagged")["statistic"]
+        if self._is_prior or failed.empty:
+            return ()
+        note = (
+            f"At δ = 1 the models misfit the data's {', '.join(failed)}. That is no "
+            "part of these changes, but makes them less sure. The corrected and doubly robust mean "
+            "effects do not rest on it."
+        )
+        return printable_notes([note])
+
+    @property
+    def _current_outcome(self) -> np.ndarray:
+        return np.where(self._current, self._potential.treated, self._potential.untreated)
+
+    def _beside(self, a: np.ndarray, y: np.ndarray) -> list[tuple[str, float, np.ndarray]]:
+        """Each statistic's name, its observed value, and its draws."""
+        study = self._study
+        outcome = np.nan_to_num(study.outcome)
+        observed = self._statistics(study.treatment, outcome, self._observed_weights)
+        drawn = self._statistics(a, y, study.weights)
+        return [(name, observed[name][0], draws) for name, draws in drawn.items()]
+
+    def _statistics(self, a: np.ndarray, y: np.ndarray, of_y: np.ndarray) -> dict[str, np.ndarray]:
+        study = self._study
+        a, y = (values.reshape(-1, len(study)) for values in (a, y))
+        found = {"number treated": a @ study.weights}
+        found["share treated"] = found["number treated"] / len(study)
+        if study.family == "bernoulli":
+            found["number of events"] = y @ of_y
+        found["mean outcome"] = y @ of_y / len(study)
+        if study.family != "bernoulli":
+            values = np.quantile(y, _QUANTILES, axis=1, weights=of_y, method="inverted_cdf")
+            found |= dict(zip(map(_quantile_name, _QUANTILES), values, strict=True))
+        return found
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        study = self._study
+        lead = (
+            f"How {study.label(study.outcome_name)} would change with the odds of "
+            f"{study.treated_words} multiplied by {self._shift.factor}. Both columns are "
+            "simulated, and the change has a 95% interval."
+        )
+        return lead, self.changes().drop(columns=[*self._shift.keys, "group", "ci_prob"])
+
+
+def simulate(design: PointFit, seed: int, shift: Shift) -> ShiftedWorld:
+    """Treatments from the shifted propensity, and outcomes given those."""
+    simulator, rows = Simulator(design, seed), len(design.study)
+    propensity = simulator.thinned(design.nuisance_draws.propensity)
+    luck = simulator.rng.random(propensity.shape)
+    treatment = (luck < shifted_propensity(propensity, shift.at(np.arange(rows)))).astype(np.int8)
+    treated, untreated = simulator.outcomes(1.0, 1), simulator.outcomes(0.0, 2)
+    return ShiftedWorld(
+        _study=design.study,
+        _observed_weights=_for_the_loss(design),
+        _treatment=treatment,
+        _outcome=np.where(treatment, treated, untreated),
+        _is_prior=design.is_prior,
+        _shift=shift,
+        _potential=Potential(*(own.reshape(-1, rows) for own in (propensity, untreated, treated))),
+        _current=(luck < propensity).reshape(-1, rows),
+        _seed=seed,
+    )
+
+
+def _quantile_name(level: float) -> str:
+    return f"{100 * level:.4g}% quantile"
+
+
+def _for_the_loss(design: PointFit) -> np.ndarray:
+    """Weights under which the rows with an outcome stand for all."""
+    study = design.study
+    if study.seen.all():
+        return study.weights
+    weights = study.weights * design.stands_for
+    return weights / weights.mean()

@@ -1,0 +1,87 @@
+"""Draws of the treatment and the outcome at a study's rows."""
+
+from collections.abc import Callable, Iterator
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from ..designs.point import PointFit
+from ..errors import DataError
+from ..nuisance.draws import HELD_IN_MEMORY, MeanDraws, thinning
+from ..nuisance.engines.protocol import Generative
+from ..runtime.seeds import Stream, derive, generator
+
+_FEWEST_DRAWS = 100
+_BLOCK = 2**22  # Draws times rows that an engine is asked for at once.
+
+
+class Simulator:
+    """Draws at the study's rows, shaped (chain, draw, row). A large study gets fewer draws."""
+
+    def __init__(self, design: PointFit, seed: int) -> None:
+        self.design, self.study, self.seed = design, design.study, seed
+        self.rng = generator(seed, Stream.PREDICTIVE)
+        self.model = cast(Generative, design.outcome.predictor)
+        self.from_means = self.study.family == "bernoulli"
+        if not design.bayesian:
+            raise DataError("Predictive simulation needs a posterior. Fit with Bayesian engines.")
+        if not (self.from_means or isinstance(self.model, Generative)):
+            raise DataError(
+                f"The outcome model {design.outcome.engine} gives the mean outcome but not its "
+                "distribution, as do given values and saved fits of engines other than bi.BART. "
+                "Fit with bi.BART, bi.Bambi or bi.PyMC, and simulate before saving."
+            )
+        chains, draws = design.shape
+        room = max(HELD_IN_MEMORY // len(self.study), _FEWEST_DRAWS)
+        self.shape = chains, min(draws, max(room // chains, 1))
+
+    def thinned(self, source: MeanDraws) -> np.ndarray:
+        return source.spread_to(self.shape).whole()
+
+    def toss(self, probability: np.ndarray) -> np.ndarray:
+        return (self.rng.random(probability.shape) < probability).astype(np.int8)
+
+    def outcomes(self, treatment: float | np.ndarray, stream: int) -> np.ndarray:
+        if self.from_means:
+            return self.toss(self._mean(treatment))
+
+        def simulate(X: pd.DataFrame, rows: slice) -> np.ndarray:
+            seed = derive(self.seed, Stream.PREDICTIVE, stream, rows.start)
+            return self.model.simulate(X, random_seed=seed)
+
+        return np.concatenate(list(self._by_rows(simulate, treatment)), axis=-1)
+
+    def log_likelihood(self) -> np.ndarray:
+        study = self.study
+        if self.from_means:
+            return bernoulli_log_density(self._mean(study.treatment), study.outcome)
+
+        # A lost outcome's density is not used, but the model needs a value that it could have had.
+        filled = np.where(study.seen, study.outcome, np.nanmax(study.outcome))
+
+        def density(X: pd.DataFrame, rows: slice) -> np.ndarray:
+            y = pd.Series(filled[rows], name=study.outcome_name)
+            return self.model.log_likelihood(X, y)
+
+        return np.concatenate(list(self._by_rows(density, study.treatment)), axis=-1)
+
+    def _mean(self, treatment: float | np.ndarray) -> np.ndarray:
+        draws = self.design.nuisance_draws
+        return np.where(treatment, self.thinned(draws.mu1), self.thinned(draws.mu0))
+
+    def _by_rows(
+        self, function: Callable[[pd.DataFrame, slice], np.ndarray], treatment: float | np.ndarray
+    ) -> Iterator[np.ndarray]:
+        X = self.design.outcome_inputs(treatment)
+        size = max(_BLOCK // int(np.prod(self.design.outcome.shape)), 1)
+        for start in range(0, len(X), size):
+            rows = slice(start, start + size)
+            values = function(X.iloc[rows].reset_index(drop=True), rows)
+            picks = thinning(values.shape[:2], self.shape)
+            yield values.reshape(-1, values.shape[-1])[picks].reshape(*self.shape, -1)
+
+
+def bernoulli_log_density(probability: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.log(np.where(observed, probability, 1 - probability))

@@ -1,1 +1,0 @@
-"""What users read and see: sentences, tables for display and plots. Nothing here estimates."""

@@ -1,0 +1,76 @@
+"""The report's tables of who benefits: subgroups' effects, and the evidence on each covariate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..data.messages import count
+from ..data.values import value_text
+from ..effect import Effect
+from ..effects import rounding
+from ..heterogeneity.split_points import rounded_up
+from .exhibits import Table, interval, number, p_value
+
+_MOST_LEVELS = 6
+_MOST_UNBANDED = 4  # Values of a number.
+
+
+def banded(name: str, values: ArrayLike, noun: str) -> pd.Categorical:
+    """A few groups: thirds, or the commonest levels. A label's second line is the group's size."""
+    column = pd.Series(values).reset_index(drop=True)
+    is_scale = column.dtype.kind in "iufmM" and column.nunique() > _MOST_UNBANDED
+    groups = dict(_thirds(name, column) if is_scale else _levels(name, column))
+    groups[f"{name} missing"] = column.isna()
+    groups = {text: rows for text, rows in groups.items() if rows.any()}
+    labels = [f"{text}\n{count(int(rows.sum()), noun)}" for text, rows in groups.items()]
+    return pd.Categorical.from_codes(np.argmax(list(groups.values()), axis=0), labels, ordered=True)
+
+
+def _thirds(name: str, column: pd.Series) -> Iterator[tuple[str, pd.Series]]:
+    low, high = column.quantile([1 / 3, 2 / 3], interpolation="lower")
+    if high == column.max():  # A pile at the top is a group of its own.
+        high = column[column < high].max()
+        low = min(low, high)
+    if column.dtype.kind == "f":
+        digits = rounding.places(column.std()) or 0
+        low, high = (rounded_up(value, digits) for value in (low, high))
+    first, second = (f"{v:.12g}" if isinstance(v, float) else value_text(v) for v in (low, high))
+    yield f"{name} ≤ {first}", column <= low
+    yield f"{first} < {name} ≤ {second}", (low < column) & (column <= high)
+    yield f"{name} > {second}", column > high
+
+
+def _levels(name: str, column: pd.Series) -> Iterator[tuple[str, pd.Series]]:
+    sizes = column.astype("category").value_counts(sort=False)
+    shown = sizes[sizes > 0]
+    if len(shown) > _MOST_LEVELS:
+        shown = shown.nlargest(_MOST_LEVELS - 1).sort_index()
+    for level in shown.index:
+        yield f"{name} = {value_text(level)}", column == level
+    yield f"{name}: all other levels", column.notna() & ~column.isin(shown.index)
+
+
+def effects(change: Effect, per_treated: Effect) -> Table:
+    """One method's results at one δ by one banded variable, and their tests."""
+    left, right = change.summary(), per_treated.summary()
+    labels = left.iloc[:, list(left.columns).index("method") - 1]
+    rows = [
+        [label, interval(left.iloc[k]), interval(right.iloc[k])] for k, label in enumerate(labels)
+    ]
+    if len(rows) > 1:
+        tests = (p_value(effect.test()["p_value"].item()) for effect in (change, per_treated))
+        rows.append(["p, that all are the same", *tests])
+    return Table(["subgroup", "change", "effect per treated"], rows)
+
+
+def drivers(summary: pd.DataFrame) -> Table:
+    """From `Importance.summary`."""
+    rows = [
+        [row["covariate"], number(row["spread"]), p_value(row["p_value"]), p_value(row["p_moved"])]
+        for _, row in summary.iterrows()
+    ]
+    return Table(
+        ["covariate", "spread", "p, treatment works differently", "p, δ moves some more"], rows
+    )

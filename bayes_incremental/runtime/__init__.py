@@ -1,0 +1,1 @@
+"""Plumbing that knows no statistics: workers, numba, seeds and progress."""

@@ -1,0 +1,392 @@
+"""How far unmeasured confounding could move an average effect."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Protocol, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from ..designs.point import PointFit
+from ..effects import display, estimation, rounding, tables
+from ..effects.arguments import check_ci_prob, checked_number
+from ..effects.axes import Ax, Drawn
+from ..effects.methods import leading_method
+from ..effects.question import Question
+from ..errors import DataError
+from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..inference.intervals import UNBOUNDED, Draws, Intervals, Normal, Result
+from ..interventions.shifts import Shift
+from ..printing import printable_notes
+from ..runtime.seeds import Stream, generator
+from ..runtime.signatures import explained
+from . import benchmarks as yardsticks
+from .benchmarks import Benchmarks
+
+_GRID = 21
+_MIXTURE_DRAWS = 20_000
+_BANDS = ["band_lower", "band_upper"]
+_NO_BOUND = (
+    "the estimated variance of the outcome's residuals, or of the weights on them, is not "
+    "positive. That happens with few rows or a poor propensity. Use the tipping points."
+)
+
+
+class _Distribution(Protocol):
+    def ppf(self, q: np.ndarray) -> np.ndarray: ...
+
+
+class _RandomVariable(Protocol):
+    def icdf(self, p: np.ndarray) -> np.ndarray: ...
+
+
+type Prior = _Distribution | _RandomVariable | ArrayLike  # SciPy's two kinds, or draws.
+
+
+@explained
+class Sensitivity(display.Shown):
+    """An average effect as a function of the confounding γ. `Fit.sensitivity` makes these.
+
+    Estimates and draws are linear in γ, and the sandwich variance is quadratic. So three queries
+    give the exact answer at every γ.
+
+    References
+    ----------
+    Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, for the bound in partial R².
+
+    Examples
+    --------
+    >>> sensitivity = fit.sensitivity([0.5, 2])
+    """
+
+    def __init__(
+        self,
+        design: PointFit,
+        seed: int,
+        question: Question,
+        gamma: ArrayLike | None,
+        benchmarks: Benchmarks | None,
+    ) -> None:
+        self._seed, self._step = seed, float(np.nanstd(design.study.outcome))
+        self._design, groups = design, yardsticks.checked_groups(design.study, benchmarks)
+        self._benchmarks = {
+            name: yardsticks.gammas(design, seed, question, own) for name, own in groups.items()
+        }
+        self._down, self._answer, self._up = (
+            estimation.answer(
+                design,
+                seed,
+                replace(question, estimand=question.estimand.confounded(g)),
+                estimation.SecondStage(),
+            )
+            for g in (-self._step, 0.0, self._step)
+        )
+        if gamma is None:
+            tips = abs(self.tipping_points()["gamma_estimate"].dropna())
+            reach = np.clip(1.25 * tips.max(), 0.1 * self._step, 2 * self._step)
+            marked = [abs(gamma) for own in self._benchmarks.values() for gamma in own]
+            reach = np.nanmax([np.nan_to_num(reach, nan=self._step / 2), *np.multiply(marked, 1.1)])
+            gamma = np.linspace(-1, 1, _GRID) * reach
+        self._gamma = [checked_number(g, "gamma") for g in np.ravel(gamma)]
+        if not self._gamma:
+            raise DataError("gamma is empty. Give at least one value, or None for a default grid.")
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """A row for each γ of the grid, δ and method.
+
+        Parameters
+        ----------
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> table = fit.sensitivity(2, gamma=[0, 5]).summary().query("method == 'doubly_robust'")
+        >>> (table["estimate"] > 0).tolist()
+        [True, False]
+        """
+        parts = []
+        for gamma in self._gamma:
+            results = {method: self._at(method, gamma) for method in self._answer.results}
+            table = self._table(results, ci_prob)
+            table.insert(list(table.columns).index("method"), "gamma", gamma)
+            parts.append(table)
+        return pd.concat(parts, ignore_index=True)
+
+    def under_prior(self, prior: Prior, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The effect when γ is uncertain.
+
+        The doubly robust row mixes that method's normal approximation over the prior.
+
+        Parameters
+        ----------
+        prior
+            An array of draws of γ, or a SciPy distribution.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> fit.sensitivity(2).under_prior(stats.norm(0, 1))["method"].tolist()
+        ['posterior', 'corrected_posterior', 'doubly_robust']
+        """
+        rng = generator(self._seed, Stream.CONFOUNDING)
+        quantiles = rng.permutation((np.arange(_MIXTURE_DRAWS) + 0.5) / _MIXTURE_DRAWS)
+        gamma = _prior_quantiles(prior, quantiles)[:, None, None]
+        results: dict[str, Result] = {}
+        for method, result in self._answer.results.items():
+            if isinstance(result, Draws):
+                flat = (-1, *result.values.shape[2:])
+                base, slope = result.values.reshape(flat), self._slope(method).reshape(flat)
+                picks = np.arange(_MIXTURE_DRAWS) % len(base)
+                values = base[picks] + gamma * slope[picks]
+            else:
+                shifted, u = self._normal(method, gamma), rng.permutation(quantiles)
+                noise = special.stdtrit(result.df, u[:, None, None])
+                values = shifted.estimate + noise * shifted.std_error
+            results[method] = Draws(values[None], np.isnan(result.moments[1]))
+        return self._table(results, ci_prob)
+
+    def tipping_points(self, threshold: float = 0.0, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The γ at which the conclusion tips, for each δ and method.
+
+        Parameters
+        ----------
+        threshold
+            The effect at which it tips.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `gamma_estimate` takes the estimate to the threshold. `gamma_interval` takes the nearer
+            end of the interval there, and is 0 if the interval holds the threshold already. Both
+            are NaN for an effect that γ does not move, and the latter for one with no interval.
+
+        Examples
+        --------
+        >>> fit.sensitivity(2).tipping_points()["gamma_estimate"].between(2, 5).tolist()
+        [True, True, True]
+        """
+        check_ci_prob(ci_prob)
+        threshold = checked_number(threshold, "threshold")
+        about = tables.keys(self._answer, self._answer.points)
+        parts = []
+        for method in self._answer.results:
+            tips = [self._tips(method, j, threshold, ci_prob) for j in range(len(about))]
+            table = pd.DataFrame(tips, columns=["estimate", "gamma_estimate", "gamma_interval"])
+            parts.append(pd.concat([about.assign(method=method), table], axis=1))
+        return tables.interleave(parts).assign(ci_prob=ci_prob)
+
+    def benchmarks(self) -> pd.DataFrame:
+        """For each δ and `covariate` named in `benchmarks`, the `gamma` of leaving it out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `share_of_tip` divides that by the γ that takes the estimate to zero. At 1 or more, a
+            confounder like it would explain the effect away. If negative, it would hide one.
+
+        Examples
+        --------
+        >>> list(fit.sensitivity(2, benchmarks="age").benchmarks())
+        ['estimand', 'delta', 'reference', 'covariate', 'gamma', 'share_of_tip']
+        """
+        if not self._benchmarks:
+            raise DataError("No benchmarks were named. Ask again, as in benchmarks=['age'].")
+        about = tables.keys(self._answer, pd.DataFrame({"covariate": list(self._benchmarks)}))
+        gamma = np.transpose(list(self._benchmarks.values()))
+        with np.errstate(all="ignore"):
+            share = gamma / self._leading_tips[:, None]
+        return about.assign(gamma=gamma.ravel(), share_of_tip=share.ravel())
+
+    def robustness_value(self, threshold: float = 0.0, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The least partial R² with which a confounder could take the effect to a threshold.
+
+        It must explain that share both of the outcome's residual variance and of the variance of
+        the estimate's weights. The shifted chances of treatment are held fixed.
+
+        Parameters
+        ----------
+        threshold
+            The effect to be reached.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `rv` is for the doubly robust estimate, and `rv_interval` for the nearer end of its
+            interval.
+
+        References
+        ----------
+        Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, for the bound in partial R².
+
+        Examples
+        --------
+        >>> fit.sensitivity(2).robustness_value()["rv"].round(1).item()
+        0.2
+        """
+        check_ci_prob(ci_prob)
+        threshold, answer = checked_number(threshold, "threshold"), self._answer
+        found = yardsticks.robustness(self._design, answer.question, threshold, ci_prob)
+        has_no_interval = np.isnan(answer.results[DOUBLY_ROBUST].moments[1][:, 0])
+        found["rv_interval"] = found["rv_interval"].mask(has_no_interval)
+        return tables.keys(answer, answer.points).join(found).assign(ci_prob=ci_prob)
+
+    def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
+        """Draw the effect against γ, with its tipping point and benchmarks.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+        ci_prob
+            The intervals' probability.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Or an array of them, if there are several panels.
+
+        Examples
+        --------
+        >>> ax = fit.sensitivity(2).plot()
+        """
+        from . import plots
+
+        named = [(self._label(name), own, False) for name, own in self._benchmarks.items()]
+        rows = [
+            {"panel": panel, "name": name, "gamma": gamma, "is_tip": is_tip}
+            for name, own, is_tip in [("tipping point", self._leading_tips, True), *named]
+            for panel, gamma in enumerate(own)
+        ]
+        return plots.plot_sensitivity(
+            self.summary(ci_prob), self._answer, pd.DataFrame(rows), ax=ax
+        )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The yardsticks at the last δ in words, why any number is missing, and any doubts."""
+        question, notes = self._answer.question, []
+        last, values = question.shifts[-1].label, self._robustness_values
+        gammas = [
+            f"{self._label(name)} {rounding.significant(own[-1], 2)}"
+            for name, own in self._benchmarks.items()
+            if not np.isnan(own[-1])
+        ]
+        if gammas:
+            notes.append(f"At {last}, the γ of leaving out a covariate: {', '.join(gammas)}.")
+        if not np.isnan(values[-1]):
+            notes.append(f"At {last}, the robustness value is a partial R² of {values[-1]:.1%}.")
+        for shift, tip, value in zip(question.shifts, self._leading_tips, values, strict=True):
+            if self._is_neutral(shift):
+                continue
+            if np.isnan(tip):
+                notes.append(f"At {shift.label} no one is moved, so γ has no effect to change.")
+            elif np.isnan(value):
+                notes.append(f"At {shift.label} there is no robustness value: {_NO_BOUND}")
+        return printable_notes([*notes, *self._design.doubts, *self._answer.cautions])
+
+    @cached_property
+    def _robustness_values(self) -> np.ndarray:
+        return self.robustness_value()["rv"].to_numpy()
+
+    @property
+    def _leading_tips(self) -> np.ndarray:
+        method, shifts = leading_method(self._answer.results), self._answer.question.shifts
+        return np.array([self._tips(method, j, 0.0, 0.95)[1] for j in range(len(shifts))])
+
+    def _is_neutral(self, shift: Shift) -> bool:
+        """Confounding matters only as far as a shift changes who is treated."""
+        neutral = yardsticks.neutral(self._answer.question)
+        return neutral is not None and shift.plain == neutral.plain
+
+    def _label(self, name: str) -> str:
+        return yardsticks.group_label(name, self._answer.study.label)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        lead = (
+            f"The confounding γ, in {self._answer.study.outcome_words}, that would take "
+            "the estimate to zero, and that would take its 95% interval there."
+        )
+        table = self.tipping_points().drop(columns="ci_prob")
+        errors = self._table(dict(self._answer.results), 0.95)["std_error"]
+        table.insert(list(table.columns).index("estimate") + 1, "std_error", errors)
+        return lead, table
+
+    def _table(self, results: dict[str, Result], ci_prob: float) -> pd.DataFrame:
+        return tables.tidy(self._answer, self._answer.points, results, ci_prob).drop(columns=_BANDS)
+
+    def _slope(self, method: str) -> np.ndarray:
+        down, up = (answer.results[method] for answer in (self._down, self._up))
+        low, high = (r.values if isinstance(r, Draws) else r.estimate for r in (down, up))
+        return (high - low) / (2 * self._step)
+
+    def _at(self, method: str, gamma: float) -> Result:
+        result = self._answer.results[method]
+        if isinstance(result, Draws):
+            return Draws(result.values + gamma * self._slope(method), result.invalid)
+        return self._normal(method, gamma)
+
+    def _normal(self, method: str, gamma: float | np.ndarray) -> Normal:
+        results = [cast(Normal, a.results[method]) for a in (self._down, self._answer, self._up)]
+        down, middle, up = (result.std_error**2 for result in results)
+        x = gamma / self._step
+        variance = middle + x * (up - down) / 2 + x**2 * (up + down - 2 * middle) / 2
+        estimate = results[1].estimate + gamma * self._slope(method)
+        std_error = np.sqrt(variance.clip(0))
+        return replace(results[1], estimate=estimate, std_error=std_error, bounds=UNBOUNDED)
+
+    def _tips(self, method: str, j: int, threshold: float, prob: float) -> tuple[float, ...]:
+        def found(gamma: float) -> Intervals:
+            return self._at(method, gamma).intervals(prob)
+
+        def clearance(gamma: float) -> float:
+            ends = found(gamma)
+            return max(ends.lower[j, 0] - threshold, threshold - ends.upper[j, 0])
+
+        estimate, slope = found(0).estimate[j, 0], self._slope(method)[..., j, 0].mean()
+        if self._is_neutral(self._answer.question.shifts[j]) or slope == 0:
+            return estimate, np.nan, np.nan
+        vanishes = (threshold - estimate) / slope
+        if np.isnan(clearance(0)):
+            return estimate, vanishes, np.nan
+        if clearance(0) <= 0:
+            return estimate, vanishes, 0.0
+        if clearance(vanishes) >= 0:  # An interval of no width tips with its estimate.
+            return estimate, vanishes, vanishes
+        return (
+            estimate,
+            vanishes,
+            vanishes * optimize.brentq(lambda x: clearance(x * vanishes), 0, 1),
+        )
+
+
+def _prior_quantiles(prior: Prior, probabilities: np.ndarray) -> np.ndarray:
+    try:
+        inverse = getattr(prior, "ppf", None) or getattr(prior, "icdf", None)
+        values = (
+            inverse(probabilities) if inverse else np.quantile(np.asarray(prior), probabilities)
+        )
+        if np.isfinite(values).all():
+            return values
+    except (TypeError, ValueError, IndexError):
+        pass
+    raise DataError(
+        "The prior on γ must be a SciPy distribution, such as scipy.stats.norm(0, 0.5), or an "
+        "array of finite draws, such as those of pm.draw."
+    )

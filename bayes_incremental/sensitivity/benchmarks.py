@@ -1,0 +1,169 @@
+"""How much confounding is plausible: that of the covariates themselves, and in partial R²."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from ..data import Study
+from ..data.frames import Names
+from ..designs.point import PointFit
+from ..effects import terms
+from ..effects.points import pooled
+from ..effects.question import Question
+from ..errors import DataError
+from ..inference import doubly_robust
+from ..inference.learners.sample import Sample
+from ..interventions.estimands import Estimand, NuisanceValues, own_arm
+from ..interventions.shifts import CURRENT_PRACTICE, Shift
+from ..nuisance.dependence import dependent_groups
+from ..nuisance.draws import predict, with_column
+from ..nuisance.engines.bart.engine import BART
+from ..runtime.seeds import Stream, derive
+
+type Benchmarks = str | Iterable[Names] | Mapping[str, Names]
+
+_ENGINE = BART(thin=2, noise="normal")
+_SAMPLING = {"draws": 100, "tune": 300}
+_JOIN = " + "  # Between the covariates in the name of a group.
+
+
+def checked_groups(study: Study, benchmarks: Benchmarks | None) -> dict[str, tuple[str, ...]]:
+    """The covariates that are left out together, by the name to show."""
+    if benchmarks is None:
+        return {}
+    if isinstance(benchmarks, Mapping):
+        groups = {str(name): study.check_by(own, "benchmarks") for name, own in benchmarks.items()}
+    else:
+        items = [benchmarks] if isinstance(benchmarks, str) else benchmarks
+        checked = [study.check_by(item, "benchmarks") for item in items]
+        groups = {_JOIN.join(names): names for names in checked}
+    if not all(groups.values()):
+        raise DataError("benchmarks has an empty group. Name at least one covariate in each.")
+    return groups
+
+
+def group_label(name: str, label: Callable[[str], str]) -> str:
+    """The name of one of the `checked_groups`, with each covariate under its label."""
+    return _JOIN.join(map(label, name.split(_JOIN)))
+
+
+def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[str]) -> np.ndarray:
+    """At each δ, the confounding that leaving some covariates out would have caused.
+
+    The short outcome model regresses the full one's cross-fitted means. They have the outcome's
+    mean given the other covariates, without its noise, and any engine or saved fit has them. Both
+    sides are then corrected by the outcomes themselves, for what the full model missed.
+    """
+    study, full = design.study, design.point_values(None).nuisance
+    X, arm = study.covariates.drop(columns=list(left_out)), study.treatment_name
+    X = X if X.shape[1] else with_column(X, left_out[0], 0.0)
+    clusters = dependent_groups(study)
+    options: dict[str, Any] = _SAMPLING | {"weights": study.weights, "clusters": clusters}
+    seeds = [derive(seed, Stream.CONFOUNDING, k) for k in range(2)]
+
+    fitted = _ENGINE.fit(X, study.treatment, family="bernoulli", random_seed=seeds[0], **options)
+    (propensity,) = (draws.mean for draws in predict(fitted, X, None, design.cores))
+    X = with_column(X, study.unused_name("propensity"), propensity)
+    X, target = with_column(X, arm, study.treatment), own_arm(study.treatment, full[1:])
+    engine = _ENGINE.with_roles(treatment=arm, propensity=None)
+    fitted = engine.fit(X, target, random_seed=seeds[1], **options)
+    mu0, mu1 = (draws.mean for draws in predict(fitted, X, arm, design.cores))
+
+    weights, short = question.subgroups.applied(study).weights, NuisanceValues(propensity, mu0, mu1)
+
+    def per_treated(own: NuisanceValues, shift: Shift) -> float:
+        """A model's mean effect under the short weights, corrected by its own errors."""
+        share = question.estimand.in_share
+        moved, own_moved = (weights * _net(share, at, shift, question) for at in (short, own))
+        if not (moved.sum() and own_moved.sum()):
+            return np.nan
+        alpha = own_arm(study.treatment, _weights(own, shift, question))
+        errors = weights * design.stands_for * alpha * _residuals(study, own)
+        return moved @ (own.mu1 - own.mu0) / moved.sum() + errors.sum() / own_moved.sum()
+
+    return np.array(
+        [per_treated(short, shift) - per_treated(full, shift) for shift in question.shifts]
+    )
+
+
+def robustness(design: PointFit, question: Question, threshold: float, prob: float) -> pd.DataFrame:
+    """At each δ, the partial R² that would take the estimate, and its interval, to a threshold.
+
+    The bias is at most σν · R² / √(1 − R²), with σ² the outcome's residual variance and ν² the mean
+    square of the weights α by which the estimate sums those residuals.
+    """
+    study = question.subgroups.applied(design.study)
+    sample = pooled(study)
+    repeats = [design.point_values(repeat).nuisance for repeat in range(len(design.folds))]
+    squares = np.mean([_residuals(study, own) ** 2 for own in repeats], axis=0)
+    stands_for = design.stands_for
+    variance = np.average(squares, weights=study.weights * stands_for)
+    noise = variance + stands_for * (squares - variance)
+
+    found = []
+    for shift, values in zip(
+        question.shifts, terms.influence(design, question.target(sample)), strict=True
+    ):
+        size = np.mean([_squared_weights(study, own, shift, question) for own in repeats], axis=0)
+        rows = np.array([values - threshold, sample.take(noise), sample.take(size)])
+        found.append(_tipping(sample, rows, prob))
+    return pd.DataFrame(found, columns=["rv", "rv_interval"])
+
+
+def _tipping(sample: Sample, rows: np.ndarray, prob: float) -> tuple[float, float]:
+    """From the influence values of the gap to the threshold, of σ² and of ν²."""
+    gap, variance, size = np.average(rows, axis=1, weights=sample.weights)
+    if not variance * size > 0:
+        return np.nan, np.nan
+    product = np.sqrt(variance * size)
+    bound = (size * rows[1] + variance * rows[2]) / (2 * product)
+
+    def clearance(strength: float) -> float:
+        end = doubly_robust.average(sample, (np.sign(gap) * rows[0] - strength * bound)[None])
+        return (end.estimate - special.stdtrit(end.df, (1 + prob) / 2) * end.std_error).item()
+
+    most = abs(gap) / product
+    strengths = (
+        most,
+        optimize.brentq(clearance, 0, most) if clearance(0) > 0 > clearance(most) else 0,
+    )
+    estimate, interval = (2 * s / (s + np.sqrt(s**2 + 4)) for s in strengths)
+    return estimate, interval
+
+
+def _squared_weights(
+    study: Study, nuisance: NuisanceValues, shift: Shift, question: Question
+) -> np.ndarray:
+    """Values whose mean is ν², with an error of second order: 2 m(α) − α²."""
+    arms = _weights(nuisance, shift, question)
+    mean = _net(question.estimand, NuisanceValues(nuisance.propensity, *arms), shift, question)
+    return 2 * mean - own_arm(study.treatment, arms) ** 2
+
+
+def _weights(nuisance: NuisanceValues, shift: Shift, question: Question) -> list[np.ndarray]:
+    """α in each arm: how far an influence value moves with the outcome."""
+    zeros, base = np.zeros_like(nuisance.propensity), neutral(question)
+    flat, rows = NuisanceValues(nuisance.propensity, zeros, zeros), np.arange(len(zeros))
+
+    def alpha(arm: int, at: Shift) -> np.ndarray:
+        return question.estimand.influence(flat, zeros + arm, zeros + 1, at.at(rows))
+
+    return [alpha(arm, shift) - (0 if base is None else alpha(arm, base)) for arm in (0, 1)]
+
+
+def _residuals(study: Study, nuisance: NuisanceValues) -> np.ndarray:
+    return np.nan_to_num(study.outcome - own_arm(study.treatment, nuisance[1:]))
+
+
+def neutral(question: Question) -> Shift | None:
+    """What the effect is a change from. Confounding cannot move a level at δ = 1."""
+    return CURRENT_PRACTICE if question.estimand.is_level else question.reference
+
+
+def _net(estimand: Estimand, at: NuisanceValues, shift: Shift, question: Question) -> np.ndarray:
+    rows, base = np.arange(len(at.propensity)), neutral(question)
+    values = estimand.plug_in(at, shift.at(rows))
+    return values if base is None else values - estimand.plug_in(at, base.at(rows))

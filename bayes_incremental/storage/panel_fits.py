@@ -1,0 +1,187 @@
+"""A saved fit over time. Each key is spelt out, so that no renaming can change the format."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import Encoder, Study
+from ..data.levels import from_json, level_index, storable, to_json
+from ..data.panels import Panel
+from ..data.study import Timing
+from ..designs.longitudinal.delta_basis import DeltaBasis
+from ..designs.longitudinal.estimates import Course, Curves, Estimates
+from ..designs.longitudinal.panel_fit import PanelFit
+from . import regressions, studies
+from .file import Arrays, Json, prefixed, within
+
+
+def store(design: PanelFit) -> tuple[Json, Arrays]:
+    """All that is not common to every design."""
+    description, arrays = _store_panel(design.panel)
+    first = {"first.propensity": design.first_propensity}
+    for course, terms in design.openings.items():
+        first |= {f"first.{_name(course)}.term{k}": term for k, term in enumerate(terms)}
+    for name, fitted in first.items():
+        description[name], own = regressions.store(fitted, name, ())
+        arrays |= own
+    groups: dict[str, Mapping[str, np.ndarray]] = {}
+    if design.posterior is not None:
+        tilts = {f"tilts.{_name(course)}": values for course, values in design.tilts.items()}
+        groups["posterior"] = _flat(design.posterior) | tilts
+    for k, (estimates, draws) in enumerate(
+        zip(design.cross_fitted, design.fold_draws, strict=True)
+    ):
+        groups[f"repeat{k}"] = _flat(estimates) | {f"draws.{t}": d for t, d in enumerate(draws)}
+    for name, group in groups.items():
+        description[name], own = _packed(group)
+        arrays |= prefixed(name, own)
+    return description | {
+        "lags": design.lags,
+        "delta_range": [design.basis.low, design.basis.high],
+        "terms": design.basis.terms,
+        "horizons": list(design.horizons),
+        "states": None if design.posterior is None else design.posterior.states,
+        "has_plain_posterior": design.has_plain_posterior,
+        "roles": {role: regressions.describe(own) for role, own in design.regressions.items()},
+    }, arrays
+
+
+def restore(stored: Json, arrays: Arrays, study: Study, repeats: int) -> dict[str, Any]:
+    """The fields of a `PanelFit` that `store` kept."""
+    panel, horizons = _restore_panel(stored, within("panel", arrays), study), stored["horizons"]
+    first = {
+        name: regressions.restore(stored[name], arrays, name, (), 0)
+        for name in stored
+        if name.startswith("first.")
+    }
+    groups = [_unpacked(stored[f"repeat{k}"], within(f"repeat{k}", arrays)) for k in range(repeats)]
+    courses = [Course(horizon, kind) for horizon in horizons for kind in (False, True)]
+    posterior, tilts = None, {}
+    if stored["states"] is not None:
+        group = _unpacked(stored["posterior"], within("posterior", arrays))
+        posterior = _estimates(group, stored["states"])
+        tilts = {course: group[f"tilts.{_name(course)}"] for course in courses}
+    return {
+        "study": panel.at_horizon(horizons[-1]),
+        "panel": panel,
+        "lags": stored["lags"],
+        "basis": DeltaBasis(stored["delta_range"][0], stored["delta_range"][1], stored["terms"]),
+        "horizons": tuple(horizons),
+        "horizon": horizons[-1],
+        "has_plain_posterior": stored["has_plain_posterior"],
+        "regressions": {role: regressions.described(own) for role, own in stored["roles"].items()},
+        "first_propensity": first["first.propensity"],
+        "openings": {
+            course: tuple(v for k, v in first.items() if k.startswith(f"first.{_name(course)}."))
+            for course in courses
+        },
+        "tilts": tilts,
+        "posterior": posterior,
+        "cross_fitted": tuple(_estimates(group, 1) for group in groups),
+        "fold_draws": tuple(tuple(within("draws", group).values()) for group in groups),
+    }
+
+
+def _store_panel(panel: Panel) -> tuple[Json, Arrays]:
+    assert panel.study.timing is not None
+    times = pd.DataFrame({"time": panel.times})
+    encoder = Encoder.learn(times)
+    description = {
+        "id_name": panel.id_name,
+        "time_name": panel.time_name,
+        "competing_name": panel.competing_name,
+        "survival": bool(panel.survival),
+        "first_names": dict(panel.study.timing.first_names),
+        "all_rows": panel.all_rows,
+        "cut": panel.cut,
+        "ids": list(map(to_json, storable(panel.ids))),
+        "times": encoder.to_dict(),
+        "treated_periods": panel.treated_periods,
+    }
+    arrays = {
+        "positions": panel.positions,
+        "treatment": panel.treatment,
+        "outcome": panel.outcome,
+        "ended": panel.ended,
+        "times": studies.as_array(encoder.transform(times)),
+        "covariates": studies.as_array(panel.covariates) if panel.covariates.size else None,
+    }
+    return description, prefixed("panel", arrays)
+
+
+def _restore_panel(stored: Json, arrays: Arrays, study: Study) -> Panel:
+    names, of_times = stored["first_names"], Encoder.from_dict(stored["times"])
+    covariates = pd.DataFrame(index=range((arrays["positions"] >= 0).sum()))
+    if names:
+        encoder = Encoder({name: study.encoder.kinds[first] for name, first in names.items()})
+        covariates = studies.as_frame(encoder, arrays["covariates"])
+    times = of_times.decode(studies.as_frame(of_times, arrays["times"]))["time"]
+    if times.dtype.kind == "f" and (times % 1 == 0).all():
+        times = times.astype("int64")
+    return Panel(
+        study=replace(study, timing=Timing(stored["time_name"], names, stored["survival"])),
+        id_name=stored["id_name"],
+        ids=level_index(list(map(from_json, stored["ids"]))),
+        times=pd.Index(times).rename(None),
+        positions=arrays["positions"],
+        all_rows=stored["all_rows"],
+        treated_periods=stored["treated_periods"] or len(times),
+        treatment=arrays["treatment"],
+        outcome=arrays["outcome"],
+        ended=arrays["ended"].astype(bool),
+        covariates=covariates,
+        competing_name=stored["competing_name"],
+        cut=stored["cut"],
+    )
+
+
+def _name(course: Course) -> str:
+    return f"{'share' if course.of_treatment else 'outcome'}.{course.horizon}"
+
+
+def _flat(estimates: Estimates) -> Arrays:
+    flat = {f"chance.{kind}.{t}": values for (kind, t), values in estimates.chances.items()}
+    for name, curves in (("means", estimates.means), ("onward", estimates.onward)):
+        for (course, t), (mean, deviations) in curves.items():
+            key = f"{_name(course)}.{t}"
+            flat |= {f"{name}.{key}": mean, f"{name}_deviations.{key}": deviations}
+    return flat
+
+
+def _estimates(flat: Arrays, states: int) -> Estimates:
+    def curves(name: str) -> dict[tuple[Course, int], Curves]:
+        found = {}
+        for key, mean in within(name, flat).items():
+            kind, horizon, t = key.split(".")
+            course = Course(int(horizon), kind == "share")
+            found[course, int(t)] = Curves(mean, flat[f"{name}_deviations.{key}"])
+        return found
+
+    chances: dict[Any, np.ndarray] = {}
+    for key, values in within("chance", flat).items():
+        kind, t = key.split(".")
+        chances[kind, int(t)] = values
+    return Estimates(states=states, chances=chances, means=curves("means"), onward=curves("onward"))
+
+
+def _packed(group: Mapping[str, np.ndarray]) -> tuple[Json, Arrays]:
+    """Arrays of one type end to end, because netCDF is slow with thousands of variables."""
+    contents: Json = {}
+    for name, array in group.items():
+        contents.setdefault(array.dtype.name, {})[name] = list(array.shape)
+    joined = {
+        kind: np.concatenate([group[n].ravel() for n in own]) for kind, own in contents.items()
+    }
+    return contents, {kind: values for kind, values in joined.items() if len(values)}
+
+
+def _unpacked(contents: Json, arrays: Arrays) -> Arrays:
+    group: Arrays = {}
+    for kind, shapes in contents.items():
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])
+        parts = np.split(arrays.get(kind, np.zeros(0, kind)), ends[:-1])
+        group |= {n: part.reshape(shapes[n]) for n, part in zip(shapes, parts, strict=True)}
+    return group

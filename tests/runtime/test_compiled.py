@@ -1,0 +1,47 @@
+"""The cache of compiled code only saves time."""
+
+import numba
+import numpy as np
+import pytest
+
+from bayes_incremental.runtime import compiled
+from tests.disks import disk_with
+
+
+@pytest.fixture(params=[compiled.kernel, compiled.elementwise])
+def doubled(request, tmp_path, monkeypatch):
+    """Compiles a new copy of one function, as a new process would, and calls it."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def call(value):
+        def double(x):
+            return 2 * x
+
+        return request.param(double)(np.float64(value))
+
+    return call
+
+
+@pytest.mark.parametrize("room", [0, 2500])  # The second is enough for the index alone.
+def test_a_full_disk_only_keeps_code_out_of_the_cache(doubled, tmp_path, room):
+    with disk_with(room):
+        found = doubled(3)
+    assert found == 6
+    assert not any(tmp_path.glob("*/*"))
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_entry_is_replaced(doubled, tmp_path, suffix):
+    doubled(3)
+    (entry,) = tmp_path.glob(f"*/*.{suffix}")
+    entry.write_bytes(entry.read_bytes()[:30])
+    assert doubled(4) == 8
+    assert entry.stat().st_size > 30
+
+
+def test_a_sound_entry_is_used(doubled, tmp_path):
+    doubled(3)
+    (entry,) = tmp_path.glob("*/*.nbc")
+    written = entry.stat().st_ino
+    assert doubled(4) == 8
+    assert entry.stat().st_ino == written

@@ -1,9 +1,12 @@
 """What the library raises and warns with."""
 
 import warnings
+from functools import cache
 from numbers import Integral
 from pathlib import Path
+from typing import ClassVar
 
+from .notices import Code, Notice
 from .printing import printable
 
 
@@ -38,10 +41,54 @@ class AnalysisWarning(_Printable, UserWarning):
     'AnalysisWarning'
     """
 
+    code: ClassVar[str] = ""
 
-def warn(message: str) -> None:
+    @staticmethod
+    def with_code(code: str) -> type["AnalysisWarning"]:
+        """The subclass for one kind of warning, to pass to a filter. Each warning has its `code`.
+
+        Parameters
+        ----------
+        code
+            One of those in the manual's list of warnings.
+
+        Returns
+        -------
+        type
+
+        Examples
+        --------
+        >>> import warnings
+        >>> kind = bi.AnalysisWarning.with_code("extrapolation")
+        >>> with warnings.catch_warnings(action="ignore", category=kind):
+        ...     effect = fit.cice(2, by="age", at=120)
+        """
+        if code not in Code:
+            raise DataError(f"No warning has the code {code!r}. Choose from {', '.join(Code)}.")
+        return _category(Code(code))
+
+
+@cache
+def _category(code: Code) -> type[AnalysisWarning]:
+    members = {"code": code.value, "__module__": __package__, "__reduce__": _reduced}
+    return type(AnalysisWarning.__name__, (AnalysisWarning,), members)
+
+
+def _reduced(warning: AnalysisWarning) -> tuple[object, ...]:
+    """A category has no name to be imported by, so a pickled warning is rebuilt from its code."""
+    return _rebuilt, (warning.code, warning.args)
+
+
+def _rebuilt(code: str, arguments: tuple[object, ...]) -> AnalysisWarning:
+    return AnalysisWarning.with_code(code)(*arguments)
+
+
+def warn(notice: Notice | str) -> None:
     """Issue an `AnalysisWarning` that points at the user's line, not at ours."""
-    warnings.warn(message, AnalysisWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+    if isinstance(notice, str):
+        notice = Notice(Code.UNCODED, notice)
+    package = str(Path(__file__).parent)
+    warnings.warn(notice.text, _category(notice.code), skip_file_prefixes=(package,))
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warn
+from ..notices import Code, Notice
 from .study import Study
 
 _STRATUM = re.compile(r"stra(t[au]|$)|ststr", re.IGNORECASE)  # As in SDMVSTRA and _STSTR.
@@ -26,12 +27,13 @@ def warn_of_nested_labels(table: Any, study: Study) -> None:
     for other in (other for other in columns if str(other) != name and columns.count(other) == 1):
         counts = _cross_table(table[other], rows[some], clusters[some], labels)
         if counts is not None and _start_afresh(counts, str(other)):
-            warn(
+            text = (
                 f"The {labels} labels in {name!r} repeat within each of the {len(counts)} values "
                 f"of {str(other)!r}. If they count the clusters within strata, as in many surveys, "
                 f"there are {np.count_nonzero(counts)} clusters and not {labels}: pass "
                 f"strata={str(other)!r}."
             )
+            warn(Notice(Code.SAMPLING_DESIGN, text))
             return
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 from ..sampling import Sampling
 from .columns import as_floats
 from .messages import first, listing, where
@@ -51,12 +52,13 @@ def _check_single_units(sizes: pd.Series, names: Mapping[str, str]) -> None:
             "leave it out."
         )
     if len(single := sizes.index[sizes == 1]):
-        warn(
+        text = (
             f"In {names['strata']!r}, {len(single):,} of the {len(sizes):,} strata "
             f"{'has' if len(single) == 1 else 'have'} a single {unit}: {listing(single)}. Each is "
             "compared with the overall mean and not its stratum's, which makes the intervals "
             "somewhat wider. If you took a subset of a survey, fit all of it and pass `where`."
         )
+        warn(Notice(Code.SAMPLING_DESIGN, text))
 
 
 def _codes(column: pd.Series, what: str, remedy: str) -> tuple[np.ndarray, pd.Index]:

@@ -87,12 +87,24 @@ def _units(recipe, rng):
             "id": np.arange(n),
             "site": site,
             "site_effect": rng.normal(size=sites)[site] * bool(recipe.clusters),
+            "stratum": _strata(recipe, site),
             "weight": _weights(recipe, rng),
             "x": _latent(recipe, rng),
             "sex": rng.integers(0, 2, n),
             "group": rng.choice(GROUPS, n, p=[0.45, 0.35, 0.2]),
         }
     )
+
+
+def _strata(recipe, site):
+    """Whole sites, so that a stratum may have one cluster or several."""
+    match recipe.strata:
+        case "many":
+            return site // 2
+        case "with a single unit":
+            is_clustered = recipe.clusters or recipe.treatment == "by cluster"
+            return np.where((site if is_clustered else np.arange(len(site))) == 0, 2, site % 2)
+    return site % 2
 
 
 def _weights(recipe, rng):

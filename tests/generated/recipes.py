@@ -56,6 +56,7 @@ class Recipe:
     periods: int = one_of(1, *[2] * 8, *[3] * 5, 4, 6, when=over_time)
     competing: bool = sometimes(0.4, True, when=survival)
     clusters: str = sometimes(0.3, "few", "many", "unequal", "also a covariate")
+    strata: str = sometimes(0.2, "few", "many", "with a single unit")
     weights: str = sometimes(0.3, "mild", "skewed", "some zero", "in millions")
 
     # The shapes of the data.

@@ -27,6 +27,7 @@ class Study:
             "dropout_model": None if recipe.design == "one time" else trees,
             "treated": "drug" if recipe.treatment_coding == "text" else None,
             "cluster": "site" if recipe.clusters or recipe.treatment == "by cluster" else None,
+            "strata": "stratum" if recipe.strata else None,
             "weights": "weight" if recipe.weights else None,
         }
         if not over_time(recipe):

@@ -151,13 +151,14 @@ class PanelSimulation:
         event: object = None,
         cluster: str | EllipsisType | None = ...,
         weights: str | EllipsisType | None = ...,
+        strata: str | None = None,
         labels: Labels | None = None,
     ) -> LongitudinalModel:
         """A `LongitudinalModel` of these data.
 
         Parameters
         ----------
-        covariates, id, time, baseline, lags, gaps, treated, event, labels
+        covariates, id, time, baseline, lags, gaps, treated, event, strata, labels
             As for `LongitudinalModel`.
         propensity_model, outcome_model, dropout_model
             Likewise.
@@ -192,6 +193,7 @@ class PanelSimulation:
             event=event,
             cluster=column_for(cluster, "cluster", self.data),
             weights=column_for(weights, "weight", self.data),
+            strata=strata,
             labels=labels,
         )
 

@@ -67,6 +67,7 @@ class Simulation:
         event: object = None,
         cluster: str | EllipsisType | None = ...,
         weights: str | EllipsisType | None = ...,
+        strata: str | None = None,
         dropna: bool = False,
         labels: Labels | None = None,
     ) -> Model:
@@ -74,7 +75,7 @@ class Simulation:
 
         Parameters
         ----------
-        propensity_model, outcome_model, treated, event, dropna, labels
+        propensity_model, outcome_model, treated, event, strata, dropna, labels
             As for `Model`.
         dropout_model
             As for `Model`. The default is `BART` if the design loses outcomes.
@@ -105,6 +106,7 @@ class Simulation:
             event=event,
             cluster=column_for(cluster, "cluster", self.data),
             weights=column_for(weights, "weight", self.data),
+            strata=strata,
             dropna=dropna,
             labels=labels,
         )

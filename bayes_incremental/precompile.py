@@ -3,15 +3,16 @@
 import numpy as np
 
 from .bart import Bins, Forest
+from .designs import binary
 from .inference.learners.sample import Sample
-from .interventions.estimands import CIDE, CIE, NuisanceValues
+from .interventions.estimands import CIDE, CIE
 from .sampling import Sampling
 
 
 def main() -> None:
     """In the order in which a fit and its queries need them."""
     ones = np.ones(2)
-    codes, nuisance = Bins.learn([ones]).codes([ones]), NuisanceValues(ones, ones, ones)
+    codes, nuisance = Bins.learn([ones]).codes([ones]), binary.NuisanceValues(ones, ones, ones)
     sample = Sample.whole(Sampling(ones))
 
     def predict(width: int) -> None:
@@ -21,10 +22,10 @@ def main() -> None:
     predict(width=2)
     sample.totals(ones)
     for estimand in (CIE, CIDE):
-        estimand.plug_in(nuisance, ones)
-        estimand.influence(nuisance, ones, ones, ones)
+        binary.plug_in(estimand, nuisance, ones)
+        binary.influence(estimand, nuisance, ones, ones, ones)
         for observed in (None, (ones, ones)):
-            estimand.totals(nuisance, observed, ones, ones[None], sample.starts)
+            binary.totals(estimand, nuisance, observed, ones, ones[None], sample.starts)
     predict(width=0)
 
 

@@ -16,13 +16,14 @@ import pandas as pd
 from scipy import special
 
 import bayes_incremental as bi
+from bayes_incremental.designs.binary import NuisanceValues, influence, plug_in
 from bayes_incremental.inference.doubly_robust import Piece, regress
 from bayes_incremental.inference.learners import bases
 from bayes_incremental.inference.learners.projection import LinearProjection
 from bayes_incremental.inference.learners.sample import Sample
 from bayes_incremental.inference.learners.spline import Spline
 from bayes_incremental.inference.solution import Solution
-from bayes_incremental.interventions.estimands import CIE, NuisanceValues
+from bayes_incremental.interventions.estimands import CIE
 from bayes_incremental.sampling import Sampling
 
 from .common import DOCS, RUNS, markdown, resume
@@ -35,7 +36,7 @@ LEARNERS = ["oracle", "I-DR-Learner", "plug-in"]
 
 def contrast(formula: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
     """Row values of the CICE(5, 0.2)."""
-    return formula(*arguments, 5) - formula(*arguments, 0.2)
+    return formula(CIE, *arguments, 5) - formula(CIE, *arguments, 0.2)
 
 
 def run(seed: int) -> list[dict[str, Any]]:
@@ -44,7 +45,7 @@ def run(seed: int) -> list[dict[str, Any]]:
     rng = np.random.default_rng([seed, 1])
     x, a, y = (study.data[name].to_numpy(float) for name in "xay")
     true = NuisanceValues(study.propensity, study.mu0, study.mu1)
-    cice = contrast(CIE.plug_in, true)
+    cice = contrast(plug_in, true)
 
     def noisy(alpha_pi: float, alpha_mu: float) -> NuisanceValues:
         pi = special.expit(special.logit(true.propensity) + N**-alpha_pi * rng.normal(1, 1, N))
@@ -54,7 +55,7 @@ def run(seed: int) -> list[dict[str, Any]]:
 
     rates = list(product(RATES, RATES))
     nuisances = [true, *(noisy(*pair) for pair in rates)]
-    values = np.array([contrast(CIE.influence, eta, a, y) for eta in nuisances])
+    values = np.array([contrast(influence, eta, a, y) for eta in nuisances])
     sample = Sample.of(np.arange(N), np.ones(N), Sampling(np.ones(N)).units)
     spline = Spline(bases.additive([bases.smooth(x, x)])).tuned(sample, values)
     curves = spline.answers(spline.solve(sample.mass[None], values[:, None]))[:, 0]
@@ -66,7 +67,7 @@ def run(seed: int) -> list[dict[str, Any]]:
     covered = ((ends.lower <= truth) & (truth <= ends.upper)).tolist()
     return [
         {"α_π": alpha_pi, "α_μ": alpha_mu, "oracle": oracle, "I-DR-Learner": error}
-        | {"plug-in": np.mean((contrast(CIE.plug_in, eta) - cice) ** 2)}
+        | {"plug-in": np.mean((contrast(plug_in, eta) - cice) ** 2)}
         | dict(zip(COEFFICIENTS, hits, strict=True))
         for (alpha_pi, alpha_mu), eta, error, hits in zip(
             rates, nuisances[1:], learned, covered, strict=True

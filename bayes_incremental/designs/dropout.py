@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..data import Study
 from ..errors import DataError
-from ..interventions.estimands import Estimand, own_arm
+from ..interventions.estimands import Estimand
 from ..interventions.row_values import Kind
 from ..interventions.shifts import Shift
 from ..nuisance.doubts import Predictions
@@ -26,6 +26,7 @@ from ..nuisance.engines.protocol import Engine, HoldsValues
 from ..nuisance.regression import Regression
 from ..nuisance.results import FittedRegression
 from ..runtime.seeds import Stream
+from .binary import observed_arm
 from .point import PointDesign, PointFit
 from .point_values import PointDraws, PointValues
 
@@ -76,9 +77,9 @@ class DropoutValues:
     def _completed(self) -> PointValues:
         """With Z as the outcome."""
         point = self.point
-        mean = own_arm(point.treatment, point.nuisance[1:])
+        mean = point.nuisance.outcome_mean(point.treatment)
         correction, seen = np.zeros_like(mean), ~np.isnan(point.outcome)
-        chance = own_arm(point.treatment, self.chances)
+        chance = observed_arm(point.treatment, self.chances)
         np.divide(point.outcome - mean, chance, out=correction, where=seen)
         return replace(point, outcome=mean + correction)
 
@@ -111,7 +112,7 @@ class DropoutFit(PointFit):
         states = [repeat.means for repeat in self.dropout.held_out]
         if self.dropout.values and self.dropout.bayesian:
             states.append(np.array([values.min(axis=(0, 1)) for values in self.dropout.values]))
-        lowest = np.min([own_arm(self.study.treatment, state) for state in states], axis=0)
+        lowest = np.min([observed_arm(self.study.treatment, state) for state in states], axis=0)
         if (impossible := self.study.seen & (lowest <= 0)).any():
             raise DataError(
                 f"dropout_model gives {self.study.outcome_name!r} no chance of being seen in "
@@ -146,7 +147,7 @@ class DropoutFit(PointFit):
 
     @property
     def chance_seen(self) -> np.ndarray:
-        return own_arm(self.study.treatment, self.dropout.held_out_means())
+        return observed_arm(self.study.treatment, self.dropout.held_out_means())
 
     @cached_property
     def predictions(self) -> list[Predictions]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
-from ..interventions.estimands import Estimand, NuisanceValues, own_arm, remainder
+from ..interventions.estimands import Estimand
 from ..interventions.row_values import RowDraws, RowValues
 from ..interventions.shifts import Shift
 from ..nuisance import trainer
@@ -24,6 +24,7 @@ from ..nuisance.trainer import Trainer
 from ..runtime.parallel import available_cores, blocks, thread_map
 from ..runtime.remote import AnyExecutor
 from ..runtime.seeds import Stream
+from .binary import NuisanceValues, observed_arm, plug_in, remainder
 from .fitted_design import FittedDesign
 from .point_values import PointDraws, PointValues
 
@@ -117,8 +118,8 @@ class PointFit(FittedDesign):
                 delta, bend = shift.at(rows), np.zeros(len(rows))
                 for draws in blocks(len(drawn), len(rows)):
                     truth = used._replace(propensity=drawn[draws].astype(float))
-                    bend += estimand.plug_in(truth, delta).sum(axis=0)
-                bend = bend / len(drawn) - estimand.plug_in(mean, delta)
+                    bend += plug_in(estimand, truth, delta).sum(axis=0)
+                bend = bend / len(drawn) - plug_in(estimand, mean, delta)
                 return remainder(estimand, used, mean, delta) - bend
 
             asked = [*shifts, *filter(None, [reference])]
@@ -150,7 +151,7 @@ class PointFit(FittedDesign):
             quantity=study.outcome_words,
             observed=np.nan_to_num(study.outcome),
             is_binary=study.family == "bernoulli",
-            held_out=own_arm(study.treatment, held_out[1:]),
+            held_out=held_out.outcome_mean(study.treatment),
             own=None if draws is None else self.few_in_own_arm(draws.mu0, draws.mu1),
             weights=study.weights * study.seen,
         )
@@ -166,8 +167,8 @@ class PointFit(FittedDesign):
         return np.ones(len(self.study))
 
     @property
-    def stands_for(self) -> np.ndarray:
-        """For how many rows each one's outcome speaks."""
+    def censoring_weights(self) -> np.ndarray:
+        """The inverse probability of having an outcome, or 0 for a row without one."""
         return np.divide(1, self.chance_seen, np.zeros(len(self.study)), where=self.study.seen)
 
     def outcome_inputs(self, treatment: float | np.ndarray) -> pd.DataFrame:
@@ -191,7 +192,7 @@ class PointFit(FittedDesign):
     def few_in_own_arm(self, untreated: MeanDraws, treated: MeanDraws) -> np.ndarray:
         """Some draws at each row's own treatment, shaped (draw, row)."""
         both = side_by_side(untreated, treated).few(_DOUBT_DRAWS).whole()[0]
-        return own_arm(self.study.treatment, np.split(both, 2, axis=1))
+        return observed_arm(self.study.treatment, np.split(both, 2, axis=1))
 
     def _held_out(self, repeat: int | None) -> NuisanceValues:
         (propensity,), (mu0, mu1) = (

@@ -6,10 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from ..interventions.estimands import Estimand, NuisanceValues
+from ..interventions.estimands import Estimand
 from ..interventions.row_values import Kind
 from ..interventions.shifts import Shift
 from ..nuisance.draws import MeanDraws, side_by_side
+from . import binary
+from .binary import NuisanceValues
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,10 +34,11 @@ class PointValues:
         )
 
     def plug_in(self, estimand: Estimand, shift: Shift) -> np.ndarray:
-        return estimand.plug_in(self.nuisance, shift.at(self.rows))
+        return binary.plug_in(estimand, self.nuisance, shift.at(self.rows))
 
     def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
-        return estimand.influence(self.nuisance, self.treatment, self.outcome, shift.at(self.rows))
+        delta = shift.at(self.rows)
+        return binary.influence(estimand, self.nuisance, self.treatment, self.outcome, delta)
 
     def totals(
         self,
@@ -47,7 +50,7 @@ class PointValues:
         influence: bool,
     ) -> np.ndarray:
         observed = (self.treatment, self.outcome) if influence else None
-        return estimand.totals(self.nuisance, observed, deltas, weights, starts)
+        return binary.totals(estimand, self.nuisance, observed, deltas, weights, starts)
 
     def kinds(self, estimand: Estimand) -> list[Kind]:
         return [self.kind(arm, outcome) for arm, outcome in self.observations(estimand)]

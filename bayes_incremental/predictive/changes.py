@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
+from ..designs.binary import shifted_propensity
 from ..inference.intervals import equal_tails
-from ..interventions.estimands import shifted_propensity
 from ..runtime.parallel import blocks
 from ..runtime.seeds import Stream, generator
 

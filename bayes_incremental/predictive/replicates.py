@@ -196,7 +196,7 @@ def replicate(design: PointFit, seed: int) -> Replicates:
         "treatment": bernoulli_log_density(propensity, study.treatment),
         "outcome": simulator.log_likelihood()[..., study.seen],
     }
-    fitted_mean = np.where(study.treatment, mean.mu1, mean.mu0)
+    fitted_mean = mean.outcome_mean(study.treatment)
     outcome = simulator.outcomes(study.treatment, stream=0)
     return Replicates(
         _study=study,

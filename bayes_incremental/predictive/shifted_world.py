@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..designs.binary import shifted_propensity
 from ..designs.point import PointFit
 from ..effects import subgroups
 from ..effects.arguments import check_ci_prob, checked_number, checked_share
 from ..effects.axes import Ax, Drawn
 from ..effects.subgroups import By
 from ..errors import DataError
-from ..interventions.estimands import shifted_propensity
 from ..interventions.shifts import Shift
 from ..printing import printable_notes
 from ..runtime.signatures import explained
@@ -288,5 +288,5 @@ def _for_the_loss(design: PointFit) -> np.ndarray:
     study = design.study
     if study.seen.all():
         return study.weights
-    weights = study.weights * design.stands_for
+    weights = study.weights * design.censoring_weights
     return weights / weights.mean()

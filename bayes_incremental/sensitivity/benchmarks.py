@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 from ..data import Study
 from ..data.frames import Names
+from ..designs.binary import NuisanceValues, observed_arm, plug_in, riesz_representer
 from ..designs.point import PointFit
 from ..effects import terms
 from ..effects.points import pooled
@@ -16,7 +17,7 @@ from ..effects.question import Question
 from ..errors import DataError
 from ..inference import doubly_robust
 from ..inference.learners.sample import Sample
-from ..interventions.estimands import Estimand, NuisanceValues, own_arm
+from ..interventions.estimands import Estimand
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
 from ..nuisance.dependence import dependent_groups
 from ..nuisance.draws import predict, with_column
@@ -67,7 +68,7 @@ def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[s
     fitted = _ENGINE.fit(X, study.treatment, family="bernoulli", random_seed=seeds[0], **options)
     (propensity,) = (draws.mean for draws in predict(fitted, X, None, design.cores))
     X = with_column(X, study.unused_name("propensity"), propensity)
-    X, target = with_column(X, arm, study.treatment), own_arm(study.treatment, full[1:])
+    X, target = with_column(X, arm, study.treatment), full.outcome_mean(study.treatment)
     engine = _ENGINE.with_roles(treatment=arm, propensity=None)
     fitted = engine.fit(X, target, random_seed=seeds[1], **options)
     mu0, mu1 = (draws.mean for draws in predict(fitted, X, arm, design.cores))
@@ -80,8 +81,8 @@ def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[s
         moved, own_moved = (weights * _net(share, at, shift, question) for at in (short, own))
         if not (moved.sum() and own_moved.sum()):
             return np.nan
-        alpha = own_arm(study.treatment, _weights(own, shift, question))
-        errors = weights * design.stands_for * alpha * _residuals(study, own)
+        alpha = observed_arm(study.treatment, _weights(own, shift, question))
+        errors = weights * design.censoring_weights * alpha * _residuals(study, own)
         return moved @ (own.mu1 - own.mu0) / moved.sum() + errors.sum() / own_moved.sum()
 
     return np.array(
@@ -99,9 +100,9 @@ def robustness(design: PointFit, question: Question, threshold: float, prob: flo
     sample = pooled(study)
     repeats = [design.point_values(repeat).nuisance for repeat in range(len(design.folds))]
     squares = np.mean([_residuals(study, own) ** 2 for own in repeats], axis=0)
-    stands_for = design.stands_for
-    variance = np.average(squares, weights=study.weights * stands_for)
-    noise = variance + stands_for * (squares - variance)
+    censoring_weights = design.censoring_weights
+    variance = np.average(squares, weights=study.weights * censoring_weights)
+    noise = variance + censoring_weights * (squares - variance)
 
     found = []
     for shift, values in zip(
@@ -140,22 +141,21 @@ def _squared_weights(
     """Values whose mean is ν², with an error of second order: 2 m(α) − α²."""
     arms = _weights(nuisance, shift, question)
     mean = _net(question.estimand, NuisanceValues(nuisance.propensity, *arms), shift, question)
-    return 2 * mean - own_arm(study.treatment, arms) ** 2
+    return 2 * mean - observed_arm(study.treatment, arms) ** 2
 
 
-def _weights(nuisance: NuisanceValues, shift: Shift, question: Question) -> list[np.ndarray]:
-    """α in each arm: how far an influence value moves with the outcome."""
-    zeros, base = np.zeros_like(nuisance.propensity), neutral(question)
-    flat, rows = NuisanceValues(nuisance.propensity, zeros, zeros), np.arange(len(zeros))
+def _weights(nuisance: NuisanceValues, shift: Shift, question: Question) -> np.ndarray:
+    """α in each arm, less its value at the reference."""
+    pi, base = nuisance.propensity, neutral(question)
 
-    def alpha(arm: int, at: Shift) -> np.ndarray:
-        return question.estimand.influence(flat, zeros + arm, zeros + 1, at.at(rows))
+    def alpha(at: Shift) -> np.ndarray:
+        return riesz_representer(question.estimand, pi, at.at(np.arange(len(pi))))
 
-    return [alpha(arm, shift) - (0 if base is None else alpha(arm, base)) for arm in (0, 1)]
+    return alpha(shift) if base is None else alpha(shift) - alpha(base)
 
 
 def _residuals(study: Study, nuisance: NuisanceValues) -> np.ndarray:
-    return np.nan_to_num(study.outcome - own_arm(study.treatment, nuisance[1:]))
+    return np.nan_to_num(study.outcome - nuisance.outcome_mean(study.treatment))
 
 
 def neutral(question: Question) -> Shift | None:
@@ -165,5 +165,5 @@ def neutral(question: Question) -> Shift | None:
 
 def _net(estimand: Estimand, at: NuisanceValues, shift: Shift, question: Question) -> np.ndarray:
     rows, base = np.arange(len(at.propensity)), neutral(question)
-    values = estimand.plug_in(at, shift.at(rows))
-    return values if base is None else values - estimand.plug_in(at, base.at(rows))
+    values = plug_in(estimand, at, shift.at(rows))
+    return values if base is None else values - plug_in(estimand, at, base.at(rows))

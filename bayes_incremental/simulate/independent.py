@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..interventions.estimands import shifted_propensity
+from ..designs.binary import shifted_propensity
 from ..runtime.seeds import Seed
 from .listing import design
 from .population import Functions, Population, events, numbered

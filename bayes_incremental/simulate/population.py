@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..interventions.estimands import NuisanceValues
+from ..designs.binary import NuisanceValues
 
 type Functions = tuple[np.ndarray, np.ndarray | float, np.ndarray]  # π, μ0 and τ
 type Quantile = Callable[[np.ndarray], np.ndarray]

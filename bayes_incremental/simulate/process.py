@@ -11,9 +11,10 @@ from scipy import special
 
 from ..data.frames import Tabular
 from ..data.labels import Labels
+from ..designs.binary import shifted_propensity
 from ..effects.arguments import Deltas, listed
 from ..errors import DataError, require_count
-from ..interventions.estimands import ESTIMANDS, shifted_propensity
+from ..interventions.estimands import ESTIMANDS
 from ..interventions.policy import Policy
 from ..longitudinal_model import LongitudinalModel
 from ..nuisance.engines.adapt import Regressor

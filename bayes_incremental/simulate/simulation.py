@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..data.frames import Tabular
 from ..data.labels import Labels
+from ..designs import binary
 from ..effects.arguments import Deltas, listed
 from ..errors import DataError, require_count
 from ..interventions.estimands import ESTIMANDS
@@ -167,7 +168,8 @@ class Simulation:
             frame = pd.DataFrame(X.T, columns=self.covariates, copy=False)
 
             def plug_in(delta: float | Policy) -> np.ndarray:
-                return asked.plug_in(nuisance, delta(frame) if isinstance(delta, Policy) else delta)
+                at_rows = delta(frame) if isinstance(delta, Policy) else delta
+                return binary.plug_in(asked, nuisance, at_rows)
 
             base = plug_in(reference) if asked.is_contrast else 0
             return np.array([plug_in(delta) - base for delta in deltas])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_incremental as bi
-from bayes_incremental.interventions import estimands
+from bayes_incremental.designs import binary
 from tests.helpers import QUICK, covers
 
 
@@ -38,7 +38,7 @@ def test_intervals_cover(name):
 @pytest.mark.parametrize("dropped", ["outcome", "treatment"])
 @pytest.mark.slow
 def test_the_check_fails_if_a_term_is_dropped(name, dropped, monkeypatch):
-    plug_in, influence = estimands.ESTIMANDS[name].formulas
+    plug_in, influence = getattr(binary, f"_{name}"), getattr(binary, f"_{name}_influence")
     whole = influence._ufunc
 
     def partial(pi, mu0, mu1, a, y, delta):

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...data import Study
 from ...data.panels import Panel
-from ...interventions.estimands import own_arm
 from ...nuisance import trainer
 from ...nuisance.engines.protocol import Abilities, HoldsValues
 from ...nuisance.regression import Regression
 from ...nuisance.results import FittedRegression
 from ...nuisance.tasks import FoldResult
+from ..binary import observed_arm
 from .design import AnyEngine, Problem, in_words
 from .estimates import Chance, Course, Curves, Estimates
 from .recursion import Found
@@ -83,7 +83,7 @@ def _held_out(chances: Chances, repeat: int | None) -> dict[tuple[Chance, int], 
 def _at_every_row(problem: Problem, outputs: np.ndarray) -> np.ndarray:
     """From (output, state, row) to each row's own chance, which is 1 if it was not at risk."""
     whole = np.ones((outputs.shape[1], len(problem.rows)))
-    own = own_arm(problem.study.treatment, outputs) if len(outputs) > 1 else outputs[0]
+    own = observed_arm(problem.study.treatment, outputs) if len(outputs) > 1 else outputs[0]
     whole[:, problem.rows] = own
     return whole
 

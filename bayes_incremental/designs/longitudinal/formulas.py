@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.panels import Panel
-from ...interventions.estimands import own_arm, shifted_propensity
+from ..binary import density_ratio, observed_arm, period_influence, shifted_propensity
 from .delta_basis import DeltaBasis
 from .estimates import Course, Estimates
 
@@ -24,34 +24,22 @@ def slope(function: Callable[[complex], np.ndarray], delta: np.ndarray) -> np.nd
     return function(1 + _NUDGE * 1j).imag / (_NUDGE * delta)
 
 
-def plug_in(propensity: np.ndarray, means: np.ndarray, delta: np.ndarray) -> np.ndarray:
-    """c, from m if untreated and if treated."""
-    return means[0] + shifted_propensity(propensity, delta) * (means[1] - means[0])
-
-
-def weight(propensity: np.ndarray, treatment: np.ndarray, delta: np.ndarray) -> np.ndarray:
-    """How much likelier the treatment that was given is at δ."""
-    return np.where(treatment, delta, 1) / (delta * propensity + (1 - propensity))
-
-
 class Sequel(NamedTuple):
     """What came after a period's treatment."""
 
     values: np.ndarray  # Influence values of what followed, and anything where the unit was lost.
     weights: np.ndarray  # One over the chance of not being lost at once, or 0 for those that were.
 
+    def pseudo_outcome(self, expected: np.ndarray) -> np.ndarray:
+        """The `expected` values, plus the residuals of the uncensored units times their weights."""
+        return expected + self.weights * (self.values - expected)
 
-def influence(
-    propensity: np.ndarray,
-    means: np.ndarray,
-    treatment: np.ndarray,
-    sequel: Sequel,
-    delta: np.ndarray,
-) -> np.ndarray:
-    """ξ for one period."""
-    expected, c = own_arm(treatment, means), plug_in(propensity, means, delta)
-    completed = expected + sequel.weights * (sequel.values - expected)
-    return c + weight(propensity, treatment, delta) * (completed - c)
+    def influence(
+        self, propensity: np.ndarray, means: np.ndarray, treatment: np.ndarray, delta: np.ndarray
+    ) -> np.ndarray:
+        """ξ for the period."""
+        outcome = self.pseudo_outcome(observed_arm(treatment, means))
+        return period_influence(propensity, means, treatment, outcome, delta)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +74,7 @@ class Path:
         weights = np.ones_like(deltas)
         for t in range(self.course.horizon + 1):
             now, start = self.panel.periods[t], weights.copy()
-            own = weight(
+            own = density_ratio(
                 self.estimates.chance("propensity", t)[0], now.treatment, deltas[now.units]
             )
             weights[now.units] *= own * self.for_the_lost(t)[0]
@@ -111,7 +99,7 @@ class Path:
         for t in range(last, 0, -1):
             now, propensity = self.panel.periods[t], self.estimates.chance("propensity", t)
             means = self._means(t, basis)
-            values = influence(propensity, means, now.treatment, sequel, deltas[now.units])
+            values = sequel.influence(propensity, means, now.treatment, deltas[now.units])
             sequel = self._sequel(t - 1, values, basis, outcome)
         return sequel
 
@@ -130,7 +118,7 @@ class Path:
             return Sequel(values, np.ones((1, len(now.units))))
         if (onward := self.estimates.onward.get((self.course, t))) is not None:
             (expected,) = onward.at(basis[:, now.units], self.estimates.states)
-            completed = expected + self.for_the_leavers(t) * (values - expected)
+            completed = Sequel(values, self.for_the_leavers(t)).pseudo_outcome(expected)
             values = np.where(now.can_stay, completed, values)
         return Sequel(values, self.for_the_lost(t))
 

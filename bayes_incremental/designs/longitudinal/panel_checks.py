@@ -7,12 +7,11 @@ import numpy as np
 
 from ...data.panels import Panel, Period
 from ...errors import DataError
-from ...interventions.estimands import own_arm
 from ...interventions.shifts import CURRENT_PRACTICE, Constant, Shift
 from ...nuisance.doubts import Predictions
+from ..binary import observed_arm, period_plug_in
 from ..dropout import SMALL_CHANCE, TELLING_SHARE, is_reversed
 from ..fitted_design import USUAL_DELTAS
-from . import formulas
 from .estimates import Chance, Estimates
 from .formulas import Path
 
@@ -149,10 +148,10 @@ def _outcome(path: Path, posterior: Estimates | None) -> Predictions:
             observed[now.stays], rows = later, now.followed
         elif posterior is not None and not panel.survival:
             states = posterior.means[course, t].at(np.ones((1, len(now.units))), _DOUBT_STATES)
-            own = own_arm(now.treatment, states)[:, rows]
-        expected = own_arm(now.treatment, means)
+            own = observed_arm(now.treatment, states)[:, rows]
+        expected = observed_arm(now.treatment, means)
         parts.append(_Part(now.units[rows], observed[rows], expected[rows], own))
-        later = formulas.plug_in(path.estimates.chance("propensity", t)[0], means, np.ones(1))
+        later = period_plug_in(path.estimates.chance("propensity", t)[0], means, np.ones(1))
     is_binary = study.family == "bernoulli" and len(parts) == 1
     return _pooled(path, parts[::-1], "outcome", study.outcome_name, study.outcome_words, is_binary)
 

@@ -11,6 +11,7 @@ from ...interventions.estimands import Estimand
 from ...interventions.row_values import Kind
 from ...interventions.shifts import Shift
 from ...nuisance.draws import MeanDraws
+from ..binary import period_plug_in
 from . import formulas, tilt
 from .delta_basis import DeltaBasis
 from .formulas import Path, Sequel
@@ -62,7 +63,7 @@ class PanelValues:
 
         def values(factor: complex) -> np.ndarray:
             means = self._means(estimand, factor * delta)
-            return formulas.plug_in(self._propensity, means, factor * delta)
+            return period_plug_in(self._propensity, means, factor * delta)
 
         return formulas.slope(values, delta) if estimand.is_slope else values(1)
 
@@ -75,7 +76,7 @@ class PanelValues:
         def values(factor: complex) -> np.ndarray:
             means = self._means(estimand, factor * delta)
             sequel = self._sequel(estimand, factor * everyone)
-            return formulas.influence(self._propensity, means, treatment, sequel, factor * delta)
+            return sequel.influence(self._propensity, means, treatment, factor * delta)
 
         return formulas.slope(values, delta) if estimand.is_slope else values(1)
 

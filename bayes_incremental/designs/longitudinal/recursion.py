@@ -9,7 +9,6 @@ import numpy as np
 
 from ...data import Study
 from ...data.panels import Panel
-from ...interventions.estimands import own_arm
 from ...nuisance.engines.protocol import Block
 from ...nuisance.multiple_targets import Several, fit_several
 from ...nuisance.regression import Regression
@@ -17,7 +16,8 @@ from ...nuisance.results import FittedRegression
 from ...nuisance.tasks import Sampling
 from ...runtime.parallel import advance, blocks, portion
 from ...runtime.seeds import Stream, derive, generator
-from . import formulas, tilt
+from ..binary import observed_arm, period_plug_in
+from . import tilt
 from .delta_basis import DeltaBasis
 from .estimates import Course, Curves, Estimates
 from .formulas import Path
@@ -116,7 +116,7 @@ class _Recursion:
     def _regress(self, t: int) -> None:
         """Fit m, less what is known of it."""
         (study, means, onward), now = self.stages[t], self.panel.periods[t]
-        known = own_arm(now.treatment, self.course.known(self.panel, t))
+        known = observed_arm(now.treatment, self.course.known(self.panel, t))
         targets = np.zeros((self.basis.terms, self.draws, len(study)))
         targets[0] = self.course.end_values(self.panel, t)
         targets[..., now.stays], self.later = self.later, np.zeros(0)
@@ -183,7 +183,7 @@ class _Recursion:
                 self._tilt(t, some, own, values, chance)
             means = np.tensordot(basis.at_nodes[:, : len(values)], values, 1) + known[:, None]
             nodes = basis.nodes[:, None, None]
-            plug_ins = formulas.plug_in(chance, means.swapaxes(0, 1), nodes)
+            plug_ins = period_plug_in(chance, means.swapaxes(0, 1), nodes)
             self.later[:, some] = basis.coefficients(plug_ins)
 
         found = self._gather(terms, draws, len(study), use)
@@ -197,7 +197,7 @@ class _Recursion:
         study, units = self.stages[t].study, self.panel.periods[t].units
         unexplained = self.unexplained[: len(means), some]
         (for_the_lost,) = self.losses.for_the_lost(t)
-        unexplained += np.nan_to_num(targets - own_arm(study.treatment, means.swapaxes(0, 1)))
+        unexplained += np.nan_to_num(targets - observed_arm(study.treatment, means.swapaxes(0, 1)))
         surprise, multipliers = study.treatment - propensity, self._multipliers[some, units]
         tilts = tilt.draw(unexplained, surprise, study.weights * for_the_lost, multipliers)
         tilt.apply(means, tilts, propensity)

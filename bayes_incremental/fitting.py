@@ -36,7 +36,6 @@ class Fitting:
         self, settings: Settings, cores: int, executor: AnyExecutor | None, progressbar: bool
     ) -> Fit:
         rounds, label = Rounds(settings), "Fitting"
-        is_paced = settings.is_paced and any(r.abilities.samples_on for r in self.regressions)
         while True:
             with (
                 progress_bar(label, self.work, progressbar) as show,
@@ -44,7 +43,7 @@ class Fitting:
                 serial_blas(),
             ):
                 fitted = self.train(Trainer(self.study, self.regressions, rounds, workers, cores))
-                errors = _errors(fitted, settings.random_seed) if is_paced else []
+                errors = _errors(fitted, settings.random_seed) if settings.is_paced else []
                 further = Doublings(*map(self._enough, rounds.doublings, _of_lengths(errors)))
                 if further == rounds.doublings:
                     doubts = fitted.doubts

@@ -206,7 +206,11 @@ class LongitudinalModel:
         (1, 2)
         """
         design, panel, cores = self._design, self._design.panel, checked_cores(cores)
+        basis, periods = DeltaBasis.over(delta_range), self._periods(horizons)
+        design.check(periods)
+        regressions = [problem.regression for problem in design.problems(periods)]
         settings = checked_settings(
+            regressions,
             draws=draws,
             tune=tune,
             chains=chains,
@@ -214,11 +218,8 @@ class LongitudinalModel:
             repeats=repeats,
             random_seed=random_seed,
             usual_tune=_TUNE,
+            can_measure_error=training.is_bayesian(design),
         )
-        if not training.is_bayesian(design):  # Then no error can be told, so none may set a length.
-            settings = replace(settings, is_paced=False)
-        basis, periods = DeltaBasis.over(delta_range), self._periods(horizons)
-        design.check(periods)
         study = panel.at_horizon(periods[-1])
         study.check_folds(folds)
         check_memory(
@@ -226,7 +227,6 @@ class LongitudinalModel:
             "This fit",
             "Use fewer horizons, draws or cores, or a sample of the units.",
         )
-        regressions = [problem.regression for problem in design.problems(periods)]
 
         def train(run: Trainer) -> FittedDesign:
             try:

@@ -167,7 +167,9 @@ class Model:
         ('posterior', 'corrected_posterior', 'doubly_robust')
         """
         cores = checked_cores(cores)
+        study, regressions = self._design.study, self._design.regressions
         settings = checked_settings(
+            regressions,
             draws=draws,
             tune=tune,
             chains=chains,
@@ -175,7 +177,6 @@ class Model:
             repeats=repeats,
             random_seed=random_seed,
         )
-        study, regressions = self._design.study, self._design.regressions
         study.check_folds(folds)
         check_memory(
             memory_needed(study, regressions, settings, cores),

@@ -1,17 +1,18 @@
 """How long the chains run: as the user says, or in rounds that double until they are enough."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..errors import require_count
 from ..runtime.seeds import Seed, resolve
 from .engines.protocol import Abilities, Pace
-from .tasks import Sampling
+from .regression import Regression
+from .tasks import ChainSettings
 
 DRAWS, TUNE = 250, 1000
 _FIRST_TUNE, _FIRST_FOLD_TUNE = 400, 300
-_RESUMED_TUNE = 100  # The propensity that an outcome's trees see has moved a little.
+_RESUMED_TUNE = 100  # The outcome model's propensity column has changed a little.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,7 @@ class Settings:
 
 
 def checked_settings(
+    regressions: Sequence[Regression],
     *,
     draws: int | None,
     tune: int | None,
@@ -40,8 +42,11 @@ def checked_settings(
     repeats: int,
     random_seed: Seed,
     usual_tune: int = TUNE,
+    can_measure_error: bool = True,
 ) -> Settings:
-    is_paced = draws is None and tune is None
+    """The one place that decides whether a fit is paced, and so chooses its own length."""
+    can_sample_on = can_measure_error and any(one.abilities.samples_on for one in regressions)
+    is_paced = can_sample_on and draws is None and tune is None
     draws, tune = DRAWS if draws is None else draws, usual_tune if tune is None else tune
     for name, value in {"draws": draws, "chains": chains, "repeats": repeats}.items():
         require_count(name, value)
@@ -59,13 +64,20 @@ def checked_settings(
 
 
 class Doublings(NamedTuple):
-    """Of the first lengths: on all rows, and in the folds."""
+    """How often the first lengths have been doubled: on all rows, and in the folds."""
 
     chains: int = 0
     folds: int = 0
 
 
-class Done(NamedTuple):
+class Started(NamedTuple):
+    """Fits under way. Only if each `is_split` into its own task can it resume from a checkpoint."""
+
+    wait: Callable[[], list[Any]]
+    is_split: bool = False
+
+
+class Finished(NamedTuple):
     """A regression's chains or folds, as a round left them."""
 
     doublings: int
@@ -75,53 +87,57 @@ class Done(NamedTuple):
 
 @dataclass
 class Rounds:
-    """What the rounds of one fit hand on."""
+    """The state that one round of a fit passes to the next."""
 
     settings: Settings
     doublings: Doublings = field(default_factory=Doublings)
-    done: dict[Hashable, Done] = field(default_factory=dict)
+    done: dict[Hashable, Finished] = field(default_factory=dict)
 
-    def on_all_rows(self, can: Abilities) -> Sampling:
-        return self._sampling(can, self.settings.draws, _FIRST_TUNE, self.doublings.chains)
+    def on_all_rows(self, can: Abilities) -> ChainSettings:
+        return self._settings(can, self.settings.draws, _FIRST_TUNE, self.doublings.chains)
 
-    def in_folds(self, can: Abilities) -> Sampling:
+    def in_folds(self, can: Abilities) -> ChainSettings:
         """A fold is wanted for its posterior mean, which settles sooner than an interval's ends."""
         draws = halved(self.settings.draws, 100)
-        found = self._sampling(can, draws, _FIRST_FOLD_TUNE, self.doublings.folds)
+        found = self._settings(can, draws, _FIRST_FOLD_TUNE, self.doublings.folds)
         return found if found.pace else found._replace(tune=halved(found.tune, 500))
 
     def resumed[R](
         self,
         key: Hashable,
-        sampling: Sampling,
+        first: ChainSettings,
         size: int,
-        start: Callable[[list[Sampling]], Callable[[], tuple[R, list[object]]]],
+        start: Callable[[list[ChainSettings]], Started],
+        combine: Callable[[list[Any]], R],
     ) -> Callable[[], R]:
         """Start that many chains where they last stopped, unless their result still serves.
 
-        `start` gives a function that waits for the result and the chains' checkpoints.
+        `combine` makes their fits into one result.
         """
-        earlier, doublings = self.done.get(key), sampling.pace.doublings if sampling.pace else 0
+        earlier, doublings = self.done.get(key), first.pace.doublings if first.pace else 0
         if earlier is not None and earlier.doublings == doublings:
             return lambda: earlier.result
-        each = [sampling] * size
+        each = [first] * size
         for k, checkpoint in enumerate(earlier.checkpoints if earlier else ()):
             if checkpoint is not None:
-                each[k] = sampling._replace(tune=_RESUMED_TUNE, pace=Pace(doublings, checkpoint))
-        wait = start(each)
+                each[k] = first._replace(tune=_RESUMED_TUNE, pace=Pace(doublings, checkpoint))
+        wait, is_split = start(each)
 
         def finish() -> R:
-            result, checkpoints = wait()
+            result = combine(fits := wait())
             if self.settings.is_paced:
-                self.done[key] = Done(doublings, result, checkpoints)
+                checkpoints = [getattr(fit, "checkpoint", None) for fit in fits if is_split]
+                self.done[key] = Finished(doublings, result, checkpoints)
             return result
 
         return finish
 
-    def _sampling(self, can: Abilities, draws: int, first_tune: int, doublings: int) -> Sampling:
+    def _settings(
+        self, can: Abilities, draws: int, first_tune: int, doublings: int
+    ) -> ChainSettings:
         if not (self.settings.is_paced and can.samples_on):
-            return Sampling(draws, self.settings.tune)
-        return Sampling(
+            return ChainSettings(draws, self.settings.tune)
+        return ChainSettings(
             draws, min(first_tune, self.settings.tune) * 2**doublings, pace=Pace(doublings)
         )
 

@@ -10,17 +10,10 @@ import pandas as pd
 from ..data import Study
 from ..runtime.seeds import Stream, derive
 from .draws import predict, with_column
-from .engines.protocol import (
-    Block,
-    FollowedTargets,
-    FollowsTargets,
-    JoinsChains,
-    Predictor,
-    PredictsInBlocks,
-)
+from .engines.protocol import Block, FollowedTargets, Predictor, PredictsInBlocks, offers
 from .regression import Regression
 from .results import FittedRegression
-from .tasks import Sampling, turn
+from .tasks import ChainSettings, turn
 
 
 @dataclass(frozen=True)
@@ -54,7 +47,7 @@ class Several:
         """Each result itself if chains of it can be joined, and otherwise its draws at the rows."""
         engine, kept = self.regression.engine, []
         for part, arms in zip(self.parts, by_arm, strict=True):
-            if isinstance(engine, JoinsChains) and isinstance(part, PredictsInBlocks):
+            if offers(engine, "join_chains") and isinstance(part, PredictsInBlocks):
                 kept.append(FittedRegression(engine=repr(engine), predictor=part))
             else:
                 values = tuple(arm(slice(0, self.draws))[None] for arm in arms)
@@ -71,18 +64,18 @@ def fit_several(
     rows: np.ndarray | None,
     targets: np.ndarray,
     efforts: Sequence[float],
-    sampling: Sampling,
+    settings: ChainSettings,
     seed: int,
 ) -> Several:
     """`targets` are shaped (target, draw, row). Without `follow`, an engine gets their means."""
-    engine, (X, y) = sampling.applied(regression.learner), regression.data(study, rows)
+    engine, (X, y) = settings.applied(regression.learner), regression.data(study, rows)
     targets = targets[..., regression.usable(rows)]
     options: dict[str, Any] = regression.sampling_design(study, rows)
-    options |= {"draws": sampling.draws, "tune": sampling.tune}
+    options |= {"draws": settings.draws, "tune": settings.tune}
     with turn(regression.abilities):
-        if isinstance(engine, FollowsTargets):
+        if offers(engine, "follow"):
             together = engine.follow(X, targets, efforts=efforts, random_seed=seed, **options)
-            return Several(regression, sampling.draws, together.parts, together)
+            return Several(regression, settings.draws, together.parts, together)
         options |= {"family": "gaussian", "chains": 1, "cores": 1}
         parts = [
             engine.fit(
@@ -93,13 +86,13 @@ def fit_several(
             )
             for k, mean in enumerate(targets.mean(axis=1))
         ]
-    return Several(regression, sampling.draws, parts, None)
+    return Several(regression, settings.draws, parts, None)
 
 
 def joined(regression: Regression, chains: Sequence[FittedRegression]) -> FittedRegression:
     """What `Several.kept` gave for one target in each chain, as one."""
     engine, first = regression.engine, chains[0]
-    if first.predictor is not None and isinstance(engine, JoinsChains):
+    if first.predictor is not None and offers(engine, "join_chains"):
         predictor = engine.join_chains([chain.predictor for chain in chains])
         return FittedRegression(engine=first.engine, predictor=predictor)
     values = tuple(map(np.concatenate, zip(*(chain.values for chain in chains), strict=True)))

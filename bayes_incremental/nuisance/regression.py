@@ -14,16 +14,7 @@ from ..runtime.seeds import Stream
 from .dependence import dependent_groups
 from .draws import MeanDraws, predict, with_column
 from .engines.powers import kish
-from .engines.protocol import (
-    Abilities,
-    ChecksInput,
-    Engine,
-    Family,
-    HoldsValues,
-    KnowsRoles,
-    Predictor,
-    Wanted,
-)
+from .engines.protocol import Abilities, Engine, Family, HoldsValues, Predictor, Wanted, offers
 
 type Rows = np.ndarray | slice
 EVERY_ROW = slice(None)
@@ -46,19 +37,19 @@ class Regression:
         Users pass its engine as `<name>_model`.
     engine, family
     target
-        Under the name that a formula gives it. Rows where it is NaN are predicted, but not fitted.
+        The response, named as in a formula. Rows where it is NaN are predicted, but not fitted.
     outputs
         The names of what is predicted: one, or with an `arm` two.
     stream
-        Of its seeds.
+        The stream that its seeds come from.
     if_unweighted
         What ignoring survey weights costs: the end of "If the chance of being sampled depends on".
     columns
-        Beyond the covariates.
+        The predictors other than the covariates.
     arm
         One of those columns. Each row is predicted with it at 0, and at 1.
     roles
-        What an engine that `KnowsRoles` is told.
+        What an engine's `with_roles` is told.
     is_chance
         Whether predictions outside 0 to 1 are refused.
     keeps_draws
@@ -93,7 +84,7 @@ class Regression:
     @property
     def learner(self) -> Engine:
         """The engine to fit, told of the roles. It must not be given values."""
-        if self.roles is not None and isinstance(self.engine, KnowsRoles):
+        if self.roles is not None and offers(self.engine, "with_roles"):
             return self.engine.with_roles(**self.roles._asdict())
         return cast(Engine, self.engine)
 
@@ -112,7 +103,7 @@ class Regression:
 
     def check(self, study: Study) -> None:
         """Refuse, before any sampling, an engine that cannot serve."""
-        if self.given(study) is None and isinstance(learner := self.learner, ChecksInput):
+        if self.given(study) is None and offers(learner := self.learner, "check"):
             learner.check(*self.data(study), family=self.family)
 
     def data(self, study: Study, rows: np.ndarray | None = None) -> tuple[pd.DataFrame, pd.Series]:
@@ -164,7 +155,7 @@ class Regression:
         return outputs
 
     def usable(self, rows: np.ndarray | None) -> Rows:
-        """Those that have a y, among all rows or among a mask of them."""
+        """The rows that have a y, among all rows or among a mask of them."""
         usable = self.known if rows is None else self.known & rows
         return EVERY_ROW if usable.all() else usable  # A slice copies nothing.
 

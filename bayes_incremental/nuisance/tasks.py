@@ -1,23 +1,18 @@
 """The fits that the trainer hands out. A task may run on any thread or machine."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..data import Study
+from ..runtime.processes.jobs import JobQueue
 from .draws import MeanDraws, side_by_side
-from .engines.protocol import (
-    Abilities,
-    Engine,
-    FitsSubsets,
-    HoldsValues,
-    Pace,
-    Predictor,
-    SamplesOn,
-)
+from .engines.protocol import Abilities, Engine, FullEngine, HoldsValues, Pace, Predictor, offers
 from .regression import EVERY_ROW, Regression
 from .results import HeldOut
 
@@ -25,21 +20,21 @@ from .results import HeldOut
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class Sampling(NamedTuple):
+class ChainSettings(NamedTuple):
     """The arguments of an engine's `fit` that set its work."""
 
     draws: int
     tune: int
     chains: int = 1
     cores: int = 1
-    pace: Pace | None = None  # For an engine that `SamplesOn`.
+    pace: Pace | None = None  # For an engine that samples on.
 
     @property
     def options(self) -> dict[str, Any]:
         return {"draws": self.draws, "tune": self.tune, "chains": self.chains, "cores": self.cores}
 
     def applied(self, engine: Engine) -> Engine:
-        if self.pace is None or not isinstance(engine, SamplesOn):
+        if self.pace is None or not offers(engine, "paced"):
             return engine
         return engine.paced(self.pace)
 
@@ -53,40 +48,69 @@ class FoldResult(NamedTuple):
     checkpoint: object = None
 
 
-def fit_all_rows(study: Study, regression: Regression, sampling: Sampling, seed: int) -> Predictor:
-    with turn(regression.abilities):
-        return _fit(study, regression, None, sampling, seed)
+@dataclass(frozen=True)
+class FitTask:
+    """One fit. It gives a `FoldResult` if rows are `held_out`, and otherwise a `Predictor`."""
+
+    held_out: np.ndarray | None
+    settings: ChainSettings
+    seed: int
 
 
-def fit_folds(
-    study: Study,
-    regression: Regression,
-    held_out: Sequence[np.ndarray],
-    sampling: Sampling,
-    seeds: Sequence[int],
-) -> list[FoldResult]:
-    """For each mask of rows, fit without those rows and predict at them."""
-    training = [~held for held in held_out]
+def fit_each(study: Study, regression: Regression, tasks: Sequence[FitTask]) -> list[Any]:
+    """The tasks' results, computed on this thread."""
     with turn(regression.abilities):
-        if isinstance(engine := regression.learner, FitsSubsets):
-            options = sampling.options | regression.sampling_design(study)
-            X, y = regression.data(study)
-            subsets = [rows[regression.known] for rows in training]
-            fits = iter(
-                engine.fit_subsets(
-                    X, y, subsets, random_seeds=seeds, family=regression.family, **options
-                )
-            )
+        engine = regression.learner
+        if tasks[0].held_out is not None and offers(engine, "fit_subsets"):
+            fits = _on_subsets(engine.fit_subsets, study, regression, tasks)
         else:
-            pairs = zip(training, seeds, strict=True)
-            fits = (_fit(study, regression, rows, sampling, seed) for rows, seed in pairs)
-        pairs_of_folds = zip(fits, held_out, strict=True)
-        return [fold_result(study, regression, fit, held) for fit, held in pairs_of_folds]
+            fits = (_fit(engine, study, regression, task) for task in tasks)
+        return [_result(study, regression, *pair) for pair in zip(tasks, fits, strict=True)]
 
 
-def fold_result(
-    study: Study, regression: Regression, predictor: Predictor, held: np.ndarray
-) -> FoldResult:
+def queue_each(
+    jobs: JobQueue, study: Study, regression: Regression, tasks: Sequence[FitTask]
+) -> Callable[[], list[Any]]:
+    """Queue the tasks of an engine with `queue_subsets`, and give a function that waits."""
+
+    def then(k: int, fit: Predictor) -> Predictor | FoldResult:
+        return _result(study, regression, tasks[k], fit)
+
+    queue = partial(cast(FullEngine, regression.learner).queue_subsets, jobs, then=then)
+    with turn(regression.abilities):
+        waits = _on_subsets(queue, study, regression, tasks)
+
+    def wait() -> list[Any]:
+        with turn(regression.abilities):
+            return [one() for one in waits]
+
+    return wait
+
+
+def _fit(engine: Engine, study: Study, regression: Regression, task: FitTask) -> Predictor:
+    rows = None if task.held_out is None else ~task.held_out
+    options: dict[str, Any] = task.settings.options | regression.sampling_design(study, rows)
+    options |= {"family": regression.family, "random_seed": task.seed}
+    return task.settings.applied(engine).fit(*regression.data(study, rows), **options)
+
+
+def _on_subsets(
+    method: Callable[..., Any], study: Study, regression: Regression, tasks: Sequence[FitTask]
+) -> Any:
+    """Call `fit_subsets` or `queue_subsets`, with each task's training rows."""
+    everyone = np.ones(len(study), bool)
+    training = (everyone if task.held_out is None else ~task.held_out for task in tasks)
+    subsets = [rows[regression.known] for rows in training]
+    options = tasks[0].settings.options | regression.sampling_design(study)
+    options |= {"family": regression.family, "random_seeds": [task.seed for task in tasks]}
+    return method(*regression.data(study), subsets, **options)
+
+
+def _result(
+    study: Study, regression: Regression, task: FitTask, predictor: Predictor
+) -> Predictor | FoldResult:
+    if (held := task.held_out) is None:
+        return predictor
     problems = tuple(getattr(predictor, "problems", ()))
     rows = EVERY_ROW if regression.keeps_training else held
     values = summarise(study, regression, regression.predict(predictor, study, rows))
@@ -109,15 +133,6 @@ def summarise(study: Study, regression: Regression, outputs: Sequence[MeanDraws]
     return HeldOut(mean.reshape(shape), draws, (late - mean).reshape(shape))
 
 
-def _fit(
-    study: Study, regression: Regression, rows: np.ndarray | None, sampling: Sampling, seed: int
-) -> Predictor:
-    options: dict[str, Any] = sampling.options | regression.sampling_design(study, rows)
-    X, y = regression.data(study, rows)
-    engine = sampling.applied(regression.learner)
-    return engine.fit(X, y, family=regression.family, random_seed=seed, **options)
-
-
 def turn(abilities: Abilities) -> AbstractContextManager[object]:
-    """Waits until an engine may run."""
+    """The lock that an engine holds while it runs, unless it is threadsafe."""
     return nullcontext() if abilities.threadsafe else _ONE_AT_A_TIME

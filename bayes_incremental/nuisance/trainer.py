@@ -16,23 +16,14 @@ from ..runtime.seeds import Stream, derive, generator
 from ..sampling.folds import assign_folds
 from .dependence import dependent_groups
 from .draws import MeanDraws
-from .engines.protocol import (
-    Abilities,
-    EstimatesMemory,
-    HasPrior,
-    HoldsValues,
-    JoinsChains,
-    Predictor,
-    PredictsInBlocks,
-    QueuesChains,
-)
-from .lengths import Rounds, Settings
-from .queued import queue_all_rows, queue_folds
+from .engines.protocol import Abilities, HoldsValues, Predictor, PredictsInBlocks, offers
+from .lengths import Rounds, Settings, Started
 from .regression import Regression
 from .results import FittedRegression, HeldOut
-from .tasks import FoldResult, Sampling, fit_all_rows, fit_folds, summarise
+from .tasks import ChainSettings, FitTask, FoldResult, fit_each, queue_each, summarise
 
 _ONE_VALUE = (1, 1)  # The chains and draws of a known value or a point estimate.
+_ALL_ROWS, _FOLDS = 0, 1  # They index seeds.
 
 
 class Trainer:
@@ -71,7 +62,7 @@ class Trainer:
         """A mask for each fold, through one repeat after another."""
         return [fold == k for fold in self.folds for k in range(self.settings.folds)]
 
-    def chain_sampling(self, can: Abilities) -> Sampling:
+    def chain_settings(self, can: Abilities) -> ChainSettings:
         """For one chain on all rows."""
         return self.rounds.on_all_rows(can)._replace(draws=self._draws)
 
@@ -83,13 +74,20 @@ class Trainer:
         return part
 
     def start_all_rows(self, regression: Regression) -> Callable[[], FittedRegression]:
-        if isinstance(regression.engine, HoldsValues):
-            return lambda: _kept(self.study, regression, None)
-        sampling, key = self.chain_sampling(regression.abilities), self._key(regression, 0)
-        if sampling.pace is None and regression.roles and regression.roles.propensity:
-            key += (self.rounds.doublings.chains,)  # The propensity that it sees may have moved.
-        start = partial(self._start_chains, regression)
-        return self.rounds.resumed(key, sampling, self._chains, start)
+        study, engine = self.study, regression.engine
+        if isinstance(engine, HoldsValues):
+            return lambda: _kept(study, regression, None)
+        settings, key = self.chain_settings(regression.abilities), self._key(regression, _ALL_ROWS)
+        if settings.pace is None and regression.roles and regression.roles.propensity:
+            key += (self.rounds.doublings.chains,)  # Its propensity column may have changed.
+
+        def joined(fits: list[Predictor]) -> FittedRegression:
+            if offers(engine, "join_chains") and not offers(engine, "queue_subsets"):
+                return _kept(study, regression, engine.join_chains(fits))
+            return _kept(study, regression, fits[0])
+
+        start = partial(self._start, regression, [None] * self._chains)
+        return self.rounds.resumed(key, settings, self._chains, start, joined)
 
     def start_folds(self, regression: Regression) -> Callable[[], list[FoldResult]]:
         """The results run through the folds of one repeat after another."""
@@ -97,57 +95,39 @@ class Trainer:
         if (given := regression.given(study)) is not None:
             whole = summarise(study, regression, [MeanDraws.of(values) for values in given])
             return lambda: [FoldResult(whole.at_rows(held), (), whole.means) for held in masks]
-        sampling = self.rounds.in_folds(regression.abilities)
-        start = partial(self._start_folds, regression)
-        return self.rounds.resumed(self._key(regression, 1), sampling, len(masks), start)
+        settings = self.rounds.in_folds(regression.abilities)
+        start = partial(self._start, regression, masks)
+        return self.rounds.resumed(self._key(regression, _FOLDS), settings, len(masks), start, list)
 
-    def _start_chains(
-        self, regression: Regression, each: list[Sampling]
-    ) -> Callable[[], tuple[FittedRegression, list[object]]]:
-        study, workers, engine = self.study, self.workers, regression.engine
-        seeds = [self._seed(regression, one, 0, chain) for chain, one in enumerate(each)]
-        if isinstance(engine, QueuesChains):
-            sampling = each[0]._replace(chains=len(each))
-            wait = queue_all_rows(workers.jobs, study, regression, sampling, seeds[0])
-            return lambda: (_kept(study, regression, wait()), [])
-        if not isinstance(engine, JoinsChains):
-            # Another engine's result may hold live models, so it is made in this process.
-            sampling = each[0]._replace(chains=len(each), cores=self.cores)
-            arguments = fit_all_rows, study, regression, sampling, seeds[0]
-            return lambda: (_kept(study, regression, workers.call(*arguments, cost=len(each))), [])
+    def _start(
+        self,
+        regression: Regression,
+        held_out: Sequence[np.ndarray | None],
+        each: list[ChainSettings],
+    ) -> Started:
+        """Start the chains on all rows, or the folds: as jobs, on workers, or on this thread."""
+        workers, engine, in_folds = self.workers, regression.engine, held_out[0] is not None
+        is_queued = offers(engine, "queue_subsets") and not (in_folds and workers.is_remote)
+        # A fold gives back arrays. A result on all rows may hold live models, which cannot leave
+        # the process that made them, unless the engine can join chains.
+        if in_folds:
+            can_split = regression.abilities.threadsafe or workers.is_remote or bool(each[0].pace)
+        else:
+            can_split = offers(engine, "join_chains")
+        if is_queued or not can_split:
+            together = each[0]._replace(cores=1 if is_queued else self.cores)
+            each = [together] * len(each) if in_folds else [together._replace(chains=len(each))]
+        key = regression.stream, _FOLDS if in_folds else _ALL_ROWS
+        tasks = [FitTask(held_out[k], one, self._seed(one, *key, k)) for k, one in enumerate(each)]
+
+        if is_queued:
+            return Started(queue_each(workers.jobs, self.study, regression, tasks))
+        if not can_split:
+            arguments = self.study, regression, tasks
+            return Started(lambda: workers.call(fit_each, *arguments, cost=len(held_out)))
         shared = self._shared_study, workers.share(regression)
-        pairs = zip(each, seeds, strict=True)
-        tasks = [workers.submit(fit_all_rows, *shared, *pair, cost=1) for pair in pairs]
-
-        def finish() -> tuple[FittedRegression, list[object]]:
-            chains = workers.gather(tasks)
-            checkpoints = [getattr(chain, "checkpoint", None) for chain in chains]
-            return _kept(study, regression, engine.join_chains(chains)), checkpoints
-
-        return finish
-
-    def _start_folds(
-        self, regression: Regression, each: list[Sampling]
-    ) -> Callable[[], tuple[list[FoldResult], list[object]]]:
-        workers, masks = self.workers, self.held_out
-        seeds = [self._seed(regression, one, 1, k) for k, one in enumerate(each)]
-        if isinstance(regression.engine, QueuesChains) and not workers.is_remote:
-            wait = queue_folds(workers.jobs, self.study, regression, masks, each[0], seeds)
-            return lambda: (wait(), [])
-        if not (regression.abilities.threadsafe or workers.is_remote or each[0].pace):
-            arguments = self.study, regression, masks, each[0]._replace(cores=self.cores), seeds
-            return lambda: (workers.call(fit_folds, *arguments, cost=len(masks)), [])
-        shared = self._shared_study, workers.share(regression)
-        tasks = [
-            workers.submit(fit_folds, *shared, [mask], sampling, [seed], cost=1)
-            for mask, sampling, seed in zip(masks, each, seeds, strict=True)
-        ]
-
-        def finish() -> tuple[list[FoldResult], list[object]]:
-            results = [result for (result,) in workers.gather(tasks)]
-            return results, [result.checkpoint for result in results]
-
-        return finish
+        started = [workers.submit(fit_each, *shared, [task], cost=1) for task in tasks]
+        return Started(lambda: [fit for (fit,) in workers.gather(started)], is_split=True)
 
     def with_folds(self, fitted: FittedRegression, folds: list[FoldResult]) -> FittedRegression:
         """A fit on all rows, together with its folds' values in the order of the data."""
@@ -157,16 +137,16 @@ class Trainer:
     def _key(self, regression: Regression, *index: int) -> tuple[int, ...]:
         return regression.stream, *index, *self._index
 
-    def _seed(self, regression: Regression, sampling: Sampling, *index: int) -> int:
-        later = [sampling.pace.doublings] if sampling.pace and sampling.pace.doublings else []
-        return derive(self.settings.random_seed, regression.stream, *index, *self._index, *later)
+    def _seed(self, settings: ChainSettings, stream: Stream, *index: int) -> int:
+        later = [settings.pace.doublings] if settings.pace and settings.pace.doublings else []
+        return derive(self.settings.random_seed, stream, *index, *self._index, *later)
 
 
 def draw_prior(study: Study, regression: Regression, settings: Settings) -> FittedRegression:
     """One chain of draws from a regression's prior. Given values stand as they are."""
     if isinstance(regression.engine, HoldsValues):
         return _kept(study, regression, None)
-    if not isinstance(engine := regression.learner, HasPrior):
+    if not offers(engine := regression.learner, "prior"):
         raise DataError(f"{engine!r} has no prior to draw from. Use a Bayesian engine.")
     seed = derive(settings.random_seed, regression.stream)
     X, y = regression.data(study)
@@ -183,7 +163,7 @@ def memory_needed(
     threads = min(cores, settings.chains_run(len(regressions)))
     needed = 0
     for regression in regressions:
-        if isinstance(engine := regression.engine, EstimatesMemory):
+        if offers(engine := regression.engine, "memory_needed"):
             needed += engine.memory_needed(rows=rows, columns=columns, draws=draws, threads=threads)
         elif regression.abilities.bayesian:
             # Two arms are predicted as one array, and then copied apart.

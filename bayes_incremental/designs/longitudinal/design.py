@@ -13,7 +13,7 @@ from ...data.messages import count
 from ...data.panels import History, Panel
 from ...errors import DataError
 from ...nuisance.engines.given import Given
-from ...nuisance.engines.protocol import AdaptsToMeans, Engine, HoldsValues, SharesWork
+from ...nuisance.engines.protocol import Engine, HoldsValues, offers
 from ...nuisance.regression import Regression
 from ..dropout import dropout_regression
 from ..point import outcome_regression, propensity_regression
@@ -136,7 +136,7 @@ class PanelDesign:
 
     def stages(self, horizons: Sequence[int]) -> list[Stage]:
         engine = self._shared(self.outcome)
-        if max(horizons) and isinstance(engine, AdaptsToMeans):
+        if max(horizons) and offers(engine, "for_means"):
             engine = engine.for_means()
         return [self._stage(t, engine) for t in range(max(horizons) + 1)]
 
@@ -180,7 +180,7 @@ class PanelDesign:
         return {} if self.panel.survival else {study.outcome_name: study.outcome}
 
     def _shared(self, engine: AnyEngine) -> AnyEngine:
-        return engine.shared_among(len(self.panel)) if isinstance(engine, SharesWork) else engine
+        return engine.shared_among(len(self.panel)) if offers(engine, "shared_among") else engine
 
 
 def in_words(engines: Sequence[AnyEngine]) -> str:

@@ -13,7 +13,7 @@ from ...nuisance.engines.protocol import Block
 from ...nuisance.multiple_targets import Several, fit_several
 from ...nuisance.regression import Regression
 from ...nuisance.results import FittedRegression
-from ...nuisance.tasks import Sampling
+from ...nuisance.tasks import ChainSettings
 from ...runtime.parallel import advance, blocks, portion
 from ...runtime.seeds import Stream, derive, generator
 from ..binary import observed_arm, period_plug_in
@@ -61,7 +61,7 @@ class Run(NamedTuple):
     course: Course
     number: int
     held_out: np.ndarray | None
-    sampling: Sampling
+    sampling: ChainSettings
     few: int
     seed: int
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...nuisance import multiple_targets, trainer
-from ...nuisance.engines.protocol import Abilities, FollowsTargets, HoldsValues
+from ...nuisance.engines.protocol import Abilities, HoldsValues, offers
 from ...nuisance.lengths import Settings, halved
 from ...nuisance.results import FittedRegression
 from ...nuisance.trainer import Trainer
@@ -105,7 +105,7 @@ class _Training:
             propensity_column=roles and roles.propensity,
             openings={course: self._opening(course, found) for course, found in chains.items()},
             tilts={course: np.hstack([f.tilts for f in found]) for course, found in chains.items()},
-            has_plain_posterior=isinstance(design.outcome, FollowsTargets) or self.horizons == (0,),
+            has_plain_posterior=offers(design.outcome, "follow") or self.horizons == (0,),
             posterior=assembly.posterior(self.chances, chains, self.shape, run.cores)
             if chains
             else None,
@@ -159,7 +159,7 @@ class _Training:
             {horizon: _portable(one.whole) for horizon, one in self.outcomes.items()},
             self.shape,
         )
-        sampling = self.run.chain_sampling(Abilities.of(self.design.outcome))._replace(draws=draws)
+        sampling = self.run.chain_settings(Abilities.of(self.design.outcome))._replace(draws=draws)
         few, seed = 2 if self.rows <= _MANY_ROWS else 1, self.run.settings.random_seed
         plan = share(Plan(self.panel, self.basis, self.informed, self.held_out))
         shared = share(sources)

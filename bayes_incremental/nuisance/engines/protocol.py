@@ -1,7 +1,7 @@
 """What an engine must do, and what more it may do.
 
-An engine needs `fit`, and its result needs `predict`. Each further protocol here is optional,
-and is detected by its method's name.
+An engine needs `fit`, and its result needs `predict`. `FullEngine` lists the optional methods,
+which `offers` finds by name, and `Abilities` lists the optional tags.
 
 In an analysis, `X` is a frame of the covariates under the user's names. Each column is float64 or
 categorical, and may hold missing values. For the outcome it also has the treatment, as 0.0 and
@@ -11,7 +11,7 @@ categorical, and may hold missing values. For the outcome it also has the treatm
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeGuard, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -72,11 +72,11 @@ class Wanted:
     Attributes
     ----------
     argument
-        Under which the user passed them.
+        The name of the argument that held the values.
     outputs
         The name of each array.
     is_chance
-        Whether they are probabilities.
+        Whether the values are probabilities.
     positions, all_rows
         Where the rows in use stood in the user's frame, and its length.
     """
@@ -106,7 +106,7 @@ class Abilities:
     uses_clusters
         Likewise, `fit` takes each row's cluster as `clusters`, and predicts the mean over them.
     samples_on
-        It `SamplesOn`, and its length is not set.
+        It has `paced`, and its `can_be_paced` is true because its user has not set the length.
     explanation
         A sentence on the method, for readers of the report.
     """
@@ -135,30 +135,34 @@ class Abilities:
             threadsafe=getattr(engine, "threadsafe", False),
             uses_weights=uses("weights"),
             uses_clusters=uses("clusters"),
-            samples_on=isinstance(engine, SamplesOn) and engine.can_be_paced,
+            samples_on=offers(engine, "paced") and getattr(engine, "can_be_paced", False),
             explanation=explanation if isinstance(explanation, str) else "",
         )
 
 
-@runtime_checkable
-class KnowsRoles(Protocol):
-    """An engine that treats the treatment or the propensity unlike the covariates."""
+class Pace(NamedTuple):
+    """How often a chain's first length has been doubled, and any `checkpoint` to resume from."""
+
+    doublings: int = 0
+    start: object = None
+
+
+class FullEngine(Engine, Protocol):
+    """The signatures of the optional methods. An engine may have any of them, or none."""
 
     def with_roles(self, *, treatment: str, propensity: str | None) -> Engine:
         """A copy for the outcome, told which columns these are. Folds have no propensity."""
 
-
-@runtime_checkable
-class ChecksInput(Protocol):
-    """An engine that can refuse unsuitable data before any sampling starts."""
-
     def check(self, X: pd.DataFrame, y: pd.Series, *, family: Family) -> None:
-        """Raise a `DataError` if `fit` could not use these data."""
+        """Raise a `DataError`, before any sampling starts, if `fit` could not use these data."""
 
+    def memory_needed(self, *, rows: int, columns: int, draws: int, threads: int) -> int:
+        """A lower estimate of the peak, in bytes. The default is every draw at every row."""
 
-@runtime_checkable
-class FitsSubsets(Protocol):
-    """An engine that saves work, such as compilation, by fitting all folds in one call."""
+    def prior(
+        self, X: pd.DataFrame, y: pd.Series, *, family: Family, draws: int, random_seed: int
+    ) -> Predictor:
+        """One chain of prior draws. y may set the prior's scale, as it does in `fit`."""
 
     def fit_subsets(
         self,
@@ -169,15 +173,10 @@ class FitsSubsets(Protocol):
         random_seeds: Sequence[int],
         **options: Any,
     ) -> Sequence[Predictor]:
-        """One fit for each boolean mask of rows. `options` are the other arguments of `fit`.
+        """One fit for each boolean mask of rows, so that folds can share work such as compilation.
 
-        Any `weights` and `clusters` among them are of all the rows.
+        `options` are the other arguments of `fit`. Any `weights` and `clusters` are of all rows.
         """
-
-
-@runtime_checkable
-class QueuesChains(Protocol):
-    """An engine that holds the GIL, and so needs other processes to use more than one core."""
 
     def queue_subsets[R](
         self,
@@ -190,71 +189,27 @@ class QueuesChains(Protocol):
         then: Callable[[int, Any], R],
         **options: Any,
     ) -> Sequence[Callable[[], R]]:
-        """`fit_subsets` with each chain as a job. The k-th function waits for `then(k, fit)`."""
+        """`fit_subsets` with each chain as a job. The k-th function waits for `then(k, fit)`.
 
-
-@runtime_checkable
-class JoinsChains(Protocol):
-    """An engine whose chains can each be a task of their own, on any worker."""
+        An engine that holds the GIL needs this to use more than one core.
+        """
 
     def join_chains(self, chains: Sequence[Any]) -> Predictor:
-        """Results of `fit` on the same data, as one."""
-
-
-class Pace(NamedTuple):
-    """How often a chain's first length has been doubled, and any `checkpoint` to go on from."""
-
-    doublings: int = 0
-    start: object = None
-
-
-@runtime_checkable
-class SamplesOn(Protocol):
-    """An engine whose chains start short, and go on while their Monte Carlo error is too large.
-
-    It must also be one that `JoinsChains`. The result of one chain may have a `checkpoint`.
-    """
-
-    @property
-    def can_be_paced(self) -> bool:
-        """False if its user has set the length."""
+        """Results of `fit` on the same data, as one. Each chain can then run on any worker."""
 
     def paced(self, pace: Pace) -> Engine:
-        """A copy that takes twice the steps for each draw with each doubling."""
+        """A copy that takes twice the steps for each draw with each doubling.
 
-
-@runtime_checkable
-class SharesWork(Protocol):
-    """An engine that does less for each regression of a study over time, as there are many."""
+        Chains then start short, and continue while their Monte Carlo error is too large. The engine
+        also needs `join_chains` and a true `can_be_paced`. A chain's result may have a
+        `checkpoint`, which comes back as `pace.start`.
+        """
 
     def shared_among(self, periods: int) -> Engine:
-        """A copy for one of that many periods."""
-
-
-@runtime_checkable
-class AdaptsToMeans(Protocol):
-    """An engine that, as it stands, may not suit a target other than the outcome."""
+        """Over time, a copy that does less work because it is one of that many periods."""
 
     def for_means(self) -> Engine:
-        """A copy that regresses any numbers with family "gaussian", or a `DataError`."""
-
-
-class FollowedTargets(Protocol):
-    """What `follow` gives: a result for each target."""
-
-    @property
-    def parts(self) -> Sequence[Predictor]: ...
-
-    def predictors(self, first: pd.DataFrame, second: pd.DataFrame) -> list[list[Block]]:
-        """For each target, its mean at two versions of the same rows."""
-
-
-@runtime_checkable
-class FollowsTargets(Protocol):
-    """An engine whose chain can have a new target at each draw.
-
-    Over time, that is what carries the later periods' uncertainty into the plain posterior.
-    """
+        """Over time, a copy that regresses any numbers with family "gaussian", or a `DataError`."""
 
     def follow(
         self,
@@ -265,30 +220,33 @@ class FollowsTargets(Protocol):
         draws: int,
         tune: int,
         random_seed: int,
-    ) -> FollowedTargets:
+    ) -> "FollowedTargets":
         """One chain for each of the `targets`, which are shaped (target, draw, row).
 
-        With only one draw they stay fixed. `efforts` say how much each matters, from 0 to 1. It
-        is given `weights` and `clusters` if `fit` takes them.
+        A new target at each draw carries the later periods' uncertainty into the plain posterior.
+        Targets with one draw stay fixed. `efforts` say how much each target matters, from 0 to 1.
+        The method is given `weights` and `clusters` if `fit` takes them.
         """
 
 
-@runtime_checkable
-class EstimatesMemory(Protocol):
-    """An engine that needs other memory than an array of every draw at every row."""
+def offers(engine: object, method: str) -> TypeGuard[FullEngine]:
+    """Whether an engine has that method of `FullEngine`. It may still lack the others.
 
-    def memory_needed(self, *, rows: int, columns: int, draws: int, threads: int) -> int:
-        """A lower estimate of the peak, in bytes."""
+    The lookup skips `__getattr__`. A wrapper that forwards unknown names would otherwise have its
+    own `fit` bypassed by the `fit_subsets` or `with_roles` of the engine that it wraps.
+    """
+    assert hasattr(FullEngine, method), method
+    return inspect.getattr_static(engine, method, None) is not None
 
 
-@runtime_checkable
-class HasPrior(Protocol):
-    """An engine that can draw from its prior."""
+class FollowedTargets(Protocol):
+    """What `follow` gives: a result for each target."""
 
-    def prior(
-        self, X: pd.DataFrame, y: pd.Series, *, family: Family, draws: int, random_seed: int
-    ) -> Predictor:
-        """One chain of prior draws. y may set the prior's scale, as it does in `fit`."""
+    @property
+    def parts(self) -> Sequence[Predictor]: ...
+
+    def predictors(self, first: pd.DataFrame, second: pd.DataFrame) -> list[list[Block]]:
+        """For each target, its mean at two versions of the same rows."""
 
 
 @runtime_checkable

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .inputs import checked_weights
-from .protocol import Abilities, Engine, KnowsRoles, Predictor
+from .protocol import Abilities, Engine, Predictor, offers
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class _Adapter:
         return Abilities.of(self.engine).uses_weights
 
     def with_roles(self, *, treatment: str, propensity: str | None) -> Self:
-        if not isinstance(self.engine, KnowsRoles):
+        if not offers(self.engine, "with_roles"):
             return self
         told = self.engine.with_roles(treatment=treatment, propensity=propensity)
         return replace(self, engine=told)

@@ -125,7 +125,7 @@ def test_a_sample_of_the_units_can_be_arranged_where_all_cannot(monkeypatch):
 def test_each_remedy_for_a_lack_of_memory_lowers_the_need():
     def need(data=DATA, horizons=(0, 1, 2), draws=500, cores=4):
         sizes = {"tune": 100, "chains": 4, "folds": 5, "repeats": 1, "usual_tune": 100}
-        settings = checked_settings(draws=draws, random_seed=1, **sizes)
+        settings = checked_settings([], draws=draws, random_seed=1, **sizes)
         design = linear(data, propensity_model=None, outcome_model=None)._design
         return training.memory_needed(design, horizons, DeltaBasis.over((0.1, 10)), settings, cores)
 

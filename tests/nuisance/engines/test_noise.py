@@ -115,7 +115,7 @@ def test_noise_of_one_size_or_that_grows_with_the_mean_leaves_every_row_its_weig
     rng = np.random.default_rng(0)
     X = rng.normal(size=(800, 3))
     y = np.exp(X[:, 0]) + spread(X) * (rng.lognormal(size=800) - np.exp(0.5))
-    setup = Setup(bi.BART(20, 1)._options, X, y, "gaussian", tune=0)
+    setup = Setup(bi.BART(20, 1), X, y, "gaussian", tune=0)
     setup.allow_for_noise()
     assert_array_equal(setup.powers, 1)
 

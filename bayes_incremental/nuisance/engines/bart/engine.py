@@ -17,7 +17,7 @@ from ....runtime.parallel import advance, portion, thread_map
 from ....runtime.seeds import Seed
 from ..protocol import Family, Pace
 from .posterior_trees import FittedBART, FittedTargets
-from .setup import STEP_TREES, Options, Setup
+from .setup import STEP_TREES, Setup
 
 _SHARP_TREES, _SMOOTH_TREES = 800, 50
 _SHARP_THIN, _SMOOTH_THIN, _LARGE_SMOOTH_THIN = 12, 15, 5
@@ -127,11 +127,6 @@ class BART:
             return trees, first * 2**self._pace.doublings, smooth
         return trees, self.thin or math.ceil(thin / self._periods), smooth
 
-    @property
-    def _options(self) -> Options:
-        shape = self.k, self.alpha, self.beta
-        return Options(self.sized, self.sparse, self.adaptive_scale, *shape, self._favoured)
-
     def shared_among(self, periods: int) -> Self:
         """An effect's Monte Carlo error averages over the periods, so each needs less thinning."""
         return replace(self, _periods=periods)
@@ -206,7 +201,7 @@ class BART:
         seed = seeds.resolve(random_seed)
         if self._pace is not None and not self.sized(np.size(y))[2]:
             tune *= 2  # Sharp trees are many, so a short warm-up would be too few sweeps.
-        setup = Setup(self._options, X, y, family, tune, weights, clusters)
+        setup = Setup(self, X, y, family, tune, weights, clusters)
         if self.noise == "flexible" and family == "gaussian":
             setup.allow_for_noise()
         sweeps = chains * (setup.tune + draws * setup.thin)
@@ -236,11 +231,11 @@ class BART:
         weights: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
     ) -> FittedTargets:
-        """As `FollowsTargets` describes. A target's effort scales its trees and its warm-up."""
+        """See `FullEngine.follow`. A target's effort scales its trees and its warm-up."""
         means, seed = targets.mean(axis=1), seeds.resolve(random_seed)
         # The rows count alike for all targets, as the first that varies would have them.
         leading = means[np.argmax(np.ptp(means, axis=1) > 0)]
-        setup, parts = Setup(self._options, X, leading, "gaussian", tune, weights, clusters), []
+        setup, parts = Setup(self, X, leading, "gaussian", tune, weights, clusters), []
         for index, (target, effort) in enumerate(zip(targets, efforts, strict=True)):
             rng = seeds.generator(seed, seeds.Stream.CHAIN, index)
             with portion(effort / sum(efforts)):
@@ -257,7 +252,7 @@ class BART:
         random_seed: Seed = None,
     ) -> FittedBART:
         """Independent draws from the prior, which y centres and scales as it does in `fit`."""
-        setup = Setup(self._options, X, y, family, tune=0)
+        setup = Setup(self, X, y, family, tune=0)
         rng = np.random.default_rng(seeds.resolve(random_seed))
         drawn = setup.result(*sample_prior(setup.bins, setup.prior, draws, rng))
         if self.noise == "normal" or family == "bernoulli":

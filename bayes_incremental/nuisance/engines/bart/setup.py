@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,9 @@ from ..powers import Counted, count_rows, groups
 from ..protocol import Family
 from .posterior_trees import FittedBART, as_columns
 
+if TYPE_CHECKING:
+    from .engine import BART
+
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
 _SCALE_DF = 3.0
 STEP_TREES = 200  # The most that count as one step.
@@ -34,24 +37,12 @@ _NOISE_ROWS, _NOISE_VALUES = 5000, 2_000_000  # The most that the noise is learn
 _PILOT_TREES, _PILOT_SWEEPS, _PILOT_LOOKS = 40, 60, 10
 
 
-class Options(NamedTuple):
-    """The engine's settings. `sized` gives the trees, the thinning and smoothness for some rows."""
-
-    sized: Callable[[int], tuple[int, int, bool]]
-    sparse: bool
-    adaptive_scale: bool | None
-    k: float
-    alpha: float
-    beta: float
-    favoured: tuple[str, ...]
-
-
 class Setup:
     """The binned data, the scaled target and the prior, which all chains share."""
 
     def __init__(
         self,
-        engine: Options,
+        engine: "BART",
         X: Tabular,
         y: ArrayLike,
         family: Family,
@@ -63,7 +54,7 @@ class Setup:
         columns, levels = as_columns(self.encoder, X)
         y = checked_target(y, len(columns[0]), family)
         names = list(getattr(X, "columns", ()))
-        favoured = tuple(j for j, name in enumerate(names) if name in engine.favoured)
+        favoured = tuple(j for j, name in enumerate(names) if name in engine._favoured)
         clusters = checked_clusters(clusters, len(y))
         advance()  # With many rows, each stage takes long enough to hold up Ctrl-C.
         counted = count_rows(
@@ -131,8 +122,8 @@ class Setup:
         most = np.clip(_NOISE_VALUES // len(self.columns), _NOISE_ROWS // 5, _NOISE_ROWS)
         some = np.sort(np.random.default_rng(0).permutation(len(self.y))[:most])
         columns, y = np.array([column[some] for column in self.columns]), self.observed
-        seen = Support.of(y), (float(y.min()), float(y.max()))
-        self.noise_rows = Rows(columns, self.levels, y[some], self.powers[some], self.arm, *seen)
+        support = Support.of(y), (float(y.min()), float(y.max()))
+        self.noise_rows = Rows(columns, self.levels, y[some], self.powers[some], self.arm, *support)
         pilot = partial(self._pilot, some)
         if (found := precision.of_rows(self.noise_rows, pilot, self.columns)) is not None:
             found /= np.average(found, weights=self.powers)
@@ -259,11 +250,11 @@ def _noise_guess(columns: Sequence[np.ndarray], y: np.ndarray) -> float:
     rows = slice(None, None, 1 + len(y) // 20_000)
     sd = y.std()
     if len(y[rows]) > 3 * len(columns) and len(columns) <= 200:
-        design = np.column_stack([column[rows] for column in columns])
-        seen = ~np.isnan(design)
-        design = np.where(seen, design - np.nansum(design, axis=0) / seen.sum(axis=0).clip(1), 0)
-        design /= abs(design).max(axis=0).clip(1e-300)
+        X = np.column_stack([column[rows] for column in columns])
+        known = ~np.isnan(X)
+        X = np.where(known, X - np.nansum(X, axis=0) / known.sum(axis=0).clip(1), 0)
+        X /= abs(X).max(axis=0).clip(1e-300)
         centred = y[rows] - y[rows].mean()
-        slopes, _, rank, _ = np.linalg.lstsq(design, centred)
-        sd = np.sqrt(((centred - design @ slopes) ** 2).sum() / (len(centred) - rank - 1))
+        slopes, _, rank, _ = np.linalg.lstsq(X, centred)
+        sd = np.sqrt(((centred - X @ slopes) ** 2).sum() / (len(centred) - rank - 1))
     return max(float(sd), 1e-3)  # An exact fit would freeze the sampler.

@@ -15,6 +15,7 @@ from .designs.fitted_design import FittedDesign
 from .designs.longitudinal.panel_fit import PanelFit
 from .effects import cautions
 from .effects.arguments import available_methods
+from .notices import texts
 from .nuisance.lengths import Settings
 from .printing import printable
 from .runtime.signatures import explained
@@ -120,7 +121,7 @@ class Description:
             facts=_fit_facts(design, settings),
             methods=available_methods(design),
             explanations=tuple(filter(None, explanations)),
-            doubts=design.doubts,
+            doubts=texts(design.notices),
             preference=cautions.preference(design),
             labels={
                 name: study.label(name)

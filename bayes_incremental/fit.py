@@ -56,6 +56,7 @@ from .heterogeneity.unit_effects import UnitEffects
 from .inference.doubly_robust import DOUBLY_ROBUST
 from .interventions.estimands import CICE, CIDE, CIE, ESTIMANDS, TREATED_SHARE, VCIDE, Estimand
 from .interventions.policy import Policy
+from .notices import Code, texts
 from .nuisance.engines.adapt import Regressor
 from .nuisance.engines.bart.posterior_trees import FittedBART
 from .nuisance.engines.protocol import Predictor
@@ -453,8 +454,10 @@ class Fit:
             raise DataError("by is empty. Name at least one covariate, or leave it out for all.")
         tables = modifier_tests.tables(design, self.random_seed, question)
         study = question.subgroups.applied(design.study)
-        doubts = design.cautions(question.shifts) + cautions.of_few_clusters(study, np.zeros(0))
-        notes = [*design.doubts, *[cautions.PER_COURSE] * (times is not None)]
+        doubts = list(texts(design.notices_at(question.shifts))) + cautions.of_few_clusters(
+            study, np.zeros(0)
+        )
+        notes = [*texts(design.notices), *[cautions.PER_COURSE] * (times is not None)]
         notes += modifier_tests.untested(tables)
         about = Answer(
             question=question, study=study, points=_NO_POINTS, results={}, horizons=times
@@ -502,7 +505,7 @@ class Fit:
         design, times = horizons.single(self._fitted(), horizon)
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, scale=scale)
-        doubts = design.cautions(question.all_shifts) + learnt_policy.cautions(
+        doubts = list(texts(design.notices_at(question.all_shifts))) + learnt_policy.cautions(
             self._design.study, question
         )
         is_per_course = times is not None and scale == "per_treated"
@@ -512,7 +515,7 @@ class Fit:
             points=_NO_POINTS,
             results={},
             horizons=times,
-            notes=(*design.doubts, *[cautions.PER_COURSE] * is_per_course, *_told(doubts)),
+            notes=(*texts(design.notices), *[cautions.PER_COURSE] * is_per_course, *_told(doubts)),
         )
         return UnitEffects(unit_distribution.distribution(design, question), about)
 
@@ -1000,7 +1003,12 @@ class Fit:
 
     def _shown_as(self, form: Callable[..., str]) -> str:
         design = self._design
-        return form(fit_sentence(design), self.description.facts, *design.problems, *design.doubts)
+        return form(
+            fit_sentence(design),
+            self.description.facts,
+            *texts(design.training_notices, Code.SAMPLER),
+            *texts(design.notices),
+        )
 
     def _predictor(self, role: str) -> Predictor | None:
         design = self._design
@@ -1084,8 +1092,9 @@ def load(path: str | Path) -> Fit:
     from .storage import read
 
     design, settings = read(Path(path))
-    for sentence in design.unheeded:
-        warn(sentence)
+    for notice in design.training_notices:
+        if notice.code == Code.DESIGN_IGNORED:
+            warn(notice)
     return Fit(design, settings)
 
 

@@ -12,6 +12,7 @@ from .errors import warn
 from .fit import Fit
 from .inference.doubly_robust import DOUBLY_ROBUST
 from .interventions.shifts import Constant
+from .notices import Code, Notice
 from .nuisance.lengths import Doublings, Rounds, Settings
 from .nuisance.regression import Regression
 from .nuisance.trainer import Trainer
@@ -46,17 +47,20 @@ class Fitting:
                 errors = _errors(fitted, settings.random_seed) if settings.is_paced else []
                 further = Doublings(*map(self._enough, rounds.doublings, _of_lengths(errors)))
                 if further == rounds.doublings:
-                    doubts = fitted.doubts
+                    notices = fitted.notices
                     break
             rounds.doublings, label = further, "Sampling on"
             del fitted
             gc.collect()  # Its draws refer back to it, and may fill gigabytes.
-        for problem in (*fitted.problems, *doubts):
-            warn(problem)
+        for notice in dict.fromkeys((*fitted.training_notices, *notices)):
+            warn(notice)
         if (largest := max((one.size for one in errors), default=0.0)) > monte_carlo.LARGE:
             warn(
-                "The chains have not settled: another seed could move an "
-                f"average effect by {largest:.2f} standard errors. {monte_carlo.ADVICE}"
+                Notice(
+                    Code.CONVERGENCE,
+                    "The chains have not settled: another seed could move an "
+                    f"average effect by {largest:.2f} standard errors. {monte_carlo.ADVICE}",
+                )
             )
         return Fit(fitted, settings)
 

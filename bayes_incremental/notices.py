@@ -1,5 +1,6 @@
 """What we tell the user about an analysis: one record, to print, to warn of or to report."""
 
+from collections.abc import Iterable
 from enum import StrEnum, auto
 from typing import NamedTuple
 
@@ -31,6 +32,7 @@ class Code(StrEnum):
     POOR_MODEL = auto()
     MISSING_COVARIATES = auto()
     DROPOUT = auto()
+    REVERSED_DROPOUT = auto()
 
     # On an answer.
     COLLAPSED_WEIGHTS = auto()
@@ -47,3 +49,16 @@ class Notice(NamedTuple):
     code: Code
     text: str
     severity: Severity = Severity.WARNING
+
+
+def texts(notices: Iterable[Notice], code: Code | None = None) -> tuple[str, ...]:
+    """The sentences of all the notices, or of those with one code."""
+    return tuple(notice.text for notice in notices if code in (None, notice.code))
+
+
+def training_notices(*, sampler: Iterable[str], ignored: Iterable[str]) -> tuple[Notice, ...]:
+    """From engines' messages on their sampling, and on weights or clusters that they ignored."""
+    return (
+        *(Notice(Code.SAMPLER, text) for text in sampler),
+        *(Notice(Code.DESIGN_IGNORED, text) for text in ignored),
+    )

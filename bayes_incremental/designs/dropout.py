@@ -20,9 +20,10 @@ from ..errors import DataError
 from ..interventions.estimands import Estimand
 from ..interventions.row_values import Kind
 from ..interventions.shifts import Shift
-from ..nuisance.doubts import Predictions
+from ..notices import Code, Notice
 from ..nuisance.draws import MeanDraws, side_by_side
 from ..nuisance.engines.protocol import Engine, HoldsValues
+from ..nuisance.model_checks import Predictions
 from ..nuisance.regression import Regression
 from ..nuisance.results import FittedRegression
 from ..runtime.seeds import Stream
@@ -165,17 +166,20 @@ class DropoutFit(PointFit):
         return [*super().predictions, dropout]
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
+    def notices(self) -> tuple[Notice, ...]:
         study, chance = self.study, self.chance_seen
-        found = super().doubts
+        found = super().notices
         if (share := np.average(chance < SMALL_CHANCE, weights=study.weights)) >= TELLING_SHARE:
             found += (
-                f"For {share:.0%} of the rows, the chance that {study.outcome_name!r} is seen is "
-                f"below {SMALL_CHANCE}. Outcomes like theirs are all but unknown, so every method "
-                "leans on the outcome model's extrapolation, and the intervals may not cover. "
-                "fit.nuisances() gives each row's chance. To ask about the others, describe them "
-                "by their covariates in `where`: dropping rows by that chance would select on the "
-                "treatment.",
+                Notice(
+                    Code.DROPOUT,
+                    f"For {share:.0%} of the rows, the chance that {study.outcome_name!r} is seen "
+                    f"is below {SMALL_CHANCE}. Outcomes like theirs are all but unknown, so every "
+                    "method leans on the outcome model's extrapolation, and the intervals may not "
+                    "cover. fit.nuisances() gives each row's chance. To ask about the others, "
+                    "describe them by their covariates in `where`: dropping rows by that chance "
+                    "would select on the treatment.",
+                ),
             )
         return found + is_reversed(self.predictions[-1])
 
@@ -217,12 +221,15 @@ def dropout_regression(study: Study, engine: Engine | HoldsValues, seen: np.ndar
     )
 
 
-def is_reversed(dropout: Predictions) -> tuple[str, ...]:
-    """A sentence if the chances look like those of being lost."""
+def is_reversed(dropout: Predictions) -> tuple[Notice, ...]:
+    """A warning if the chances look like those of being lost."""
     agreement = dropout.weights * (2 * dropout.observed - 1) * (2 * dropout.held_out - 1)
     if agreement.sum() >= -3 * np.linalg.norm(agreement):
         return ()
     return (
-        "The dropout model's values are higher where the outcome is missing. They must be the "
-        "chance that it is seen, and not that it is lost: give one minus them.",
+        Notice(
+            Code.REVERSED_DROPOUT,
+            "The dropout model's values are higher where the outcome is missing. They must be the "
+            "chance that it is seen, and not that it is lost: give one minus them.",
+        ),
     )

@@ -12,9 +12,10 @@ from ..data import Study
 from ..interventions.estimands import CIDE, Estimand
 from ..interventions.row_values import RowDraws, RowValues
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
-from ..nuisance import doubts
-from ..nuisance.doubts import Predictions
+from ..notices import Code, Notice
+from ..nuisance import model_checks
 from ..nuisance.missing_covariates import Decision, of_missing_covariates
+from ..nuisance.model_checks import Predictions
 from ..nuisance.results import FittedRegression
 from ..runtime.remote import AnyExecutor
 
@@ -34,10 +35,8 @@ class FittedDesign(ABC):
         Each row's fold, for each repeat. Empty for draws from the prior.
     shape
         Chains and draws of the posteriors as they are paired.
-    problems
-        What the engines said about their sampling.
-    unheeded
-        Sentences on weights or clusters that a model did not use.
+    training_notices
+        What the engines said about their sampling, and any weights or clusters that they ignored.
     has_plain_posterior
         Whether, if there are draws, their plug-in values carry all the uncertainty.
     cores, executor
@@ -48,8 +47,7 @@ class FittedDesign(ABC):
     regressions: Mapping[str, FittedRegression]
     folds: tuple[np.ndarray, ...] = ()
     shape: tuple[int, int]
-    problems: tuple[str, ...] = ()
-    unheeded: tuple[str, ...] = ()
+    training_notices: tuple[Notice, ...] = ()
     has_plain_posterior: bool = True
     cores: int
     executor: AnyExecutor | None = None
@@ -114,8 +112,8 @@ class FittedDesign(ABC):
         """Refuse a question that the fit cannot answer. The shifts are at that many rows."""
         return
 
-    def cautions(self, shifts: Sequence[Shift]) -> list[str]:
-        """Sentences on why its answers at these shifts may not be reliable."""
+    def notices_at(self, shifts: Sequence[Shift]) -> list[Notice]:
+        """Why the answers at these shifts may not be reliable."""
         return []
 
     @property
@@ -156,14 +154,15 @@ class FittedDesign(ABC):
         return list(self.regressions.values())
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
-        """Sentences on why no answer from this fit may be reliable."""
+    def notices(self) -> tuple[Notice, ...]:
+        """Why no answer from this fit may be reliable."""
         if self.is_prior:
             return ()
         learnt = [model for model in self.predictions if not self.regressions[model.role].given]
-        return self.unheeded + doubts.find(self.study, learnt) + self._of_missing_covariates()
+        ignored = tuple(one for one in self.training_notices if one.code != Code.SAMPLER)
+        return ignored + model_checks.check(self.study, learnt) + self._of_missing_covariates()
 
-    def _of_missing_covariates(self) -> tuple[str, ...]:
+    def _of_missing_covariates(self) -> tuple[Notice, ...]:
         """A given propensity is taken to be the true one, which leaves no confounding."""
         study = self.study
         incomplete = [one for one in self.decisions() if one.covariates.isna().any(axis=None)]

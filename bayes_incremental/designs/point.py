@@ -12,12 +12,13 @@ from ..data import Study
 from ..interventions.estimands import Estimand
 from ..interventions.row_values import RowDraws, RowValues
 from ..interventions.shifts import Shift
+from ..notices import training_notices
 from ..nuisance import trainer
-from ..nuisance.doubts import Predictions
 from ..nuisance.draws import MeanDraws, held, side_by_side, with_column
 from ..nuisance.engines.protocol import Engine, HoldsValues
 from ..nuisance.lengths import Settings
 from ..nuisance.missing_covariates import Decision
+from ..nuisance.model_checks import Predictions
 from ..nuisance.regression import Regression, Roles
 from ..nuisance.results import FittedRegression
 from ..nuisance.trainer import Trainer
@@ -248,10 +249,14 @@ class PointDesign:
             regressions={name: run.with_folds(fitted[name], folds[name]) for name in folds},
             folds=run.folds,
             shape=trainer.paired_shape(fitted.values(), run.settings),
-            problems=tuple(
-                text for name in folds for text in trainer.problems(name, fitted[name], folds[name])
+            training_notices=training_notices(
+                sampler=(
+                    text
+                    for name in folds
+                    for text in trainer.problems(name, fitted[name], folds[name])
+                ),
+                ignored=(text for one in self.regressions for text in one.unheeded(self.study)),
             ),
-            unheeded=tuple(text for one in self.regressions for text in one.unheeded(self.study)),
             cores=run.cores,
             executor=run.workers.remote,
             propensity_column=outcome.roles and outcome.roles.propensity,

@@ -18,6 +18,7 @@ from ..effects.rounding import significant
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..interventions.estimands import CICE
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
+from ..notices import Code, texts
 from ..printing import printable
 from ..runtime.signatures import explained
 from . import measures, monte_carlo, over_time
@@ -166,8 +167,8 @@ def diagnose(design: FittedDesign, seed: int, shifts: tuple[Shift, ...]) -> Diag
         influential_rows=measures.influential_rows(design, question),
         disagreement=measures.disagreement(answer),
         _quantities={model.role: model.quantity for model in design.predictions},
-        _problems=design.problems,
-        _doubts=(*design.doubts, *cautions.of_few_clusters(design.study, np.zeros(0))),
+        _problems=texts(design.training_notices, Code.SAMPLER),
+        _doubts=(*texts(design.notices), *cautions.of_few_clusters(design.study, np.zeros(0))),
         _preference=cautions.preference(design),
     )
 

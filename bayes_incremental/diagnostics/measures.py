@@ -11,7 +11,7 @@ from ..effects import tables, terms
 from ..effects.points import pooled
 from ..effects.question import Answer, Question
 from ..inference.doubly_robust import DOUBLY_ROBUST
-from ..nuisance.doubts import Predictions
+from ..nuisance.model_checks import Predictions
 from . import monte_carlo
 
 _CALIBRATION_BINS = 10

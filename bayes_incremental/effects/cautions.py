@@ -40,7 +40,7 @@ PER_COURSE = (
 
 def preference(design: FittedDesign) -> str:
     """Which method to believe when they differ."""
-    if design.doubts:
+    if design.notices:
         return "No method can be preferred until the warning about the fit itself is dealt with."
     if design.bayesian:
         return "The corrected posterior is usually the least biased."

@@ -23,6 +23,7 @@ from ..inference.multipliers import REPLICATES
 from ..inference.posterior import CORRECTED, at_rows
 from ..interventions import policy
 from ..interventions.row_values import RowDraws
+from ..notices import texts
 from ..nuisance.engines.adapt import Regressor
 from ..nuisance.engines.bart.engine import BART
 from ..nuisance.engines.inputs import Incomplete
@@ -99,7 +100,7 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
     points = extrapolation.supported(study, cells, grid, stage.at)
     _check_size(design, question, len(points), len(cells.sample))
     names: tuple[str, ...] = ()
-    notes = list(design.doubts)
+    notes = list(texts(design.notices))
     if len(cells.numeric) > 1 and len(points) < len(grid):
         notes.append(f"The grid leaves out {len(grid) - len(points)} points far from the data.")
     results: dict[str, Result] = {}
@@ -125,7 +126,9 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
         own_curves=own_curves,
         needs_outcome=not question.estimand.of_treatment,
     )
-    doubts += question.subgroups.cautions(study) + design.cautions(question.all_shifts)
+    doubts += question.subgroups.cautions(study) + list(
+        texts(design.notices_at(question.all_shifts))
+    )
     at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:
@@ -212,14 +215,18 @@ def _by_regressor(
         raise DataError(f"None of {list(question.methods)} can answer this. {' '.join(notes)}")
     results, held = _bounded(results, question.bounds(study))
     meanings, doubts = cautions.of_scale(study, question, results, np.zeros(len(points), bool))
-    doubts = question.subgroups.cautions(study) + design.cautions(question.all_shifts) + doubts
+    doubts = (
+        question.subgroups.cautions(study)
+        + list(texts(design.notices_at(question.all_shifts)))
+        + doubts
+    )
     notes += meanings
     return Answer(
         question=question,
         study=study,
         points=study.encoder.decode(points).reset_index(drop=True),
         results=results,
-        notes=(*notes, *design.doubts, *held, *doubts),
+        notes=(*notes, *texts(design.notices), *held, *doubts),
         cautions=tuple(doubts),
     )
 

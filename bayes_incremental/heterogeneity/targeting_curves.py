@@ -22,6 +22,7 @@ from ..inference.intervals import Draws, Normal, Result
 from ..inference.learners.sample import Sample
 from ..inference.multipliers import Bootstrap
 from ..inference.posterior import CORRECTED
+from ..notices import texts
 from ..runtime.parallel import serial_blas
 
 SHARES = np.arange(2, 21) / 20
@@ -77,7 +78,9 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
     robust = [_across(doubly_robust.average(sample, part.T, bootstrap)) for part in parts]
     found[DOUBLY_ROBUST] = list(robust)
 
-    doubts = design.cautions(question.all_shifts) + cautions.of_few_clusters(study, robust[2].df)
+    doubts = list(texts(design.notices_at(question.all_shifts))) + cautions.of_few_clusters(
+        study, robust[2].df
+    )
     doubts += cautions.of_few_rows(sample, SHARES[0], study.noun)
     points = [pd.DataFrame({"share_shifted": SHARES})] * 2 + [pd.DataFrame(index=range(1))]
     answers = []
@@ -89,7 +92,7 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
             study=study,
             points=at,
             results={method: found[method][k].blank(lone) for method in question.methods},
-            notes=(*design.doubts, _BOTH_REASONS),
+            notes=(*texts(design.notices), _BOTH_REASONS),
         )
         answers.append(curve.cautioned(doubts + too_few))
     return Curves(*answers)

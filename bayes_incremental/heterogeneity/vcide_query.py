@@ -13,6 +13,7 @@ from ..inference.hypotheses import Test
 from ..inference.intervals import Result
 from ..inference.multipliers import Bootstrap
 from ..inference.posterior import POSTERIOR
+from ..notices import texts
 from ..runtime.parallel import serial_blas
 from . import vcide
 
@@ -40,7 +41,9 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
     target = question.target(sample)
     tuning = terms.changes(design, target)
-    doubts = cautions.of_few_clusters(study, np.zeros(0)) + design.cautions(question.shifts)
+    doubts = cautions.of_few_clusters(study, np.zeros(0)) + list(
+        texts(design.notices_at(question.shifts))
+    )
     doubts += question.subgroups.cautions(study)
     if learner is not None and learner.is_smoother and (policies := terms.varying(target)):
         if len(target.shifts) > 1:
@@ -84,7 +87,7 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     lone, too_few = lone_selection(design.study, study, point)
     results, doubts = {m: own.blank(lone) for m, own in results.items()}, doubts + too_few
     tests = {name: Test(*np.where(lone, np.nan, np.array(test))) for name, test in tests.items()}
-    notes = [*design.doubts, *doubts]
+    notes = [*texts(design.notices), *doubts]
     if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
         notes.append(_NEGATIVE)
     if "wald" in tests and np.isnan(tests["wald"].p_value).any():

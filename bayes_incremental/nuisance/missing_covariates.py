@@ -17,6 +17,7 @@ from ..bart.noise import spread
 from ..data import Study
 from ..data.matrices import coded, level_counts
 from ..data.messages import listing
+from ..notices import Code, Notice
 
 _LARGE_BIAS = 0.5  # In standard errors. It takes 95% coverage down to 92%.
 _MOST_ROWS, _ROWS_PER_TERM = 5000, 10
@@ -35,8 +36,8 @@ class Decision(NamedTuple):
 
 def of_missing_covariates(
     study: Study, decisions: Iterable[Decision], std_error: float
-) -> tuple[str, ...]:
-    """A sentence if the bias is large beside `std_error`, which is that of the slope at δ = 1."""
+) -> tuple[Notice, ...]:
+    """A warning if the bias is large beside `std_error`, which is that of the slope at δ = 1."""
     biases: dict[str, float] = defaultdict(float)
     for decision in decisions:
         for name, total in _covariances(decision):
@@ -50,12 +51,15 @@ def of_missing_covariates(
     if study.timing is not None:  # Units that are followed for longer have more values to lose.
         remedy = "Recover them if you can. Leaving out their rows or units would add bias."
     return (
-        f"Values of {listing(names)} are missing, and where they are recorded they predict both "
-        "the treatment and the outcome. The models assume that a missing value played no part in "
-        "the choice of treatment, as with a test that was never ordered. If the values were known "
-        f"then and lost later, every method makes the effect of treatment too "
-        f"{'high' if bias > 0 else 'low'}, by about {abs(bias) / std_error:.1f} standard errors. "
-        f"{remedy}",
+        Notice(
+            Code.MISSING_COVARIATES,
+            f"Values of {listing(names)} are missing, and where they are recorded they predict "
+            "both the treatment and the outcome. The models assume that a missing value played no "
+            "part in the choice of treatment, as with a test that was never ordered. If the values "
+            "were known then and lost later, every method makes the effect of treatment too "
+            f"{'high' if bias > 0 else 'low'}, by about {abs(bias) / std_error:.1f} standard "
+            f"errors. {remedy}",
+        ),
     )
 
 

@@ -19,6 +19,7 @@ from ..errors import DataError
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.intervals import UNBOUNDED, Draws, Intervals, Normal, Result
 from ..interventions.shifts import Shift
+from ..notices import texts
 from ..printing import printable_notes
 from ..runtime.seeds import Stream, generator
 from ..runtime.signatures import explained
@@ -299,7 +300,7 @@ class Sensitivity(display.Shown):
                 notes.append(f"At {shift.label} no one is moved, so γ has no effect to change.")
             elif np.isnan(value):
                 notes.append(f"At {shift.label} there is no robustness value: {_NO_BOUND}")
-        return printable_notes([*notes, *self._design.doubts, *self._answer.cautions])
+        return printable_notes([*notes, *texts(self._design.notices), *self._answer.cautions])
 
     @cached_property
     def _robustness_values(self) -> np.ndarray:

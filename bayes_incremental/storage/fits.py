@@ -11,6 +11,7 @@ from ..designs.fitted_design import FittedDesign
 from ..designs.longitudinal.panel_fit import PanelFit
 from ..designs.point import PointFit
 from ..errors import warn
+from ..notices import Code, texts, training_notices
 from ..nuisance.lengths import Settings
 from ..runtime.parallel import available_cores
 from ..runtime.seeds import streams_digest
@@ -40,8 +41,8 @@ def write(design: FittedDesign, settings: Settings, path: Path) -> Path:
         "study": study,
         "propensity_column": design.propensity_column,
         "shape": list(design.shape),
-        "problems": design.problems,
-        "unheeded": design.unheeded,
+        "problems": texts(design.training_notices, Code.SAMPLER),
+        "unheeded": texts(design.training_notices, Code.DESIGN_IGNORED),
     }
     if isinstance(design, PanelFit):
         description["panel"], own = panel_fits.store(design)
@@ -100,8 +101,9 @@ def _restore(description: Json, arrays: Arrays) -> tuple[FittedDesign, Settings]
         **own,
         folds=tuple(arrays[f"repeat{repeat}.fold"] for repeat in range(settings.repeats)),
         shape=tuple(description["shape"]),
-        problems=tuple(description["problems"]),
-        unheeded=tuple(description["unheeded"]),
+        training_notices=training_notices(
+            sampler=description["problems"], ignored=description["unheeded"]
+        ),
         cores=available_cores(),
         propensity_column=description["propensity_column"],
     )

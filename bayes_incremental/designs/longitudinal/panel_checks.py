@@ -8,7 +8,8 @@ import numpy as np
 from ...data.panels import Panel, Period
 from ...errors import DataError
 from ...interventions.shifts import CURRENT_PRACTICE, Constant, Shift
-from ...nuisance.doubts import Predictions
+from ...notices import Code, Notice
+from ...nuisance.model_checks import Predictions
 from ..binary import observed_arm, period_plug_in
 from ..dropout import SMALL_CHANCE, TELLING_SHARE, is_reversed
 from ..fitted_design import USUAL_DELTAS
@@ -18,7 +19,7 @@ from .formulas import Path
 _FEWEST_EFFECTIVE = 30  # Units. With fewer, an interval rests on a handful of large weights.
 _LEAST_MEAN = 0.5  # The weights average 1 in the population. Beyond this factor they have failed.
 _GENTLER = [(3, 1.5), (2, 1.5), (1.5, 1.2), (1.2, 1.1), (1.1, 1.05)]  # With their inverses.
-_DOUBT_STATES = 16
+_CHECKED_DRAWS = 16  # Enough for the posterior's variance, averaged over rows.
 
 
 class Balance(NamedTuple):
@@ -44,8 +45,8 @@ def balances(path: Path, shift: Shift) -> Iterator[Balance]:
         yield Balance(total**2 / max(relative @ relative, 1), weights.mean(), 1 / total)
 
 
-def of_collapse(path: Path, shifts: Sequence[Shift]) -> list[str]:
-    """A caution for the worst of the shifts, if its weights have collapsed by the horizon."""
+def of_collapse(path: Path, shifts: Sequence[Shift]) -> list[Notice]:
+    """A warning for the worst of the shifts, if its weights have collapsed by the horizon."""
     *_, unshifted = balances(path, CURRENT_PRACTICE)
     found = {shift: list(balances(path, shift))[-1] for shift in shifts}
     bad = [shift for shift, balance in found.items() if balance.has_collapsed(unshifted)]
@@ -54,12 +55,15 @@ def of_collapse(path: Path, shifts: Sequence[Shift]) -> list[str]:
     worst = min(bad, key=lambda shift: found[shift].effective_units)
     effective, mean, _ = found[worst]
     return [
-        f"The weights have collapsed at {', '.join(shift.label for shift in bad)}: few units were "
-        f"treated as they would be then. At {worst.label} and "
-        f"{path.panel.when(path.course.horizon)}, the {len(path.panel.study):,} units are worth "
-        f"{effective:.0f}, and their mean weight is {mean:.2g} where it should be 1. Every method "
-        "then extrapolates, and its interval may not cover. Ask for a δ nearer 1"
-        f"{', or an earlier horizon' if _can_end_earlier(path) else ''}."
+        Notice(
+            Code.COLLAPSED_WEIGHTS,
+            f"The weights have collapsed at {', '.join(shift.label for shift in bad)}: few units "
+            f"were treated as they would be then. At {worst.label} and "
+            f"{path.panel.when(path.course.horizon)}, the {len(path.panel.study):,} units are "
+            f"worth {effective:.0f}, and their mean weight is {mean:.2g} where it should be 1. "
+            "Every method then extrapolates, and its interval may not cover. Ask for a δ nearer "
+            f"1{', or an earlier horizon' if _can_end_earlier(path) else ''}.",
+        )
     ]
 
 
@@ -74,8 +78,8 @@ def usual_deltas(path: Path) -> tuple[float, ...]:
     return usual
 
 
-def of_losses(path: Path) -> tuple[str, ...]:
-    """Sentences on why the dropout model cannot make up for the units that were lost."""
+def of_losses(path: Path) -> tuple[Notice, ...]:
+    """Why the dropout model cannot make up for the units that were lost."""
     if (model := _dropout(path, None)) is None:
         return ()
     found, study = [], path.panel.study
@@ -83,11 +87,14 @@ def of_losses(path: Path) -> tuple[str, ...]:
     is_small = np.bincount(model.units, model.held_out < SMALL_CHANCE, len(study)) > 0
     if (share := np.average(is_small, weights=study.weights)) >= TELLING_SHARE:
         found.append(
-            f"For {share:.0%} of the units, the chance of being followed through some period is "
-            f"below {SMALL_CHANCE}. Outcomes like theirs are all but unknown, so every method "
-            "leans on extrapolation, and the intervals may not cover. "
-            f"{'Consider an earlier horizon: ' if _can_end_earlier(path) else ''}"
-            "fit.nuisances() gives each chance."
+            Notice(
+                Code.DROPOUT,
+                f"For {share:.0%} of the units, the chance of being followed through some period "
+                f"is below {SMALL_CHANCE}. Outcomes like theirs are all but unknown, so every "
+                "method leans on extrapolation, and the intervals may not cover. "
+                f"{'Consider an earlier horizon: ' if _can_end_earlier(path) else ''}fit.nuisances() "
+                "gives each chance.",
+            )
         )
     return (*found, *is_reversed(model))
 
@@ -147,7 +154,7 @@ def _outcome(path: Path, posterior: Estimates | None) -> Predictions:
                 observed[now.leaves] = onward.mean[0, 0, now.leaves]
             observed[now.stays], rows = later, now.followed
         elif posterior is not None and not panel.survival:
-            states = posterior.means[course, t].at(np.ones((1, len(now.units))), _DOUBT_STATES)
+            states = posterior.means[course, t].at(np.ones((1, len(now.units))), _CHECKED_DRAWS)
             own = observed_arm(now.treatment, states)[:, rows]
         expected = observed_arm(now.treatment, means)
         parts.append(_Part(now.units[rows], observed[rows], expected[rows], own))
@@ -194,7 +201,7 @@ def _of_chance(
     own = None
     if posterior is not None:
         states = posterior.chance(kind, t)
-        own = states[np.arange(_DOUBT_STATES) * len(states) // _DOUBT_STATES][:, rows]
+        own = states[np.arange(_CHECKED_DRAWS) * len(states) // _CHECKED_DRAWS][:, rows]
     held_out = path.estimates.chance(kind, t)[0, rows]
     return _Part(path.panel.periods[t].units[rows], happened[rows].astype(float), held_out, own)
 

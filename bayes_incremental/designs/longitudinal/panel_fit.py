@@ -13,9 +13,10 @@ from ...errors import DataError
 from ...interventions.estimands import Estimand
 from ...interventions.row_values import RowDraws, RowValues
 from ...interventions.shifts import Shift
-from ...nuisance.doubts import Predictions
+from ...notices import Notice
 from ...nuisance.draws import stored, with_column
 from ...nuisance.missing_covariates import Decision
+from ...nuisance.model_checks import Predictions
 from ...nuisance.results import FittedRegression
 from ..fitted_design import FittedDesign
 from . import formulas, panel_checks
@@ -81,7 +82,7 @@ class PanelFit(FittedDesign):
     def delta_range(self) -> tuple[float, float]:
         return self.basis.low, self.basis.high
 
-    def cautions(self, shifts: Sequence[Shift]) -> list[str]:
+    def notices_at(self, shifts: Sequence[Shift]) -> list[Notice]:
         return panel_checks.of_collapse(self.path, shifts)
 
     @cached_property
@@ -169,8 +170,8 @@ class PanelFit(FittedDesign):
         return [self.first_propensity, *(term for own in terms for term in own)]
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
-        return super().doubts + panel_checks.of_losses(self.path)
+    def notices(self) -> tuple[Notice, ...]:
+        return super().notices + panel_checks.of_losses(self.path)
 
     @cached_property
     def path(self) -> Path:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ...notices import training_notices
 from ...nuisance import multiple_targets, trainer
 from ...nuisance.engines.protocol import Abilities, HoldsValues, offers
 from ...nuisance.lengths import Settings, halved
@@ -93,8 +94,10 @@ class _Training:
             regressions={role: assembly.described(own) for role, own in engines.items()},
             folds=run.folds,
             shape=self.shape,
-            problems=assembly.problems(panel, self.solved, runs),
-            unheeded=assembly.unheeded(panel.study, (s.problem.regression for s in self.solved)),
+            training_notices=training_notices(
+                sampler=assembly.problems(panel, self.solved, runs),
+                ignored=assembly.unheeded(panel.study, (s.problem.regression for s in self.solved)),
+            ),
             cores=run.cores,
             panel=panel,
             lags=design.history.lags,

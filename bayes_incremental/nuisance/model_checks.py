@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ..data import Study
+from ..notices import Code, Notice
 from .engines.powers import groups, variance_within
 
 _SIGNIFICANT = 4.0  # Standard errors.
@@ -60,16 +62,19 @@ class Predictions:
         return study.sampling.units.std_error(scores)
 
 
-def find(study: Study, models: list[Predictions]) -> tuple[str, ...]:
-    """A sentence for each kind of sign, from the first model that shows it."""
-    checks = [_memorised, _overconfident]
+def check(study: Study, models: list[Predictions]) -> tuple[Notice, ...]:
+    """A warning for each check that fails, from the first model that fails it."""
+    checks = {Code.OVERFITTING: _overfitting, Code.POOR_MODEL: _worse_than_constant}
     if study.sampling.clusters is None:
-        checks.append(_undeclared)
-    found = (next((s for model in models for s in check(study, model)), None) for check in checks)
-    return tuple(filter(None, found))
+        checks[Code.UNDECLARED_CLUSTERS] = _undeclared_clusters
+    return tuple(
+        Notice(code, text)
+        for code, failures in checks.items()
+        for text in islice((text for model in models for text in failures(study, model)), 1)
+    )
 
 
-def _memorised(study: Study, model: Predictions) -> Iterator[str]:
+def _overfitting(study: Study, model: Predictions) -> Iterator[str]:
     """A sound posterior fits its own rows better than new ones by twice its variance."""
     if model.own is None:
         return
@@ -88,7 +93,7 @@ def _memorised(study: Study, model: Predictions) -> Iterator[str]:
         )
 
 
-def _overconfident(study: Study, model: Predictions) -> Iterator[str]:
+def _worse_than_constant(study: Study, model: Predictions) -> Iterator[str]:
     held_out = (model.observed - model.held_out) ** 2
     gap, error = _mean(study, model, held_out - _spread(model))
     loss = _mean(study, model, held_out)[0]
@@ -100,7 +105,7 @@ def _overconfident(study: Study, model: Predictions) -> Iterator[str]:
         )
 
 
-def _undeclared(study: Study, model: Predictions) -> Iterator[str]:
+def _undeclared_clusters(study: Study, model: Predictions) -> Iterator[str]:
     """Rows that belong together fall in different folds, so held-out rows are memorised too."""
     rows = units = np.flatnonzero(model.weights)[:_MOST_ROWS]
     if model.units is not None:
@@ -135,11 +140,11 @@ def _undeclared(study: Study, model: Predictions) -> Iterator[str]:
 
 def _is_rough(column: pd.Series, y: np.ndarray) -> bool:
     """Whether y's means at neighbouring values differ far beyond their noise, nearly everywhere."""
-    seen = column.notna().to_numpy()
-    value, distinct = pd.factorize(column[seen], sort=True)
+    observed = column.notna().to_numpy()
+    value, distinct = pd.factorize(column[observed], sort=True)
     if not _FEWEST_GROUPS <= len(distinct) <= len(value) / 2:
         return False
-    y, sizes = y[seen], np.bincount(value)
+    y, sizes = y[observed], np.bincount(value)
     means, within = np.bincount(value, y) / sizes, variance_within(value, y)
     # Second differences remove a trend, and leaving out the largest removes a few true jumps.
     bends = np.diff(means, 2) ** 2 / np.convolve(1 / sizes, [1, 4, 1], "valid")

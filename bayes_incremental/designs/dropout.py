@@ -1,10 +1,10 @@
-"""Missing outcomes: a third regression, of whether the outcome was seen.
+"""Missing outcomes: a third regression, of whether the outcome is observed.
 
-With O = 1 where Y is seen and ρ = P(O = 1 | X, A), every formula takes, in place of Y,
+With O = 1 where Y is observed and ρ = P(O = 1 | X, A), every formula takes, in place of Y,
 
     Z = μ_A + O (Y − μ_A) / ρ.
 
-Its mean given X and A is the true μ_A if either ρ or μ is right, provided that the loss is at
+Its mean given X and A is the true μ_A if either ρ or μ is right, provided that Y is missing at
 random given X and A.
 """
 
@@ -18,7 +18,7 @@ import pandas as pd
 from ..data import Study
 from ..errors import DataError
 from ..interventions.estimands import Estimand
-from ..interventions.row_values import Kind
+from ..interventions.row_values import Category
 from ..interventions.shifts import Shift
 from ..notices import Code, Notice
 from ..nuisance.draws import MeanDraws, side_by_side
@@ -31,7 +31,7 @@ from .binary import observed_arm
 from .point import PointDesign, PointFit
 from .point_values import PointDraws, PointValues
 
-SMALL_CHANCE = 0.05  # A row that is seen against such odds stands for twenty or more.
+SMALL_CHANCE = 0.05  # Below this, an observed row has a censoring weight over twenty.
 TELLING_SHARE = 0.01  # Of the population. Fewer such rows than this cannot hide much.
 
 
@@ -50,7 +50,7 @@ class DropoutValues:
         return self.point.plug_in(estimand, shift)
 
     def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
-        return self._completed.influence(estimand, shift)
+        return self._with_pseudo_outcome.influence(estimand, shift)
 
     def totals(
         self,
@@ -61,27 +61,27 @@ class DropoutValues:
         *,
         influence: bool,
     ) -> np.ndarray:
-        values = self._completed if influence else self.point
+        values = self._with_pseudo_outcome if influence else self.point
         return values.totals(estimand, deltas, weights, starts, influence=influence)
 
-    def kinds(self, estimand: Estimand) -> list[Kind]:
-        return [self._kind(arm, outcome) for arm, outcome in self.point.observations(estimand)]
+    def categories(self, estimand: Estimand) -> list[Category]:
+        return [self._category(arm, outcome) for arm, outcome in self.point.observations(estimand)]
 
-    def _kind(self, arm: int, outcome: int | None) -> Kind:
-        kind = self.point.kind(arm, outcome)
+    def _category(self, arm: int, outcome: int | None) -> Category:
+        category = self.point.category(arm, outcome)
         if outcome is None:
-            return kind
+            return category
         as_if = replace(self, point=self.point.as_if(arm, outcome))
-        return kind._replace(chance=kind.chance * self.chances[arm], as_if=as_if)
+        return category._replace(at_risk=category.at_risk * self.chances[arm], as_if=as_if)
 
     @cached_property
-    def _completed(self) -> PointValues:
-        """With Z as the outcome."""
+    def _with_pseudo_outcome(self) -> PointValues:
+        """The values with Z in place of Y."""
         point = self.point
         mean = point.nuisance.outcome_mean(point.treatment)
-        correction, seen = np.zeros_like(mean), ~np.isnan(point.outcome)
+        correction, observed = np.zeros_like(mean), ~np.isnan(point.outcome)
         chance = observed_arm(point.treatment, self.chances)
-        np.divide(point.outcome - mean, chance, out=correction, where=seen)
+        np.divide(point.outcome - mean, chance, out=correction, where=observed)
         return replace(point, outcome=mean + correction)
 
 
@@ -129,7 +129,8 @@ class DropoutFit(PointFit):
     @cached_property
     def draws(self) -> DropoutDraws:
         if self.dropout.bayesian:
-            chances = self.own_draws(self.dropout, self.study.covariates, self.study.treatment_name)
+            X, arm = self.study.covariates, self.study.treatment_name
+            chances = self.fitted_draws(self.dropout, X, arm)
         else:  # A point estimate may have memorised its own rows, so its cross-fitted values serve.
             chances = [MeanDraws.of(means[None, None]) for means in self.dropout.held_out_means()]
         paired = tuple(chance.spread_to(self.shape) for chance in chances)
@@ -160,7 +161,7 @@ class DropoutFit(PointFit):
             observed=study.seen.astype(float),
             is_binary=True,
             held_out=self.chance_seen,
-            own=self.few_in_own_arm(*self.draws.chances) if has_draws else None,
+            own=self.draws_in_observed_arm(*self.draws.chances) if has_draws else None,
             weights=study.weights,
         )
         return [*super().predictions, dropout]
@@ -185,7 +186,7 @@ class DropoutFit(PointFit):
 
 
 class DropoutDesign(PointDesign):
-    """π and ρ are fitted on every row, and μ on those whose outcome is seen."""
+    """π and ρ are fitted on every row, and μ on those whose outcome is observed."""
 
     fitted_as: ClassVar[type[PointFit]] = DropoutFit
 

@@ -118,7 +118,7 @@ class FittedDesign(ABC):
 
     @property
     def usual_deltas(self) -> tuple[float, ...]:
-        """Those to look at if none are named, in order and without 1."""
+        """The δ to use if none are named, in order and without 1."""
         return USUAL_DELTAS
 
     @property

@@ -29,12 +29,12 @@ from .binary import NuisanceValues, observed_arm, plug_in, remainder
 from .fitted_design import FittedDesign
 from .point_values import PointDraws, PointValues
 
-_DOUBT_DRAWS = 16  # Enough for a mean loss and a mean variance.
+_CHECK_DRAWS = 16  # Enough for a mean loss and a mean variance.
 
 
 @dataclass(frozen=True, kw_only=True)
 class PointFit(FittedDesign):
-    """`propensity_column` is the name under which the outcome model saw the mean propensity."""
+    """`propensity_column` names the mean propensity among the outcome model's inputs."""
 
     propensity_column: str | None = None
 
@@ -49,9 +49,9 @@ class PointFit(FittedDesign):
     @cached_property
     def nuisance_draws(self) -> PointDraws:
         """π, μ0 and μ1 at the data's rows."""
-        (propensity,) = self.own_draws(self.propensity, self.study.covariates, None)
+        (propensity,) = self.fitted_draws(self.propensity, self.study.covariates, None)
         X = self._with_propensity(self.study.covariates, propensity)
-        arms = self.own_draws(self.outcome, X, self.study.treatment_name)
+        arms = self.fitted_draws(self.outcome, X, self.study.treatment_name)
         return self._paired([propensity, *arms], self.study.treatment, self.study.outcome)
 
     @property
@@ -116,12 +116,12 @@ class PointFit(FittedDesign):
 
             def at(shift: Shift) -> np.ndarray:
                 """Only the plug-in value is not linear in π."""
-                delta, bend = shift.at(rows), np.zeros(len(rows))
+                delta, curvature = shift.at(rows), np.zeros(len(rows))
                 for draws in blocks(len(drawn), len(rows)):
                     truth = used._replace(propensity=drawn[draws].astype(float))
-                    bend += plug_in(estimand, truth, delta).sum(axis=0)
-                bend = bend / len(drawn) - plug_in(estimand, mean, delta)
-                return remainder(estimand, used, mean, delta) - bend
+                    curvature += plug_in(estimand, truth, delta).sum(axis=0)
+                curvature = curvature / len(drawn) - plug_in(estimand, mean, delta)
+                return remainder(estimand, used, mean, delta) - curvature
 
             asked = [*shifts, *filter(None, [reference])]
             found = np.array(thread_map(at, asked, min(self.cores, len(asked))))
@@ -143,7 +143,7 @@ class PointFit(FittedDesign):
             observed=study.treatment,
             is_binary=True,
             held_out=held_out.propensity,
-            own=None if draws is None else draws.propensity.few(_DOUBT_DRAWS).whole()[0],
+            own=None if draws is None else draws.propensity.few(_CHECK_DRAWS).whole()[0],
             weights=study.weights,
         )
         outcome = Predictions(
@@ -153,7 +153,7 @@ class PointFit(FittedDesign):
             observed=np.nan_to_num(study.outcome),
             is_binary=study.family == "bernoulli",
             held_out=held_out.outcome_mean(study.treatment),
-            own=None if draws is None else self.few_in_own_arm(draws.mu0, draws.mu1),
+            own=None if draws is None else self.draws_in_observed_arm(draws.mu0, draws.mu1),
             weights=study.weights * study.seen,
         )
         return [propensity, outcome]
@@ -164,7 +164,7 @@ class PointFit(FittedDesign):
 
     @property
     def chance_seen(self) -> np.ndarray:
-        """Each row's cross-fitted chance of having its outcome."""
+        """Each row's cross-fitted probability that its outcome is observed."""
         return np.ones(len(self.study))
 
     @property
@@ -183,16 +183,16 @@ class PointFit(FittedDesign):
             return X
         return self._with_propensity(X, *self.propensity.at(X, None, self.cores))
 
-    def own_draws(
+    def fitted_draws(
         self, fitted: FittedRegression, X: pd.DataFrame, arm: str | None
     ) -> list[MeanDraws]:
         """A regression's draws at the data's rows, in memory if they fit."""
         outputs = fitted.at_data(X, arm, self.cores)
         return outputs if fitted.values else held(*outputs)
 
-    def few_in_own_arm(self, untreated: MeanDraws, treated: MeanDraws) -> np.ndarray:
+    def draws_in_observed_arm(self, untreated: MeanDraws, treated: MeanDraws) -> np.ndarray:
         """Some draws at each row's own treatment, shaped (draw, row)."""
-        both = side_by_side(untreated, treated).few(_DOUBT_DRAWS).whole()[0]
+        both = side_by_side(untreated, treated).few(_CHECK_DRAWS).whole()[0]
         return observed_arm(self.study.treatment, np.split(both, 2, axis=1))
 
     def _held_out(self, repeat: int | None) -> NuisanceValues:
@@ -305,7 +305,7 @@ def outcome_regression(study: Study, engine: Engine | HoldsValues) -> Regression
 def informed(
     study: Study, outcome: Regression, propensity: FittedRegression, cores: int
 ) -> Regression:
-    """On all rows the outcome model sees π, against the bias of shrinking confounders away."""
+    """Add π to the outcome model on all rows, against regularisation-induced confounding."""
     if not (outcome.abilities.uses_propensity and propensity.bayesian):
         return outcome
     name = study.unused_name("propensity")

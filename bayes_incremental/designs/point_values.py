@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..interventions.estimands import Estimand
-from ..interventions.row_values import Kind
+from ..interventions.row_values import Category
 from ..interventions.shifts import Shift
 from ..nuisance.draws import MeanDraws, side_by_side
 from . import binary
@@ -52,8 +52,8 @@ class PointValues:
         observed = (self.treatment, self.outcome) if influence else None
         return binary.totals(estimand, self.nuisance, observed, deltas, weights, starts)
 
-    def kinds(self, estimand: Estimand) -> list[Kind]:
-        return [self.kind(arm, outcome) for arm, outcome in self.observations(estimand)]
+    def categories(self, estimand: Estimand) -> list[Category]:
+        return [self.category(arm, outcome) for arm, outcome in self.observations(estimand)]
 
     def observations(self, estimand: Estimand) -> list[tuple[int, int | None]]:
         """Each arm and outcome that the estimand tells apart, if they are few. None is any."""
@@ -61,12 +61,12 @@ class PointValues:
             return [(0, None), (1, None)]
         return [(0, 0), (0, 1), (1, 0), (1, 1)] if self.is_binary else []
 
-    def kind(self, arm: int, outcome: int | None) -> Kind:
+    def category(self, arm: int, outcome: int | None) -> Category:
         risk = self.nuisance[1 + arm].clip(0, 1)
-        return Kind(
-            share=1.0 if outcome is None else risk if outcome else 1 - risk,
+        return Category(
+            risk=1.0 if outcome is None else risk if outcome else 1 - risk,
             occurs=(self.treatment == arm) & (outcome is None or self.outcome == outcome),
-            chance=self.nuisance.propensity if arm else 1 - self.nuisance.propensity,
+            at_risk=self.nuisance.propensity if arm else 1 - self.nuisance.propensity,
             as_if=self.as_if(arm, outcome or 0),
         )
 

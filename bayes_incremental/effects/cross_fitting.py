@@ -68,8 +68,8 @@ def _solved(
         own, row_bias = cross_fitted(design, question, target)
         guide = influence(design, tuning) if learner.is_smoother else own
         solution = Solution(target.sample, learner.tuned(target.sample, guide), own)
-        imagined = list(rare_events.imagine(solution, target, mean))
-        pieces.append(Piece(solution, smoothers.index(tuning.shifts), imagined))
+        pseudo = list(rare_events.pseudo_observations(solution, target, mean))
+        pieces.append(Piece(solution, smoothers.index(tuning.shifts), pseudo))
         if row_bias is not None:
             # The bias of an answer is how far it moves when the rows' biases are taken out.
             sign = 1 if question.subtract_bias else -1

@@ -18,7 +18,7 @@ from ..inference.hypotheses import Estimates, Null
 from ..inference.learners.sample import Sample
 from ..inference.posterior import POSTERIOR
 from ..inference.targets import Target
-from ..interventions.row_values import Kind
+from ..interventions.row_values import Category
 from ..runtime.parallel import serial_blas
 
 LEVEL = 0.05
@@ -32,7 +32,7 @@ class _Rows(NamedTuple):
     sample: Sample
     bases: dict[str, np.ndarray]
     values: np.ndarray  # Cross-fitted, shaped (1 + target, row).
-    kinds: dict[int, list[tuple[Kind, np.ndarray]]]  # For each target, with the values as if.
+    kinds: dict[int, list[tuple[Category, np.ndarray]]]  # For each target, with the values as if.
     moved: np.ndarray  # The plug-in slope of the share, which is never negative.
 
     @classmethod
@@ -40,7 +40,7 @@ class _Rows(NamedTuple):
         sample, mean = targets[0].sample, targets[0].arrange(design.out_of_fold())
         ones = np.ones(len(sample))
 
-        def as_if(kind: Kind) -> np.ndarray:
+        def as_if(kind: Category) -> np.ndarray:
             return np.array(
                 [ones, *(next(one.each(kind.as_if, influence=True)) for one in targets)]
             )
@@ -50,7 +50,7 @@ class _Rows(NamedTuple):
             {name: smoothers.wald_basis(V[[name]].iloc[sample.rows]) for name in V.columns},
             np.vstack([ones, *(terms.influence(design, one) for one in targets)]),
             {
-                k: [(kind, as_if(kind)) for kind in one.kinds(mean)]
+                k: [(kind, as_if(kind)) for kind in one.categories(mean)]
                 for k, one in enumerate(targets, 1)
             },
             next(targets[1].each(mean, influence=False)).clip(0),

@@ -1,4 +1,4 @@
-"""The points of one result, set against each other."""
+"""Contrasts between the points of one result, and tests of their equality."""
 
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -15,7 +15,7 @@ _FARTHEST = 4.0  # Standard errors. A ratio's rare wild draws must not set its c
 
 
 class Grouping(NamedTuple):
-    """Of points that are groups: each one's degrees of freedom, and whether they share no unit."""
+    """Each group's degrees of freedom, and whether the groups share no sampling unit."""
 
     df: np.ndarray
     are_apart: bool
@@ -34,8 +34,8 @@ class Grouping(NamedTuple):
         df, precisions = self.df[kept].clip(1e-9), 1 / variances.clip(1e-150)
         if not self.are_apart:
             return float(df.min())
-        doubt = ((1 - precisions / precisions.sum()) ** 2 / df).sum()
-        return len(df) * (len(df) - 1) / (2 * doubt)
+        spread = ((1 - precisions / precisions.sum()) ** 2 / df).sum()
+        return len(df) * (len(df) - 1) / (2 * spread)
 
 
 def differences(result: Result, partner: np.ndarray, points: int) -> Result:

@@ -21,7 +21,7 @@ _THREADED_ROWS = 10_000  # With fewer, threads would only wait for one another.
 
 
 class Piece(NamedTuple):
-    """One regression's part in an error.
+    """One regression's contribution to an estimate and its error.
 
     Attributes
     ----------
@@ -29,15 +29,15 @@ class Piece(NamedTuple):
         With every δ, or with one that serves for all.
     smoother
         Pieces with the same number here share their smoothing noise.
-    imagined
-        The rows of scarce kinds to allow for.
+    pseudo
+        The pseudo-observations of any rare categories.
     gain
         How far each answer moves with the solution's: a number, or shaped (δ, answer).
     """
 
     solution: Solution
     smoother: int = 0
-    imagined: Sequence[rare_events.Imagined] = ()
+    pseudo: Sequence[rare_events.PseudoObservations] = ()
     gain: np.ndarray | float = 1.0
 
     @property
@@ -93,9 +93,9 @@ def _factors(pieces: Sequence[Piece], delta: int) -> Iterator[tuple[Matrix, Matr
         solution, j = piece.solution, piece.place(delta)
         scores, slopes = solution.errors(j)
         errors.append((scores, piece.scaled(slopes, delta)))
-        if piece.imagined:
+        if piece.pseudo:
             slopes = piece.scaled(solution.parts[j].gradient @ solution.parts[j].bread, delta)
-            yield slopes @ rare_events.meat(solution, piece.imagined, j), slopes
+            yield slopes @ rare_events.meat(solution, piece.pseudo, j), slopes
         if solution.smoothing_error is not None:
             root = piece.scaled(solution.learner.answers(solution.smoothing_error[j]).T, delta)
             roots[piece.smoother] = roots.get(piece.smoother, 0) + root

@@ -59,7 +59,7 @@ class Estimates(NamedTuple):
 
 
 class Null(NamedTuple):
-    """The fit of a ratio without a basis, and what is new in that basis. All are at the rows."""
+    """At the rows: a ratio's fit under the null, and the residualised basis that is tested."""
 
     ratio: np.ndarray
     new: np.ndarray
@@ -85,7 +85,7 @@ class Null(NamedTuple):
     def scores(
         self, sample: Sample, values: np.ndarray, per: np.ndarray | float = 1.0
     ) -> Estimates:
-        """Means that are zero if it holds.
+        """Score statistics, whose means are zero under the null.
 
         Residuals about this fit keep a test's size with heavy tails, rare levels and few clusters,
         where those about the full fit would understate the variance.

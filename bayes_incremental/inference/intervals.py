@@ -30,7 +30,7 @@ class Intervals(NamedTuple):
 class Draws:
     """Draws shaped (chain, draw, δ, answer). `invalid` marks the answers with no interval.
 
-    `bounds` hold the summaries and not the draws, which must add up across queries. A ratio may
+    `bounds` clip the summaries and not the draws, which must add up across queries. A ratio may
     have no mean, so with `is_ratio` the median serves, and half the width of the central 68%.
     """
 
@@ -45,7 +45,7 @@ class Draws:
         return replace(self, values=self.values[..., answers], invalid=invalid)
 
     def blank(self, answers: np.ndarray) -> Self:
-        """The same, with no interval for the marked answers."""
+        """A copy with no interval for the marked answers."""
         return replace(self, invalid=self.invalid | answers)
 
     @property
@@ -84,7 +84,7 @@ class Normal:
     floor
         The least that the truth can be. Upper ends are measured from here if the estimate is lower.
     bounds
-        What the summaries are held within.
+        The summaries are clipped to these.
     covariance
         Of each answer with those of its own question, shaped (δ, answer, answer), if it is kept.
     is_log
@@ -112,14 +112,14 @@ class Normal:
 
     @property
     def _arrays(self) -> dict[str, np.ndarray]:
-        """Those whose last axis runs over the answers."""
+        """The arrays whose last axis runs over the answers."""
         arrays = {
             name: getattr(self, name) for name in ("estimate", "std_error", "deviations", "df")
         }
         return arrays | {"is_log": np.broadcast_to(self.is_log, self.estimate.shape)}
 
     def blank(self, answers: np.ndarray) -> Self:
-        """The same, with no interval for the marked answers."""
+        """A copy with no interval for the marked answers."""
         return replace(self, std_error=np.where(answers, np.nan, self.std_error))
 
     @property

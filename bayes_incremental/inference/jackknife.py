@@ -1,4 +1,4 @@
-"""What few or unequal clusters ask of an interval: larger residuals, and heavier tails.
+"""The cluster jackknife, and degrees of freedom for few or unequal clusters.
 
 Both depend on the rows' weights and the learner alone, and never on the values. So effects that
 add up as row values still add up as draws.
@@ -53,8 +53,8 @@ def degrees_of_freedom(sample: Sample, part: Linearisation) -> np.ndarray:
     by_cluster, answers = _by_cluster(sample), part.gradient.shape[0]
     df, size = np.empty(answers), max(_BLOCK // max(by_cluster.shape), 1)
     for some in (slice(start, start + size) for start in range(0, answers, size)):
-        pulls: Matrix = part.jacobian @ (part.gradient[some] @ part.bread).T
-        df[some] = sample.units.satterthwaite_df(dense(by_cluster @ (pulls * pulls)))
+        slopes: Matrix = part.jacobian @ (part.gradient[some] @ part.bread).T
+        df[some] = sample.units.satterthwaite_df(dense(by_cluster @ (slopes * slopes)))
     return df
 
 

@@ -88,7 +88,7 @@ class Posterior:
 
 
 class _Regression:
-    """One term by one method, with all that is settled once, at the posterior mean."""
+    """One term by one method, with its tuning done once, at the posterior mean."""
 
     def __init__(self, term: Term, mean: RowValues, seed: int, *, influence: bool) -> None:
         self.target, self.stream = term.target, term.stream
@@ -100,11 +100,11 @@ class _Regression:
         if sample.units.uses_jackknife:
             self.parts, self.leave_out, self.df = solution.parts, solution.leave_out, solution.df
         # Plug-in values hold no observed event, so they cannot lack one.
-        imagined = list(rare_events.imagine(solution, term.target, mean)) if influence else []
-        self.atoms = None
-        if imagined:
-            kinds = len(term.target.kinds(mean))
-            self.atoms = rare_events.Atoms.of(imagined, kinds, sample.cells)
+        pseudo = rare_events.pseudo_observations(solution, term.target, mean) if influence else []
+        self.prior = None
+        if rare := list(pseudo):
+            categories = len(term.target.categories(mean))
+            self.prior = rare_events.BaseMeasure.of(rare, categories, sample.cells)
 
     def answers(self, rows: RowValues, resample: Resample, draws: slice) -> np.ndarray:
         """Shaped (δ, draw, answer)."""
@@ -130,7 +130,7 @@ class _Regression:
         centre, weights = learner.answers(coefficients), sample.weights * resample.multipliers
         moves = (
             np.zeros_like(centre)
-            if self.atoms is None
+            if self.prior is None
             else self._solve(mass, totals, draws) - centre
         )
         for j, own in enumerate(values):
@@ -139,9 +139,9 @@ class _Regression:
         return centre + resample.t_factors(self.df) * moves
 
     def _solve(self, mass: np.ndarray, totals: np.ndarray, draws: slice) -> np.ndarray:
-        if self.atoms is not None:
+        if self.prior is not None:
             rng = generator(self.seed, Stream.IMAGINED_ROWS, self.stream, draws.start)
-            more_mass, more_totals = self.atoms.draw(len(mass), rng)
+            more_mass, more_totals = self.prior.draw(len(mass), rng)
             mass, totals = mass + more_mass, totals + more_totals
         return self.learner.answers(self.learner.solve(mass, totals))
 

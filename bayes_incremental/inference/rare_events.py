@@ -1,8 +1,8 @@
-"""Allowing for events that a group could have had, and did not.
+"""Pseudo-observations for rare categories of observation, such as events among the treated.
 
-Residuals show only the kinds of row that occurred, so a group with no event looks certain. Where a
-kind is scarce, each coefficient is therefore given a fraction of an imagined row of it, shared
-among the real rows by their leverage. For a group's risk at δ = 1 this is Jeffreys' prior.
+Residuals show only the categories that occurred, so a group with no event looks certain. Where a
+category is rare, each coefficient is therefore given a fraction of a pseudo-observation of it,
+shared among the real rows by their leverage. For a group's risk at δ = 1 this is Jeffreys' prior.
 """
 
 import math
@@ -14,85 +14,90 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..interventions.row_values import Kind, RowValues
+from ..interventions.row_values import Category, RowValues
 from .learners.learner import Matrix
 from .learners.sample import Sample
 from .solution import Solution
 from .targets import Target
 
-_SCARCE, _PLENTY = 4, 10  # Rows of a kind near a point. The allowance fades out between these.
-_ATOM = 0.025  # The posterior's imagined rows are gathered into pieces of this size.
+_RARE, _PLENTY = 4, 10  # Rows of a category near a point. The prior fades out between these.
+_ATOM = 0.025  # The posterior gathers the pseudo-observations into atoms of this mass.
 
 
-class Imagined(NamedTuple):
-    """Imagined rows of one kind. `values` are their influence values, shaped (δ, row)."""
+class PseudoObservations(NamedTuple):
+    """Pseudo-observations of one category. `values` are their influence values, shaped (δ, row)."""
 
     cell: np.ndarray
-    amount: np.ndarray  # Adds up to 1 over a group that lacks the kind.
+    amount: np.ndarray  # Adds up to 1 over a group that lacks the category.
     weight: np.ndarray
     values: np.ndarray
 
 
-def imagine(solution: Solution, target: Target, values: RowValues) -> Iterator[Imagined]:
-    """The imagined rows of each kind that is scarce somewhere."""
-    if not (kinds := target.kinds(target.arrange(values))):
+def pseudo_observations(
+    solution: Solution, target: Target, values: RowValues
+) -> Iterator[PseudoObservations]:
+    """The pseudo-observations of each category that is rare somewhere."""
+    if not (categories := target.categories(target.arrange(values))):
         return
     sample, part = solution.sample, solution.parts[0]
     reach = part.jacobian @ part.bread
     leverage = np.asarray((reach * part.jacobian).sum(axis=1)).clip(1e-300)
-    for kind in kinds:
-        counts = np.bincount(sample.cell, kind.occurs, sample.cells)
+    for category in categories:
+        counts = np.bincount(sample.cell, category.occurs, sample.cells)
         nearby = reach @ (part.jacobian.T @ counts) / leverage
-        fade = ((_PLENTY - nearby.round(9)) / (_PLENTY - _SCARCE)).clip(0, 1)
+        fade = ((_PLENTY - nearby.round(9)) / (_PLENTY - _RARE)).clip(0, 1)
         # An arm that the propensity rules out here lacks nothing by having no rows.
-        possible = (kind.chance / (leverage[sample.cell] * sample.weights)).clip(max=1)
+        possible = (category.at_risk / (leverage[sample.cell] * sample.weights)).clip(max=1)
         amount = (fade * leverage)[sample.cell] * sample.weights * possible
         rows = np.flatnonzero(amount)
         if len(rows):
-            cell, weights = sample.cell[rows], sample.weights[rows]
-            found = np.array(list(target.each(kind.as_if.take(rows), influence=True)))
-            yield Imagined(cell, amount[rows], weights * _typical(sample, kind), found)
+            weights = sample.weights[rows] * _mean_weight(sample, category)
+            found = np.array(list(target.each(category.as_if.take(rows), influence=True)))
+            yield PseudoObservations(sample.cell[rows], amount[rows], weights, found)
 
 
-def meat(solution: Solution, imagined: Sequence[Imagined], j: int) -> Matrix:
-    """What one more row of each scarce kind would add to the sandwich's middle, at the j-th δ."""
+def meat(solution: Solution, pseudo: Sequence[PseudoObservations], j: int) -> Matrix:
+    """What the pseudo-observations add to the sandwich's middle, at the j-th δ."""
     by_cell, jacobian = np.zeros(solution.sample.cells), solution.parts[j].jacobian
-    for rows in imagined:
+    for rows in pseudo:
         errors = rows.weight * (rows.values[j] - solution.fitted[j, rows.cell])
         by_cell += np.bincount(rows.cell, rows.amount * errors**2, len(by_cell))
     return jacobian.T @ (sparse.diags_array(by_cell) @ jacobian)
 
 
 def shortfall(
-    sample: Sample, kinds: Sequence[Kind], errors: Sequence[np.ndarray], columns: np.ndarray
+    sample: Sample,
+    categories: Sequence[Category],
+    errors: Sequence[np.ndarray],
+    columns: np.ndarray,
 ) -> np.ndarray:
-    """What to add to the covariance of some scores where fewer rows of a kind came than expected.
+    """What to add to the covariance of some scores, where a category is rarer than expected.
 
-    The scores are weighted means of `columns` times an error. `errors` has each row's for each
-    kind.
+    The scores are weighted means of `columns` times an error. `errors` has each row's error in
+    each category.
     """
-    if not kinds:
+    if not categories:
         return np.zeros((columns.shape[1], columns.shape[1]))
     expected, observed = np.zeros((2, len(sample)))
-    for kind, error in zip(kinds, errors, strict=True):
-        expected += _typical(sample, kind) * kind.chance * kind.share * error**2
-        observed += sample.weights * kind.occurs * error**2
-    model, seen = ((columns.T * sample.weights * own) @ columns for own in (expected, observed))
+    for category, error in zip(categories, errors, strict=True):
+        expected += _mean_weight(sample, category) * category.at_risk * category.risk * error**2
+        observed += sample.weights * category.occurs * error**2
+    model, actual = ((columns.T * sample.weights * own) @ columns for own in (expected, observed))
     sizes, axes = np.linalg.eigh(model)
     kept = sizes > 1e-12 * sizes.max(initial=0)
     root, inverse = axes[:, kept] * np.sqrt(sizes[kept]), axes[:, kept] / np.sqrt(sizes[kept])
-    ratios, turn = np.linalg.eigh(inverse.T @ seen @ inverse)
+    ratios, turn = np.linalg.eigh(inverse.T @ actual @ inverse)
     return (root @ turn * (1 - ratios).clip(0)) @ (root @ turn).T / len(sample) ** 2
 
 
-def _typical(sample: Sample, kind: Kind) -> float:
-    """Its rows' weight. Sampling may favour a kind, whose rows then stand for fewer people."""
-    return sample.weights[kind.occurs].mean() if kind.occurs.any() else 1.0
+def _mean_weight(sample: Sample, category: Category) -> float:
+    """The mean survey weight of a category's rows, which is low if sampling favours it."""
+    return sample.weights[category.occurs].mean() if category.occurs.any() else 1.0
 
 
 @dataclass(frozen=True)
-class Atoms:
-    """Imagined rows as the base measure of the Bayesian bootstrap: one row for each coefficient.
+class BaseMeasure:
+    """The Bayesian bootstrap's base measure: one pseudo-observation for each coefficient.
 
     Attributes
     ----------
@@ -109,10 +114,10 @@ class Atoms:
     values: np.ndarray
 
     @classmethod
-    def of(cls, imagined: list[Imagined], kinds: int, cells: int) -> Self:
+    def of(cls, pseudo: list[PseudoObservations], categories: int, cells: int) -> Self:
         parts = []
-        for rows in imagined:
-            running = rows.amount.cumsum() / kinds
+        for rows in pseudo:
+            running = rows.amount.cumsum() / categories
             size = math.ceil(running[-1] / _ATOM - 1e-6) or 1
             picks = np.searchsorted(running, (np.arange(size) + 0.5) / size * running[-1])
             shapes = np.full(size, running[-1] / size)
@@ -122,7 +127,7 @@ class Atoms:
         return cls(shapes, where, values)
 
     def draw(self, draws: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """What they add to the cells' mass (draw, cell) and to their totals (δ, draw, cell)."""
+        """The atoms' share of the cells' mass (draw, cell) and totals (δ, draw, cell)."""
         weights = rng.standard_gamma(self.shapes, (draws, len(self.shapes)))
         added = (weights @ self._by_cell).reshape(draws, -1, self.cells.shape[1]).swapaxes(0, 1)
         return added[0], added[1:]

@@ -17,7 +17,7 @@ def of_draws(scale: Scale, change: Draws, base: Draws, *, is_risk: bool) -> Draw
     # A few draws with no value, as where a risk passes 1, count as the largest.
     lost = np.isnan(values).mean(axis=(0, 1))
     values = np.where(np.isnan(values) & (lost < 0.5), np.fmax.reduce(values, axis=(0, 1)), values)
-    invalid = _is_doubtful(scale, base) | (lost > _FEW_LOST)
+    invalid = _is_near_pole(scale, base) | (lost > _FEW_LOST)
     bounds = (0, np.inf) if is_risk and scale.is_relative else UNBOUNDED
     return Draws(values, invalid, bounds, is_ratio=True)
 
@@ -25,7 +25,7 @@ def of_draws(scale: Scale, change: Draws, base: Draws, *, is_risk: bool) -> Draw
 def of_normal(scale: Scale, linearised: Normal, base: Normal, *, is_risk: bool) -> Normal:
     """From the delta method's result. A ratio that must be positive gets a log's interval."""
     estimate, std_error = linearised.moments
-    invalid = _is_doubtful(scale, base) | np.isnan(estimate)
+    invalid = _is_near_pole(scale, base) | np.isnan(estimate)
     if not scale.is_relative:
         return linearised.blank(invalid)
     if not is_risk:
@@ -34,6 +34,6 @@ def of_normal(scale: Scale, linearised: Normal, base: Normal, *, is_risk: bool) 
     return held.blank(invalid | (estimate <= 0))
 
 
-def _is_doubtful(scale: Scale, base: Result) -> np.ndarray:
+def _is_near_pole(scale: Scale, base: Result) -> np.ndarray:
     estimate, std_error = base.moments
     return np.any([abs(estimate - pole) <= CLEARANCE * std_error for pole in scale.poles], axis=0)

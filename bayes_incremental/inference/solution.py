@@ -53,9 +53,8 @@ class Solution:
         """
         sample, part = self.sample, self.parts[j]
         if sample.units.uses_jackknife:
-            return sample.units.sums(sample.weights * self.residuals[j]) @ self.leave_out[
-                j
-            ], part.gradient
+            sums = sample.units.sums(sample.weights * self.residuals[j])
+            return sums @ self.leave_out[j], part.gradient
         spare = len(sample) - part.parameters
         factor = np.sqrt(len(sample) / spare) if spare > 0 else np.nan
         scores = sample.by_unit(self.residuals[j]) @ part.jacobian

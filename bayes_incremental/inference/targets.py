@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..interventions.estimands import Estimand
-from ..interventions.row_values import AddsUp, Kind, RowValues
+from ..interventions.row_values import AddsUp, Category, RowValues
 from ..interventions.shifts import Shift
 from .learners.learner import Learner
 from .learners.sample import Sample
@@ -17,7 +17,8 @@ from .learners.sample import Sample
 class Target:
     """An estimand at several shifts, less its value at any `reference`, for a sample's rows.
 
-    A denominator goes `with_estimand` above it, so that both allow for the same scarce rows.
+    A denominator names its numerator in `with_estimand`, so that both allow for the same rare
+    events.
     """
 
     estimand: Estimand
@@ -26,8 +27,8 @@ class Target:
     reference: Shift | None = None
     with_estimand: Estimand | None = None
 
-    def kinds(self, values: RowValues) -> Sequence[Kind]:
-        return values.kinds(self.with_estimand or self.estimand)
+    def categories(self, values: RowValues) -> Sequence[Category]:
+        return values.categories(self.with_estimand or self.estimand)
 
     def arrange(self, values: RowValues) -> RowValues:
         """Values over the data's rows, put in the sample's order."""

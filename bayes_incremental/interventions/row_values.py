@@ -21,7 +21,7 @@ class RowValues(Protocol):
     """
 
     def take(self, rows: np.ndarray) -> "RowValues":
-        """The same for some of the rows, in that order."""
+        """The values at some of the rows, in that order."""
 
     def plug_in(self, estimand: Estimand, shift: Shift) -> np.ndarray:
         """What the models alone imply."""
@@ -29,8 +29,8 @@ class RowValues(Protocol):
     def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
         """The plug-in value, corrected by the models' errors on what was observed."""
 
-    def kinds(self, estimand: Estimand) -> Sequence["Kind"]:
-        """Every kind of row that the influence values tell apart, if there are only a few."""
+    def categories(self, estimand: Estimand) -> Sequence["Category"]:
+        """The categories of observation that the influence values tell apart, if they are few."""
 
 
 @runtime_checkable
@@ -49,13 +49,13 @@ class AddsUp(Protocol):
         """Weighted sums over the runs of rows between `starts`, shaped (δ, draw, run)."""
 
 
-class Kind(NamedTuple):
-    """One thing that could be observed of a row, such as an event among the treated."""
+class Category(NamedTuple):
+    """One observation that a row could have, such as an event among the treated."""
 
-    occurs: np.ndarray  # Whether it was.
-    chance: np.ndarray  # That of being in a position to show it, such as in its arm.
-    share: np.ndarray | float  # That of showing it from there.
-    as_if: RowValues  # The rows' values if it had been.
+    occurs: np.ndarray  # Whether the row has it.
+    at_risk: np.ndarray  # The probability that the row is at risk of it, as by being treated.
+    risk: np.ndarray | float  # Its probability, for a row at risk.
+    as_if: RowValues  # The rows' values if they all had it.
 
 
 class RowDraws(Protocol):

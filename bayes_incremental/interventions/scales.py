@@ -15,9 +15,9 @@ class Scale:
     name
         In queries and tables.
     words
-        What its numbers are, with the fields of an estimand's words.
+        A template that describes the estimates, with the fields of an estimand's words.
     denominator
-        What must be told from zero, in a sentence.
+        Words for the quantity that must be clearly different from zero.
     is_relative
         Whether the base is the mean outcome at the reference. If not, it is the change in the
         share treated.

@@ -23,7 +23,7 @@ class Potential(NamedTuple):
     treated: np.ndarray
 
 
-def changes(
+def statistics_by_world(
     study: Study,
     potential: Potential,
     deltas: np.ndarray,
@@ -70,8 +70,8 @@ def _statistics(
         yield np.vecdot(masses, outcomes > threshold)
 
 
-def table(names: Sequence[str], worlds: np.ndarray, ci_prob: float) -> pd.DataFrame:
-    """A row for each statistic of `changes`."""
+def change_table(names: Sequence[str], worlds: np.ndarray, ci_prob: float) -> pd.DataFrame:
+    """A row for each statistic of `statistics_by_world`."""
     change = worlds[1] - worlds[0]
     lower, upper = equal_tails(change, ci_prob)
     current, shifted = worlds.mean(axis=1)

@@ -1,4 +1,4 @@
-"""Simulating the study's rows again, as they were."""
+"""Predictive replicates of the study's rows, at δ = 1."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Simulated(display.Shown):
     """Simulated treatments and outcomes, each shaped (chain, draw, row).
 
-    `_observed_weights` make the outcomes that were seen stand for the rows that are simulated.
+    `_observed_weights` weight the observed outcomes to represent the simulated rows.
     """
 
     _study: Study
@@ -90,7 +90,7 @@ class Simulated(display.Shown):
 @explained
 @dataclass(frozen=True, repr=False)
 class Replicates(Simulated):
-    """The data as the models would make them again. Outcomes are given the observed treatment.
+    """Replicates of the data from the models. Outcomes are conditional on the observed treatment.
 
     `Fit.posterior_predictive` makes these.
 
@@ -169,8 +169,8 @@ class Replicates(Simulated):
         failed, treatment = dict[str, list[str]](), self._study.label(self._study.treatment_name)
         for _, row in self._checks.query("flagged").iterrows():
             words = f"{row['statistic']} of {row['variable']} ({row['group']})"
-            failed.setdefault(test_statistics.doubt(row, treatment), []).append(words)
-        notes = tuple(f"Fails: {'; '.join(own)}. {doubt}" for doubt, own in failed.items())
+            failed.setdefault(test_statistics.implication(row, treatment), []).append(words)
+        notes = tuple(f"Fails: {'; '.join(own)}. {meaning}" for meaning, own in failed.items())
         return () if self._is_prior else printable_notes(notes)
 
     @cached_property
@@ -201,7 +201,7 @@ def replicate(design: PointFit, seed: int) -> Replicates:
     return Replicates(
         _study=study,
         _observed_weights=study.weights * study.seen,
-        _treatment=simulator.toss(propensity),
+        _treatment=simulator.bernoulli(propensity),
         _outcome=outcome,
         _is_prior=design.is_prior,
         _log_likelihood=log_likelihood,

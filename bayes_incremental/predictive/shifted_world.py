@@ -17,9 +17,8 @@ from ..errors import DataError
 from ..interventions.shifts import Shift
 from ..printing import printable_notes
 from ..runtime.signatures import explained
-from . import changes as shifted
 from . import test_statistics
-from .changes import Potential
+from .changes import Potential, change_table, statistics_by_world
 from .replicates import Simulated
 from .simulator import Simulator
 
@@ -43,7 +42,7 @@ class ShiftedWorld(Simulated):
 
     _shift: Shift
     _potential: Potential
-    _current: np.ndarray  # The treatments that the same luck gives at δ = 1, shaped (draw, row).
+    _current: np.ndarray  # The treatments at δ = 1, from the same uniforms: (draw, row).
     _seed: int
 
     @property
@@ -100,9 +99,11 @@ class ShiftedWorld(Simulated):
         for group, rows in groups:
             if study.weights[rows].any():
                 asked = levels, thresholds
-                worlds = shifted.changes(study, self._potential, deltas, rows, asked, self._seed)
+                worlds = statistics_by_world(
+                    study, self._potential, deltas, rows, asked, self._seed
+                )
                 about = pd.DataFrame(self._shift.keys | {"group": group}, range(len(names)))
-                parts.append(about.join(shifted.table(names, worlds, ci_prob)))
+                parts.append(about.join(change_table(names, worlds, ci_prob)))
         return pd.concat(parts, ignore_index=True).assign(ci_prob=ci_prob)
 
     def misfit(self, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -123,8 +124,10 @@ class ShiftedWorld(Simulated):
         """
         check_ci_prob(ci_prob)
         rows = [
-            {"statistic": name} | test_statistics.judged(observed, draws, ci_prob)
-            for name, observed, draws in self._beside(self._current, self._current_outcome)
+            {"statistic": name} | test_statistics.check(observed, draws, ci_prob)
+            for name, observed, draws in self._observed_and_drawn(
+                self._current, self._current_outcome
+            )
         ]
         return test_statistics.flagged(pd.DataFrame(rows))
 
@@ -153,8 +156,8 @@ class ShiftedWorld(Simulated):
         check_ci_prob(ci_prob)
         rows = [
             {**self._shift.keys, "statistic": name}
-            | test_statistics.beside(observed, draws, ci_prob)
-            for name, observed, draws in self._beside(self._treatment, self._outcome)
+            | test_statistics.comparison(observed, draws, ci_prob)
+            for name, observed, draws in self._observed_and_drawn(self._treatment, self._outcome)
         ]
         return pd.DataFrame(rows)
 
@@ -228,7 +231,9 @@ class ShiftedWorld(Simulated):
     def _current_outcome(self) -> np.ndarray:
         return np.where(self._current, self._potential.treated, self._potential.untreated)
 
-    def _beside(self, a: np.ndarray, y: np.ndarray) -> list[tuple[str, float, np.ndarray]]:
+    def _observed_and_drawn(
+        self, a: np.ndarray, y: np.ndarray
+    ) -> list[tuple[str, float, np.ndarray]]:
         """Each statistic's name, its observed value, and its draws."""
         study = self._study
         outcome = np.nan_to_num(study.outcome)
@@ -236,16 +241,18 @@ class ShiftedWorld(Simulated):
         drawn = self._statistics(a, y, study.weights)
         return [(name, observed[name][0], draws) for name, draws in drawn.items()]
 
-    def _statistics(self, a: np.ndarray, y: np.ndarray, of_y: np.ndarray) -> dict[str, np.ndarray]:
+    def _statistics(
+        self, a: np.ndarray, y: np.ndarray, y_weights: np.ndarray
+    ) -> dict[str, np.ndarray]:
         study = self._study
         a, y = (values.reshape(-1, len(study)) for values in (a, y))
         found = {"number treated": a @ study.weights}
         found["share treated"] = found["number treated"] / len(study)
         if study.family == "bernoulli":
-            found["number of events"] = y @ of_y
-        found["mean outcome"] = y @ of_y / len(study)
+            found["number of events"] = y @ y_weights
+        found["mean outcome"] = y @ y_weights / len(study)
         if study.family != "bernoulli":
-            values = np.quantile(y, _QUANTILES, axis=1, weights=of_y, method="inverted_cdf")
+            values = np.quantile(y, _QUANTILES, axis=1, weights=y_weights, method="inverted_cdf")
             found |= dict(zip(map(_quantile_name, _QUANTILES), values, strict=True))
         return found
 
@@ -263,30 +270,27 @@ def simulate(design: PointFit, seed: int, shift: Shift) -> ShiftedWorld:
     """Treatments from the shifted propensity, and outcomes given those."""
     simulator, rows = Simulator(design, seed), len(design.study)
     propensity = simulator.thinned(design.nuisance_draws.propensity)
-    luck = simulator.rng.random(propensity.shape)
-    treatment = (luck < shifted_propensity(propensity, shift.at(np.arange(rows)))).astype(np.int8)
+    uniforms = simulator.rng.random(propensity.shape)
+    treatment = (uniforms < shifted_propensity(propensity, shift.at(np.arange(rows)))).astype(
+        np.int8
+    )
     treated, untreated = simulator.outcomes(1.0, 1), simulator.outcomes(0.0, 2)
+    weights = design.study.weights
+    if not design.study.seen.all():
+        weights = weights * design.censoring_weights
+        weights /= weights.mean()
     return ShiftedWorld(
         _study=design.study,
-        _observed_weights=_for_the_loss(design),
+        _observed_weights=weights,
         _treatment=treatment,
         _outcome=np.where(treatment, treated, untreated),
         _is_prior=design.is_prior,
         _shift=shift,
         _potential=Potential(*(own.reshape(-1, rows) for own in (propensity, untreated, treated))),
-        _current=(luck < propensity).reshape(-1, rows),
+        _current=(uniforms < propensity).reshape(-1, rows),
         _seed=seed,
     )
 
 
 def _quantile_name(level: float) -> str:
     return f"{100 * level:.4g}% quantile"
-
-
-def _for_the_loss(design: PointFit) -> np.ndarray:
-    """Weights under which the rows with an outcome stand for all."""
-    study = design.study
-    if study.seen.all():
-        return study.weights
-    weights = study.weights * design.censoring_weights
-    return weights / weights.mean()

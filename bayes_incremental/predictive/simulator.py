@@ -39,12 +39,12 @@ class Simulator:
     def thinned(self, source: MeanDraws) -> np.ndarray:
         return source.spread_to(self.shape).whole()
 
-    def toss(self, probability: np.ndarray) -> np.ndarray:
+    def bernoulli(self, probability: np.ndarray) -> np.ndarray:
         return (self.rng.random(probability.shape) < probability).astype(np.int8)
 
     def outcomes(self, treatment: float | np.ndarray, stream: int) -> np.ndarray:
         if self.from_means:
-            return self.toss(self._mean(treatment))
+            return self.bernoulli(self._mean(treatment))
 
         def simulate(X: pd.DataFrame, rows: slice) -> np.ndarray:
             seed = derive(self.seed, Stream.PREDICTIVE, stream, rows.start)

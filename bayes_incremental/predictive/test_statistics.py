@@ -44,17 +44,17 @@ def table(
             for statistic, values in statistics.items():
                 found, draws = values[0], values[1:]
                 about = {"variable": name, "group": group, "statistic": statistic}
-                rows.append(about | judged(found, draws, ci_prob))
+                rows.append(about | check(found, draws, ci_prob))
     return flagged(pd.DataFrame(rows))
 
 
-def judged(observed: float, draws: np.ndarray, ci_prob: float) -> dict[str, float]:
-    """As `beside`, with a two-sided p-value."""
+def check(observed: float, draws: np.ndarray, ci_prob: float) -> dict[str, float]:
+    """The `comparison`, with a two-sided p-value."""
     below = np.mean(draws < observed) + np.mean(draws == observed) / 2
-    return beside(observed, draws, ci_prob) | {"p_value": 2 * min(below, 1 - below)}
+    return comparison(observed, draws, ci_prob) | {"p_value": 2 * min(below, 1 - below)}
 
 
-def doubt(row: pd.Series, treatment: str) -> str:
+def implication(row: pd.Series, treatment: str) -> str:
     """What a failed check does and does not put in doubt."""
     if row["variable"] == treatment:
         return "The propensity is off here, and every method rests on it."
@@ -72,7 +72,7 @@ def flagged(result: pd.DataFrame) -> pd.DataFrame:
     return result.assign(flagged=result["p_value"] < min(0.01, 0.05 / len(result)))
 
 
-def beside(observed: float, draws: np.ndarray, ci_prob: float) -> dict[str, float]:
+def comparison(observed: float, draws: np.ndarray, ci_prob: float) -> dict[str, float]:
     """An observed statistic, with the mean and the interval of its simulated values."""
     lower, upper = equal_tails(draws, ci_prob)
     return {

@@ -19,7 +19,7 @@ from ..diagnostics.diagnose import Diagnostics
 from ..effects import rounding
 from ..effects.axes import Drawn, Page
 from ..effects.methods import method_name
-from ..predictive.test_statistics import doubt
+from ..predictive.test_statistics import implication
 from ..runtime.global_state import SharedContext
 from ..sensitivity.benchmarks import group_label
 
@@ -140,7 +140,7 @@ def checks(summary: pd.DataFrame, treatment: str) -> Table:
     firsts: dict[str, int] = {}
     for k, (_, row) in enumerate(summary.iterrows()):
         if row["flagged"]:
-            firsts.setdefault(doubt(row, treatment), k)
+            firsts.setdefault(implication(row, treatment), k)
     remarks = {
         k: f"Here and in failures like it: {text[0].lower()}{text[1:]}"
         for text, k in firsts.items()

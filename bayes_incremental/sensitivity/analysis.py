@@ -23,8 +23,7 @@ from ..notices import texts
 from ..printing import printable_notes
 from ..runtime.seeds import Stream, generator
 from ..runtime.signatures import explained
-from . import benchmarks as yardsticks
-from .benchmarks import Benchmarks
+from .benchmarks import Benchmarks, baseline, checked_groups, gammas, group_label, robustness
 
 _GRID = 21
 _MIXTURE_DRAWS = 20_000
@@ -71,9 +70,9 @@ class Sensitivity(display.Shown):
         benchmarks: Benchmarks | None,
     ) -> None:
         self._seed, self._step = seed, float(np.nanstd(design.study.outcome))
-        self._design, groups = design, yardsticks.checked_groups(design.study, benchmarks)
+        self._design, groups = design, checked_groups(design.study, benchmarks)
         self._benchmarks = {
-            name: yardsticks.gammas(design, seed, question, own) for name, own in groups.items()
+            name: gammas(design, seed, question, own) for name, own in groups.items()
         }
         self._down, self._answer, self._up = (
             estimation.answer(
@@ -243,7 +242,7 @@ class Sensitivity(display.Shown):
         """
         check_ci_prob(ci_prob)
         threshold, answer = checked_number(threshold, "threshold"), self._answer
-        found = yardsticks.robustness(self._design, answer.question, threshold, ci_prob)
+        found = robustness(self._design, answer.question, threshold, ci_prob)
         has_no_interval = np.isnan(answer.results[DOUBLY_ROBUST].moments[1][:, 0])
         found["rv_interval"] = found["rv_interval"].mask(has_no_interval)
         return tables.keys(answer, answer.points).join(found).assign(ci_prob=ci_prob)
@@ -281,16 +280,16 @@ class Sensitivity(display.Shown):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The yardsticks at the last δ in words, why any number is missing, and any doubts."""
+        """The benchmarks at the last δ in words, why any number is missing, and any warnings."""
         question, notes = self._answer.question, []
         last, values = question.shifts[-1].label, self._robustness_values
-        gammas = [
+        named = [
             f"{self._label(name)} {rounding.significant(own[-1], 2)}"
             for name, own in self._benchmarks.items()
             if not np.isnan(own[-1])
         ]
-        if gammas:
-            notes.append(f"At {last}, the γ of leaving out a covariate: {', '.join(gammas)}.")
+        if named:
+            notes.append(f"At {last}, the γ of leaving out a covariate: {', '.join(named)}.")
         if not np.isnan(values[-1]):
             notes.append(f"At {last}, the robustness value is a partial R² of {values[-1]:.1%}.")
         for shift, tip, value in zip(question.shifts, self._leading_tips, values, strict=True):
@@ -313,11 +312,11 @@ class Sensitivity(display.Shown):
 
     def _is_neutral(self, shift: Shift) -> bool:
         """Confounding matters only as far as a shift changes who is treated."""
-        neutral = yardsticks.neutral(self._answer.question)
+        neutral = baseline(self._answer.question)
         return neutral is not None and shift.plain == neutral.plain
 
     def _label(self, name: str) -> str:
-        return yardsticks.group_label(name, self._answer.study.label)
+        return group_label(name, self._answer.study.label)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         lead = (

@@ -1,4 +1,4 @@
-"""How much confounding is plausible: that of the covariates themselves, and in partial R²."""
+"""Benchmarks for confounding from the observed covariates, and the robustness value."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -81,7 +81,7 @@ def gammas(design: PointFit, seed: int, question: Question, left_out: Sequence[s
         moved, own_moved = (weights * _net(share, at, shift, question) for at in (short, own))
         if not (moved.sum() and own_moved.sum()):
             return np.nan
-        alpha = observed_arm(study.treatment, _weights(own, shift, question))
+        alpha = observed_arm(study.treatment, _riesz(own, shift, question))
         errors = weights * design.censoring_weights * alpha * _residuals(study, own)
         return moved @ (own.mu1 - own.mu0) / moved.sum() + errors.sum() / own_moved.sum()
 
@@ -100,15 +100,15 @@ def robustness(design: PointFit, question: Question, threshold: float, prob: flo
     sample = pooled(study)
     repeats = [design.point_values(repeat).nuisance for repeat in range(len(design.folds))]
     squares = np.mean([_residuals(study, own) ** 2 for own in repeats], axis=0)
-    censoring_weights = design.censoring_weights
-    variance = np.average(squares, weights=study.weights * censoring_weights)
-    noise = variance + censoring_weights * (squares - variance)
+    censoring = design.censoring_weights
+    variance = np.average(squares, weights=study.weights * censoring)
+    noise = variance + censoring * (squares - variance)
 
     found = []
     for shift, values in zip(
         question.shifts, terms.influence(design, question.target(sample)), strict=True
     ):
-        size = np.mean([_squared_weights(study, own, shift, question) for own in repeats], axis=0)
+        size = np.mean([_riesz_moment(study, own, shift, question) for own in repeats], axis=0)
         rows = np.array([values - threshold, sample.take(noise), sample.take(size)])
         found.append(_tipping(sample, rows, prob))
     return pd.DataFrame(found, columns=["rv", "rv_interval"])
@@ -135,18 +135,18 @@ def _tipping(sample: Sample, rows: np.ndarray, prob: float) -> tuple[float, floa
     return estimate, interval
 
 
-def _squared_weights(
+def _riesz_moment(
     study: Study, nuisance: NuisanceValues, shift: Shift, question: Question
 ) -> np.ndarray:
     """Values whose mean is ν², with an error of second order: 2 m(α) − α²."""
-    arms = _weights(nuisance, shift, question)
+    arms = _riesz(nuisance, shift, question)
     mean = _net(question.estimand, NuisanceValues(nuisance.propensity, *arms), shift, question)
     return 2 * mean - observed_arm(study.treatment, arms) ** 2
 
 
-def _weights(nuisance: NuisanceValues, shift: Shift, question: Question) -> np.ndarray:
+def _riesz(nuisance: NuisanceValues, shift: Shift, question: Question) -> np.ndarray:
     """α in each arm, less its value at the reference."""
-    pi, base = nuisance.propensity, neutral(question)
+    pi, base = nuisance.propensity, baseline(question)
 
     def alpha(at: Shift) -> np.ndarray:
         return riesz_representer(question.estimand, pi, at.at(np.arange(len(pi))))
@@ -158,12 +158,12 @@ def _residuals(study: Study, nuisance: NuisanceValues) -> np.ndarray:
     return np.nan_to_num(study.outcome - nuisance.outcome_mean(study.treatment))
 
 
-def neutral(question: Question) -> Shift | None:
-    """What the effect is a change from. Confounding cannot move a level at δ = 1."""
+def baseline(question: Question) -> Shift | None:
+    """The shift at which confounding cannot move the effect: any reference or, for a level, 1."""
     return CURRENT_PRACTICE if question.estimand.is_level else question.reference
 
 
 def _net(estimand: Estimand, at: NuisanceValues, shift: Shift, question: Question) -> np.ndarray:
-    rows, base = np.arange(len(at.propensity)), neutral(question)
+    rows, base = np.arange(len(at.propensity)), baseline(question)
     values = plug_in(estimand, at, shift.at(rows))
     return values if base is None else values - plug_in(estimand, at, base.at(rows))

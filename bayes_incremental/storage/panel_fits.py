@@ -22,14 +22,14 @@ def store(design: PanelFit) -> tuple[Json, Arrays]:
     """All that is not common to every design."""
     description, arrays = _store_panel(design.panel)
     first = {"first.propensity": design.first_propensity}
-    for course, terms in design.openings.items():
+    for course, terms in design.first_means.items():
         first |= {f"first.{_name(course)}.term{k}": term for k, term in enumerate(terms)}
     for name, fitted in first.items():
         description[name], own = regressions.store(fitted, name, ())
         arrays |= own
     groups: dict[str, Mapping[str, np.ndarray]] = {}
     if design.posterior is not None:
-        tilts = {f"tilts.{_name(course)}": values for course, values in design.tilts.items()}
+        tilts = {f"tilts.{_name(course)}": values for course, values in design.fluctuations.items()}
         groups["posterior"] = _flat(design.posterior) | tilts
     for k, (estimates, draws) in enumerate(
         zip(design.cross_fitted, design.fold_draws, strict=True)
@@ -59,11 +59,11 @@ def restore(stored: Json, arrays: Arrays, study: Study, repeats: int) -> dict[st
     }
     groups = [_unpacked(stored[f"repeat{k}"], within(f"repeat{k}", arrays)) for k in range(repeats)]
     courses = [Course(horizon, kind) for horizon in horizons for kind in (False, True)]
-    posterior, tilts = None, {}
+    posterior, fluctuations = None, {}
     if stored["states"] is not None:
         group = _unpacked(stored["posterior"], within("posterior", arrays))
         posterior = _estimates(group, stored["states"])
-        tilts = {course: group[f"tilts.{_name(course)}"] for course in courses}
+        fluctuations = {course: group[f"tilts.{_name(course)}"] for course in courses}
     return {
         "study": panel.at_horizon(horizons[-1]),
         "panel": panel,
@@ -74,11 +74,11 @@ def restore(stored: Json, arrays: Arrays, study: Study, repeats: int) -> dict[st
         "has_plain_posterior": stored["has_plain_posterior"],
         "regressions": {role: regressions.described(own) for role, own in stored["roles"].items()},
         "first_propensity": first["first.propensity"],
-        "openings": {
+        "first_means": {
             course: tuple(v for k, v in first.items() if k.startswith(f"first.{_name(course)}."))
             for course in courses
         },
-        "tilts": tilts,
+        "fluctuations": fluctuations,
         "posterior": posterior,
         "cross_fitted": tuple(_estimates(group, 1) for group in groups),
         "fold_draws": tuple(tuple(within("draws", group).values()) for group in groups),

@@ -15,7 +15,7 @@ from ...nuisance.tasks import FoldResult
 from ..binary import observed_arm
 from .design import AnyEngine, Problem, in_words
 from .estimates import Chance, Course, Curves, Estimates
-from .recursion import Found
+from .recursion import RunResult
 
 _STATES = 8, 32  # The least and the most that a chain keeps of the later periods' chances.
 _ROOM = 2**22  # States times rows, within those limits.
@@ -30,7 +30,7 @@ class Solved(NamedTuple):
 
 
 type Chances = Mapping[tuple[Chance, int], Solved]
-type Runs = Mapping[Course, Sequence[Found]]
+type Runs = Mapping[Course, Sequence[RunResult]]
 
 
 def posterior(chances: Chances, chains: Runs, shape: tuple[int, int], cores: int) -> Estimates:
@@ -116,7 +116,7 @@ def described(engines: Sequence[AnyEngine]) -> FittedRegression:
     )
 
 
-def problems(panel: Panel, solved: Iterable[Solved], runs: Iterable[Found]) -> tuple[str, ...]:
+def problems(panel: Panel, solved: Iterable[Solved], runs: Iterable[RunResult]) -> tuple[str, ...]:
     """What the engines said, once for each role: many periods would repeat one complaint."""
     said: dict[str, list[str]] = {}
     for (t, _, _, regression), whole, folds in solved:

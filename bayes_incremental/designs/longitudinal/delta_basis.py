@@ -46,7 +46,7 @@ class DeltaBasis:
         return cls(low, high, 1 + max(degree, 2))
 
     def require(self, least: float, greatest: float, what: str) -> None:
-        """Refuse δ outside the range, but for rounding."""
+        """Refuse δ outside the range, allowing for rounding."""
         if least < self.low * (1 - 1e-9) or greatest > self.high * (1 + 1e-9):
             wider = f"({min(self.low, least):.10g}, {max(self.high, greatest):.10g})"
             raise DataError(

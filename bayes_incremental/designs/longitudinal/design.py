@@ -53,8 +53,8 @@ class PanelDesign:
     def engines(self) -> dict[str, list[AnyEngine]]:
         """By role, those that the data call for."""
         engines = {"propensity": list(self.propensity), "outcome": [self.outcome]}
-        everyone_is_seen = self.panel.at_horizon(len(self.panel) - 1).seen.all()
-        return engines | ({} if everyone_is_seen else {"dropout": list(self.dropout)})
+        is_complete = self.panel.at_horizon(len(self.panel) - 1).seen.all()
+        return engines | ({} if is_complete else {"dropout": list(self.dropout)})
 
     def check(self, horizons: Sequence[int]) -> None:
         """Refuse engines that cannot serve, and horizons with no outcome."""
@@ -98,26 +98,26 @@ class PanelDesign:
                     )
 
     def problems(self, horizons: Sequence[int]) -> Iterator[Problem]:
-        """All that are fitted to what was observed."""
+        """Every regression whose target is observed."""
         yield from self.chances(horizons).values()
         yield from map(self.last, horizons)
 
     def chances(self, horizons: Sequence[int]) -> dict[tuple[Chance, int], Problem]:
-        """Of treatment in every period, and of not being lost wherever some units are."""
+        """The regressions of treatment in every period, and of censoring wherever it occurs."""
         found: dict[tuple[Chance, int], Problem] = {}
         for t in range(max(horizons) + 1):
             now, study = self.panel.periods[t], self.studies[t]
             everyone, goes_on = np.ones(len(study), bool), t < max(horizons)
             found["propensity", t] = Problem(t, everyone, study, self._propensity(t))
             if goes_on and not now.followed.all():
-                found["followed", t] = self._loss(t, everyone, now.followed)
+                found["followed", t] = self._censoring(t, everyone, now.followed)
             if t in horizons and not now.measured.all():
                 is_same = ("followed", t) in found and (now.followed == now.measured).all()
                 found["measured", t] = (
-                    found["followed", t] if is_same else self._loss(t, everyone, now.measured)
+                    found["followed", t] if is_same else self._censoring(t, everyone, now.measured)
                 )
             if goes_on and now.leaves.any():
-                found["stays", t] = self._loss(t, now.can_stay, now.stays, with_outcome=True)
+                found["stays", t] = self._censoring(t, now.can_stay, now.stays, with_outcome=True)
             losses = {id(found[k]) for k in found if k[1] == t and k[0] != "propensity"}
             if len(losses) > 1 and isinstance(self.dropout[t], HoldsValues):
                 raise DataError(
@@ -162,7 +162,7 @@ class PanelDesign:
             onward = replace(template, target=among(now.stays), columns=columns)
         return Stage(study, replace(template, target=among(now.followed)), onward)
 
-    def _loss(
+    def _censoring(
         self, t: int, rows: np.ndarray, kept: np.ndarray, *, with_outcome: bool = False
     ) -> Problem:
         study = self.studies[t]
@@ -176,7 +176,7 @@ class PanelDesign:
         return Problem(t, rows, study, replace(regression, keeps_training=True))
 
     def _outcome_column(self, study: Study) -> dict[str, np.ndarray]:
-        """All that can stay have had no event, so for survival it says nothing."""
+        """The outcome as an input. For survival it is constant among the units that can stay."""
         return {} if self.panel.survival else {study.outcome_name: study.outcome}
 
     def _shared(self, engine: AnyEngine) -> AnyEngine:

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...data.panels import Panel
 
-# Of treatment; of getting past a period's outcome, to go on or with it as the horizon; of staying.
+# The probabilities of: treatment; being uncensored at a period's outcome, before the horizon and at
+# the horizon; and staying for the next period.
 type Chance = Literal["propensity", "followed", "measured", "stays"]
 
 
 class Course(NamedTuple):
-    """One recursion: of the outcome at a horizon, or of the share of periods treated up to it."""
+    """The outcome at a horizon, or the share of periods treated up to it."""
 
     horizon: int
     of_treatment: bool

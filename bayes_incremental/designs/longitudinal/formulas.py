@@ -15,20 +15,20 @@ from ..binary import density_ratio, observed_arm, period_influence, shifted_prop
 from .delta_basis import DeltaBasis
 from .estimates import Course, Estimates
 
-_NUDGE = 1e-30  # So small that the derivative is exact to rounding.
-_REMEMBERED = 2**26  # Bytes, for each path.
+_COMPLEX_STEP = 1e-30  # So small that the derivative is exact to rounding.
+_CACHE_BYTES = 2**26  # For each recursion.
 
 
 def slope(function: Callable[[complex], np.ndarray], delta: np.ndarray) -> np.ndarray:
     """The derivative in δ, by a complex step. `function` takes a factor to multiply δ by."""
-    return function(1 + _NUDGE * 1j).imag / (_NUDGE * delta)
+    return function(1 + _COMPLEX_STEP * 1j).imag / (_COMPLEX_STEP * delta)
 
 
-class Sequel(NamedTuple):
-    """What came after a period's treatment."""
+class NextValues(NamedTuple):
+    """The outcome of one period's formula: the influence values of the next, with censoring."""
 
-    values: np.ndarray  # Influence values of what followed, and anything where the unit was lost.
-    weights: np.ndarray  # One over the chance of not being lost at once, or 0 for those that were.
+    values: np.ndarray  # Arbitrary where the unit is censored.
+    weights: np.ndarray  # The inverse probability of remaining uncensored, or 0 if censored.
 
     def pseudo_outcome(self, expected: np.ndarray) -> np.ndarray:
         """The `expected` values, plus the residuals of the uncensored units times their weights."""
@@ -44,32 +44,34 @@ class Sequel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """One course through the periods, under some estimates. `deltas` have a δ for each unit."""
+    """One endpoint's influence values and weights. `deltas` have a δ for each unit."""
 
     panel: Panel
     basis: DeltaBasis
     estimates: Estimates
     course: Course
-    _found: dict[tuple[bytes, int | None], Sequel] = field(default_factory=dict, repr=False)
+    _cache: dict[tuple[bytes, int | None], NextValues] = field(default_factory=dict, repr=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
 
-    def after_first(self, deltas: np.ndarray, outcome: int | None = None) -> Sequel:
-        """Shaped (state, unit). It is remembered, because each block of draws asks for it.
+    def after_first(self, deltas: np.ndarray, outcome: int | None = None) -> NextValues:
+        """Shaped (state, unit). Results are cached, because every block of draws needs them.
 
         With an `outcome`, every unit is taken to have had that outcome in its own last period.
         """
         with self._lock:
-            if (key := (deltas.tobytes(), outcome)) not in self._found:
-                sequel = self._backwards(deltas, outcome)
-                if (len(self._found) + 1) * (sequel.values.nbytes + deltas.nbytes) > _REMEMBERED:
-                    self._found.clear()
-                self._found[key] = sequel
-            return self._found[key]
+            if (key := (deltas.tobytes(), outcome)) not in self._cache:
+                following = self._backwards(deltas, outcome)
+                if (len(self._cache) + 1) * (
+                    following.values.nbytes + deltas.nbytes
+                ) > _CACHE_BYTES:
+                    self._cache.clear()
+                self._cache[key] = following
+            return self._cache[key]
 
     def weights(self, deltas: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each period, every unit's weight at its start and at its end, in the first state.
 
-        A unit keeps its weight after its event, and has none once it is lost.
+        A unit keeps its weight after its event, and has none once it is censored.
         """
         weights = np.ones_like(deltas)
         for t in range(self.course.horizon + 1):
@@ -77,9 +79,9 @@ class Path:
             own = density_ratio(
                 self.estimates.chance("propensity", t)[0], now.treatment, deltas[now.units]
             )
-            weights[now.units] *= own * self.for_the_lost(t)[0]
+            weights[now.units] *= own * self.weights_before_outcome(t)[0]
             yield start, weights.copy()
-            weights[now.units] *= np.where(now.can_stay, self.for_the_leavers(t)[0], 1)
+            weights[now.units] *= np.where(now.can_stay, self.weights_after_outcome(t)[0], 1)
 
     def remainder(self, draws: Sequence[np.ndarray], deltas: np.ndarray) -> np.ndarray:
         """Each unit's expected error, if each period's true propensity were one of its `draws`."""
@@ -93,19 +95,19 @@ class Path:
             total[units] += start[units] * (excess * gap * (m1 - m0)).mean(axis=0)
         return total
 
-    def _backwards(self, deltas: np.ndarray, outcome: int | None) -> Sequel:
+    def _backwards(self, deltas: np.ndarray, outcome: int | None) -> NextValues:
         basis, last = self.basis(deltas), self.course.horizon
-        sequel = self._sequel(last, None, basis, outcome)
+        following = self._next_values(last, None, basis, outcome)
         for t in range(last, 0, -1):
             now, propensity = self.panel.periods[t], self.estimates.chance("propensity", t)
             means = self._means(t, basis)
-            values = sequel.influence(propensity, means, now.treatment, deltas[now.units])
-            sequel = self._sequel(t - 1, values, basis, outcome)
-        return sequel
+            values = following.influence(propensity, means, now.treatment, deltas[now.units])
+            following = self._next_values(t - 1, values, basis, outcome)
+        return following
 
-    def _sequel(
+    def _next_values(
         self, t: int, later: np.ndarray | None, basis: np.ndarray, outcome: int | None
-    ) -> Sequel:
+    ) -> NextValues:
         """From the next period's influence values, of which the horizon has none."""
         now = self.panel.periods[t]
         values = self.course.end_values(self.panel, t)[None]
@@ -114,20 +116,20 @@ class Path:
         if later is not None:
             values = values.repeat(len(later), axis=0).astype(later.dtype)
             values[:, now.stays] = later
-        if outcome is not None:  # Every unit then has an outcome, so none is lost.
-            return Sequel(values, np.ones((1, len(now.units))))
+        if outcome is not None:  # Every unit then has an outcome, so none is censored.
+            return NextValues(values, np.ones((1, len(now.units))))
         if (onward := self.estimates.onward.get((self.course, t))) is not None:
             (expected,) = onward.at(basis[:, now.units], self.estimates.states)
-            completed = Sequel(values, self.for_the_leavers(t)).pseudo_outcome(expected)
+            completed = NextValues(values, self.weights_after_outcome(t)).pseudo_outcome(expected)
             values = np.where(now.can_stay, completed, values)
-        return Sequel(values, self.for_the_lost(t))
+        return NextValues(values, self.weights_before_outcome(t))
 
     def _means(self, t: int, basis: np.ndarray) -> np.ndarray:
         own = basis[:, self.panel.periods[t].units]
         return self.estimates.means[self.course, t].at(own, self.estimates.states)
 
-    def for_the_lost(self, t: int) -> np.ndarray:
-        """Weights, shaped (state, row), that make up for those lost before a period's outcome."""
+    def weights_before_outcome(self, t: int) -> np.ndarray:
+        """Inverse probability weights for censoring before a period's outcome: (state, row)."""
         now = self.panel.periods[t]
         if t < self.course.horizon:
             return _inverse(now.followed, self.estimates.chance("followed", t))
@@ -135,8 +137,8 @@ class Path:
             return np.ones((1, len(now.units)))
         return _inverse(now.measured, self.estimates.chance("measured", t))
 
-    def for_the_leavers(self, t: int) -> np.ndarray:
-        """Likewise for those who leave after it."""
+    def weights_after_outcome(self, t: int) -> np.ndarray:
+        """Inverse probability weights for censoring after a period's outcome: (state, row)."""
         return _inverse(self.panel.periods[t].stays, self.estimates.chance("stays", t))
 
 

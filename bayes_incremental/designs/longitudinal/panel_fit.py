@@ -1,4 +1,4 @@
-"""A fitted study over time, seen from one of its horizons."""
+"""A fitted study over time, which answers for one of its horizons."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from . import formulas, panel_checks
 from .delta_basis import DeltaBasis
 from .estimates import Course, Estimates
 from .formulas import Path
-from .panel_values import Observed, Opening, PanelDraws, PanelValues
+from .panel_values import FirstMeans, Observed, PanelDraws, PanelValues
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,11 +35,11 @@ class PanelFit(FittedDesign):
     panel, lags, basis
     horizons, horizon
         The periods that were fitted for, and the one that this answers for.
-    first_propensity, propensity_column, openings, tilts
-        The first period's regressions, with all their draws. m has one for each term, and saw the
-        mean propensity under that name.
+    first_propensity, propensity_column, first_means, fluctuations
+        The first period's regressions, with all their draws. m has a regression for each basis
+        term, whose inputs include the mean propensity as `propensity_column`.
     posterior
-        A few states of every period's, if the engines are Bayesian.
+        A few states of every period's regressions, if the engines are Bayesian.
     cross_fitted, fold_draws
         For each repeat: the held-out values, and each period's held-out draws of the propensity.
     """
@@ -51,8 +51,8 @@ class PanelFit(FittedDesign):
     horizon: int
     first_propensity: FittedRegression
     propensity_column: str | None
-    openings: Mapping[Course, tuple[FittedRegression, ...]]
-    tilts: Mapping[Course, np.ndarray]
+    first_means: Mapping[Course, tuple[FittedRegression, ...]]
+    fluctuations: Mapping[Course, np.ndarray]
     posterior: Estimates | None
     cross_fitted: tuple[Estimates, ...]
     fold_draws: tuple[tuple[np.ndarray, ...], ...]
@@ -166,7 +166,7 @@ class PanelFit(FittedDesign):
 
     @property
     def defining(self) -> list[FittedRegression]:
-        terms = (self.openings.get(Course(self.horizon, kind), ()) for kind in (False, True))
+        terms = (self.first_means.get(Course(self.horizon, kind), ()) for kind in (False, True))
         return [self.first_propensity, *(term for own in terms for term in own)]
 
     @cached_property
@@ -175,7 +175,7 @@ class PanelFit(FittedDesign):
 
     @cached_property
     def path(self) -> Path:
-        """The outcome's course, cross-fitted and averaged over the repeats."""
+        """The outcome's recursion, cross-fitted and averaged over the repeats."""
         return self._path(self._averaged, False)
 
     def refuse_impossible(self) -> None:
@@ -195,7 +195,7 @@ class PanelFit(FittedDesign):
         return Estimates.averaged(self.cross_fitted)
 
     def _path(self, estimates: Estimates, of_treatment: bool) -> Path:
-        """The same one each time, for what it remembers."""
+        """The same object each time, so that its cache is reused."""
         path = Path(self.panel, self.basis, estimates, Course(self.horizon, of_treatment))
         return self._paths.setdefault((id(estimates), of_treatment), path)
 
@@ -220,20 +220,20 @@ class PanelFit(FittedDesign):
             X = with_column(X, self.propensity_column, propensity.rough_mean)
 
         @cache
-        def opening(of_treatment: bool) -> Opening:
+        def first_means(of_treatment: bool) -> FirstMeans:
             course, arm = Course(self.horizon, of_treatment), self.study.treatment_name
             terms = [
                 [kept(one).spread_to(self.shape) for one in at(term, X, arm, self.cores)]
-                for term in self.openings[course]
+                for term in self.first_means[course]
             ]
             # Before the first treatment, what is known is the same for every unit.
             known = course.known(self.panel, 0)[:, :1].repeat(len(X), axis=1)
-            return Opening(terms, known, self.tilts[course])
+            return FirstMeans(terms, known, self.fluctuations[course])
 
         return PanelDraws(
             basis=self.basis,
             observed=self._observed(self.posterior),
             propensity=kept(propensity).spread_to(self.shape),
-            openings=opening,
+            first_means=first_means,
             states=self.posterior.states,
         )

@@ -1,4 +1,4 @@
-"""Row values over time: the first period's regressions, and all that follows from its treatment."""
+"""Row values over time, from the first period's regressions and the later influence values."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,19 +8,19 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...interventions.estimands import Estimand
-from ...interventions.row_values import Kind
+from ...interventions.row_values import Category
 from ...interventions.shifts import Shift
 from ...nuisance.draws import MeanDraws
 from ..binary import period_plug_in
-from . import formulas, tilt
+from . import fluctuation, formulas
 from .delta_basis import DeltaBasis
-from .formulas import Path, Sequel
+from .formulas import NextValues, Path
 
 type ByCourse[T] = Callable[[bool], T]  # Of the treatment, or of the outcome. Made when asked for.
 
 
 class Observed(NamedTuple):
-    """Of every unit."""
+    """Every unit's observations, and the recursions that give its later influence values."""
 
     treatment: np.ndarray  # The first.
     outcome: np.ndarray
@@ -40,10 +40,10 @@ class PanelValues:
     means
         m's coefficients, shaped (term, arm, unit) or (term, arm, draw, unit).
     states
-        That of the later periods for each draw. None takes their mean.
-    imagined
-        A first treatment and an outcome, to stand for those that were observed. The later
-        treatments stay, so that the outcome carries their weights.
+        For each draw, which state of the later periods' estimates to use. None takes their mean.
+    substitute
+        A first treatment and an outcome that replace the observed ones, for pseudo-observations.
+        The later treatments stay, so that the outcome carries their weights.
     """
 
     basis: DeltaBasis
@@ -52,7 +52,7 @@ class PanelValues:
     propensity: np.ndarray
     means: ByCourse[np.ndarray]
     states: np.ndarray | None = None
-    imagined: tuple[int, int] | None = None
+    substitute: tuple[int, int] | None = None
     _taken: dict[bool, np.ndarray] = field(default_factory=dict, init=False)
 
     def take(self, rows: np.ndarray) -> Self:
@@ -70,17 +70,17 @@ class PanelValues:
     def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
         everyone = shift.at(np.arange(len(self.observed.treatment)))
         delta, treatment = everyone[self.rows], self.observed.treatment[self.rows]
-        if self.imagined is not None:
-            treatment = np.full(len(self.rows), self.imagined[0])
+        if self.substitute is not None:
+            treatment = np.full(len(self.rows), self.substitute[0])
 
         def values(factor: complex) -> np.ndarray:
             means = self._means(estimand, factor * delta)
-            sequel = self._sequel(estimand, factor * everyone)
-            return sequel.influence(self._propensity, means, treatment, factor * delta)
+            following = self._next_values(estimand, factor * everyone)
+            return following.influence(self._propensity, means, treatment, factor * delta)
 
         return formulas.slope(values, delta) if estimand.is_slope else values(1)
 
-    def kinds(self, estimand: Estimand) -> list[Kind]:
+    def categories(self, estimand: Estimand) -> list[Category]:
         if not estimand.of_treatment:
             cases = [(0, 0), (0, 1), (1, 0), (1, 1)] if self.observed.is_binary else []
         else:  # After one period a share has many values.
@@ -88,9 +88,9 @@ class PanelValues:
             cases = [] if path.panel.treated_until(path.course.horizon) > 1 else [(0, 0), (1, 1)]
         # Where all start alike, the other arm would only take a share of the prior.
         arms = np.unique(self.observed.treatment)
-        return [self._kind(estimand, arm, outcome) for arm, outcome in cases if arm in arms]
+        return [self._category(estimand, arm, outcome) for arm, outcome in cases if arm in arms]
 
-    def _kind(self, estimand: Estimand, arm: int, outcome: int) -> Kind:
+    def _category(self, estimand: Estimand, arm: int, outcome: int) -> Category:
         observed = self.observed
         occurs = (observed.treatment == arm) & (
             estimand.of_treatment | (observed.outcome == outcome)
@@ -100,7 +100,7 @@ class PanelValues:
         if not estimand.of_treatment:
             risk = self._means(estimand, np.ones(len(self.rows)))[arm].clip(0, 1)
             share = risk if outcome else 1 - risk
-        return Kind(occurs[self.rows], chance, share, replace(self, imagined=(arm, outcome)))
+        return Category(occurs[self.rows], chance, share, replace(self, substitute=(arm, outcome)))
 
     @cached_property
     def _propensity(self) -> np.ndarray:
@@ -116,32 +116,32 @@ class PanelValues:
             return real
         return real + 1j * np.einsum("t...r,tr->...r", terms, basis.imag)
 
-    def _sequel(self, estimand: Estimand, deltas: np.ndarray) -> Sequel:
+    def _next_values(self, estimand: Estimand, deltas: np.ndarray) -> NextValues:
         path = self.observed.paths(estimand.of_treatment)
-        outcome = None if self.imagined is None else self.imagined[1]
+        outcome = None if self.substitute is None else self.substitute[1]
 
         def own(values: np.ndarray) -> np.ndarray:
             if self.states is None or len(values) == 1:
                 return values.mean(axis=0)[self.rows]
             return values[self.states][:, self.rows]
 
-        return Sequel(*map(own, path.after_first(deltas, outcome)))
+        return NextValues(*map(own, path.after_first(deltas, outcome)))
 
 
-class Opening(NamedTuple):
+class FirstMeans(NamedTuple):
     """The first period's m, draw by draw."""
 
     terms: list[list[MeanDraws]]  # If untreated and if treated, less what is `known`.
     known: np.ndarray  # (arm, unit)
-    tilts: np.ndarray  # (term, draw)
+    fluctuations: np.ndarray  # (term, draw)
 
     def block(self, draws: slice, propensity: np.ndarray) -> np.ndarray:
-        shape = len(self.tilts), 2, draws.stop - draws.start, self.known.shape[1]
+        shape = len(self.fluctuations), 2, draws.stop - draws.start, self.known.shape[1]
         means = np.zeros(shape)
         for term, arms in zip(means, self.terms, strict=False):
             term[:] = [arm.block(draws) for arm in arms]
         means[0] += self.known[:, None]
-        tilt.apply(means, self.tilts[:, draws], propensity)
+        fluctuation.apply(means, self.fluctuations[:, draws], propensity)
         return means
 
 
@@ -152,7 +152,7 @@ class PanelDraws:
     basis: DeltaBasis
     observed: Observed
     propensity: MeanDraws
-    openings: ByCourse[Opening]
+    first_means: ByCourse[FirstMeans]
     states: int
 
     @property
@@ -171,7 +171,7 @@ class PanelDraws:
         chain, draw = np.divmod(np.arange(draws.start, draws.stop), self.shape[1])
         each = max(self.states // self.shape[0], 1)
         propensity = self.propensity.block(draws)
-        means = cache(lambda course: self.openings(course).block(draws, propensity))
+        means = cache(lambda course: self.first_means(course).block(draws, propensity))
         return self._values(propensity, means, chain * each + draw % each)
 
     def _values(

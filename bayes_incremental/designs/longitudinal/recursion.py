@@ -1,4 +1,4 @@
-"""One chain or one fold of the regressions that run backwards. It is a task, for any worker."""
+"""One chain or one fold of the sequential regression: a task that any worker can run."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,13 +17,13 @@ from ...nuisance.tasks import ChainSettings
 from ...runtime.parallel import advance, blocks, portion
 from ...runtime.seeds import Stream, derive, generator
 from ..binary import observed_arm, period_plug_in
-from . import tilt
+from . import fluctuation
 from .delta_basis import DeltaBasis
 from .estimates import Course, Curves, Estimates
 from .formulas import Path
 
-# What each term is worth in trees and warm-up. The outcome's level has all the noise, and its first
-# change carries most of a contrast. Further terms only bend that.
+# Each basis term's share of the trees and warm-up. The outcome's level has all the noise, the next
+# term carries most of a contrast, and further terms only add curvature.
 _LEADING, _LESSER, _FURTHER = (1.0, 0.4), (0.4, 0.2), 0.1
 
 # Takes some draws, and the values at them, shaped (term, output, draw, row).
@@ -31,7 +31,7 @@ type Use = Callable[[slice, np.ndarray], None]
 
 
 class Stage(NamedTuple):
-    """One period's history, and the regressions on it. Their targets say only which rows count."""
+    """One period's history, and its regressions. Their targets only mark the rows to fit."""
 
     study: Study
     means: Regression
@@ -67,41 +67,41 @@ class Run(NamedTuple):
 
 
 @dataclass
-class Found:
-    """By period, at a fold's own rows or at all.
+class RunResult:
+    """A run's regressions by period: at a fold's held-out rows or, for a chain, at every row.
 
-    A chain's m in the first period is `first`, with the `tilts`, shaped (term, draw).
+    A chain's m in the first period is `first`, with the `fluctuations`, shaped (term, draw).
     """
 
     means: dict[int, Curves] = field(default_factory=dict)
     onward: dict[int, Curves] = field(default_factory=dict)
     first: list[FittedRegression] = field(default_factory=list)
-    tilts: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
+    fluctuations: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
     problems: list[str] = field(default_factory=list)
 
 
-def carry_back(plan: Plan, sources: Sources, run: Run) -> Found:
+def regress_backwards(plan: Plan, sources: Sources, run: Run) -> RunResult:
     """Regress each period's plug-in values on the period before, from the horizon to the start."""
-    return _Recursion(plan, sources, run).found()
+    return _SequentialRegression(plan, sources, run).fit()
 
 
-class _Recursion:
+class _SequentialRegression:
     def __init__(self, plan: Plan, sources: Sources, run: Run) -> None:
         self.panel, self.basis, self.stages, chances = plan
-        self.losses = Path(self.panel, self.basis, chances, run.course)
+        self.censoring = Path(self.panel, self.basis, chances, run.course)
         self.sources, self.run, self.course = sources, run, run.course
-        self.is_chain, self.result = run.held_out is None, Found()
+        self.is_chain, self.result = run.held_out is None, RunResult()
         self.draws = sources.shape[1]  # A fold passes back its posterior mean alone.
         self.later = np.zeros(0)  # The coefficients of c in the next period: (term, draw, row).
-        self.unexplained = np.zeros(0, np.float32)  # Likewise, the later residuals, added up.
+        self.residuals = np.zeros(0, np.float32)  # Summed over the later periods, in that shape.
 
-    def found(self) -> Found:
+    def fit(self) -> RunResult:
         horizon = self.course.horizon
         outcome = self.panel.periods[horizon].outcome[None, None]
-        self.unexplained = np.zeros((self.basis.terms, self.draws, outcome.size), np.float32)
-        # With one period, no biases add up. The last share is known, and needs no tilt.
-        is_tilted = horizon > 0 and not self.course.of_treatment
-        self._pass_back(horizon, self._last(), outcome if is_tilted else None, self.draws)
+        self.residuals = np.zeros((self.basis.terms, self.draws, outcome.size), np.float32)
+        # With one period no biases add up, and the share treated is known in the last period.
+        fluctuates = horizon > 0 and not self.course.of_treatment
+        self._pass_back(horizon, self._last(), outcome if fluctuates else None, self.draws)
         for t in range(horizon - 1, -1, -1):
             with portion(1 / horizon):
                 self._regress(t)
@@ -121,10 +121,10 @@ class _Recursion:
         targets[0] = self.course.end_values(self.panel, t)
         targets[..., now.stays], self.later = self.later, np.zeros(0)
         targets[0] -= known
-        # Those who stay stand for those who leave.
-        later, self.unexplained = self.unexplained, np.zeros(targets.shape, np.float32)
-        self.unexplained[..., now.stays] = later
-        self.unexplained *= self.losses.for_the_leavers(t)
+        # Weight by the inverse probability of remaining uncensored.
+        later, self.residuals = self.residuals, np.zeros(targets.shape, np.float32)
+        self.residuals[..., now.stays] = later
+        self.residuals *= self.censoring.weights_after_outcome(t)
         if onward is not None:
             with portion(1 / 3):
                 self._impute(t, targets, known)
@@ -136,16 +136,16 @@ class _Recursion:
         self._pass_back(t, terms, targets, self.run.sampling.draws)
 
     def _impute(self, t: int, targets: np.ndarray, known: np.ndarray) -> None:
-        """Leaving may depend on the period's outcome, so leavers get what like stayers had."""
+        """Impute the targets of units that leave, from the history and the period's outcome."""
         (study, _, regression), now = self.stages[t], self.panel.periods[t]
         assert regression is not None
         leaving = now.leaves[now.can_stay]
-        for_others = (self.losses.for_the_leavers(t)[0] - 1)[now.stays]
+        excess_weights = (self.censoring.weights_after_outcome(t)[0] - 1)[now.stays]
 
         def use(draws: slice, values: np.ndarray) -> None:
             targets[:, draws, now.leaves] = values[:, 0][..., leaving]
-            missed = targets[:, draws, now.stays] - values[:, 0][..., ~leaving]
-            self.unexplained[:, draws, now.stays] += for_others * missed
+            errors = targets[:, draws, now.stays] - values[:, 0][..., ~leaving]
+            self.residuals[:, draws, now.stays] += excess_weights * errors
 
         terms = self._fit(t, regression, targets, leading=False).as_observed(study, now.can_stay)
         found = self._gather(terms, self.run.sampling.draws, len(leaving), use)
@@ -169,18 +169,18 @@ class _Recursion:
     def _pass_back(
         self, t: int, terms: list[list[Block]], targets: np.ndarray | None, draws: int
     ) -> None:
-        """Keep m, and turn it into the coefficients of c. A chain tilts it towards any targets."""
+        """Keep m, and turn it into the coefficients of c. With targets, a chain fluctuates m."""
         study, basis = self.stages[t].study, self.basis
         known = self.course.known(self.panel, t)
         (propensity,) = self._own(self.sources.propensities[t], study, None)
         self.later = np.empty((basis.terms, self.draws, len(study)))
-        self.result.tilts = np.zeros((len(terms), self.draws))
+        self.result.fluctuations = np.zeros((len(terms), self.draws))
 
         def use(some: slice, values: np.ndarray) -> None:
             chance = propensity(some)
             if self.is_chain and targets is not None:
                 own = np.broadcast_to(targets, (len(terms), self.draws, len(study)))[:, some]
-                self._tilt(t, some, own, values, chance)
+                self._fluctuate(t, some, own, values, chance)
             means = np.tensordot(basis.at_nodes[:, : len(values)], values, 1) + known[:, None]
             nodes = basis.nodes[:, None, None]
             plug_ins = period_plug_in(chance, means.swapaxes(0, 1), nodes)
@@ -190,20 +190,20 @@ class _Recursion:
         found.mean[0] += known
         self.result.means[t] = self._returned(t, found)
 
-    def _tilt(
+    def _fluctuate(
         self, t: int, some: slice, targets: np.ndarray, means: np.ndarray, propensity: np.ndarray
     ) -> None:
-        """Change some draws of m, by all that this period and the later ones leave unexplained."""
+        """Fluctuate some draws of m, by the residuals of this period and the later ones."""
         study, units = self.stages[t].study, self.panel.periods[t].units
-        unexplained = self.unexplained[: len(means), some]
-        (for_the_lost,) = self.losses.for_the_lost(t)
-        unexplained += np.nan_to_num(targets - observed_arm(study.treatment, means.swapaxes(0, 1)))
-        surprise, multipliers = study.treatment - propensity, self._multipliers[some, units]
-        tilts = tilt.draw(unexplained, surprise, study.weights * for_the_lost, multipliers)
-        tilt.apply(means, tilts, propensity)
-        unexplained -= tilts[..., None] * surprise
-        unexplained *= for_the_lost
-        self.result.tilts[:, some] = tilts
+        residuals = self.residuals[: len(means), some]
+        (censoring,) = self.censoring.weights_before_outcome(t)
+        residuals += np.nan_to_num(targets - observed_arm(study.treatment, means.swapaxes(0, 1)))
+        covariate, multipliers = study.treatment - propensity, self._multipliers[some, units]
+        slopes = fluctuation.draw(residuals, covariate, study.weights * censoring, multipliers)
+        fluctuation.apply(means, slopes, propensity)
+        residuals -= slopes[..., None] * covariate
+        residuals *= censoring
+        self.result.fluctuations[:, some] = slopes
 
     @cached_property
     def _multipliers(self) -> np.ndarray:

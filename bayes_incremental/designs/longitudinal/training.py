@@ -19,7 +19,7 @@ from .delta_basis import DeltaBasis
 from .design import PanelDesign, Problem
 from .estimates import Chance, Course, Estimates
 from .panel_fit import PanelFit
-from .recursion import Found, Plan, Run, Sources, Stage, carry_back
+from .recursion import Plan, Run, RunResult, Sources, Stage, regress_backwards
 
 _KINDS: tuple[Chance, ...] = ("propensity", "followed", "measured", "stays")  # They index seeds.
 _MANY_ROWS = 100_000  # With more, fewer draws are kept.
@@ -106,8 +106,8 @@ class _Training:
             horizon=self.horizons[-1],
             first_propensity=_portable(self.propensities[0].whole),
             propensity_column=roles and roles.propensity,
-            openings={course: self._opening(course, found) for course, found in chains.items()},
-            tilts={course: np.hstack([f.tilts for f in found]) for course, found in chains.items()},
+            first_means={key: self._first_means(key, own) for key, own in chains.items()},
+            fluctuations={k: np.hstack([c.fluctuations for c in own]) for k, own in chains.items()},
             has_plain_posterior=offers(design.outcome, "follow") or self.horizons == (0,),
             posterior=assembly.posterior(self.chances, chains, self.shape, run.cores)
             if chains
@@ -116,13 +116,13 @@ class _Training:
             fold_draws=tuple(map(self._fold_draws, repeats)),
         )
 
-    def _opening(self, course: Course, chains: list[Found]) -> tuple[FittedRegression, ...]:
+    def _first_means(self, course: Course, chains: list[RunResult]) -> tuple[FittedRegression, ...]:
         if course == Course(horizon=0, of_treatment=False):
             return (_portable(self.outcomes[0].whole),)
         terms = zip(*(chain.first for chain in chains), strict=True)
         return tuple(multiple_targets.joined(self.informed[0].means, term) for term in terms)
 
-    def _cross_fitted(self, folds: dict[Course, list[Found]], repeat: int) -> Estimates:
+    def _cross_fitted(self, folds: dict[Course, list[RunResult]], repeat: int) -> Estimates:
         size = self.run.settings.folds
         own = {course: found[repeat * size :][:size] for course, found in folds.items()}
         return assembly.cross_fitted(self.panel, self.chances, own, self.run.folds[repeat], repeat)
@@ -153,7 +153,7 @@ class _Training:
             means=informed(stage.study, stage.means, propensity.whole, self.run.cores)
         )
 
-    def _start_chains(self) -> dict[Course, Callable[[], list[Found]]]:
+    def _start_chains(self) -> dict[Course, Callable[[], list[RunResult]]]:
         if not is_bayesian(self.design):
             return {}
         share, (chains, draws) = self.run.workers.share, self.shape
@@ -173,7 +173,7 @@ class _Training:
             for course in reversed(self.courses)  # The longest start first.
         }
 
-    def _start_folds(self) -> dict[Course, Callable[[], list[Found]]]:
+    def _start_folds(self) -> dict[Course, Callable[[], list[RunResult]]]:
         share, masks = self.run.workers.share, self.run.held_out
         sampling = self.run.rounds.in_folds(Abilities.of(self.design.outcome))
         # Errors in these regressions matter only as products with those of the chances.
@@ -201,12 +201,15 @@ class _Training:
             for course in reversed(self.courses)
         }
 
-    def _submit(self, plan: object, runs: list[tuple[object, Run]]) -> Callable[[], list[Found]]:
+    def _submit(
+        self, plan: object, runs: list[tuple[object, Run]]
+    ) -> Callable[[], list[RunResult]]:
         workers, cost = self.run.workers, _CHAINS_PER_COURSE * runs[0][1].course.horizon
         if not (Abilities.of(self.design.outcome).threadsafe or workers.is_remote):
-            return lambda: [workers.call(carry_back, plan, *run, cost=cost) for run in runs]
+            return lambda: [workers.call(regress_backwards, plan, *run, cost=cost) for run in runs]
         return partial(
-            workers.gather, [workers.submit(carry_back, plan, *run, cost=cost) for run in runs]
+            workers.gather,
+            [workers.submit(regress_backwards, plan, *run, cost=cost) for run in runs],
         )
 
 

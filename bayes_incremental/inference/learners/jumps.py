@@ -11,12 +11,12 @@ from .sample import Sample
 
 type Variance = Callable[[np.ndarray], np.ndarray]
 
-_PLAIN = 4.0  # The best cut's step, in standard errors.
-_ODDS = 100  # The mean likelihood ratio over all cuts.
+_LEAST_Z = 4.0  # The best cut's step, in standard errors.
+_LEAST_BAYES_FACTOR = 100  # The mean likelihood ratio over all cuts.
 _RULED_OUT = 12.0  # A cut whose squared z-score is this far below the best is not the place.
 _MOST_JUMPS = 6
 _FEWEST_ROWS = 10  # On each side of a cut.
-_DOUBT = 0.01  # A point with this chance of lying on the other side of a jump is near it.
+_NEAR = 0.01  # A point with this chance of lying on the other side of a jump is near it.
 _COST = 10.0  # What a step and the choice of its place add to Akaike's criterion.
 _LEAST_BREAK = 0.05  # Of a known signal's range. A smaller step is the basis's own misfit.
 
@@ -32,7 +32,7 @@ class Axis(NamedTuple):
 class Jump(NamedTuple):
     """Where a variable's curve jumps.
 
-    The step there rises as the chance that the jump lies below, so a doubtful place blurs it.
+    The step at a value is the probability that the jump is below it, so uncertainty blurs the step.
     `near` marks the points that might lie on either side. Where the slope changes too, `bend`
     holds the distance beyond the place, at the cells and at the points.
     """
@@ -67,13 +67,13 @@ def search(
     values: np.ndarray,
     known: tuple[Jump, ...],
 ) -> Search:
-    """Add to the known jumps, the plainest first, while the row values show another."""
+    """Add to the known jumps, the most significant first, while the row values show another."""
     jumps, values = known, values - np.average(values, weights=sample.weights)
     while True:
         fit = _Unpenalised(sample, with_steps(basis, jumps).cells, values)
         scans = [(*fit.scan(axis.cells), axis) for axis in axes]
         cuts, strength, axis = max(scans, key=lambda scan: scan[1].max(initial=0))
-        if len(jumps) >= _MOST_JUMPS or not _is_plain(strength):
+        if len(jumps) >= _MOST_JUMPS or not _is_significant(strength):
             penalty = 2 * basis.cells.shape[1] + _COST * len(jumps)
             misfit = len(sample) * np.log(fit.noise + 1e-300)
             return Search(jumps, misfit + penalty)
@@ -93,7 +93,7 @@ def breaks(
         fit = _Unpenalised(sample, with_steps(basis, found).cells, signal)
         scans = [(*fit.scan_known(axis.cells, least), axis) for axis in axes]
         cuts, strength, axis = max(scans, key=lambda scan: scan[1].max(initial=0))
-        if not _is_plain(strength):
+        if not _is_significant(strength):
             break
         jump = _jump(axis, cuts, strength)
         if _largest_step(axis.cells[sample.cell], signal, jump.place) < least:
@@ -103,7 +103,7 @@ def breaks(
 
 
 def _largest_step(v: np.ndarray, signal: np.ndarray, place: float) -> float:
-    """Between neighbouring rows, near a place that has enough of them on each side."""
+    """The signal's largest change between neighbouring rows near `place`."""
     order, below = np.argsort(v, kind="stable"), np.count_nonzero(v < place)
     nearby = signal[order[below - _FEWEST_ROWS : below + _FEWEST_ROWS]]
     return float(abs(np.diff(nearby)).max())
@@ -118,11 +118,11 @@ def _bent(jump: Jump, axis: Axis) -> Jump:
     return jump._replace(bend=((at_cells - place).clip(0), (at_points - place).clip(0)))
 
 
-def _is_plain(strength: np.ndarray) -> bool:
+def _is_significant(strength: np.ndarray) -> bool:
     """Whether a step stands out, also once the search over all cuts is allowed for."""
-    if strength.max(initial=0) < _PLAIN**2:
+    if strength.max(initial=0) < _LEAST_Z**2:
         return False
-    return special.logsumexp(strength / 2) > np.log(_ODDS * len(strength))
+    return special.logsumexp(strength / 2) > np.log(_LEAST_BAYES_FACTOR * len(strength))
 
 
 def _jump(axis: Axis, cuts: np.ndarray, strength: np.ndarray) -> Jump:
@@ -133,12 +133,12 @@ def _jump(axis: Axis, cuts: np.ndarray, strength: np.ndarray) -> Jump:
     )
     place = cuts[strength.argmax()]
     below, above = axis.cells[axis.cells < place].max(), axis.cells[axis.cells > place].min()
-    near = (abs(at_points - 0.5) < 0.5 - _DOUBT) | ((below < axis.points) & (axis.points < above))
+    near = (abs(at_points - 0.5) < 0.5 - _NEAR) | ((below < axis.points) & (axis.points < above))
     return Jump(axis.name, float(place), at_cells, at_points, near)
 
 
 class _Unpenalised:
-    """Least squares on a basis. Its residuals hold nothing that a lighter penalty would mend."""
+    """Least squares on a basis, whose residuals have none of a penalty's bias."""
 
     def __init__(self, sample: Sample, columns: np.ndarray, values: np.ndarray) -> None:
         self.sample, self.columns = sample, columns
@@ -163,7 +163,7 @@ class _Unpenalised:
         return cuts, below**2 / np.maximum(variances, floor)
 
     def scan_known(self, v: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
-        """The same against the noise that the step leaves, and 0 if it is lower than `least`."""
+        """As `scan`, against the noise that the step leaves. A step lower than `least` scores 0."""
         cuts, below, variance = self._cuts(v)
         heights = below / variance(self.sample.mass).clip(1e-6)
         explained = below * heights / len(self.sample)
@@ -181,7 +181,7 @@ class _Unpenalised:
         slopes = (mass[:, None] * columns).cumsum(axis=0)[usable] @ self.bread
 
         def variance(of_cells: np.ndarray) -> np.ndarray:
-            """From that of each cell's total, once the basis has had its part."""
+            """The variance of the residuals' sum below each cut, from that of each cell's total."""
             by_cell = of_cells[order]
             shared = (by_cell[:, None] * columns).cumsum(axis=0)[usable]
             whole = slopes @ ((columns.T * by_cell) @ columns)

@@ -33,16 +33,16 @@ class Learner(ABC):
     is_smoother: ClassVar[bool] = False  # Whether the values decide how flexible it is.
 
     def adapted(self, sample: Sample, values: np.ndarray) -> Self:
-        """A copy with more shapes, if some row values plainly need them."""
+        """A copy with a richer basis, if the row values clearly need one."""
         return self
 
     def broken(self, sample: Sample, signal: np.ndarray) -> Self:
-        """A copy whose curve may start afresh wherever a known value of the rows jumps along V."""
+        """A copy whose curve may jump wherever a known `signal`, such as δ, jumps along V."""
         return self
 
     @property
     def jumps(self) -> tuple[Jump, ...]:
-        """Those that `adapted` and `broken` found."""
+        """The jumps that `adapted` and `broken` found."""
         return ()
 
     def tuned(self, sample: Sample, values: np.ndarray) -> Self:

@@ -37,8 +37,8 @@ class Spline(Learner):
     resized: Callable[[int], Basis] | None = None
     _jumps: tuple[Jump, ...] = ()
     _penalty: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    _doubt: np.ndarray = field(default_factory=lambda: np.zeros(0))  # Its root, for unit noise.
-    _gauges: np.ndarray = field(default_factory=lambda: np.zeros(0))  # As `_Selection` has them.
+    _bias_root: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    _noise_vectors: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     is_smoother: ClassVar[bool] = True
 
@@ -50,7 +50,7 @@ class Spline(Learner):
         if self.resized is None:
             found = search(self.basis, self.axes, sample, values, ()).jumps
             return replace(self, basis=with_steps(self.basis, found), _jumps=known + found)
-        # The usual basis half follows a jump, which is therefore plainer beside a stiff one.
+        # The usual basis half follows a jump, which is therefore easier to detect with a stiff one.
         searches = {
             size: search(self.resized(size), self.axes, sample, values, known)
             for size in (_STIFF, SIZE)
@@ -73,8 +73,10 @@ class Spline(Learner):
         """Choose the penalties by generalised cross-validation."""
         selection = _Selection(sample, self.basis.cells, values)
         best, lightest = selection.choose(self.basis.penalties)
-        doubt = _doubt(selection.gram, best, lightest)
-        return replace(self, _penalty=best, _doubt=doubt, _gauges=selection.gauges())
+        root = _bias_root(selection.gram, best, lightest)
+        return replace(
+            self, _penalty=best, _bias_root=root, _noise_vectors=selection.noise_vectors()
+        )
 
     def solve(self, mass: np.ndarray, totals: np.ndarray) -> np.ndarray:
         columns = self.basis.cells
@@ -100,11 +102,13 @@ class Spline(Learner):
         return Linearisation(columns, bread, self.basis.points, float((bread * gram).sum()))
 
     def smoothing_error(self, sample: Sample, values: np.ndarray) -> np.ndarray:
-        sizes = (values - values.mean(axis=1, keepdims=True)) @ self._gauges.T
-        return (sizes[:, :, None, None] * self._doubt).reshape(len(values), -1, len(self._doubt))
+        sizes = (values - values.mean(axis=1, keepdims=True)) @ self._noise_vectors.T
+        return (sizes[:, :, None, None] * self._bias_root).reshape(
+            len(values), -1, len(self._bias_root)
+        )
 
 
-def _doubt(gram: np.ndarray, best: np.ndarray, lightest: np.ndarray) -> np.ndarray:
+def _bias_root(gram: np.ndarray, best: np.ndarray, lightest: np.ndarray) -> np.ndarray:
     """A root of the covariance that smoothing adds to the sampling error, for unit noise.
 
     Read as a prior, a penalty gives a posterior covariance that allows for its bias. The penalty is
@@ -132,9 +136,9 @@ class _Selection:
         self.moments = sample.totals(centred) @ columns
         self.squares = centred**2 @ sample.weights
 
-        # The noise is judged about a fit with a light penalty: one that cannot chase a lone row.
+        # The noise is judged about a fit with a light penalty: one that cannot chase a single row.
         self.bread = np.linalg.inv(self.gram + np.diag(self.ridge + 1e-2))
-        self.residuals = self._unexplained(centred)
+        self.residuals = self._residuals_of(centred)
         used = float((self.bread * self.gram).sum())
         self.spare = max(self.rows - used, 1)
         noise = (self.residuals**2 @ sample.weights).sum() / self.spare
@@ -145,7 +149,7 @@ class _Selection:
             per_parameter = (self.bread * (scores.T @ scores)).sum() / used
             self.design_effect = max(1.0, per_parameter / noise)
 
-    def gauges(self) -> np.ndarray:
+    def noise_vectors(self) -> np.ndarray:
         """Vectors whose products with row values have the values' noise as their sum of squares.
 
         Unlike a standard deviation these are linear in the values, so the allowance for a
@@ -156,10 +160,10 @@ class _Selection:
         kept = np.flatnonzero(sizes > 1e-10 * sizes.max())[-_DIRECTIONS:]
         # Reversed, so that each pattern is positive at the largest δ.
         axes = canonical(sizes[kept], axes[::-1, kept] / np.sqrt(sizes[kept]))[::-1]
-        patterns = self._unexplained(axes.T @ self.residuals) if len(kept) else 0 * weights[None]
+        patterns = self._residuals_of(axes.T @ self.residuals) if len(kept) else 0 * weights[None]
         return patterns * weights * np.sqrt(self.design_effect / self.spare)
 
-    def _unexplained(self, values: np.ndarray) -> np.ndarray:
+    def _residuals_of(self, values: np.ndarray) -> np.ndarray:
         coefficients = self.sample.totals(values) @ self.columns @ self.bread
         return values - (coefficients @ self.columns.T)[:, self.sample.cell]
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_incremental as bi
-from bayes_incremental.designs.longitudinal import tilt
+from bayes_incremental.designs.longitudinal import fluctuation
 from tests.helpers import QUICK, by_method, covers, small_trees
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_incremental.AnalysisWarning")
@@ -139,14 +139,16 @@ def test_a_chain_follows_its_target_from_draw_to_draw():
     assert_allclose(flat, [levels, levels], rtol=0, atol=1e-4)
 
 
-def test_the_tilt_has_the_mean_and_the_spread_of_a_weighted_regression():
+def test_the_fluctuation_has_the_mean_and_the_spread_of_a_weighted_regression():
     import statsmodels.api as sm
 
     rng = np.random.default_rng(0)
-    surprise, weights = (rng.random(4000) < 0.3) - 0.3, rng.uniform(1, 3, 4000)
-    residuals = 0.1 * surprise + rng.normal(size=4000) * (1.5 + surprise)
-    found = tilt.draw(residuals[None, None], surprise[None], weights, rng.normal(size=(2000, 4000)))
-    expected = sm.WLS(residuals, surprise, weights).fit(cov_type="HC0")
+    covariate, weights = (rng.random(4000) < 0.3) - 0.3, rng.uniform(1, 3, 4000)
+    residuals = 0.1 * covariate + rng.normal(size=4000) * (1.5 + covariate)
+    found = fluctuation.draw(
+        residuals[None, None], covariate[None], weights, rng.normal(size=(2000, 4000))
+    )
+    expected = sm.WLS(residuals, covariate, weights).fit(cov_type="HC0")
     assert_allclose(found.std(), expected.bse, rtol=0.06)
     assert_allclose(found.mean(), expected.params, atol=0.1 * expected.bse[0])
 

@@ -17,7 +17,7 @@ from scipy import special
 
 import bayes_incremental as bi
 from bayes_incremental.designs.binary import NuisanceValues, influence, plug_in
-from bayes_incremental.inference.doubly_robust import Piece, regress
+from bayes_incremental.inference.doubly_robust import Component, regress
 from bayes_incremental.inference.learners import bases
 from bayes_incremental.inference.learners.projection import LinearProjection
 from bayes_incremental.inference.learners.sample import Sample
@@ -62,7 +62,7 @@ def run(seed: int) -> list[dict[str, Any]]:
     oracle, *learned = ((curves - cice) ** 2).mean(axis=1)
     design = np.vander(x, 3, increasing=True)
     projection = LinearProjection(design, design[:0], list(COEFFICIENTS), sample.mass)
-    ends = regress([Piece(Solution(sample, projection, values[1:]))], None).intervals(0.95)
+    ends = regress([Component(Solution(sample, projection, values[1:]))], None).intervals(0.95)
     truth = list(COEFFICIENTS.values())
     covered = ((ends.lower <= truth) & (truth <= ends.upper)).tolist()
     return [

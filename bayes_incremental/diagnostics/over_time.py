@@ -34,11 +34,13 @@ def effective_sample(design: FittedDesign, shifts: Sequence[Shift]) -> pd.DataFr
     """The weights at the end of each period, for each δ. Empty at one time point."""
     if not isinstance(design, PanelFit):
         return pd.DataFrame()
-    unshifted = list(panel_checks.balances(design.path, CURRENT_PRACTICE))
+    unshifted = list(panel_checks.balances(design.recursion, CURRENT_PRACTICE))
     rows = [
         balance._asdict() | {"collapsed": balance.has_collapsed(base)}
         for shift in shifts
-        for balance, base in zip(panel_checks.balances(design.path, shift), unshifted, strict=True)
+        for balance, base in zip(
+            panel_checks.balances(design.recursion, shift), unshifted, strict=True
+        )
     ]
     times = pd.DataFrame({"period": design.panel.times[: len(unshifted)]})
     return tables.crossed(tables.shift_keys(shifts), times).join(pd.DataFrame(rows))

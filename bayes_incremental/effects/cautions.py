@@ -9,7 +9,7 @@ from ..data import Study
 from ..data.messages import count
 from ..designs.fitted_design import FittedDesign
 from ..inference import doubly_robust
-from ..inference.doubly_robust import DOUBLY_ROBUST, Piece
+from ..inference.doubly_robust import DOUBLY_ROBUST, Component
 from ..inference.intervals import Result
 from ..inference.learners.sample import Sample
 from ..inference.posterior import CORRECTED, POSTERIOR
@@ -86,7 +86,7 @@ def of_disagreement(
 
 
 def of_one_row(
-    study: Study, question: Question, pieces: Sequence[Piece], std_error: np.ndarray
+    study: Study, question: Question, pieces: Sequence[Component], std_error: np.ndarray
 ) -> list[str]:
     """A row that stands out among all rows, and holds most of some answer's variance."""
     sample, worst = pieces[0].solution.sample, (0.0, 0, 0)

@@ -10,7 +10,7 @@ import numpy as np
 from ..designs.fitted_design import FittedDesign
 from ..errors import DataError
 from ..inference import doubly_robust, rare_events, ratios
-from ..inference.doubly_robust import DOUBLY_ROBUST, Piece
+from ..inference.doubly_robust import DOUBLY_ROBUST, Component
 from ..inference.intervals import Normal
 from ..inference.multipliers import Bootstrap
 from ..inference.solution import Solution
@@ -25,7 +25,7 @@ class Robust(NamedTuple):
 
     result: Normal
     bias: np.ndarray | None
-    pieces: list[Piece]
+    pieces: list[Component]
     is_reversed: bool = False  # Whether it is a ratio to a negative level.
 
 
@@ -61,7 +61,7 @@ def _solved(
     question: Question,
     terms: Sequence[Term],
     smoothers: list[tuple[Shift, ...]],
-) -> tuple[list[Piece], np.ndarray | None]:
+) -> tuple[list[Component], np.ndarray | None]:
     """Each term's regression, and the bias of their sum. A smoother is known by its tuning."""
     pieces, biases, mean = [], [], design.out_of_fold()
     for learner, target, tuning, _ in terms:
@@ -69,7 +69,7 @@ def _solved(
         guide = influence(design, tuning) if learner.is_smoother else own
         solution = Solution(target.sample, learner.tuned(target.sample, guide), own)
         pseudo = list(rare_events.pseudo_observations(solution, target, mean))
-        pieces.append(Piece(solution, smoothers.index(tuning.shifts), pseudo))
+        pieces.append(Component(solution, smoothers.index(tuning.shifts), pseudo))
         if row_bias is not None:
             # The bias of an answer is how far it moves when the rows' biases are taken out.
             sign = 1 if question.subtract_bias else -1

@@ -20,7 +20,7 @@ DOUBLY_ROBUST = "doubly_robust"
 _THREADED_ROWS = 10_000  # With fewer, threads would only wait for one another.
 
 
-class Piece(NamedTuple):
+class Component(NamedTuple):
     """One regression's contribution to an estimate and its error.
 
     Attributes
@@ -28,7 +28,7 @@ class Piece(NamedTuple):
     solution
         With every δ, or with one that serves for all.
     smoother
-        Pieces with the same number here share their smoothing noise.
+        Components with the same number here share their smoothing noise.
     pseudo
         The pseudo-observations of any rare categories.
     gain
@@ -56,16 +56,16 @@ class Piece(NamedTuple):
         return sparse.diags_array(self.gain[delta]) @ slopes
 
 
-def regress(pieces: Sequence[Piece], bootstrap: Bootstrap | None) -> Normal:
-    """The sum of the pieces' answers. Without a bootstrap, there is no band and no covariance."""
-    estimate = reduce(np.add, (piece.gain * piece.solution.estimate for piece in pieces))
+def regress(components: Sequence[Component], bootstrap: Bootstrap | None) -> Normal:
+    """The sum of the components' answers. A band and a covariance need a `bootstrap`."""
+    estimate = reduce(np.add, (one.gain * one.solution.estimate for one in components))
     deltas, answers = estimate.shape
-    is_large = len(pieces[0].solution.sample) > _THREADED_ROWS
+    is_large = len(components[0].solution.sample) > _THREADED_ROWS
     cores = bootstrap.cores if bootstrap is not None and is_large else 1
 
     def summed(product: Callable[[Matrix, Matrix], np.ndarray]) -> np.ndarray:
         def at(j: int) -> np.ndarray:
-            return reduce(np.add, (product(*pair) for pair in _factors(pieces, j)))
+            return reduce(np.add, (product(*pair) for pair in _factors(components, j)))
 
         return np.array(thread_map(at, range(deltas), cores))
 
@@ -76,45 +76,45 @@ def regress(pieces: Sequence[Piece], bootstrap: Bootstrap | None) -> Normal:
     else:
         variances = summed(lambda left, right: (left * right).sum(axis=1))
     if bootstrap is not None and (estimate.size > 1 or bootstrap.is_part):
-        deviations = _deviations(pieces, bootstrap)
-    df = reduce(np.minimum, (piece.solution.df for piece in pieces))
+        deviations = _deviations(components, bootstrap)
+    df = reduce(np.minimum, (component.solution.df for component in components))
     return Normal(estimate, np.sqrt(variances.clip(0)), deviations, df, covariance=covariance)
 
 
 def average(sample: Sample, values: np.ndarray, bootstrap: Bootstrap | None = None) -> Normal:
     """The mean of row values shaped (δ, row)."""
-    return regress([Piece(Solution(sample.pooled(), AVERAGE, values))], bootstrap)
+    return regress([Component(Solution(sample.pooled(), AVERAGE, values))], bootstrap)
 
 
-def _factors(pieces: Sequence[Piece], delta: int) -> Iterator[tuple[Matrix, Matrix]]:
+def _factors(components: Sequence[Component], delta: int) -> Iterator[tuple[Matrix, Matrix]]:
     """Pairs shaped (answer, k), whose products add up to the answers' covariance at one δ."""
     errors, roots = [], dict[int, np.ndarray]()
-    for piece in pieces:
-        solution, j = piece.solution, piece.place(delta)
+    for component in components:
+        solution, j = component.solution, component.place(delta)
         scores, slopes = solution.errors(j)
-        errors.append((scores, piece.scaled(slopes, delta)))
-        if piece.pseudo:
-            slopes = piece.scaled(solution.parts[j].gradient @ solution.parts[j].bread, delta)
-            yield slopes @ rare_events.meat(solution, piece.pseudo, j), slopes
+        errors.append((scores, component.scaled(slopes, delta)))
+        if component.pseudo:
+            slopes = component.scaled(solution.parts[j].gradient @ solution.parts[j].bread, delta)
+            yield slopes @ rare_events.meat(solution, component.pseudo, j), slopes
         if solution.smoothing_error is not None:
-            root = piece.scaled(solution.learner.answers(solution.smoothing_error[j]).T, delta)
-            roots[piece.smoother] = roots.get(piece.smoother, 0) + root
+            root = component.scaled(solution.learner.answers(solution.smoothing_error[j]).T, delta)
+            roots[component.smoother] = roots.get(component.smoother, 0) + root
     for root in roots.values():
         yield root, root
-    units = pieces[0].solution.sample.units
+    units = components[0].solution.sample.units
     for scores, slopes in errors:
         for other_scores, other_slopes in errors:
             yield slopes @ units.covariance(scores, other_scores), other_slopes
 
 
-def _deviations(pieces: Sequence[Piece], bootstrap: Bootstrap) -> np.ndarray:
+def _deviations(components: Sequence[Component], bootstrap: Bootstrap) -> np.ndarray:
     """Errors under one normal multiplier for each unit, shaped (replicate, δ, answer)."""
-    terms = [piece.solution for piece in pieces]
+    terms = [component.solution for component in components]
     residuals = np.vstack([term.residuals for term in terms])
     jacobians = [part.jacobian for term in terms for part in term.parts]
     sums = iter(score_sums(terms[0].sample, residuals, jacobians, bootstrap))
     errors = []
-    for term, smoother, _, gain in pieces:
+    for term, smoother, _, gain in components:
         moves = np.stack([next(sums) @ part.bread.T for part in term.parts])
         if term.smoothing_error is not None:
             moves += smoothing_noise(
@@ -125,13 +125,13 @@ def _deviations(pieces: Sequence[Piece], bootstrap: Bootstrap) -> np.ndarray:
     return reduce(np.add, errors)
 
 
-def pulls(pieces: Sequence[Piece], delta: int, rows: np.ndarray) -> np.ndarray:
+def pulls(components: Sequence[Component], delta: int, rows: np.ndarray) -> np.ndarray:
     """How far some rows' residuals move the answers at one δ, shaped (row, answer)."""
     moves = []
-    for piece in pieces:
-        term, j = piece.solution, piece.place(delta)
+    for component in components:
+        term, j = component.solution, component.place(delta)
         sample, part = term.sample, term.parts[j]
-        gradient = piece.scaled(part.gradient, delta)
+        gradient = component.scaled(part.gradient, delta)
         slopes = dense(part.jacobian[sample.cell[rows]] @ part.bread.T @ gradient.T)
         moves.append((sample.weights * term.residuals[j])[rows, None] * slopes)
     return reduce(np.add, moves)

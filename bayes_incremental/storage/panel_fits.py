@@ -12,7 +12,7 @@ from ..data.levels import from_json, level_index, storable, to_json
 from ..data.panels import Panel
 from ..data.study import Timing
 from ..designs.longitudinal.delta_basis import DeltaBasis
-from ..designs.longitudinal.estimates import Course, Curves, Estimates
+from ..designs.longitudinal.estimates import Curves, Endpoint, Estimates
 from ..designs.longitudinal.panel_fit import PanelFit
 from . import regressions, studies
 from .file import Arrays, Json, prefixed, within
@@ -22,14 +22,14 @@ def store(design: PanelFit) -> tuple[Json, Arrays]:
     """All that is not common to every design."""
     description, arrays = _store_panel(design.panel)
     first = {"first.propensity": design.first_propensity}
-    for course, terms in design.first_means.items():
-        first |= {f"first.{_name(course)}.term{k}": term for k, term in enumerate(terms)}
+    for endpoint, terms in design.first_means.items():
+        first |= {f"first.{_name(endpoint)}.term{k}": term for k, term in enumerate(terms)}
     for name, fitted in first.items():
         description[name], own = regressions.store(fitted, name, ())
         arrays |= own
     groups: dict[str, Mapping[str, np.ndarray]] = {}
     if design.posterior is not None:
-        tilts = {f"tilts.{_name(course)}": values for course, values in design.fluctuations.items()}
+        tilts = {f"tilts.{_name(key)}": values for key, values in design.fluctuations.items()}
         groups["posterior"] = _flat(design.posterior) | tilts
     for k, (estimates, draws) in enumerate(
         zip(design.cross_fitted, design.fold_draws, strict=True)
@@ -58,12 +58,12 @@ def restore(stored: Json, arrays: Arrays, study: Study, repeats: int) -> dict[st
         if name.startswith("first.")
     }
     groups = [_unpacked(stored[f"repeat{k}"], within(f"repeat{k}", arrays)) for k in range(repeats)]
-    courses = [Course(horizon, kind) for horizon in horizons for kind in (False, True)]
+    endpoints = [Endpoint(horizon, kind) for horizon in horizons for kind in (False, True)]
     posterior, fluctuations = None, {}
     if stored["states"] is not None:
         group = _unpacked(stored["posterior"], within("posterior", arrays))
         posterior = _estimates(group, stored["states"])
-        fluctuations = {course: group[f"tilts.{_name(course)}"] for course in courses}
+        fluctuations = {endpoint: group[f"tilts.{_name(endpoint)}"] for endpoint in endpoints}
     return {
         "study": panel.at_horizon(horizons[-1]),
         "panel": panel,
@@ -75,8 +75,10 @@ def restore(stored: Json, arrays: Arrays, study: Study, repeats: int) -> dict[st
         "regressions": {role: regressions.described(own) for role, own in stored["roles"].items()},
         "first_propensity": first["first.propensity"],
         "first_means": {
-            course: tuple(v for k, v in first.items() if k.startswith(f"first.{_name(course)}."))
-            for course in courses
+            endpoint: tuple(
+                v for k, v in first.items() if k.startswith(f"first.{_name(endpoint)}.")
+            )
+            for endpoint in endpoints
         },
         "fluctuations": fluctuations,
         "posterior": posterior,
@@ -138,26 +140,26 @@ def _restore_panel(stored: Json, arrays: Arrays, study: Study) -> Panel:
     )
 
 
-def _name(course: Course) -> str:
-    return f"{'share' if course.of_treatment else 'outcome'}.{course.horizon}"
+def _name(endpoint: Endpoint) -> str:
+    return f"{'share' if endpoint.of_treatment else 'outcome'}.{endpoint.horizon}"
 
 
 def _flat(estimates: Estimates) -> Arrays:
     flat = {f"chance.{kind}.{t}": values for (kind, t), values in estimates.chances.items()}
     for name, curves in (("means", estimates.means), ("onward", estimates.onward)):
-        for (course, t), (mean, deviations) in curves.items():
-            key = f"{_name(course)}.{t}"
+        for (endpoint, t), (mean, deviations) in curves.items():
+            key = f"{_name(endpoint)}.{t}"
             flat |= {f"{name}.{key}": mean, f"{name}_deviations.{key}": deviations}
     return flat
 
 
 def _estimates(flat: Arrays, states: int) -> Estimates:
-    def curves(name: str) -> dict[tuple[Course, int], Curves]:
+    def curves(name: str) -> dict[tuple[Endpoint, int], Curves]:
         found = {}
         for key, mean in within(name, flat).items():
             kind, horizon, t = key.split(".")
-            course = Course(int(horizon), kind == "share")
-            found[course, int(t)] = Curves(mean, flat[f"{name}_deviations.{key}"])
+            endpoint = Endpoint(int(horizon), kind == "share")
+            found[endpoint, int(t)] = Curves(mean, flat[f"{name}_deviations.{key}"])
         return found
 
     chances: dict[Any, np.ndarray] = {}

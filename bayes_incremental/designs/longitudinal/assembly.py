@@ -14,8 +14,8 @@ from ...nuisance.results import FittedRegression
 from ...nuisance.tasks import FoldResult
 from ..binary import observed_arm
 from .design import AnyEngine, Problem, in_words
-from .estimates import Chance, Course, Curves, Estimates
-from .recursion import RunResult
+from .estimates import Chance, Curves, Endpoint, Estimates
+from .sequential_regression import RunResult
 
 _STATES = 8, 32  # The least and the most that a chain keeps of the later periods' chances.
 _ROOM = 2**22  # States times rows, within those limits.
@@ -30,7 +30,7 @@ class Solved(NamedTuple):
 
 
 type Chances = Mapping[tuple[Chance, int], Solved]
-type Runs = Mapping[Course, Sequence[RunResult]]
+type Runs = Mapping[Endpoint, Sequence[RunResult]]
 
 
 def posterior(chances: Chances, chains: Runs, shape: tuple[int, int], cores: int) -> Estimates:
@@ -96,11 +96,11 @@ def _estimates(
 ) -> Estimates:
     """The runs give up their values as they are joined, which halves the memory."""
     means, onward = {}, {}
-    for course, found in sorted(runs.items()):
+    for endpoint, found in sorted(runs.items()):
         for t in sorted(found[0].means):
-            means[course, t] = join(t, [run.means.pop(t) for run in found])
+            means[endpoint, t] = join(t, [run.means.pop(t) for run in found])
         for t in sorted(found[0].onward):
-            onward[course, t] = join(t, [run.onward.pop(t) for run in found])
+            onward[endpoint, t] = join(t, [run.onward.pop(t) for run in found])
     return Estimates(states=states, chances=chances, means=means, onward=onward)
 
 

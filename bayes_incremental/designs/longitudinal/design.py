@@ -18,7 +18,7 @@ from ...nuisance.regression import Regression
 from ..dropout import dropout_regression
 from ..point import outcome_regression, propensity_regression
 from .estimates import Chance
-from .recursion import Stage
+from .sequential_regression import Stage
 
 type AnyEngine = Engine | HoldsValues
 

@@ -13,7 +13,7 @@ from ...data.panels import Panel
 type Chance = Literal["propensity", "followed", "measured", "stays"]
 
 
-class Course(NamedTuple):
+class Endpoint(NamedTuple):
     """The outcome at a horizon, or the share of periods treated up to it."""
 
     horizon: int
@@ -75,15 +75,15 @@ class Estimates:
 
     states: int
     chances: Mapping[tuple[Chance, int], np.ndarray]
-    means: Mapping[tuple[Course, int], Curves]
-    onward: Mapping[tuple[Course, int], Curves]
+    means: Mapping[tuple[Endpoint, int], Curves]
+    onward: Mapping[tuple[Endpoint, int], Curves]
 
     def chance(self, kind: Chance, period: int) -> np.ndarray:
         return self.chances.get((kind, period), np.ones((1, 1)))
 
     @classmethod
     def averaged(cls, repeats: Sequence[Self]) -> Self:
-        def mean(name: str) -> dict[tuple[Course, int], Curves]:
+        def mean(name: str) -> dict[tuple[Endpoint, int], Curves]:
             each = [getattr(repeat, name) for repeat in repeats]
             return {k: Curves.fixed(np.mean([e[k].mean for e in each], axis=0)) for k in each[0]}
 

@@ -14,7 +14,7 @@ from ..binary import observed_arm, period_plug_in
 from ..dropout import SMALL_CHANCE, TELLING_SHARE, is_reversed
 from ..fitted_design import USUAL_DELTAS
 from .estimates import Chance, Estimates
-from .formulas import Path
+from .influence import Recursion
 
 _FEWEST_EFFECTIVE = 30  # Units. With fewer, an interval rests on a handful of large weights.
 _LEAST_MEAN = 0.5  # The weights average 1 in the population. Beyond this factor they have failed.
@@ -35,54 +35,54 @@ class Balance(NamedTuple):
         return is_few or not _LEAST_MEAN < self.mean_weight < 1 / _LEAST_MEAN
 
 
-def balances(path: Path, shift: Shift) -> Iterator[Balance]:
+def balances(recursion: Recursion, shift: Shift) -> Iterator[Balance]:
     """One for each period up to the horizon."""
-    study = path.panel.study
-    for _, weights in path.weights(shift.at(np.arange(len(study)))):
+    study = recursion.panel.study
+    for _, weights in recursion.weights(shift.at(np.arange(len(study)))):
         weights = weights * study.weights
         largest = max(weights.max(), 1e-300)
         relative, total = weights / largest, max(weights.sum() / largest, 1e-300)
         yield Balance(total**2 / max(relative @ relative, 1), weights.mean(), 1 / total)
 
 
-def of_collapse(path: Path, shifts: Sequence[Shift]) -> list[Notice]:
+def of_collapse(recursion: Recursion, shifts: Sequence[Shift]) -> list[Notice]:
     """A warning for the worst of the shifts, if its weights have collapsed by the horizon."""
-    *_, unshifted = balances(path, CURRENT_PRACTICE)
-    found = {shift: list(balances(path, shift))[-1] for shift in shifts}
+    *_, unshifted = balances(recursion, CURRENT_PRACTICE)
+    found = {shift: list(balances(recursion, shift))[-1] for shift in shifts}
     bad = [shift for shift, balance in found.items() if balance.has_collapsed(unshifted)]
     if not bad:
         return []
     worst = min(bad, key=lambda shift: found[shift].effective_units)
-    effective, mean, _ = found[worst]
+    panel, (effective, mean, _) = recursion.panel, found[worst]
     return [
         Notice(
             Code.COLLAPSED_WEIGHTS,
             f"The weights have collapsed at {', '.join(shift.label for shift in bad)}: few units "
             f"were treated as they would be then. At {worst.label} and "
-            f"{path.panel.when(path.course.horizon)}, the {len(path.panel.study):,} units are "
+            f"{panel.when(recursion.horizon)}, the {len(panel.study):,} units are "
             f"worth {effective:.0f}, and their mean weight is {mean:.2g} where it should be 1. "
             "Every method then extrapolates, and its interval may not cover. Ask for a δ nearer "
-            f"1{', or an earlier horizon' if _can_end_earlier(path) else ''}.",
+            f"1{', or an earlier horizon' if _can_end_earlier(recursion) else ''}.",
         )
     ]
 
 
-def usual_deltas(path: Path) -> tuple[float, ...]:
+def usual_deltas(recursion: Recursion) -> tuple[float, ...]:
     """The usual ones or, where the weights would collapse, the boldest that the data can bear."""
     gentler = ([1 / far, 1 / near, near, far] for far, near in _GENTLER)
     for deltas in (USUAL_DELTAS, *gentler):
-        inside = np.clip(np.round(deltas, 2), path.basis.low, path.basis.high).tolist()
+        inside = np.clip(np.round(deltas, 2), recursion.basis.low, recursion.basis.high).tolist()
         usual = tuple(delta for delta in dict.fromkeys(inside) if delta != 1)
-        if not of_collapse(path, [Constant(usual[0]), Constant(usual[-1])]):
+        if not of_collapse(recursion, [Constant(usual[0]), Constant(usual[-1])]):
             break
     return usual
 
 
-def of_losses(path: Path) -> tuple[Notice, ...]:
+def of_losses(recursion: Recursion) -> tuple[Notice, ...]:
     """Why the dropout model cannot make up for the units that were lost."""
-    if (model := _dropout(path, None)) is None:
+    if (model := _dropout(recursion, None)) is None:
         return ()
-    found, study = [], path.panel.study
+    found, study = [], recursion.panel.study
     assert model.units is not None
     is_small = np.bincount(model.units, model.held_out < SMALL_CHANCE, len(study)) > 0
     if (share := np.average(is_small, weights=study.weights)) >= TELLING_SHARE:
@@ -92,8 +92,8 @@ def of_losses(path: Path) -> tuple[Notice, ...]:
                 f"For {share:.0%} of the units, the chance of being followed through some period "
                 f"is below {SMALL_CHANCE}. Outcomes like theirs are all but unknown, so every "
                 "method leans on extrapolation, and the intervals may not cover. "
-                f"{'Consider an earlier horizon: ' if _can_end_earlier(path) else ''}fit.nuisances() "
-                "gives each chance.",
+                f"{'Consider an earlier horizon: ' if _can_end_earlier(recursion) else ''}"
+                "fit.nuisances() gives each chance.",
             )
         )
     return (*found, *is_reversed(model))
@@ -111,28 +111,31 @@ def refuse_impossible(panel: Panel, estimates: Estimates) -> None:
             )
 
 
-def stacked_propensity(path: Path) -> np.ndarray:
-    return np.hstack([path.estimates.chance("propensity", t)[0] for t, _ in _periods(path)])
+def stacked_propensity(recursion: Recursion) -> np.ndarray:
+    return np.hstack(
+        [recursion.estimates.chance("propensity", t)[0] for t, _ in _periods(recursion)]
+    )
 
 
-def chances_of_going_on(path: Path) -> np.ndarray:
+def chances_of_going_on(recursion: Recursion) -> np.ndarray:
     """For each unit and period, that of not being lost in it."""
-    parts = [np.ones(len(now.units)) for _, now in _periods(path)]
-    for kind, t, _ in _losses(path):
-        parts[t] *= path.estimates.chance(kind, t)[0]
+    parts = [np.ones(len(now.units)) for _, now in _periods(recursion)]
+    for kind, t, _ in _losses(recursion):
+        parts[t] *= recursion.estimates.chance(kind, t)[0]
     return np.hstack(parts)
 
 
-def predictions(path: Path, posterior: Estimates | None) -> list[Predictions]:
+def predictions(recursion: Recursion, posterior: Estimates | None) -> list[Predictions]:
     """Each role's regressions, pooled over the periods."""
-    study, parts = path.panel.study, []
-    for t, now in list(_periods(path))[: path.panel.treated_periods]:
+    study, parts = recursion.panel.study, []
+    for t, now in list(_periods(recursion))[: recursion.panel.treated_periods]:
         everyone = np.ones(len(now.units), bool)
-        parts.append(_of_chance(path, posterior, "propensity", t, everyone, now.treatment))
+        parts.append(_of_chance(recursion, posterior, "propensity", t, everyone, now.treatment))
     propensity = _pooled(
-        path, parts, "propensity", study.treatment_name, f"P({study.treated_words})", True
+        recursion, parts, "propensity", study.treatment_name, f"P({study.treated_words})", True
     )
-    return [propensity, _outcome(path, posterior), *filter(None, [_dropout(path, posterior)])]
+    dropout = _dropout(recursion, posterior)
+    return [propensity, _outcome(recursion, posterior), *filter(None, [dropout])]
 
 
 class _Part(NamedTuple):
@@ -142,56 +145,60 @@ class _Part(NamedTuple):
     own: np.ndarray | None  # (draw, row)
 
 
-def _outcome(path: Path, posterior: Estimates | None) -> Predictions:
+def _outcome(recursion: Recursion, posterior: Estimates | None) -> Predictions:
     """The last period's. One period has too few events, so for survival it is every period's."""
-    panel, study, course = path.panel, path.panel.study, path.course
+    panel, study, endpoint = recursion.panel, recursion.panel.study, recursion.endpoint
     parts, later = [], np.zeros(0)
-    for t, now in list(_periods(path))[::-1][: None if panel.survival else 1]:
-        observed, rows, own = course.end_values(panel, t), now.measured, None
-        means = path.estimates.means[course, t].mean[0]
-        if t < course.horizon:
-            if (onward := path.estimates.onward.get((course, t))) is not None:
+    for t, now in list(_periods(recursion))[::-1][: None if panel.survival else 1]:
+        observed, rows, own = endpoint.end_values(panel, t), now.measured, None
+        means = recursion.mean_terms(t)[0]
+        if t < endpoint.horizon:
+            if (onward := recursion.estimates.onward.get((endpoint, t))) is not None:
                 observed[now.leaves] = onward.mean[0, 0, now.leaves]
             observed[now.stays], rows = later, now.followed
         elif posterior is not None and not panel.survival:
-            states = posterior.means[course, t].at(np.ones((1, len(now.units))), _CHECKED_DRAWS)
+            states = posterior.means[endpoint, t].at(np.ones((1, len(now.units))), _CHECKED_DRAWS)
             own = observed_arm(now.treatment, states)[:, rows]
         expected = observed_arm(now.treatment, means)
         parts.append(_Part(now.units[rows], observed[rows], expected[rows], own))
-        later = period_plug_in(path.estimates.chance("propensity", t)[0], means, np.ones(1))
+        later = period_plug_in(recursion.estimates.chance("propensity", t)[0], means, np.ones(1))
     is_binary = study.family == "bernoulli" and len(parts) == 1
-    return _pooled(path, parts[::-1], "outcome", study.outcome_name, study.outcome_words, is_binary)
+    return _pooled(
+        recursion, parts[::-1], "outcome", study.outcome_name, study.outcome_words, is_binary
+    )
 
 
-def _dropout(path: Path, posterior: Estimates | None) -> Predictions | None:
+def _dropout(recursion: Recursion, posterior: Estimates | None) -> Predictions | None:
     parts = [
-        _of_chance(path, posterior, kind, t, rows, getattr(path.panel.periods[t], kind))
-        for kind, t, rows in _losses(path)
+        _of_chance(recursion, posterior, kind, t, rows, getattr(recursion.panel.periods[t], kind))
+        for kind, t, rows in _losses(recursion)
     ]
-    name = path.panel.study.unused_name("seen")
-    return _pooled(path, parts, "dropout", name, "P(not lost)", True) if parts else None
+    name = recursion.panel.study.unused_name("seen")
+    return _pooled(recursion, parts, "dropout", name, "P(not lost)", True) if parts else None
 
 
-def _can_end_earlier(path: Path) -> bool:
-    return path.panel.has_outcome_before(path.course.horizon)
+def _can_end_earlier(recursion: Recursion) -> bool:
+    return recursion.panel.has_outcome_before(recursion.horizon)
 
 
-def _periods(path: Path) -> Iterator[tuple[int, Period]]:
-    return enumerate(path.panel.periods[: path.course.horizon + 1])
+def _periods(recursion: Recursion) -> Iterator[tuple[int, Period]]:
+    return enumerate(recursion.panel.periods[: recursion.horizon + 1])
 
 
-def _losses(path: Path) -> Iterator[tuple[Chance, int, np.ndarray]]:
+def _losses(recursion: Recursion) -> Iterator[tuple[Chance, int, np.ndarray]]:
     """Each moment on the way to the horizon at which some were lost, and who was at risk then."""
-    for t, now in _periods(path):
+    for t, now in _periods(recursion):
         everyone = np.ones(len(now.units), bool)
         moments: dict[Chance, np.ndarray] = {"followed": everyone, "stays": now.can_stay}
-        if t == path.course.horizon:
+        if t == recursion.horizon:
             moments = {"measured": everyone}
-        yield from ((k, t, rows) for k, rows in moments.items() if (k, t) in path.estimates.chances)
+        yield from (
+            (k, t, rows) for k, rows in moments.items() if (k, t) in recursion.estimates.chances
+        )
 
 
 def _of_chance(
-    path: Path,
+    recursion: Recursion,
     posterior: Estimates | None,
     kind: Chance,
     t: int,
@@ -202,12 +209,14 @@ def _of_chance(
     if posterior is not None:
         states = posterior.chance(kind, t)
         own = states[np.arange(_CHECKED_DRAWS) * len(states) // _CHECKED_DRAWS][:, rows]
-    held_out = path.estimates.chance(kind, t)[0, rows]
-    return _Part(path.panel.periods[t].units[rows], happened[rows].astype(float), held_out, own)
+    held_out = recursion.estimates.chance(kind, t)[0, rows]
+    return _Part(
+        recursion.panel.periods[t].units[rows], happened[rows].astype(float), held_out, own
+    )
 
 
 def _pooled(
-    path: Path, parts: list[_Part], role: str, name: str, quantity: str, is_binary: bool
+    recursion: Recursion, parts: list[_Part], role: str, name: str, quantity: str, is_binary: bool
 ) -> Predictions:
     units, observed, held_out, own = zip(*parts, strict=True)
     return Predictions(
@@ -218,6 +227,6 @@ def _pooled(
         is_binary=is_binary,
         held_out=np.hstack(held_out),
         own=None if own[0] is None else np.hstack(own),
-        weights=path.panel.study.weights[np.hstack(units)],
+        weights=recursion.panel.study.weights[np.hstack(units)],
         units=np.hstack(units),
     )

@@ -19,10 +19,10 @@ from ...nuisance.missing_covariates import Decision
 from ...nuisance.model_checks import Predictions
 from ...nuisance.results import FittedRegression
 from ..fitted_design import FittedDesign
-from . import formulas, panel_checks
+from . import panel_checks
 from .delta_basis import DeltaBasis
-from .estimates import Course, Estimates
-from .formulas import Path
+from .estimates import Endpoint, Estimates
+from .influence import Recursion, slope
 from .panel_values import FirstMeans, Observed, PanelDraws, PanelValues
 
 
@@ -51,8 +51,8 @@ class PanelFit(FittedDesign):
     horizon: int
     first_propensity: FittedRegression
     propensity_column: str | None
-    first_means: Mapping[Course, tuple[FittedRegression, ...]]
-    fluctuations: Mapping[Course, np.ndarray]
+    first_means: Mapping[Endpoint, tuple[FittedRegression, ...]]
+    fluctuations: Mapping[Endpoint, np.ndarray]
     posterior: Estimates | None
     cross_fitted: tuple[Estimates, ...]
     fold_draws: tuple[tuple[np.ndarray, ...], ...]
@@ -76,14 +76,14 @@ class PanelFit(FittedDesign):
 
     @cached_property
     def usual_deltas(self) -> tuple[float, ...]:
-        return panel_checks.usual_deltas(self.path)
+        return panel_checks.usual_deltas(self.recursion)
 
     @property
     def delta_range(self) -> tuple[float, float]:
         return self.basis.low, self.basis.high
 
     def notices_at(self, shifts: Sequence[Shift]) -> list[Notice]:
-        return panel_checks.of_collapse(self.path, shifts)
+        return panel_checks.of_collapse(self.recursion, shifts)
 
     @cached_property
     def draws(self) -> RowDraws:
@@ -99,7 +99,7 @@ class PanelFit(FittedDesign):
             rows=np.arange(len(self.study)),
             observed=self._observed(estimates),
             propensity=estimates.chance("propensity", 0)[0],
-            means=lambda of_treatment: estimates.means[Course(self.horizon, of_treatment), 0].mean,
+            means=lambda of_treatment: self._recursion(estimates, of_treatment).mean_terms(0),
         )
 
     def remaining_bias(
@@ -112,10 +112,11 @@ class PanelFit(FittedDesign):
         def of_repeat(
             estimates: Estimates, draws: Sequence[np.ndarray], shift: Shift
         ) -> np.ndarray:
-            path, deltas = self._path(estimates, estimand.of_treatment), shift.at(everyone)
+            recursion = self._recursion(estimates, estimand.of_treatment)
+            deltas = shift.at(everyone)
             if estimand.is_slope:
-                return formulas.slope(lambda factor: path.remainder(draws, factor * deltas), deltas)
-            return path.remainder(draws, deltas)
+                return slope(lambda factor: recursion.remainder(draws, factor * deltas), deltas)
+            return recursion.remainder(draws, deltas)
 
         def bias(shift: Shift) -> np.ndarray:
             repeats = zip(self.cross_fitted, self.fold_draws, strict=True)
@@ -126,30 +127,30 @@ class PanelFit(FittedDesign):
 
     def columns(self, repeat: int) -> dict[str, np.ndarray]:
         """For each unit and period up to the horizon. μ is the mean outcome there, at δ = 1."""
-        panel, path = self.panel, self._path(self.cross_fitted[repeat], False)
+        panel, recursion = self.panel, self._recursion(self.cross_fitted[repeat], False)
         periods, units = np.nonzero(panel.present[: self.horizon + 1])
-        means = [path.estimates.means[path.course, t].mean[0] for t in range(self.horizon + 1)]
+        means = [recursion.mean_terms(t)[0] for t in range(self.horizon + 1)]
         columns = {
             "row": panel.positions[periods, units],
             "fold": self.folds[repeat][units],
             "unit": np.asarray(panel.ids[units]),
             "period": np.asarray(panel.times[periods]),
-            "propensity": panel_checks.stacked_propensity(path),
+            "propensity": panel_checks.stacked_propensity(recursion),
             **dict(zip(("mu0", "mu1"), np.hstack(means), strict=True)),
         }
         if "dropout" in self.regressions:
-            columns["seen"] = panel_checks.chances_of_going_on(path)
+            columns["seen"] = panel_checks.chances_of_going_on(recursion)
         return columns
 
     @cached_property
     def predictions(self) -> list[Predictions]:
-        return panel_checks.predictions(self.path, self.posterior)
+        return panel_checks.predictions(self.recursion, self.posterior)
 
     def decisions(self) -> Iterator[Decision]:
-        history, estimates = History(self.panel, self.lags), self.path.estimates
+        history, estimates = History(self.panel, self.lags), self.recursion.estimates
         for t in range(self.horizon + 1):
             study, pi = history.study(t), estimates.chance("propensity", t)[0]
-            mu0, mu1 = estimates.means[self.path.course, t].mean[0]
+            mu0, mu1 = self.recursion.mean_terms(t)[0]
             yield Decision(study.covariates, study.weights, pi, mu0 + pi * (mu1 - mu0))
 
     @property
@@ -166,17 +167,17 @@ class PanelFit(FittedDesign):
 
     @property
     def defining(self) -> list[FittedRegression]:
-        terms = (self.first_means.get(Course(self.horizon, kind), ()) for kind in (False, True))
+        terms = (self.first_means.get(Endpoint(self.horizon, kind), ()) for kind in (False, True))
         return [self.first_propensity, *(term for own in terms for term in own)]
 
     @cached_property
     def notices(self) -> tuple[Notice, ...]:
-        return super().notices + panel_checks.of_losses(self.path)
+        return super().notices + panel_checks.of_losses(self.recursion)
 
     @cached_property
-    def path(self) -> Path:
+    def recursion(self) -> Recursion:
         """The outcome's recursion, cross-fitted and averaged over the repeats."""
-        return self._path(self._averaged, False)
+        return self._recursion(self._averaged, False)
 
     def refuse_impossible(self) -> None:
         """Refuse to divide by zero."""
@@ -194,18 +195,19 @@ class PanelFit(FittedDesign):
     def _averaged(self) -> Estimates:
         return Estimates.averaged(self.cross_fitted)
 
-    def _path(self, estimates: Estimates, of_treatment: bool) -> Path:
+    def _recursion(self, estimates: Estimates, of_treatment: bool) -> Recursion:
         """The same object each time, so that its cache is reused."""
-        path = Path(self.panel, self.basis, estimates, Course(self.horizon, of_treatment))
-        return self._paths.setdefault((id(estimates), of_treatment), path)
+        endpoint = Endpoint(self.horizon, of_treatment)
+        recursion = Recursion(self.panel, self.basis, estimates, endpoint)
+        return self._recursions.setdefault((id(estimates), of_treatment), recursion)
 
     @cached_property
-    def _paths(self) -> dict[tuple[int, bool], Path]:
+    def _recursions(self) -> dict[tuple[int, bool], Recursion]:
         return {}
 
     def _observed(self, estimates: Estimates) -> Observed:
-        study, paths = self.study, partial(self._path, estimates)
-        return Observed(study.treatment, study.outcome, study.family == "bernoulli", paths)
+        study, recursions = self.study, partial(self._recursion, estimates)
+        return Observed(study.treatment, study.outcome, study.family == "bernoulli", recursions)
 
     def _draws(self, new: pd.DataFrame | None) -> PanelDraws:
         """At the data's units, or at new ones."""
@@ -221,14 +223,14 @@ class PanelFit(FittedDesign):
 
         @cache
         def first_means(of_treatment: bool) -> FirstMeans:
-            course, arm = Course(self.horizon, of_treatment), self.study.treatment_name
+            endpoint, arm = Endpoint(self.horizon, of_treatment), self.study.treatment_name
             terms = [
                 [kept(one).spread_to(self.shape) for one in at(term, X, arm, self.cores)]
-                for term in self.first_means[course]
+                for term in self.first_means[endpoint]
             ]
             # Before the first treatment, what is known is the same for every unit.
-            known = course.known(self.panel, 0)[:, :1].repeat(len(X), axis=1)
-            return FirstMeans(terms, known, self.fluctuations[course])
+            known = endpoint.known(self.panel, 0)[:, :1].repeat(len(X), axis=1)
+            return FirstMeans(terms, known, self.fluctuations[endpoint])
 
         return PanelDraws(
             basis=self.basis,

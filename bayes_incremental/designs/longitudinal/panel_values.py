@@ -12,11 +12,11 @@ from ...interventions.row_values import Category
 from ...interventions.shifts import Shift
 from ...nuisance.draws import MeanDraws
 from ..binary import period_plug_in
-from . import fluctuation, formulas
+from . import fluctuation
 from .delta_basis import DeltaBasis
-from .formulas import NextValues, Path
+from .influence import NextValues, Recursion, slope
 
-type ByCourse[T] = Callable[[bool], T]  # Of the treatment, or of the outcome. Made when asked for.
+type ByEndpoint[T] = Callable[[bool], T]  # Takes `of_treatment`, and computes on demand.
 
 
 class Observed(NamedTuple):
@@ -25,7 +25,7 @@ class Observed(NamedTuple):
     treatment: np.ndarray  # The first.
     outcome: np.ndarray
     is_binary: bool
-    paths: ByCourse[Path]
+    recursions: ByEndpoint[Recursion]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +50,7 @@ class PanelValues:
     rows: np.ndarray
     observed: Observed
     propensity: np.ndarray
-    means: ByCourse[np.ndarray]
+    means: ByEndpoint[np.ndarray]
     states: np.ndarray | None = None
     substitute: tuple[int, int] | None = None
     _taken: dict[bool, np.ndarray] = field(default_factory=dict, init=False)
@@ -65,7 +65,7 @@ class PanelValues:
             means = self._means(estimand, factor * delta)
             return period_plug_in(self._propensity, means, factor * delta)
 
-        return formulas.slope(values, delta) if estimand.is_slope else values(1)
+        return slope(values, delta) if estimand.is_slope else values(1)
 
     def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
         everyone = shift.at(np.arange(len(self.observed.treatment)))
@@ -78,14 +78,14 @@ class PanelValues:
             following = self._next_values(estimand, factor * everyone)
             return following.influence(self._propensity, means, treatment, factor * delta)
 
-        return formulas.slope(values, delta) if estimand.is_slope else values(1)
+        return slope(values, delta) if estimand.is_slope else values(1)
 
     def categories(self, estimand: Estimand) -> list[Category]:
         if not estimand.of_treatment:
             cases = [(0, 0), (0, 1), (1, 0), (1, 1)] if self.observed.is_binary else []
         else:  # After one period a share has many values.
-            path = self.observed.paths(True)
-            cases = [] if path.panel.treated_until(path.course.horizon) > 1 else [(0, 0), (1, 1)]
+            recursion = self.observed.recursions(True)
+            cases = [] if recursion.panel.treated_until(recursion.horizon) > 1 else [(0, 0), (1, 1)]
         # Where all start alike, the other arm would only take a share of the prior.
         arms = np.unique(self.observed.treatment)
         return [self._category(estimand, arm, outcome) for arm, outcome in cases if arm in arms]
@@ -107,9 +107,9 @@ class PanelValues:
         return np.take(self.propensity, self.rows, axis=-1)
 
     def _means(self, estimand: Estimand, delta: np.ndarray) -> np.ndarray:
-        if (course := estimand.of_treatment) not in self._taken:
-            self._taken[course] = np.take(self.means(course), self.rows, axis=-1)
-        terms = self._taken[course]
+        if (key := estimand.of_treatment) not in self._taken:
+            self._taken[key] = np.take(self.means(key), self.rows, axis=-1)
+        terms = self._taken[key]
         basis = self.basis(delta)[: len(terms)]
         real = np.einsum("t...r,tr->...r", terms, basis.real)
         if np.isrealobj(basis):
@@ -117,7 +117,7 @@ class PanelValues:
         return real + 1j * np.einsum("t...r,tr->...r", terms, basis.imag)
 
     def _next_values(self, estimand: Estimand, deltas: np.ndarray) -> NextValues:
-        path = self.observed.paths(estimand.of_treatment)
+        recursion = self.observed.recursions(estimand.of_treatment)
         outcome = None if self.substitute is None else self.substitute[1]
 
         def own(values: np.ndarray) -> np.ndarray:
@@ -125,7 +125,7 @@ class PanelValues:
                 return values.mean(axis=0)[self.rows]
             return values[self.states][:, self.rows]
 
-        return NextValues(*map(own, path.after_first(deltas, outcome)))
+        return NextValues(*map(own, recursion.after_first(deltas, outcome)))
 
 
 class FirstMeans(NamedTuple):
@@ -152,7 +152,7 @@ class PanelDraws:
     basis: DeltaBasis
     observed: Observed
     propensity: MeanDraws
-    first_means: ByCourse[FirstMeans]
+    first_means: ByEndpoint[FirstMeans]
     states: int
 
     @property
@@ -162,8 +162,7 @@ class PanelDraws:
     @cached_property
     def rough_mean(self) -> PanelValues:
         def means(of_treatment: bool) -> np.ndarray:
-            path = self.observed.paths(of_treatment)
-            return path.estimates.means[path.course, 0].mean
+            return self.observed.recursions(of_treatment).mean_terms(0)
 
         return self._values(self.propensity.rough_mean, means, None)
 
@@ -171,11 +170,11 @@ class PanelDraws:
         chain, draw = np.divmod(np.arange(draws.start, draws.stop), self.shape[1])
         each = max(self.states // self.shape[0], 1)
         propensity = self.propensity.block(draws)
-        means = cache(lambda course: self.first_means(course).block(draws, propensity))
+        means = cache(lambda key: self.first_means(key).block(draws, propensity))
         return self._values(propensity, means, chain * each + draw % each)
 
     def _values(
-        self, propensity: np.ndarray, means: ByCourse[np.ndarray], states: np.ndarray | None
+        self, propensity: np.ndarray, means: ByEndpoint[np.ndarray], states: np.ndarray | None
     ) -> PanelValues:
         return PanelValues(
             basis=self.basis,

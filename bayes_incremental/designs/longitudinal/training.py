@@ -17,14 +17,14 @@ from . import assembly, panel_checks
 from .assembly import Solved
 from .delta_basis import DeltaBasis
 from .design import PanelDesign, Problem
-from .estimates import Chance, Course, Estimates
+from .estimates import Chance, Endpoint, Estimates
 from .panel_fit import PanelFit
-from .recursion import Plan, Run, RunResult, Sources, Stage, regress_backwards
+from .sequential_regression import Plan, Run, RunResult, Sources, Stage, regress_backwards
 
 _KINDS: tuple[Chance, ...] = ("propensity", "followed", "measured", "stays")  # They index seeds.
 _MANY_ROWS = 100_000  # With more, fewer draws are kept.
 _LEAST_DRAWS, _LEAST_TUNE = 50, 150  # For a recursion in a fold.
-_CHAINS_PER_COURSE = 2.5  # What a period's regressions for one course cost, in plain ones.
+_CHAINS_PER_ENDPOINT = 2.5  # What a period's regressions for one endpoint cost, in plain ones.
 
 
 def work(design: PanelDesign, horizons: Sequence[int], settings: Settings) -> float:
@@ -32,7 +32,7 @@ def work(design: PanelDesign, horizons: Sequence[int], settings: Settings) -> fl
     fitted = {id(p): p.regression for p in design.chances(horizons).values()}.values()
     plain = len(horizons) + sum(not isinstance(one.engine, HoldsValues) for one in fitted)
     runs = settings.folds * settings.repeats + settings.chains * is_bayesian(design)
-    return settings.chains_run(plain) + runs * 2 * _CHAINS_PER_COURSE * sum(horizons)
+    return settings.chains_run(plain) + runs * 2 * _CHAINS_PER_ENDPOINT * sum(horizons)
 
 
 def memory_needed(
@@ -59,7 +59,7 @@ class _Training:
     ) -> None:
         self.design, self.panel, self.basis, self.run = design, design.panel, basis, run
         self.horizons, self.periods = tuple(horizons), range(max(horizons) + 1)
-        self.courses = [Course(horizon, kind) for horizon in horizons for kind in (False, True)]
+        self.endpoints = [Endpoint(horizon, kind) for horizon in horizons for kind in (False, True)]
         self.rows = int(self.panel.present[self.periods].sum())
 
         started: dict[int, Callable[[], Solved]] = {}
@@ -83,7 +83,7 @@ class _Training:
     def fitted(self) -> PanelFit:
         design, run, panel = self.design, self.run, self.panel
         waiting = self._start_chains(), self._start_folds()
-        chains, folds = ({course: wait() for course, wait in part.items()} for part in waiting)
+        chains, folds = ({endpoint: wait() for endpoint, wait in part.items()} for part in waiting)
         runs = [one for part in (chains, folds) for found in part.values() for one in found]
         engines = {"propensity": design.propensity, "outcome": [design.outcome]}
         if len(self.chances) > len(self.propensities):
@@ -116,15 +116,17 @@ class _Training:
             fold_draws=tuple(map(self._fold_draws, repeats)),
         )
 
-    def _first_means(self, course: Course, chains: list[RunResult]) -> tuple[FittedRegression, ...]:
-        if course == Course(horizon=0, of_treatment=False):
+    def _first_means(
+        self, endpoint: Endpoint, chains: list[RunResult]
+    ) -> tuple[FittedRegression, ...]:
+        if endpoint == Endpoint(horizon=0, of_treatment=False):
             return (_portable(self.outcomes[0].whole),)
         terms = zip(*(chain.first for chain in chains), strict=True)
         return tuple(multiple_targets.joined(self.informed[0].means, term) for term in terms)
 
-    def _cross_fitted(self, folds: dict[Course, list[RunResult]], repeat: int) -> Estimates:
+    def _cross_fitted(self, folds: dict[Endpoint, list[RunResult]], repeat: int) -> Estimates:
         size = self.run.settings.folds
-        own = {course: found[repeat * size :][:size] for course, found in folds.items()}
+        own = {endpoint: found[repeat * size :][:size] for endpoint, found in folds.items()}
         return assembly.cross_fitted(self.panel, self.chances, own, self.run.folds[repeat], repeat)
 
     def _fold_draws(self, repeat: int) -> tuple[np.ndarray, ...]:
@@ -153,7 +155,7 @@ class _Training:
             means=informed(stage.study, stage.means, propensity.whole, self.run.cores)
         )
 
-    def _start_chains(self) -> dict[Course, Callable[[], list[RunResult]]]:
+    def _start_chains(self) -> dict[Endpoint, Callable[[], list[RunResult]]]:
         if not is_bayesian(self.design):
             return {}
         share, (chains, draws) = self.run.workers.share, self.shape
@@ -167,13 +169,13 @@ class _Training:
         plan = share(Plan(self.panel, self.basis, self.informed, self.held_out))
         shared = share(sources)
         return {
-            course: self._submit(
-                plan, [(shared, Run(course, k, None, sampling, few, seed)) for k in range(chains)]
+            endpoint: self._submit(
+                plan, [(shared, Run(endpoint, k, None, sampling, few, seed)) for k in range(chains)]
             )
-            for course in reversed(self.courses)  # The longest start first.
+            for endpoint in reversed(self.endpoints)  # The longest start first.
         }
 
-    def _start_folds(self) -> dict[Course, Callable[[], list[RunResult]]]:
+    def _start_folds(self) -> dict[Endpoint, Callable[[], list[RunResult]]]:
         share, masks = self.run.workers.share, self.run.held_out
         sampling = self.run.rounds.in_folds(Abilities.of(self.design.outcome))
         # Errors in these regressions matter only as products with those of the chances.
@@ -194,17 +196,17 @@ class _Training:
         plan = share(Plan(self.panel, self.basis, self.stages, self.held_out))
         sources = [share(in_fold(k)) for k in range(len(masks))]
         return {
-            course: self._submit(
+            endpoint: self._submit(
                 plan,
-                [(sources[k], Run(course, k, m, sampling, 0, seed)) for k, m in enumerate(masks)],
+                [(sources[k], Run(endpoint, k, m, sampling, 0, seed)) for k, m in enumerate(masks)],
             )
-            for course in reversed(self.courses)
+            for endpoint in reversed(self.endpoints)
         }
 
     def _submit(
         self, plan: object, runs: list[tuple[object, Run]]
     ) -> Callable[[], list[RunResult]]:
-        workers, cost = self.run.workers, _CHAINS_PER_COURSE * runs[0][1].course.horizon
+        workers, cost = self.run.workers, _CHAINS_PER_ENDPOINT * runs[0][1].endpoint.horizon
         if not (Abilities.of(self.design.outcome).threadsafe or workers.is_remote):
             return lambda: [workers.call(regress_backwards, plan, *run, cost=cost) for run in runs]
         return partial(

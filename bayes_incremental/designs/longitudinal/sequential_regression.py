@@ -19,8 +19,8 @@ from ...runtime.seeds import Stream, derive, generator
 from ..binary import observed_arm, period_plug_in
 from . import fluctuation
 from .delta_basis import DeltaBasis
-from .estimates import Course, Curves, Estimates
-from .formulas import Path
+from .estimates import Curves, Endpoint, Estimates
+from .influence import Recursion
 
 # Each basis term's share of the trees and warm-up. The outcome's level has all the noise, the next
 # term carries most of a contrast, and further terms only add curvature.
@@ -58,7 +58,7 @@ class Sources(NamedTuple):
 class Run(NamedTuple):
     """A fold has its `held_out` units. A chain has None, and keeps a `few` of its draws."""
 
-    course: Course
+    endpoint: Endpoint
     number: int
     held_out: np.ndarray | None
     sampling: ChainSettings
@@ -88,19 +88,19 @@ def regress_backwards(plan: Plan, sources: Sources, run: Run) -> RunResult:
 class _SequentialRegression:
     def __init__(self, plan: Plan, sources: Sources, run: Run) -> None:
         self.panel, self.basis, self.stages, chances = plan
-        self.censoring = Path(self.panel, self.basis, chances, run.course)
-        self.sources, self.run, self.course = sources, run, run.course
+        self.censoring = Recursion(self.panel, self.basis, chances, run.endpoint)
+        self.sources, self.run, self.endpoint = sources, run, run.endpoint
         self.is_chain, self.result = run.held_out is None, RunResult()
         self.draws = sources.shape[1]  # A fold passes back its posterior mean alone.
         self.later = np.zeros(0)  # The coefficients of c in the next period: (term, draw, row).
         self.residuals = np.zeros(0, np.float32)  # Summed over the later periods, in that shape.
 
     def fit(self) -> RunResult:
-        horizon = self.course.horizon
+        horizon = self.endpoint.horizon
         outcome = self.panel.periods[horizon].outcome[None, None]
         self.residuals = np.zeros((self.basis.terms, self.draws, outcome.size), np.float32)
         # With one period no biases add up, and the share treated is known in the last period.
-        fluctuates = horizon > 0 and not self.course.of_treatment
+        fluctuates = horizon > 0 and not self.endpoint.of_treatment
         self._pass_back(horizon, self._last(), outcome if fluctuates else None, self.draws)
         for t in range(horizon - 1, -1, -1):
             with portion(1 / horizon):
@@ -108,17 +108,17 @@ class _SequentialRegression:
         return self.result
 
     def _last(self) -> list[list[Block]]:
-        study, regression, _ = self.stages[self.course.horizon]
-        if self.course.of_treatment:  # The share is known, given the last treatment.
+        study, regression, _ = self.stages[self.endpoint.horizon]
+        if self.endpoint.of_treatment:  # The share is known, given the last treatment.
             return [[lambda draws: np.zeros((draws.stop - draws.start, len(study)))] * 2]
-        return [self._own(self.sources.outcomes[self.course.horizon], study, regression)]
+        return [self._own(self.sources.outcomes[self.endpoint.horizon], study, regression)]
 
     def _regress(self, t: int) -> None:
         """Fit m, less what is known of it."""
         (study, means, onward), now = self.stages[t], self.panel.periods[t]
-        known = observed_arm(now.treatment, self.course.known(self.panel, t))
+        known = observed_arm(now.treatment, self.endpoint.known(self.panel, t))
         targets = np.zeros((self.basis.terms, self.draws, len(study)))
-        targets[0] = self.course.end_values(self.panel, t)
+        targets[0] = self.endpoint.end_values(self.panel, t)
         targets[..., now.stays], self.later = self.later, np.zeros(0)
         targets[0] -= known
         # Weight by the inverse probability of remaining uncensored.
@@ -129,7 +129,7 @@ class _SequentialRegression:
             with portion(1 / 3):
                 self._impute(t, targets, known)
         with portion(1 if onward is None else 2 / 3):
-            fitted = self._fit(t, means, targets, leading=not self.course.of_treatment)
+            fitted = self._fit(t, means, targets, leading=not self.endpoint.of_treatment)
         terms = fitted.by_arm(study)
         if t == 0 and self.is_chain:
             self.result.first = fitted.kept(terms)
@@ -159,7 +159,7 @@ class _SequentialRegression:
         run, units = self.run, self.panel.periods[t].units
         efforts = [*(_LEADING if leading else _LESSER), *[_FURTHER] * (len(targets) - 2)]
         training = None if run.held_out is None else ~run.held_out[units]
-        place = (*self.course, self.is_chain, run.number, t, regression is self.stages[t].onward)
+        place = (*self.endpoint, self.is_chain, run.number, t, regression is self.stages[t].onward)
         seed = derive(run.seed, Stream.RECURSION, *map(int, place))
         study = self.stages[t].study
         fitted = fit_several(study, regression, training, targets, efforts, run.sampling, seed)
@@ -171,7 +171,7 @@ class _SequentialRegression:
     ) -> None:
         """Keep m, and turn it into the coefficients of c. With targets, a chain fluctuates m."""
         study, basis = self.stages[t].study, self.basis
-        known = self.course.known(self.panel, t)
+        known = self.endpoint.known(self.panel, t)
         (propensity,) = self._own(self.sources.propensities[t], study, None)
         self.later = np.empty((basis.terms, self.draws, len(study)))
         self.result.fluctuations = np.zeros((len(terms), self.draws))

@@ -13,7 +13,7 @@ import numpy as np
 from ...data.panels import Panel
 from ..binary import density_ratio, observed_arm, period_influence, shifted_propensity
 from .delta_basis import DeltaBasis
-from .estimates import Course, Estimates
+from .estimates import Endpoint, Estimates
 
 _COMPLEX_STEP = 1e-30  # So small that the derivative is exact to rounding.
 _CACHE_BYTES = 2**26  # For each recursion.
@@ -43,15 +43,23 @@ class NextValues(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Recursion:
     """One endpoint's influence values and weights. `deltas` have a δ for each unit."""
 
     panel: Panel
     basis: DeltaBasis
     estimates: Estimates
-    course: Course
+    endpoint: Endpoint
     _cache: dict[tuple[bytes, int | None], NextValues] = field(default_factory=dict, repr=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
+
+    @property
+    def horizon(self) -> int:
+        return self.endpoint.horizon
+
+    def mean_terms(self, t: int) -> np.ndarray:
+        """The mean coefficients of m, shaped (term, arm, row). The first term is m at δ = 1."""
+        return self.estimates.means[self.endpoint, t].mean
 
     def after_first(self, deltas: np.ndarray, outcome: int | None = None) -> NextValues:
         """Shaped (state, unit). Results are cached, because every block of draws needs them.
@@ -74,7 +82,7 @@ class Path:
         A unit keeps its weight after its event, and has none once it is censored.
         """
         weights = np.ones_like(deltas)
-        for t in range(self.course.horizon + 1):
+        for t in range(self.horizon + 1):
             now, start = self.panel.periods[t], weights.copy()
             own = density_ratio(
                 self.estimates.chance("propensity", t)[0], now.treatment, deltas[now.units]
@@ -96,7 +104,7 @@ class Path:
         return total
 
     def _backwards(self, deltas: np.ndarray, outcome: int | None) -> NextValues:
-        basis, last = self.basis(deltas), self.course.horizon
+        basis, last = self.basis(deltas), self.horizon
         following = self._next_values(last, None, basis, outcome)
         for t in range(last, 0, -1):
             now, propensity = self.panel.periods[t], self.estimates.chance("propensity", t)
@@ -110,7 +118,7 @@ class Path:
     ) -> NextValues:
         """From the next period's influence values, of which the horizon has none."""
         now = self.panel.periods[t]
-        values = self.course.end_values(self.panel, t)[None]
+        values = self.endpoint.end_values(self.panel, t)[None]
         if outcome is not None:
             values = np.full_like(values, outcome)
         if later is not None:
@@ -118,7 +126,7 @@ class Path:
             values[:, now.stays] = later
         if outcome is not None:  # Every unit then has an outcome, so none is censored.
             return NextValues(values, np.ones((1, len(now.units))))
-        if (onward := self.estimates.onward.get((self.course, t))) is not None:
+        if (onward := self.estimates.onward.get((self.endpoint, t))) is not None:
             (expected,) = onward.at(basis[:, now.units], self.estimates.states)
             completed = NextValues(values, self.weights_after_outcome(t)).pseudo_outcome(expected)
             values = np.where(now.can_stay, completed, values)
@@ -126,14 +134,14 @@ class Path:
 
     def _means(self, t: int, basis: np.ndarray) -> np.ndarray:
         own = basis[:, self.panel.periods[t].units]
-        return self.estimates.means[self.course, t].at(own, self.estimates.states)
+        return self.estimates.means[self.endpoint, t].at(own, self.estimates.states)
 
     def weights_before_outcome(self, t: int) -> np.ndarray:
         """Inverse probability weights for censoring before a period's outcome: (state, row)."""
         now = self.panel.periods[t]
-        if t < self.course.horizon:
+        if t < self.horizon:
             return _inverse(now.followed, self.estimates.chance("followed", t))
-        if self.course.of_treatment:
+        if self.endpoint.of_treatment:
             return np.ones((1, len(now.units)))
         return _inverse(now.measured, self.estimates.chance("measured", t))
 

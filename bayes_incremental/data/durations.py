@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 from .messages import first
 from .text import FEW_CODES, KEEP_AS_CATEGORY, NO_NUMBER, refuse_strays, without
 
@@ -43,7 +44,7 @@ def check_unclear_durations(text: pd.Series) -> None:
         return
     if text.nunique() > FEW_CODES:
         raise DataError(_unclear(text, shaped))
-    warn(f"{_unclear(text, shaped)} It is used as one for now.")
+    warn(Notice(Code.COLUMN_READING, f"{_unclear(text, shaped)} It is used as one for now."))
 
 
 def from_seconds(seconds: pd.Series) -> pd.Series:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 from .columns import Categories, Dates, Durations, Kind, Numbers, learn_kind
 from .frames import Tabular, as_frame, as_names
 from .levels import from_json, to_json
@@ -103,10 +104,11 @@ def _is_clean(kind: Kind, column: pd.Series) -> bool:
 
 def _warn_of_unseen(name: str, unseen: pd.Index, kind: Categories) -> None:
     if len(unseen):
-        warn(
+        message = (
             f"Column {name!r} has levels that the fit never saw: {listing(unseen)}. The data say "
             f"nothing about them, so check their spelling. It knows {listing(kind.levels)}."
         )
+        warn(Notice(Code.UNSEEN_LEVELS, message))
 
 
 def _store(kind: Kind) -> dict[str, Any]:

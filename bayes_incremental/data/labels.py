@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 
 type Labels = Mapping[str, str]
 
@@ -24,7 +25,7 @@ def checked_labels(labels: Labels | None, columns: Collection[str]) -> dict[str,
             raise DataError(f"labels has {text!r} for {name!r}. Give each column some words.")
         near = get_close_matches(name.casefold(), unlabelled, 1, 0.85)
         if near and name not in columns:
-            warn(
-                f"labels has {name!r}, which is not analysed. Did you mean {unlabelled[near[0]]!r}?"
-            )
+            meant = unlabelled[near[0]]
+            message = f"labels has {name!r}, which is not analysed. Did you mean {meant!r}?"
+            warn(Notice(Code.COLUMN_READING, message))
     return checked

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 from . import missing_rows
 from .columns import Categories
 from .encoder import Encoder
@@ -95,7 +96,7 @@ def prepare(
     )
     _check_weighted_rows(study)
     if notice:
-        warn(notice)
+        warn(Notice(Code.DROPPED_ROWS, notice))
     warn_of_suspects(study, given)
     warn_of_nested_labels(data, study)
     return study

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 from .durations import DAY, parse_durations
 from .messages import first, listing, show
 from .text import FEW_CODES, MISSING, parse_numbers, without
@@ -54,10 +55,11 @@ def code_outcome(column: pd.Series, event: object) -> tuple[np.ndarray, str | No
     """The outcome's values and, if it is binary, the label of the level that counts as 1."""
     _refuse_infinite(column)
     if column.dtype.kind == "m" and column.nunique() > 2:
-        warn(
+        message = (
             f"The outcome {column.name!r} holds durations, so its effects are in days. For another "
             "unit, divide the column by one, such as pandas.Timedelta(hours=1)."
         )
+        warn(Notice(Code.COLUMN_READING, message))
         column = column / DAY
     numeric = column.dtype.kind in "iuf"
     if not numeric or column.nunique() <= 2:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warn
+from ..notices import Code, Notice
 from .columns import Numbers
 from .messages import listing
 from .study import Study
@@ -22,27 +23,32 @@ def warn_of_suspects(study: Study, given: pd.DataFrame | Mapping[str, pd.Series]
     for name, column in study.covariates.items():
         numbers = isinstance(study.encoder.kinds[name], Numbers)
         if column.isna().all():
-            warn(f"Covariate {name!r} is missing in every row, so nothing is adjusted for it.")
+            message = f"Covariate {name!r} is missing in every row, so nothing is adjusted for it."
+            warn(Notice(Code.SUSPECT_COVARIATE, message))
         elif _mostly_distinct_labels(column) or (numbers and _serial_numbers(column.to_numpy())):
-            warn(
+            message = (
                 f"Covariate {name!r} looks like an identifier: its values hardly ever repeat. "
                 "If it only names the rows, leave it out of the covariates, or pass it as "
                 "`cluster` if it groups them. If it is a measurement or an order in time, keep it "
                 "as numbers."
             )
+            warn(Notice(Code.SUSPECT_COVARIATE, message))
         elif _distance(column.iloc[treated], column.iloc[control]) >= _NEAR_COPY:
-            warn(
+            message = (
                 f"Covariate {name!r} all but copies the treatment {study.treatment_name!r}. That "
                 "puts propensities near 0 and 1, where no δ has any effect. Leave it out if it "
                 "was measured after treatment or derived from it."
             )
+            warn(Notice(Code.SUSPECT_COVARIATE, message))
         elif numbers and is_text(given[name]) and (column.dropna() % 1 == 0).all():
-            warn(f"Covariate {name!r} is text, and was read as numbers. {KEEP_AS_CATEGORY}")
+            message = f"Covariate {name!r} is text, and was read as numbers. {KEEP_AS_CATEGORY}"
+            warn(Notice(Code.COLUMN_READING, message))
         elif column.dtype == "category" and (twins := _differ_by_case(column.cat.categories)):
-            warn(
+            message = (
                 f"Covariate {name!r} has levels that differ only in case or spacing: "
                 f"{listing(twins)}. They are kept apart; if they mean the same, spell them alike."
             )
+            warn(Notice(Code.SUSPECT_COVARIATE, message))
 
 
 def _spread(rows: np.ndarray) -> np.ndarray:

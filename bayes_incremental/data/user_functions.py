@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 from . import Study
 from .matrices import is_categorical
 
@@ -46,11 +47,12 @@ def warn_of_text(
     """Warn if a function needs a column that the user knows as text, and that is no longer text."""
     for name in study.parsed:
         if not gives_same(frame.drop(columns=name)):
-            warn(
+            message = (
                 f"Column {name!r} was text, but {subject} gets it as {frame[name].dtype}, which "
                 "equals no text. Convert the column before fitting, and compare it with values of "
                 "that type."
             )
+            warn(Notice(Code.COLUMN_READING, message))
 
 
 def _is_shuffled(found: pd.Index, expected: pd.Index) -> bool:

@@ -11,7 +11,7 @@ from ..designs.fitted_design import FittedDesign
 from ..designs.longitudinal.panel_fit import PanelFit
 from ..designs.point import PointFit
 from ..errors import warn
-from ..notices import Code, texts, training_notices
+from ..notices import Code, Notice, texts, training_notices
 from ..nuisance.lengths import Settings
 from ..runtime.parallel import available_cores
 from ..runtime.seeds import streams_digest
@@ -67,12 +67,13 @@ def read(path: Path) -> tuple[FittedDesign, Settings]:
         raise file.damaged(path) from error
     if streams != streams_digest():
         version = f", {contents.numpy_version}" if contents.numpy_version else ""
-        warn(
+        message = (
             f"{path.name} was saved under a NumPy whose random numbers differ from those of this "
             f"one, {np.__version__}. Its answers are as valid as before, but its posteriors, bands "
             "and simulations move by their Monte Carlo error. To repeat them exactly, install the "
             f"NumPy that it was saved under{version}."
         )
+        warn(Notice(Code.SAVED_FIT, message))
     return restored
 
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 import pandas as pd
 
 from ...errors import warn
+from ...notices import Code, Notice
 from ..dates import parse_dates
 from ..durations import parse_durations
 from ..messages import where
@@ -50,10 +51,11 @@ def convert(
             columns[name] = without_codes(levels, options.missing)
             continue
         if _na_may_be_a_code(written, text, options):
-            warn(
+            message = (
                 f"Column {name!r} has 'NA' in {where(written, written == 'NA')}, which was read "
                 "as missing. If it is a code like the others, name the column in `categorical`."
             )
+            warn(Notice(Code.FILE_READING, message))
         columns[name] = without_codes(_typed(text, options, decimal, doubtful), options.missing)
     return pd.DataFrame(columns, copy=False)
 

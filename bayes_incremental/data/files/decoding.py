@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..limits import check_memory
 from .source import Source
 
@@ -62,8 +63,9 @@ def _as_western(source: Source, raw: bytes, position: int) -> str | None:
     except UnicodeDecodeError:
         return None
     sample = " ".join(text[max(position - 15, 0) : position + 15].split())
-    warn(
+    message = (
         f"{source.name} is not UTF-8, and was read as Windows-1252, which gives {sample!r}. If "
         'that is misspelt, name the right `encoding`; encoding="cp1252" confirms this one.'
     )
+    warn(Notice(Code.FILE_READING, message))
     return text

@@ -5,6 +5,7 @@ from itertools import islice
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ...runtime.silencing import ignored_warnings
 from ..messages import SHEET_ROW, where
 from ..text import NO_NUMBER
@@ -35,10 +36,11 @@ def read_excel(source: Source, options: Options) -> pd.DataFrame:
     _refuse_uncalculated(table)
     errors = table == ERROR
     for name in table.columns[errors.any()]:
-        warn(
+        message = (
             f"Column {name!r} of {source.name} has an error such as #N/A or #DIV/0! in "
             f"{where(table[name], errors[name])}. It was read as missing."
         )
+        warn(Notice(Code.FILE_READING, message))
     # No column is evidence for another: a true number is written here with a point.
     return convert(table.mask(errors), options, None, doubtful=",")
 

@@ -4,6 +4,7 @@ from collections import Counter
 from itertools import chain
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..messages import count, listing
 from ..text import NO_NUMBER
 from .options import Options
@@ -90,4 +91,5 @@ def _check_first_row(names: list[str], body: list[Record], options: Options, pla
     if is_same or (not body[0].has_numbers and any(map(heads_numbers, range(len(names))))):
         raise DataError(f"{what} a header, but with `names` it would be read as data: {remedy}")
     if rest and sum(map(bool, row)) == 1 < min(sum(map(bool, cells)) for cells in rest):
-        warn(f"{what} a title, but with `names` it was read as data: {remedy}")
+        message = f"{what} a title, but with `names` it was read as data: {remedy}"
+        warn(Notice(Code.FILE_READING, message))

@@ -8,6 +8,7 @@ from itertools import chain, islice
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..frames import unused
 from ..messages import show
 from .options import Options
@@ -85,9 +86,10 @@ def _refuse_split_times(rows: list[Record]) -> None:
 
 
 def _warn_of_reading(header: Record, row: Record) -> None:
-    warn(
+    message = (
         f"Line {header.number} has one name fewer than the rows have fields. Each row's first "
         f"field was read as its name, as R writes it, so {header.texts[0]!r} starts with "
         f"{show(row.texts[1])}. To confirm or correct that, give `names` for all the fields and "
         f"set `header` to {header.number}."
     )
+    warn(Notice(Code.FILE_READING, message))

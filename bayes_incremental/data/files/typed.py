@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..limits import check_memory, check_shape
 from ..messages import listing, require_columns
 from ..text import as_text
@@ -51,10 +52,11 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str], ordered: bool) -> pd
         return column.map(found).astype(pd.CategoricalDtype(list(found.values()), ordered))
     if found and not is_text(column):
         pairs = [f"{label(code)} = {text}" for code, text in found.items()]
-        warn(
+        message = (
             f"Column {column.name!r} has labels for only some of its values ({listing(pairs)}), "
             "so all were kept as numbers. List in `missing` any that stand for no answer. That "
             "applies to every column, so if such a code is a true value in another, make it "
             "missing in this column alone after reading. labels=False keeps every column's codes."
         )
+        warn(Notice(Code.FILE_READING, message))
     return column

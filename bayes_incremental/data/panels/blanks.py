@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from .panel import Panel
 
 _BEYOND_CHANCE = 1e-4  # For each of several covariates, and each event.
@@ -68,7 +69,7 @@ def check_blanks(panel: Panel) -> None:
             )
             if action == "refuse":
                 raise DataError(text)
-            warn(text)
+            warn(Notice(Code.INFORMATIVE_GAPS, text))
 
 
 def _blanks(panel: Panel, units: np.ndarray) -> Iterator[tuple[str, np.ndarray, str]]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..messages import listing
 from ..roles import response
 from ..values import meaning
@@ -103,10 +104,11 @@ def _check_precedence(
             f"{layout.place(both)}. Mark only the one that came first."
         )
     if (late := event & np.isin(layout.unit, layout.unit[ended & other])).any():
-        warn(
+        message = (
             f"{column.name!r} happens after the competing {competing.name!r} {layout.place(late)}. "
             "A competing event rules the other out, so those events do not count."
         )
+        warn(Notice(Code.PANEL_LAYOUT, message))
 
 
 def _flags(column: pd.Series) -> np.ndarray:

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..messages import count, show
 from .life_tables import Risks
 from .long_layout import Layout
@@ -105,7 +106,8 @@ def _warn_of_unused_events(layout: Layout, risks: Risks, events: int, remedy: st
         "will not be used. "
     )
     doubt = "" if t is None else f" That is in doubt: {risks.compared(layout, t)}. {remedy}"
-    warn(
+    message = (
         f"{unused if events else ''}The risk is right only if gaps say no more of what is to come "
         f"than the history does.{doubt}"
     )
+    warn(Notice(Code.INFORMATIVE_GAPS, message))

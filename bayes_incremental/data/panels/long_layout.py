@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..messages import count, show, where
 from ..roles import code_labels
 from ..values import uncategorised
@@ -79,11 +80,12 @@ class Layout:
                 f"Column {column.name!r} {role}, but it changes {self.place(differs)}. {remedy}"
             )
         if (codes[first] < 0).any() and (late := np.count_nonzero(self.period[first])):
-            warn(
+            message = (
                 f"Column {column.name!r} {role}, but for {count(int(late), 'unit')} it stands "
                 "only in a later row, and others lack it. A missing value may then tell the models "
                 "who will leave, which biases every method. Keep only what was known at the start."
             )
+            warn(Notice(Code.SUSPECT_COVARIATE, message))
         return column.iloc[first]
 
     def place(self, faulty: np.ndarray) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..messages import count, show
 from ..roles import code_outcome, response
 from .long_layout import Layout
@@ -77,7 +78,7 @@ def _check_copies(values: np.ndarray, name: str, layout: Layout) -> None:
     )
     if share == 1:
         raise DataError(text)
-    warn(text)
+    warn(Notice(Code.PANEL_LAYOUT, text))
 
 
 def _check_events(
@@ -104,7 +105,7 @@ def _check_events(
         )
         if is_always:
             raise DataError(text)
-        warn(text)
+        warn(Notice(Code.PANEL_LAYOUT, text))
 
 
 def _check_early_ends(
@@ -134,4 +135,4 @@ def _check_early_ends(
         text += " If the outcome is an event that ends the rows, pass survival=True."
     if unused.sum() > max(_FEWEST, (seen & is_final).sum()):
         raise DataError(text)
-    warn(text)
+    warn(Notice(Code.PANEL_LAYOUT, text))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..encoder import Encoder
 from ..files import DataFile
 from ..frames import Names, Tabular, as_names, unused
@@ -267,11 +268,12 @@ def _warn_of_timing(panel: Panel) -> None:
     seen = np.flatnonzero(~np.isnan(outcome))
     columns = (column.iloc[seen] for _, column in panel.covariates.items())
     if len(seen) and not any(_is_copy(column, outcome[seen]) for column in columns):
-        warn(
+        message = (
             f"At {panel.when(panel.treated_periods)} there is an outcome but no treatment. In the "
             f"earlier rows, {name!r} is taken to come after that row's treatment. If it was "
             "measured before, it may be a confounder: name a copy of the column in `covariates`."
         )
+        warn(Notice(Code.PANEL_LAYOUT, message))
 
 
 def _is_copy(column: pd.Series, values: np.ndarray) -> bool:
@@ -283,13 +285,15 @@ def _is_copy(column: pd.Series, values: np.ndarray) -> bool:
 def _warn_of_cuts(panel: Panel, all_periods: int) -> None:
     study = panel.study
     if study.dropped:
-        warn(
+        message = (
             f"Left out {count(study.dropped, 'unit')} whose first {study.treatment_name!r} is "
             f"missing. Results describe the other {len(study):,}."
         )
+        warn(Notice(Code.DROPPED_ROWS, message))
     if len(panel) < all_periods:
-        warn(
+        message = (
             f"No unit that is still followed has a value of {study.outcome_name!r} after "
             f"{panel.when(len(panel) - 1)}, so the study ends there, and leaves out the last "
             f"{count(all_periods - len(panel), 'period')}."
         )
+        warn(Notice(Code.PANEL_LAYOUT, message))

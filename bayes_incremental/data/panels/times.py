@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, warn
+from ...notices import Code, Notice
 from ..dates import parse_dates
 from ..durations import parse_durations
 from ..messages import listing, show, where
@@ -94,17 +95,19 @@ def _checked_order(column: pd.Series) -> pd.Series:
                 f"their numbers: {listing(groups[0])}. {_GIVE_ORDER}"
             )
     elif shown != given and is_default:
-        warn(
+        message = (
             f"The levels of {column.name!r} are in alphabetical order: {listing(given)}. The "
             f"periods were put in the order of time instead: {listing(shown)}."
         )
+        warn(Notice(Code.PANEL_LAYOUT, message))
         return column.cat.reorder_categories(shown)
     elif shown != given:
-        warn(
+        message = (
             f"The periods follow the order of the levels of {column.name!r}: {listing(given)}. "
             f"Their names suggest another: {listing(shown)}. To use that one, pass the column "
             'as text, with astype("str").'
         )
+        warn(Notice(Code.PANEL_LAYOUT, message))
     return column
 
 

@@ -146,7 +146,7 @@ def model_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
         "outcome": study.outcome_words,
         "covariates": ", ".join(study.covariates.columns),
     }
-    if lost := (~study.seen).sum():
+    if lost := (~study.observed).sum():
         facts["outcome"] += f", missing in {lost:,} rows ({lost / len(study):.1%})"
     return facts | _design_facts(study, engines)
 
@@ -156,7 +156,7 @@ def panel_facts(
 ) -> dict[str, str]:
     """The same over time, as far as a horizon."""
     study, periods = panel.at_horizon(horizon), slice(horizon + 1)
-    present, lost = panel.present[periods], int((~study.seen).sum())
+    present, lost = panel.present[periods], int((~study.observed).sum())
     dropped = (
         f" ({study.dropped:,} left out for lack of a first treatment)" if study.dropped else ""
     )

@@ -94,14 +94,14 @@ class Model:
             weights=weights,
             strata=strata,
             dropna=dropna,
-            keep_unseen=dropout_model is not None,
+            keep_censored=dropout_model is not None,
         ).labelled(labels)
         propensity = or_default(propensity_model, "propensity_model")
         outcome_engine = or_default(outcome_model, "outcome_model")
         dropout = or_default(dropout_model, "dropout_model")
         self._design = (
             PointDesign(study, propensity=propensity, outcome=outcome_engine)
-            if study.seen[study.weights > 0].all()
+            if study.observed[study.weights > 0].all()
             else DropoutDesign(
                 study, propensity=propensity, outcome=outcome_engine, dropout=dropout
             )

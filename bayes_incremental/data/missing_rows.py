@@ -11,12 +11,12 @@ _KEEP = "dropout_model=bi.BART()"
 _BEYOND_CHANCE = 2.0  # Standard errors between the arms' shares of lost outcomes.
 
 
-def kept_rows(y: pd.Series, a: pd.Series, *, dropna: bool, keep_unseen: bool) -> np.ndarray:
-    """The positions of the rows to analyse. With `keep_unseen`, they need no outcome."""
+def kept_rows(y: pd.Series, a: pd.Series, *, dropna: bool, keep_censored: bool) -> np.ndarray:
+    """The positions of the rows to analyse. With `keep_censored`, they need no outcome."""
     for role, column in (("outcome", y), ("treatment", a)):
         if column.isna().all():
             raise DataError(f"The {role} {column.name!r} is missing in every row. Check its name.")
-    if not dropna and not keep_unseen and y.hasnans:
+    if not dropna and not keep_censored and y.hasnans:
         raise DataError(
             f"{_missing('outcome', y)}{_by_arm(y, a)} Pass {_KEEP} to keep those rows and allow "
             "for their loss. If the outcomes are missing by pure chance, pass dropna=True to "
@@ -30,17 +30,17 @@ def kept_rows(y: pd.Series, a: pd.Series, *, dropna: bool, keep_unseen: bool) ->
     has_outcome, has_treatment = y.notna().to_numpy(), a.notna().to_numpy()
     if not (has_outcome & has_treatment).any():
         raise DataError(f"No row has both {y.name!r} and {a.name!r}. Check how they were joined.")
-    return np.flatnonzero(has_treatment & (has_outcome | keep_unseen))
+    return np.flatnonzero(has_treatment & (has_outcome | keep_censored))
 
 
-def dropping(y: pd.Series, a: pd.Series, dropped: int, *, keep_unseen: bool) -> str:
+def dropping(y: pd.Series, a: pd.Series, dropped: int, *, keep_censored: bool) -> str:
     """The warning that rows were left out. The columns still have them."""
-    lacked = "" if keep_unseen else f"the outcome {y.name!r} or "
+    lacked = "" if keep_censored else f"the outcome {y.name!r} or "
     text = (
         f"Dropped {count(dropped, 'row')} of {len(y):,} that lacked {lacked}the treatment "
         f"{a.name!r}. Results describe the rows that remain."
     )
-    if keep_unseen or not y[a.notna()].hasnans:
+    if keep_censored or not y[a.notna()].hasnans:
         return text
     return f"{text}{_by_arm(y, a)} Pass {_KEEP} to keep the rows that lack only the outcome."
 

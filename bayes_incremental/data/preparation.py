@@ -32,7 +32,7 @@ def prepare(
     treated: object = None,
     event: object = None,
     dropna: bool = False,
-    keep_unseen: bool = False,
+    keep_censored: bool = False,
     **survey: str | None,
 ) -> Study:
     """Check and encode the data of an analysis.
@@ -48,7 +48,7 @@ def prepare(
         levels are 0 and 1, no and yes, or false and true.
     dropna
         Whether to drop rows that lack the outcome or the treatment, with a warning of how many.
-    keep_unseen
+    keep_censored
         Whether rows that lack only the outcome stay, with NaN for it.
 
     Examples
@@ -66,9 +66,9 @@ def prepare(
     columns = list(dict.fromkeys([outcome, treatment, *names, *design.values()]))
     frame = select(data, columns, label_columns(design, names))
     y, a = response(frame[outcome]), response(frame[treatment])
-    positions = missing_rows.kept_rows(y, a, dropna=dropna, keep_unseen=keep_unseen)
+    positions = missing_rows.kept_rows(y, a, dropna=dropna, keep_censored=keep_censored)
     dropped = len(frame) - len(positions)
-    notice = dropped and missing_rows.dropping(y, a, dropped, keep_unseen=keep_unseen)
+    notice = dropped and missing_rows.dropping(y, a, dropped, keep_censored=keep_censored)
     if dropped:
         frame, y, a = frame.iloc[positions], y.iloc[positions], a.iloc[positions]
 
@@ -168,7 +168,7 @@ def _check_weighted_rows(study: Study) -> None:
     counted = study.weights > 0
     for arm, label in enumerate([study.control_label, study.treated_label]):
         own = counted & (study.treatment == arm)
-        if own.any() and not study.seen[own].any():
+        if own.any() and not study.observed[own].any():
             raise DataError(
                 f"The outcome {study.outcome_name!r} is missing in every row that counts with "
                 f"{study.treatment_name!r} = {label}, so nothing is known of that arm. Check how "

@@ -135,7 +135,7 @@ class Study:
         return "row" if self.timing is None else "unit"
 
     @cached_property
-    def seen(self) -> np.ndarray:
+    def observed(self) -> np.ndarray:
         """Which rows have an outcome."""
         return ~np.isnan(self.outcome)
 
@@ -162,9 +162,9 @@ class Study:
     def check_folds(self, folds: int) -> None:
         """Refuse more folds than can each be given a treated and an untreated row."""
         require_count("folds", folds, least=2)
-        counted = (self.weights > 0) & self.seen
+        counted = (self.weights > 0) & self.observed
         weighted = "" if self.weights.all() else " of positive weight"
-        weighted += "" if self.seen.all() else f" with a value of {self.outcome_name!r}"
+        weighted += "" if self.observed.all() else f" with a value of {self.outcome_name!r}"
         codes, column = self.sampling.clusters, self.sampling.names.get("cluster")
         if codes is not None:
             clusters = len(np.unique(codes[counted]))

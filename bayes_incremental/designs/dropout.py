@@ -114,7 +114,7 @@ class DropoutFit(PointFit):
         if self.dropout.values and self.dropout.bayesian:
             states.append(np.array([values.min(axis=(0, 1)) for values in self.dropout.values]))
         lowest = np.min([observed_arm(self.study.treatment, state) for state in states], axis=0)
-        if (impossible := self.study.seen & (lowest <= 0)).any():
+        if (impossible := self.study.observed & (lowest <= 0)).any():
             raise DataError(
                 f"dropout_model gives {self.study.outcome_name!r} no chance of being seen in "
                 f"{impossible.sum()} rows where it was, such as the one at position "
@@ -158,7 +158,7 @@ class DropoutFit(PointFit):
             role="dropout",
             name=study.unused_name("seen"),
             quantity=f"P({study.label(study.outcome_name)} is seen)",
-            observed=study.seen.astype(float),
+            observed=study.observed.astype(float),
             is_binary=True,
             held_out=self.chance_seen,
             own=self.draws_in_observed_arm(*self.draws.chances) if has_draws else None,
@@ -199,7 +199,7 @@ class DropoutDesign(PointDesign):
         dropout: Engine | HoldsValues,
     ) -> None:
         super().__init__(study, propensity=propensity, outcome=outcome)
-        self.dropout = dropout_regression(study, dropout, study.seen)
+        self.dropout = dropout_regression(study, dropout, study.observed)
 
     @property
     def regressions(self) -> list[Regression]:

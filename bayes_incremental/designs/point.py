@@ -154,7 +154,7 @@ class PointFit(FittedDesign):
             is_binary=study.family == "bernoulli",
             held_out=held_out.outcome_mean(study.treatment),
             own=None if draws is None else self.draws_in_observed_arm(draws.mu0, draws.mu1),
-            weights=study.weights * study.seen,
+            weights=study.weights * study.observed,
         )
         return [propensity, outcome]
 
@@ -170,7 +170,7 @@ class PointFit(FittedDesign):
     @property
     def censoring_weights(self) -> np.ndarray:
         """The inverse probability of having an outcome, or 0 for a row without one."""
-        return np.divide(1, self.chance_seen, np.zeros(len(self.study)), where=self.study.seen)
+        return np.divide(1, self.chance_seen, np.zeros(len(self.study)), where=self.study.observed)
 
     def outcome_inputs(self, treatment: float | np.ndarray) -> pd.DataFrame:
         """The data's rows as the outcome model takes them, under the given treatment."""

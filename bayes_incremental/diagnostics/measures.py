@@ -68,7 +68,7 @@ def dropout(design: FittedDesign) -> pd.DataFrame:
         own = (study.treatment == arm) & (study.weights > 0)
         chance, weights = design.predictions[-1].held_out[own], study.weights[own]
         small = np.average(chance < SMALL_CHANCE, weights=weights)
-        lost = (~study.seen[own]).sum()
+        lost = (~study.observed[own]).sum()
         rows.append((label, own.sum(), lost, *np.quantile(chance, [0, 0.5]), small))
     return pd.DataFrame(rows, columns=["arm", "rows", "missing", "min", "median", "share_small"])
 

@@ -103,7 +103,7 @@ def of_one_row(
     weight = (
         f" and {study.weights[row]:.2g} times the mean weight" if study.sampling.is_weighted else ""
     )
-    outcome = f"= {study.outcome[row]:g}" if study.seen[row] else "missing"
+    outcome = f"= {study.outcome[row]:g}" if study.observed[row] else "missing"
     noun, place = study.noun, "at" if study.timing is None else "whose first row is at"
     return [
         f"One {noun} drives this answer. The {noun} {place} position {study.positions[row]}, with "
@@ -119,7 +119,7 @@ def of_few_clusters(study: Study, df: np.ndarray) -> list[str]:
         return []
     arms = (study.treatment, 1 - study.treatment)
     masses = np.column_stack(
-        [np.bincount(clusters, study.weights * study.seen * arm) for arm in arms]
+        [np.bincount(clusters, study.weights * study.observed * arm) for arm in arms]
     )
     # Over time, the first period's arms are not the only ones.
     by_arm = effective_df(masses) if study.timing is None else np.full(2, np.inf)

@@ -213,7 +213,7 @@ def lone_points(
 ) -> tuple[np.ndarray, list[str]]:
     """The points whose group has one independent unit, and so no interval. Also notes on that."""
     sample = cells.sample
-    seen = sample.take(study.seen) | (not needs_outcome)
+    seen = sample.take(study.observed) | (not needs_outcome)
     units, rows = np.full((2, len(points)), np.inf)
     arm_is_lost = np.zeros(len(points), bool)
     is_selection = len(sample) < int(np.count_nonzero(study.weights))

@@ -52,7 +52,7 @@ class Trainer:
                 units,
                 settings.folds,
                 generator(settings.random_seed, Stream.FOLDS, repeat),
-                counted=(study.weights > 0) & study.seen,
+                counted=(study.weights > 0) & study.observed,
             )
             for repeat in range(settings.repeats)
         )

@@ -63,8 +63,11 @@ def plot_predictive(
 ) -> Drawn:
     """The observed outcome beside simulated ones, shaped (draw, row), under `weights` for each."""
     canvas = Canvas(ax)
-    seen_shares, shares = weights[0][study.seen] / weights[0].sum(), weights[1] / weights[1].sum()
-    outcome = study.outcome[study.seen]
+    seen_shares, shares = (
+        weights[0][study.observed] / weights[0].sum(),
+        weights[1] / weights[1].sum(),
+    )
+    outcome = study.outcome[study.observed]
     share = "share of rows" if np.ptp(seen_shares) == 0 else "weighted share of rows"
     if study.family == "bernoulli":
         observed, simulated = _event_shares(canvas[0], float(outcome @ seen_shares), draws @ shares)

@@ -61,7 +61,7 @@ class Simulated(display.Shown):
         if any(name in (*dims, "seen_row") or "/" in name for name in names.values()):
             names = {}  # xarray cannot take them, so the roles stand in.
         coords = dict(zip(dims, map(np.arange, self._outcome.shape), strict=True))
-        coords |= {"row": study.positions, "seen_row": study.positions[study.seen]}
+        coords |= {"row": study.positions, "seen_row": study.positions[study.observed]}
 
         def labelled(values: np.ndarray) -> xr.DataArray:
             axes = {1: dims[2:], 2: dims[:2], 3: dims}[values.ndim]
@@ -105,7 +105,7 @@ class Replicates(Simulated):
 
     @property
     def _outcome_rows(self) -> np.ndarray:
-        return self._study.seen
+        return self._study.observed
 
     def summary(
         self, by: str | None = None, ci_prob: float = 0.95, *, labels: bool = False
@@ -194,13 +194,13 @@ def replicate(design: PointFit, seed: int) -> Replicates:
     mean = design.nuisance_draws.rough_nuisance
     log_likelihood = {
         "treatment": bernoulli_log_density(propensity, study.treatment),
-        "outcome": simulator.log_likelihood()[..., study.seen],
+        "outcome": simulator.log_likelihood()[..., study.observed],
     }
     fitted_mean = mean.outcome_mean(study.treatment)
     outcome = simulator.outcomes(study.treatment, stream=0)
     return Replicates(
         _study=study,
-        _observed_weights=study.weights * study.seen,
+        _observed_weights=study.weights * study.observed,
         _treatment=simulator.bernoulli(propensity),
         _outcome=outcome,
         _is_prior=design.is_prior,

@@ -276,7 +276,7 @@ def simulate(design: PointFit, seed: int, shift: Shift) -> ShiftedWorld:
     )
     treated, untreated = simulator.outcomes(1.0, 1), simulator.outcomes(0.0, 2)
     weights = design.study.weights
-    if not design.study.seen.all():
+    if not design.study.observed.all():
         weights = weights * design.censoring_weights
         weights /= weights.mean()
     return ShiftedWorld(

@@ -58,7 +58,7 @@ class Simulator:
             return bernoulli_log_density(self._mean(study.treatment), study.outcome)
 
         # A lost outcome's density is not used, but the model needs a value that it could have had.
-        filled = np.where(study.seen, study.outcome, np.nanmax(study.outcome))
+        filled = np.where(study.observed, study.outcome, np.nanmax(study.outcome))
 
         def density(X: pd.DataFrame, rows: slice) -> np.ndarray:
             y = pd.Series(filled[rows], name=study.outcome_name)

@@ -47,7 +47,7 @@ def kept_rows(
         is_safe = risks is None or risks.distortion(beyond_chance=not known.all()) is None
         can_cut = is_safe and treatment[kept].nunique() > 1 and _reaches_the_end(layout, kept, y)
         raise DataError(" ".join([fault, remedy, *[_AS_LOST] * can_cut]))
-    if not (kept & y.seen).any():
+    if not (kept & y.observed).any():
         raise DataError(f"{fault} No unit has an outcome before its first gap. {remedy}")
     if risks is not None:
         if (t := risks.contradiction()) is not None:
@@ -77,7 +77,7 @@ def _fault(
 
 
 def _reaches_the_end(layout: Layout, kept: np.ndarray, y: Outcomes) -> bool:
-    final = y.seen & (layout.period == layout.period[y.seen].max())
+    final = y.observed & (layout.period == layout.period[y.observed].max())
     return bool((final & kept).sum() >= min(_ENOUGH, 0.8 * final.sum()))
 
 

@@ -23,7 +23,7 @@ class LifeTable(NamedTuple):
     @classmethod
     def of(cls, layout: Layout, rows: np.ndarray, y: Outcomes) -> "LifeTable":
         periods, units = len(layout.times), len(layout.ids)
-        reached = np.bincount(layout.last(rows & y.seen) + 1, minlength=periods + 1)
+        reached = np.bincount(layout.last(rows & y.observed) + 1, minlength=periods + 1)
         at_risk = units - reached.cumsum()[:-1]
         ends, events = (
             np.bincount(layout.period[rows & own], minlength=periods)

@@ -25,7 +25,7 @@ class Outcomes(NamedTuple):
     treated_periods: int  # Any later ones are visits that only follow the units up.
 
     @property
-    def seen(self) -> np.ndarray:
+    def observed(self) -> np.ndarray:
         return ~np.isnan(self.values)
 
     def take(self, rows: np.ndarray) -> "Outcomes":

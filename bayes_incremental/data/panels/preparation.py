@@ -115,7 +115,7 @@ def prepare_panel(
     fixed = _for_units(frame, roles, layout)
     is_follow_up = layout.period >= y.treated_periods
     kept = kept_rows(layout, a, a.notna().to_numpy() | is_follow_up, y, as_lost=gaps == "lost")
-    positions, units = _arranged(layout, kept, y.seen, roles)
+    positions, units = _arranged(layout, kept, y.observed, roles)
     present, rows = positions >= 0, positions[positions >= 0]
 
     def by_period(values: np.ndarray, absent: float | bool = np.nan) -> np.ndarray:
@@ -215,7 +215,7 @@ def _padding(
     frame: pd.DataFrame, roles: PanelRoles, layout: Layout, treatment: pd.Series, y: Outcomes
 ) -> np.ndarray:
     """The empty rows that wide data leave after a unit has gone."""
-    is_filled = treatment.notna().to_numpy() | y.seen | (layout.period == 0)
+    is_filled = treatment.notna().to_numpy() | y.observed | (layout.period == 0)
     if not is_filled.all():
         for name in roles.covariates:
             is_filled |= used_values(frame[name]).notna().to_numpy()

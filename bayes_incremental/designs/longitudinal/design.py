@@ -53,7 +53,7 @@ class PanelDesign:
     def engines(self) -> dict[str, list[AnyEngine]]:
         """By role, those that the data call for."""
         engines = {"propensity": list(self.propensity), "outcome": [self.outcome]}
-        is_complete = self.panel.at_horizon(len(self.panel) - 1).seen.all()
+        is_complete = self.panel.at_horizon(len(self.panel) - 1).observed.all()
         return engines | ({} if is_complete else {"dropout": list(self.dropout)})
 
     def check(self, horizons: Sequence[int]) -> None:

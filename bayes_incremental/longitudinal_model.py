@@ -39,7 +39,7 @@ class LongitudinalModel:
 
     The data have a row for each unit and period, in any order. A row's covariates come before its
     treatment, and its outcome after. A unit is lost if its rows stop early without an event, or its
-    last row lacks the outcome. Effects are those had none been lost.
+    last row lacks the outcome. Effects are estimated as if no unit were lost.
 
     Parameters
     ----------
@@ -61,10 +61,10 @@ class LongitudinalModel:
         Whether the outcome is an event that ends a unit's rows. Effects are then on its risk. It
         may be carried forward in later rows, which are not used.
     competing
-        The column of an event that also ends them, and rules the first one out.
+        The column of a competing event, which also ends a unit's rows and rules the outcome out.
     gaps
         "lost" treats a unit as lost from its first absent period or missing treatment. Otherwise
-        those are refused.
+        such gaps are refused.
     propensity_model, dropout_model
         As for `Model`, or a list with one for each period. `Given` values are for each row.
     outcome_model

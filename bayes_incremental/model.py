@@ -37,9 +37,9 @@ class Model:
     propensity_model, outcome_model
         An engine, a scikit-learn estimator or `Given` values. The default is `BART()`.
     dropout_model
-        The same, for the chance that a row's outcome is seen, given its covariates and treatment.
-        Naming one keeps the rows that lack an outcome, and the effects are then those had none
-        been lost. Its formula's left side is `seen`.
+        A model of the probability that a row's outcome is observed, given its covariates and
+        treatment. Naming one keeps the rows that lack an outcome, and effects are then estimated
+        as if no outcome were missing. Its formula's left side is `seen`.
     treated, event
         The treated level, and the level of a binary outcome that counts as 1, where it is not
         obvious.
@@ -111,7 +111,7 @@ class Model:
 
     @property
     def covariates(self) -> list[str]:
-        """Their names."""
+        """The covariates' names."""
         return list(self._design.study.covariates.columns)
 
     def fit(
@@ -135,10 +135,10 @@ class Model:
             Draws to keep and steps to discard, in each chain. Without either, BART keeps 250 draws
             from short chains, and samples on while the Monte Carlo error of an average effect is
             above 0.15 standard errors. Otherwise, and for other engines, the defaults are 250 and
-            1,000. A fold then runs one chain of half that length, though no shorter than 100 draws
-            after 500 steps unless these are.
+            1,000. A fold then runs one chain of half that length. Halving stops at 100 draws and
+            500 tuning steps.
         chains
-            How many run on all rows.
+            The number of chains that run on all rows.
         folds, repeats
             For cross-fitting. Repeats average the influence values over that many random splits.
         cores

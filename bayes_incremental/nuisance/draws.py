@@ -87,7 +87,7 @@ class MeanDraws:
         return out.reshape(*self.shape, self.rows)
 
     def spread_to(self, shape: tuple[int, int]) -> "MeanDraws":
-        """The same with `shape`: one value repeated, or longer chains thinned evenly."""
+        """The draws in another `shape`: one value repeated, or longer chains thinned evenly."""
         if shape == self.shape:
             return self
         picks = thinning(self.shape, shape)
@@ -99,7 +99,7 @@ class MeanDraws:
 
 
 def side_by_side(*sources: MeanDraws) -> MeanDraws:
-    """The rows of each in turn. Two arms asked for the same draws together share their work."""
+    """The sources' rows, joined. Two arms asked for the same draws together share their work."""
 
     def block(draws: slice) -> np.ndarray:
         return np.hstack([source.block(draws) for source in sources])
@@ -109,13 +109,13 @@ def side_by_side(*sources: MeanDraws) -> MeanDraws:
 
 
 def thinning(shape: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
-    """Which draws, chains end to end, stand for those of the target shape."""
+    """The indices, with chains end to end, that thin draws to the target shape."""
     chains = np.arange(target[0]) % shape[0]
     return (chains[:, None] * shape[1] + np.arange(target[1]) * shape[1] // target[1]).ravel()
 
 
 def stored(source: MeanDraws) -> MeanDraws:
-    """If the draws are many, and are made as needed, the same kept in a file once they are made."""
+    """Cache draws in a file, if they are many and are predicted on demand."""
     if source.array is not None or not source.is_large:
         return source
     return replace(source, block=Store(source.block, source.size, source.rows))

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 from .draws import MeanDraws, predict
 from .engines.protocol import Predictor, PredictsInBlocks
 
 
 class HeldOut(NamedTuple):
-    """Rows' values from fits that did not see them."""
+    """Out-of-fold predictions."""
 
     means: np.ndarray  # (output, row)
     draws: np.ndarray | None  # (draw, row): a few of the first output, if the regression keeps any
@@ -42,13 +43,13 @@ class FittedRegression:
     values
         Each output's draws at the data's rows. Empty where the predictor makes them in blocks.
     bayesian
-        Whether those are draws from a posterior, or known.
+        Whether the values are draws from a posterior, or known.
     given
-        Whether the user gave them.
+        Whether the user gave the values.
     explanation
         The engine's sentence for the report.
     held_out
-        One for each repeat of the cross-fitting.
+        The out-of-fold predictions of each repeat of the cross-fitting.
     """
 
     engine: str
@@ -69,7 +70,8 @@ class FittedRegression:
             reason = f"The result of {self.engine} cannot be pickled ({error})."
             if not self.values:
                 raise pickle.PicklingError(f"{reason} The fit's draws are made from it.") from error
-            warn(f"{reason} The copy has its draws, but cannot predict at new rows or simulate.")
+            text = f"{reason} The copy has its draws, but cannot predict at new rows or simulate."
+            warn(Notice(Code.SAVED_FIT, text))
             packed = pickle.dumps(None)
         return vars(self) | {"predictor": packed}
 
@@ -86,7 +88,7 @@ class FittedRegression:
         return self.values[0].shape[:2]
 
     def held_out_means(self, repeat: int | None = None) -> np.ndarray:
-        """In one repeat or averaged over them, shaped (output, row)."""
+        """Out-of-fold means of one repeat, or averaged over repeats, shaped (output, row)."""
         if repeat is None:
             return np.mean([one.means for one in self.held_out], axis=0)
         return self.held_out[repeat].means
@@ -96,7 +98,7 @@ class FittedRegression:
         return [MeanDraws.of(values) for values in self.values] or self.at(X, arm, cores)
 
     def at(self, X: pd.DataFrame, arm: str | None, cores: int) -> list[MeanDraws]:
-        """The same at any rows."""
+        """Each output's draws at any rows."""
         if self.predictor is None:
             raise DataError(
                 f"{self.engine} cannot predict at new rows: given values, and saved fits of "

@@ -19,11 +19,11 @@ from .engines.protocol import Block
 
 _RESERVE = 2**30  # Bytes of the disk that are left to others.
 _SHARE_OF_MEMORY = 1 / 4  # For all the files together, where the temporary folder is in memory.
-_FAR = 100  # Ranges from zero. Values beyond that would lose their digits to their level.
+_FAR = 100  # Values more than this many ranges from zero are centred, to keep their digits.
 
 
 class Store:
-    """A `Block` in single precision. The file has a byte for each draw that it holds, then them."""
+    """A `Block` in single precision. The file has a flag byte for each draw, then the draws."""
 
     def __init__(self, block: Block, draws: int, rows: int) -> None:
         self._block, self._draws, self._rows = block, draws, rows

@@ -63,11 +63,11 @@ class Trainer:
         return [fold == k for fold in self.folds for k in range(self.settings.folds)]
 
     def chain_settings(self, can: Abilities) -> ChainSettings:
-        """For one chain on all rows."""
+        """The settings of one chain on all rows."""
         return self.rounds.on_all_rows(can)._replace(draws=self._draws)
 
     def within(self, study: Study, rows: np.ndarray, *index: int) -> Self:
-        """For a study of some of the rows, in the same folds. Its seeds have their own `index`."""
+        """A trainer for a subset of the rows, with the same folds and its own seed `index`."""
         part = copy.copy(self)
         part.study, part._shared_study = study, self.workers.share(study)
         part.folds, part._index = tuple(fold[rows] for fold in self.folds), index
@@ -76,15 +76,15 @@ class Trainer:
     def start_all_rows(self, regression: Regression) -> Callable[[], FittedRegression]:
         study, engine = self.study, regression.engine
         if isinstance(engine, HoldsValues):
-            return lambda: _kept(study, regression, None)
+            return lambda: _as_fitted(study, regression, None)
         settings, key = self.chain_settings(regression.abilities), self._key(regression, _ALL_ROWS)
         if settings.pace is None and regression.roles and regression.roles.propensity:
             key += (self.rounds.doublings.chains,)  # Its propensity column may have changed.
 
         def joined(fits: list[Predictor]) -> FittedRegression:
             if offers(engine, "join_chains") and not offers(engine, "queue_subsets"):
-                return _kept(study, regression, engine.join_chains(fits))
-            return _kept(study, regression, fits[0])
+                return _as_fitted(study, regression, engine.join_chains(fits))
+            return _as_fitted(study, regression, fits[0])
 
         start = partial(self._start, regression, [None] * self._chains)
         return self.rounds.resumed(key, settings, self._chains, start, joined)
@@ -145,13 +145,13 @@ class Trainer:
 def draw_prior(study: Study, regression: Regression, settings: Settings) -> FittedRegression:
     """One chain of draws from a regression's prior. Given values stand as they are."""
     if isinstance(regression.engine, HoldsValues):
-        return _kept(study, regression, None)
+        return _as_fitted(study, regression, None)
     if not offers(engine := regression.learner, "prior"):
         raise DataError(f"{engine!r} has no prior to draw from. Use a Bayesian engine.")
     seed = derive(settings.random_seed, regression.stream)
     X, y = regression.data(study)
     predictor = engine.prior(X, y, family=regression.family, draws=settings.draws, random_seed=seed)
-    return _kept(study, regression, predictor)
+    return _as_fitted(study, regression, predictor)
 
 
 def memory_needed(
@@ -181,15 +181,17 @@ def paired_shape(fitted: Iterable[FittedRegression], settings: Settings) -> tupl
 def problems(name: str, fitted: FittedRegression, folds: list[FoldResult]) -> list[str]:
     """What one regression's engine said about its sampling."""
     found = [f"The {name} model: {text}" for text in getattr(fitted.predictor, "problems", ())]
-    if troubled := [fold for fold in folds if fold.problems]:
+    if with_problems := [fold for fold in folds if fold.problems]:
         found.append(
-            f"The {name} model, in {len(troubled)} of {len(folds)} folds: "
-            + " ".join(troubled[0].problems)
+            f"The {name} model, in {len(with_problems)} of {len(folds)} folds: "
+            + " ".join(with_problems[0].problems)
         )
     return found
 
 
-def _kept(study: Study, regression: Regression, predictor: Predictor | None) -> FittedRegression:
+def _as_fitted(
+    study: Study, regression: Regression, predictor: Predictor | None
+) -> FittedRegression:
     """A result on all rows, ready to keep. Given values have no predictor."""
     values = regression.given(study) or []
     if predictor is not None and not isinstance(predictor, PredictsInBlocks):

@@ -41,7 +41,7 @@ def _memory_limits() -> dict[Path, int]:
 
 
 def _memory_used(group: Path) -> int:
-    """By all of a group's processes, without the file caches, which the kernel gives back."""
+    """The bytes that a group's processes use, less file caches, which the kernel can reclaim."""
     words = _read(group / "memory.stat").split()
     figures = dict(zip(words[::2], words[1::2], strict=False))
     names = ("anon", "shmem") if "anon" in figures else ("total_rss", "total_shmem")

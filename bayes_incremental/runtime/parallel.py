@@ -36,7 +36,7 @@ class Task:
     cost: float
     progress: float = 0.0
     future: Any = None
-    portion: float = 1.0  # How much of it the work in hand is.
+    portion: float = 1.0  # The share of the task that the current work makes up.
 
 
 _current: ContextVar[Task | None] = ContextVar("task", default=None)
@@ -52,7 +52,7 @@ def advance(share: float = 0.0) -> None:
 
 @contextmanager
 def portion(share: float) -> Iterator[None]:
-    """Within this, what `advance` takes for the whole is only that share of the work in hand."""
+    """Within this context, the shares given to `advance` are scaled by `share`."""
     if (task := _current.get()) is None:
         yield
         return
@@ -69,7 +69,7 @@ def available_cores() -> int:
 
 
 def checked_cores(cores: int | None) -> int:
-    """By default, all."""
+    """The number of cores to use. The default is all that are available."""
     cores = available_cores() if cores is None else cores
     require_count("cores", cores)
     return cores
@@ -90,7 +90,7 @@ def serial_blas() -> Iterator[None]:
 
 @contextmanager
 def _limit_the_process() -> Iterator[None]:
-    """From a thread that ends at once, so that no limit of a lasting thread's own is touched."""
+    """Set the limit from a temporary thread, so that no lasting thread's own limit changes."""
     limiter = _on_new_thread(lambda: _thread_pools().limit(limits=1, user_api="blas"))
     try:
         yield

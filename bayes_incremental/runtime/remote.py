@@ -30,7 +30,7 @@ type AnyExecutor = Executor | DaskClient
 
 
 class Link:
-    """To any executor. Its workers could be anywhere, so each task carries its data."""
+    """A link to any executor. Its workers could be anywhere, so each task carries its data."""
 
     def __init__(self, executor: AnyExecutor) -> None:
         self.executor: Any = executor  # Each subclass knows more of it.
@@ -63,7 +63,7 @@ def is_dask(executor: AnyExecutor) -> bool:
 
 
 def is_open(executor: AnyExecutor) -> bool:
-    """Whether it still takes tasks."""
+    """Whether the executor still takes tasks."""
     if is_dask(executor):
         return getattr(executor, "status", None) == "running"
     try:

@@ -51,7 +51,7 @@ def derive(seed: int, stream: Stream, *index: int) -> int:
 
 
 def streams_digest() -> int:
-    """Of the variates that queries draw. NumPy does not promise to keep them between versions."""
+    """A checksum of the variates that queries draw, which NumPy may change between versions."""
     rng, size = generator(0, Stream.DIRICHLET, 0), 2000
     variates = [
         rng.random(size),

@@ -55,7 +55,7 @@ def _asking(request: _Request) -> Iterator[None]:
 
 
 def _request_for(category: type) -> _Request | None:
-    """The innermost that covers it."""
+    """The innermost request that covers the category."""
     return next((one for one in _requests.get() if issubclass(category, one.category)), None)
 
 

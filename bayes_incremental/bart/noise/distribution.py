@@ -134,7 +134,7 @@ class Distribution:
     def _by_draws(
         self, function: Callable[..., np.ndarray], columns: Columns, mean: np.ndarray
     ) -> np.ndarray:
-        terms, out = spread.design(self.form.features, columns), np.empty_like(mean)
+        terms, out = spread.design_matrix(self.form.features, columns), np.empty_like(mean)
         for some in blocks(len(mean), 8 * mean.shape[1]):
             out[some] = function(self.parameters[some], terms, mean[some])
         return out

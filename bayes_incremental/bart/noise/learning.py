@@ -24,7 +24,7 @@ _STEPS, _SETTLED, _NUDGE = 80, 0.005, 1e-5
 
 
 class Rows(NamedTuple):
-    """Some or all of the training rows, and what all of them showed of the support."""
+    """Some or all of the training rows, with the support and extremes of all of them."""
 
     columns: np.ndarray  # (column, row)
     levels: np.ndarray
@@ -175,7 +175,10 @@ def _prior(form: Form, rows: Rows, mean: np.ndarray) -> tuple[np.ndarray, np.nda
 
 def _fitted(form: Form, rows: Rows, mean: np.ndarray) -> _Fitted:
     """By scoring, with the information taken from the rows' numerical scores."""
-    terms, (centre, sd) = spread.design(form.features, rows.columns), _prior(form, rows, mean)
+    terms, (centre, sd) = (
+        spread.design_matrix(form.features, rows.columns),
+        _prior(form, rows, mean),
+    )
 
     def by_row(parameters: np.ndarray) -> np.ndarray:
         return form.log_likelihood(parameters[None], terms, mean[None], rows.y)[0].clip(-1e6)

@@ -17,9 +17,9 @@ from .learning import Rows
 from .spread import Feature
 
 _RELATED = 0.04  # The share of the mean's variance within arms that a column may explain.
-# Ratios of spreads that are worth allowing for: if they are all there is, and if they are not.
+# The least ratio of spreads worth allowing for: if every selected feature is used, and if not.
 _UNEVEN, _PLAINLY_UNEVEN = 1.4, 2.0
-_FARTHEST = np.log(8)  # From the typical spread.
+_FARTHEST = np.log(8)  # The most that a row's log spread may differ from the median.
 
 
 class Pilot(NamedTuple):
@@ -32,17 +32,17 @@ class Pilot(NamedTuple):
 def of_rows(
     rows: Rows, pilot: Callable[[np.ndarray], Pilot], columns: Columns
 ) -> np.ndarray | None:
-    """For the rows of `columns`, or None if they should be equal. `pilot` takes powers."""
+    """Precisions at the rows of `columns`, or None if they are equal. `pilot` takes powers."""
     fitted, sizes = pilot(rows.powers)
     features = spread.select(rows.columns, rows.levels, sizes, rows.powers, arm=rows.arm)
     is_used = [one.column == rows.arm or not _is_related(one, rows, fitted) for one in features]
     if not any(is_used):
         return None
-    terms = spread.design(features, rows.columns)
+    terms = spread.design_matrix(features, rows.columns)
 
     def precisions(sizes: np.ndarray, at: Columns) -> np.ndarray:
         slopes = spread.regress(terms, sizes, rows.powers) * [False, *is_used]
-        logs = spread.design(features, at) @ slopes
+        logs = spread.design_matrix(features, at) @ slopes
         return np.exp(-2 * (logs - np.median(logs)).clip(-_FARTHEST, _FARTHEST))
 
     first = precisions(sizes, rows.columns)
@@ -58,7 +58,7 @@ def _is_related(feature: Feature, rows: Rows, fitted: np.ndarray) -> bool:
     own = list(spread.features_of(column, rows.columns[column], rows.levels[column]))
 
     def unexplained(features: list[Feature]) -> float:
-        terms = spread.design(features, rows.columns)
+        terms = spread.design_matrix(features, rows.columns)
         return float(np.var(fitted - terms @ np.linalg.lstsq(terms, fitted)[0]))
 
     return unexplained(arm + own) < (1 - _RELATED) * unexplained(arm)

@@ -10,7 +10,7 @@ from ..bins import Columns
 
 _LEVELS = (np.arange(41) + 0.5) / 41  # The quantiles from which normal scores are interpolated.
 _MOST_FEATURES, _MOST_LEVELS, _FEWEST_ROWS = 8, 20, 15
-_FALSE_ALARM = 0.002  # The chance that any covariate is chosen when the noise has one size.
+_FALSE_ALARM = 0.002  # The probability of selecting any covariate if the variance is constant.
 _ARM_EVIDENCE = 2.5  # Standard errors. The arms are compared in every answer, so less will do.
 _RIDGE = 1.0
 
@@ -34,7 +34,7 @@ class Feature(NamedTuple):
         return score if self.kind == "score" else (score**2 - 1) / 2
 
 
-def design(features: Sequence[Feature], columns: Columns) -> np.ndarray:
+def design_matrix(features: Sequence[Feature], columns: Columns) -> np.ndarray:
     """Shaped (row, 1 + feature), with a constant first."""
     return np.column_stack([np.ones(len(columns[0])), *(feature(columns) for feature in features)])
 
@@ -48,18 +48,18 @@ def select(
     arm: int | None,
     known: np.ndarray | None = None,
 ) -> list[Feature]:
-    """Those that plainly explain the residuals' `sizes`, one after another, beyond `known` columns.
+    """Forward selection of features that explain the residuals' `sizes`, beyond `known` columns.
 
-    The evidence is from the sizes' ranks, so that no outlier can choose one.
+    The evidence is from the sizes' ranks, so that no outlier can select a feature.
     """
     pool = [one for j, size in enumerate(levels) for one in features_of(j, columns[j], size)]
-    values = design(pool, columns)[:, 1:]
+    values = design_matrix(pool, columns)[:, 1:]
     usual = -special.ndtri(_FALSE_ALARM / 2 / max(len(pool), 1))
     needed = np.array([_ARM_EVIDENCE if one.column == arm else usual for one in pool])
     scores = special.ndtri((np.arange(len(sizes)) + 0.5) / len(sizes))
     chosen: list[Feature] = []
     while pool and len(chosen) < _MOST_FEATURES:
-        terms = design(chosen, columns)
+        terms = design_matrix(chosen, columns)
         terms = terms if known is None else np.column_stack([terms, known])
         relative = sizes / np.exp(terms @ regress(terms, sizes, powers))
         tie = np.unique(relative, return_inverse=True)[1]
@@ -85,10 +85,10 @@ def regress(terms: np.ndarray, sizes: np.ndarray, powers: np.ndarray) -> np.ndar
 
 
 def features_of(column: int, values: np.ndarray, levels: int) -> Iterator[Feature]:
-    seen = values[~np.isnan(values)]
-    if min(len(seen), len(values) - len(seen)) >= _FEWEST_ROWS:
+    observed = values[~np.isnan(values)]
+    if min(len(observed), len(values) - len(observed)) >= _FEWEST_ROWS:
         yield Feature(column, "missing")
-    distinct, counts = np.unique(seen, return_counts=True)
+    distinct, counts = np.unique(observed, return_counts=True)
     if len(distinct) == 2:
         yield Feature(column, "level", (float(distinct[1]),))
     elif levels:
@@ -96,5 +96,5 @@ def features_of(column: int, values: np.ndarray, levels: int) -> Iterator[Featur
             if _FEWEST_ROWS <= counts[k] < len(values):
                 yield Feature(column, "level", (float(distinct[k]),))
     elif len(distinct) > 2:
-        quantiles = tuple(np.quantile(seen, _LEVELS).tolist())
+        quantiles = tuple(np.quantile(observed, _LEVELS).tolist())
         yield from (Feature(column, kind, quantiles) for kind in ("score", "square"))

@@ -11,7 +11,7 @@ _FEW_VALUES = 11  # As on a rating scale.
 
 @dataclass(frozen=True, kw_only=True)
 class Support:
-    """Its ends, and whether it holds whole numbers alone."""
+    """An outcome's bounds, and whether it takes only whole numbers."""
 
     low: float = -np.inf
     high: float = np.inf
@@ -19,7 +19,7 @@ class Support:
 
     @classmethod
     def of(cls, y: np.ndarray) -> Self:
-        """An end is where values pile up. Failing that, data on one side of 0 or 1 stay there."""
+        """A bound is where values pile up. Otherwise 0 and 1 are bounds if no value passes them."""
         is_whole = bool((y % 1 == 0).all() and abs(y).max() < 2**40)
         low = 0 if y.min() >= 0 else -np.inf
         high = 1 if 0 <= y.min() <= y.max() <= 1 else 0 if y.max() <= 0 else np.inf
@@ -30,7 +30,7 @@ class Support:
         return cls(low=float(low), high=float(high) + 0.0, is_whole=is_whole)
 
     def closed(self, least: float, most: float) -> Self:
-        """Ending at the values seen, if those are so few that they may be a rating scale."""
+        """A copy bounded by the observed extremes, if the outcome may be a rating scale."""
         is_scale = self.is_whole and most - least < _FEW_VALUES
         return replace(self, low=least, high=most) if is_scale else self
 

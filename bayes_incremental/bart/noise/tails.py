@@ -22,9 +22,7 @@ from . import spread
 from .learning import Rows
 
 _LIMIT = 3.0  # Residuals are winsorised at this many times their root mean square.
-_HEAVY = (
-    0.02  # The excess's share of the variance, from which tails are heavy. A normal has 0.0004.
-)
+_HEAVY = 0.02  # Tails are heavy if the excess has this share of the variance. A normal's is 0.0004.
 _ROWS_PER_TERM, _MOST_TERMS, _MOST_VALUES = 15, 200, 20_000_000
 # Outliers would stretch the range that sets the leaves' prior, so it counts as this many standard
 # deviations at most.
@@ -36,7 +34,7 @@ _SWEEPS = 5  # Between looks at the residuals, in the warm-up.
 
 @dataclass(frozen=True, kw_only=True)
 class Tails:
-    """A regression's rows: all of them, and the `sample` that its noise is learnt from."""
+    """Runs a chain with winsorised residuals. The noise is learnt from the rows in `sample`."""
 
     sample: Rows
     columns: Columns
@@ -47,7 +45,7 @@ class Tails:
     def run(
         self, chain: Chain, *, tune: int, draws: int, thin: int, report: Callable[[int], None]
     ) -> tuple[Forest, np.ndarray]:
-        """Warm a chain up and sample from it. With light tails, it runs just as it would alone."""
+        """Warm a chain up and sample from it. With light tails, the chain is unchanged."""
         excess = self._warm_up(chain, tune, report)
         if not excess.any():
             return chain.sample(draws, thin, report)
@@ -99,13 +97,13 @@ class Tails:
     @cached_property
     def _regression(self) -> tuple[np.ndarray, np.ndarray]:
         """The terms, which each arm has to itself, and the inverse of their weighted products."""
-        terms = spread.design(self._features(), self.columns)
+        terms = spread.design_matrix(self._features(), self.columns)
         for arm in self.sample.arm_features:
             terms = np.hstack([terms, terms * arm(self.columns)[:, None]])
         return terms, np.linalg.pinv((terms.T * self.powers) @ terms, 1e-10, hermitian=True)
 
     def _features(self) -> list[spread.Feature]:
-        """As many as the rows can bear, by their correlation with y's ranks."""
+        """The features most correlated with y's ranks, as many as the sample size allows."""
         sample, rows = self.sample, len(self.y)
         pool = [
             feature
@@ -113,7 +111,7 @@ class Tails:
             if j != sample.arm
             for feature in spread.features_of(j, sample.columns[j], levels)
         ]
-        values = spread.design(pool, sample.columns)[:, 1:]
+        values = spread.design_matrix(pool, sample.columns)[:, 1:]
         values -= values.mean(axis=0)
         strength = abs(stats.rankdata(sample.y) @ values) / values.std(axis=0).clip(1e-9)
         terms = min(rows // _ROWS_PER_TERM, _MOST_TERMS, _MOST_VALUES // rows)

@@ -1,19 +1,20 @@
 """Reading from a model how a tree variable enters its likelihood."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
+from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.basic import BernoulliRV, NormalRV
 from scipy import special
 
 from ...errors import DataError
-from .evaluation import numpy_function
 
 
 class Likelihood:
@@ -108,3 +109,12 @@ class Likelihood:
             "as pm.Normal(mu=f + ..., sigma=one number or variable) or "
             "pm.Bernoulli(p=pm.math.invprobit(f + ...))."
         )
+
+
+def numpy_function(
+    inputs: Sequence[Variable], output: Variable | list[Variable], random_seed: int | None = None
+) -> Callable[..., Any]:
+    """A graph as a function that runs on NumPy, which is quicker than compiling it for one use."""
+    return pm.compile(
+        inputs, output, random_seed=random_seed, mode="FAST_COMPILE", on_unused_input="ignore"
+    )

@@ -12,8 +12,7 @@ from pymc.util import get_value_vars_from_user_vars
 from ...errors import DataError
 from .. import Chain
 from .likelihood import Likelihood
-from .texts import to_text
-from .variable import TreesOp
+from .variable import TreesOp, to_text
 
 
 class BARTStep(BlockedStep):

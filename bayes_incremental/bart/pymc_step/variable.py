@@ -1,8 +1,10 @@
 """The variable that users put in a model, and its predictions at new rows."""
 
+import json
 import math
+from base64 import b64decode, b64encode
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
@@ -21,7 +23,6 @@ from ...data.frames import Tabular
 from ...data.matrices import TreeColumns, as_codes, level_counts
 from ...errors import DataError, require_count
 from .. import Bins, Forest, TreePrior, sample_prior
-from .texts import from_text, to_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ class BARTVariable:
     Parameters
     ----------
     name
-        The variable's, in the model.
+        The variable's name in the model.
     X
         A frame or a matrix, or `data.columns()` in `bi.PyMC`. It may hold categories and missing
         values.
@@ -127,7 +128,7 @@ class BARTVariable:
     trees, alpha, beta, smooth, sparse, adaptive_scale
         As in `bi.BART`. With `smooth=True`, 50 trees are enough.
     sweeps
-        Over all the trees, in each step of `pm.sample`.
+        How many sweeps over all the trees each step of `pm.sample` makes.
     dims
         The name of the rows' dimension.
 
@@ -233,3 +234,17 @@ def _covariates(
     encoder = Encoder.learn(X)
     frame = encoder.transform(X)
     return pt.constant(as_codes(frame)), level_counts(frame), encoder
+
+
+def to_text(forest: Forest) -> str:
+    """One draw as text, which a trace can hold and save: each array's type, shape and bytes."""
+    arrays = (getattr(forest, field.name) for field in fields(forest))
+    return json.dumps([[a.dtype.str, a.shape, b64encode(a.tobytes()).decode()] for a in arrays])
+
+
+def from_text(text: str) -> Forest:
+    """The inverse of `to_text`."""
+    parts = json.loads(text)
+    return Forest(
+        *(np.frombuffer(b64decode(data), kind).reshape(shape) for kind, shape, data in parts)
+    )

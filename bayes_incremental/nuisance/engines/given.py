@@ -10,7 +10,7 @@ from .protocol import Wanted
 class Given:
     """Values to use as they are: `Given(pi)` for the propensity, `Given(mu0, mu1)` for the outcome.
 
-    For dropout, pass each row's chance of being seen: one array, or one for each arm.
+    For dropout, pass each row's probability of being observed: one array, or one for each arm.
 
     The doubly robust method uses the mean of any draws. It is valid if the values are known, or
     were fitted without the row that they describe.
@@ -58,7 +58,7 @@ class Given:
     def given_values(self, wanted: Wanted) -> list[np.ndarray]:
         """The checked arrays for the rows in use, shaped (chain, draw, row)."""
         argument, rows = wanted.argument, self.given_rows
-        # A chance matters in the row's own arm, so one array may stand for both.
+        # A probability is used only in the row's own arm, so one array can serve for both.
         is_shared = wanted.is_chance and len(self.values) == 1
         values = self.values * len(wanted.outputs) if is_shared else self.values
         if len(values) != len(wanted.outputs):

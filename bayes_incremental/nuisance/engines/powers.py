@@ -15,10 +15,10 @@ from scipy import optimize, special
 from ...bart import Clusters
 from .protocol import Family
 
-# From this correlation on, rows are all but one observation, and an intercept has no useful bound.
-_ALIKE = {"bernoulli": 0.75, "gaussian": 0.999}
+# From this intraclass correlation on, a group counts as one observation and gets no intercept.
+_HIGH_CORRELATION = {"bernoulli": 0.75, "gaussian": 0.999}
 _RARE_TIES = 0.05  # Below this chance of two rows sharing a y, rows that do are copies.
-_WORTHWHILE = 1.1  # The gain in effective rows for which weights are levelled.
+_WORTHWHILE = 1.1  # The gain in effective rows for which weights are stabilised.
 _MOST_ROWS, _MOST_TERMS, _UNITS_PER_TERM = 20_000, 200, 10  # For the rough linear models here.
 
 
@@ -57,36 +57,36 @@ def count_rows(
         cluster, inputs = groups(clusters[rows]), groups(*(column[rows] for column in columns))
     distinct, weights = _without_copies(groups(cluster, inputs, y[rows]), y[rows], weights)
     rows, cluster, inputs = rows[distinct], cluster[distinct], inputs[distinct]
-    y, twins = y[rows], groups(cluster, inputs)
+    y, same_inputs = y[rows], groups(cluster, inputs)
     affordable = _affordable(levels, cluster.max() + 1) or favoured
     terms = _terms([columns[j][rows] for j in affordable], levels[list(affordable)], len(rows))
 
     noise, unexplained, is_uneven = np.ones(len(rows)), y.var(), np.ptp(weights) > 0
     if is_uneven:
-        weights = _levelled(weights, terms)
+        weights = _stabilised(weights, terms)
     if family == "bernoulli" and np.ptp(y) > 0:
-        squares = (y - _rough_chances(y, weights, terms)) ** 2
+        squares = (y - _rough_probabilities(y, weights, terms)) ** 2
         noise, unexplained = squares if is_uneven else noise, min(unexplained, squares.mean())
-    if inputs.max() < twins.max() / 2:  # The same inputs recur in other clusters.
+    if inputs.max() < same_inputs.max() / 2:  # The same inputs recur in other clusters.
         unexplained = min(unexplained, variance_within(inputs, y))
 
-    # Rows that stand for one observation: a whole cluster, a person's visits, or each row alone.
-    # Rows that are alike only because their inputs decide y are not such.
-    unit, likeness = np.arange(len(rows)), 1.0
-    for group in (twins, cluster):
-        if (found := correlation(group, y, unexplained)) >= _ALIKE[family]:
-            unit, likeness = group, found
-    felt = likeness * np.bincount(unit, weights)[unit] + (1 - likeness) * weights
+    # A unit holds the rows that amount to one observation: a cluster, a person's visits or one row.
+    # Rows that agree only because their inputs determine y do not form a unit.
+    unit, icc = np.arange(len(rows)), 1.0
+    for group in (same_inputs, cluster):
+        if (found := correlation(group, y, unexplained)) >= _HIGH_CORRELATION[family]:
+            unit, icc = group, found
+    pooled = icc * np.bincount(unit, weights)[unit] + (1 - icc) * weights
     # With this scale, the model's variance of a weighted mean is its sampling variance.
-    powers = weights * (weights @ noise / (weights @ (felt * noise)))
+    powers = weights * (weights @ noise / (weights @ (pooled * noise)))
     if unit.max() == cluster.max():
         return Counted(rows, powers, None)
-    own = np.bincount(cluster, weights * felt) / np.bincount(cluster, weights)
-    return Counted(rows, powers, Clusters(cluster, own / np.average(felt, weights=weights)))
+    own = np.bincount(cluster, weights * pooled) / np.bincount(cluster, weights)
+    return Counted(rows, powers, Clusters(cluster, own / np.average(pooled, weights=weights)))
 
 
 def groups(*columns: np.ndarray) -> np.ndarray:
-    """Number the distinct rows in order of appearance. Missing values are alike."""
+    """Number the distinct rows in order of appearance. Missing values count as equal."""
     code = np.zeros(len(columns[0]), int)
     for column in columns:
         level, distinct = pd.factorize(column, use_na_sentinel=False)
@@ -102,7 +102,7 @@ def variance_within(group: np.ndarray, y: np.ndarray) -> float:
 
 
 def correlation(group: np.ndarray, y: np.ndarray, variance: float) -> float:
-    """The share of some variance of y that a group's rows have in common, or 0 if none can show."""
+    """The intraclass correlation of y, relative to `variance`, or 0 if no group has two rows."""
     if group.max() + 1 == len(y) or variance == 0:
         return 0.0
     return 1 - variance_within(group, y - y.mean()) / variance
@@ -135,37 +135,38 @@ def _terms(columns: Sequence[np.ndarray], levels: np.ndarray, rows: int) -> np.n
     for column, size in zip(columns, levels, strict=True):
         if size:
             terms += [column == level for level in range(1, size)]
-        elif (seen := ~np.isnan(column)).any():
-            centred = np.where(seen, column - column[seen].mean(), 0)
+        elif (known := ~np.isnan(column)).any():
+            centred = np.where(known, column - column[known].mean(), 0)
             terms.append((centred / (centred.std() or 1)).astype(np.float32))
     return np.array(terms, np.float32).T
 
 
-def _levelled(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """The weights over their log-linear trend in the terms, where that evens them out.
+def _stabilised(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The weights divided by their log-linear trend in the terms, if that evens them out.
 
-    A factor that depends on the columns alone changes no regression on them. It only costs rows.
+    A factor that depends only on the columns leaves the regression function unchanged, and only
+    lowers the effective sample size.
     """
     some = slice(None, None, 1 + len(weights) // _MOST_ROWS)
     slopes = np.linalg.lstsq(terms[some].astype(float), np.log(weights[some]), rcond=1e-5)[0]
-    levelled = weights * np.exp(-np.einsum("ij,j->i", terms, slopes))
-    return levelled if kish(levelled).sum() > _WORTHWHILE * kish(weights).sum() else weights
+    stabilised = weights * np.exp(-np.einsum("ij,j->i", terms, slopes))
+    return stabilised if kish(stabilised).sum() > _WORTHWHILE * kish(weights).sum() else weights
 
 
-def _rough_chances(y: np.ndarray, weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+def _rough_probabilities(y: np.ndarray, weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """A weighted logistic regression, with a unit normal prior on each slope.
 
     It shows which rows carry the information. In a case-control sample those are the cases, whose
     weights are small, so Kish's number would be far too low.
     """
     some = slice(None, None, 1 + len(y) // _MOST_ROWS)
-    design, target, powers = terms[some].astype(float), y[some], kish(weights[some])
+    X, target, powers = terms[some].astype(float), y[some], kish(weights[some])
     level = special.logit(np.average(y, weights=weights))
 
     def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
-        odds = level + design @ slopes
+        odds = level + X @ slopes
         value = powers @ (np.logaddexp(0, odds) - target * odds) + slopes @ slopes / 2
-        return value, (powers * (special.expit(odds) - target)) @ design + slopes
+        return value, (powers * (special.expit(odds) - target)) @ X + slopes
 
-    slopes = optimize.minimize(loss, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B").x
+    slopes = optimize.minimize(loss, np.zeros(X.shape[1]), jac=True, method="L-BFGS-B").x
     return special.expit(level + np.einsum("ij,j->i", terms, slopes))

@@ -25,7 +25,7 @@ _living: set[Child] = set()  # Of every queue: fits on several threads must not 
 
 @dataclass(eq=False)
 class _Parcel:
-    """Work, and its pickle once a child may want it. That is empty if it cannot be made."""
+    """Work, and its pickle once a child may want it. The pickle is empty if it failed."""
 
     work: Work
     pickled: bytes | None = None
@@ -46,7 +46,7 @@ class _Job:
 class _Batch:
     jobs: list[_Job]
     finish: Callable[[list[Any]], Any]
-    results: list[Any] = field(default_factory=list)  # That of `finish`, once it has run.
+    results: list[Any] = field(default_factory=list)  # The result of `finish`, once it has run.
 
 
 class JobQueue:
@@ -107,7 +107,7 @@ class JobQueue:
             self.start_children(len(waiting) - 1, module)
 
     def start_children(self, count: int, module: str) -> None:
-        """Bring their number up to `count`, as far as the cores and the memory allow."""
+        """Bring the number of children up to `count`, as far as the cores and the memory allow."""
         if (wanted := min(count - len(self._children), self._room - len(_living))) <= 0:
             return
         # Children that are still starting have not yet taken their memory.

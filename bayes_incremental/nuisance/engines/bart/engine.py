@@ -21,7 +21,7 @@ from .setup import STEP_TREES, Setup
 
 _SHARP_TREES, _SMOOTH_TREES = 800, 50
 _SHARP_THIN, _SMOOTH_THIN, _LARGE_SMOOTH_THIN = 12, 15, 5
-_FIRST_SHARE = 1 / 5  # Of those, in the first round of a fit that chooses its own length.
+_FIRST_SHARE = 1 / 5  # The share of that thinning in the first round of a paced fit.
 # Smooth trees cost several times as much. They are used while trees times rows is within the
 # budget and, being less biased, on many more rows if the trees are few.
 _SMOOTH_BUDGET, _SMOOTH_ROWS = 250_000, 50_000

@@ -65,7 +65,7 @@ class FittedBART:
 
     @cached_property
     def distribution(self) -> Distribution | None:
-        """That of y about its mean, unless it is normal or binary. It is learnt on first use."""
+        """The distribution of y about its mean, learnt on first use. None if normal or binary."""
         if not isinstance(rows := self.noise, Rows):
             return rows
         codes, size, draws = self.bins.codes(rows.columns), len(rows.y), len(self.forest)

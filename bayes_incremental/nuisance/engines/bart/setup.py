@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 
 _SIGMA_DF, _SIGMA_QUANTILE = 3.0, 0.9
 _SCALE_DF = 3.0
-STEP_TREES = 200  # The most that count as one step.
+STEP_TREES = 200  # A step updates at most this many trees.
 _FEWEST_TREES = 5  # For a target that deserves little effort.
 _WALK = 20  # The most targets that a warm-up visits.
 _PROBIT_RANGE = 6.0  # Plausible values of the latent mean lie within ±3.
-_NOISE_ROWS, _NOISE_VALUES = 5000, 2_000_000  # The most that the noise is learnt from.
+_NOISE_ROWS, _NOISE_VALUES = 5000, 2_000_000  # The most used to learn the noise.
 _PILOT_TREES, _PILOT_SWEEPS, _PILOT_LOOKS = 40, 60, 10
 
 

@@ -15,15 +15,15 @@ from bambi.families.family import get_response_dist
 from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
-from ....bart.pymc_step.evaluation import numpy_function
+from ....bart.pymc_step.likelihood import numpy_function
 from ....data.frames import Tabular
 from ....data.matrices import is_categorical
 from ....errors import DataError
 from ..inputs import Inputs, checked_target, require_complete
 from ..protocol import Family
-from . import bambi_draws, likelihoods, traces
+from . import bambi_draws, traces
 from .bambi_formulas import Formulas, require_rowwise
-from .base import SubsetEngine, Trace
+from .base import SubsetEngine, Trace, mean_of, require_likelihood_of
 from .silence import quiet
 
 
@@ -42,9 +42,9 @@ class Bambi(SubsetEngine["FittedBambi"]):
     options
         Further arguments of `bambi.Model`, such as `extra_namespace`.
     draws, tune
-        In place of those of the fit.
+        These override the fit's `draws` and `tune`.
     target_accept
-        Of NUTS. Raise it if draws diverge.
+        NUTS's target acceptance rate. Raise it if draws diverge.
     nuts_sampler
         "pymc" or "nutpie", which give different draws for a seed. The default is nutpie if it is
         installed.
@@ -111,8 +111,8 @@ class Bambi(SubsetEngine["FittedBambi"]):
                 )
             require_rowwise(parameter.design, frame)
         (likelihood,) = model.backend.model.observed_RVs
-        likelihoods.require_likelihood_of(inputs.y, likelihood)
-        if model.family.name not in _HURDLES and likelihoods.mean_of(likelihood) is None:
+        require_likelihood_of(inputs.y, likelihood)
+        if model.family.name not in _HURDLES and mean_of(likelihood) is None:
             raise DataError(
                 f"The mean of the family {model.family.name!r} is not known. Choose another, or "
                 "write the model for bi.PyMC, as a function that returns the mean of y."
@@ -183,60 +183,20 @@ class FittedBambi(Trace):
         return self._built.model
 
     def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean of y, in the order of the model's own draws.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         with quiet():
             parameters = self._parameters(X)
             if hurdle_mean := _HURDLES.get(self.model.family.name):
                 return hurdle_mean(**parameters)
-            mean = likelihoods.mean_of(self._likelihood(parameters))
+            mean = mean_of(self._likelihood(parameters))
             assert mean is not None  # Building the model refuses any other family.
             return numpy_function([], mean)()
 
     def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
-        """New values of y, one from each draw.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-        random_seed
-            The same seed gives the same draws.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         with quiet():
             likelihood = self._likelihood(self._parameters(X))
             return numpy_function([], likelihood, random_seed)().astype(float)
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density or probability of each y, under each draw.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-        y
-            A value for each row.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         with quiet():
             parameters = self._parameters(X)
             rows = next(iter(parameters.values())).shape[-1]
@@ -253,13 +213,14 @@ class FittedBambi(Trace):
         """
         inputs = self._built.inputs
         with quiet():
-            prior = self.model.compute_log_prior(self.idata, inplace=False)[
-                "log_prior"
-            ].to_dataset()
-        return self._with(prior, str(inputs.y.name), self.log_likelihood(inputs.X, inputs.y))
+            idata = self.model.compute_log_prior(self.idata, inplace=False)
+        prior = idata["log_prior"].to_dataset()
+        return self._with_densities(
+            prior, str(inputs.y.name), self.log_likelihood(inputs.X, inputs.y)
+        )
 
     def _parameters(self, X: Tabular) -> dict[str, np.ndarray]:
-        """The likelihood's, each shaped (chain, draw, row)."""
+        """The likelihood's parameters, each shaped (chain, draw, row)."""
         frame = _bambi_frame(self._built.inputs.new_rows(X), self._built.formulas)
         try:
             # The seed is for groups that the data lacked, which borrow others' effects at random.

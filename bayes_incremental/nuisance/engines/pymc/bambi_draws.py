@@ -1,4 +1,4 @@
-"""Mending Bambi's draws where they would predict wrongly."""
+"""Correcting Bambi's draws where they would predict wrongly."""
 
 import bambi as bmb
 import numpy as np
@@ -25,8 +25,8 @@ def uncentre_intercepts(model: bmb.Model, idata: xr.DataTree) -> None:
     """Bambi's prior is for the intercept at the mean row, but it predicts from the one at zero."""
     for parameter in model.conditional_parameters.values():
         if model.center_predictors and parameter.intercept_term and parameter.common_terms:
-            design, slopes = _coefficients(parameter, idata)
-            _add(idata, parameter.intercept_term.name, -slopes @ design.mean(axis=0))
+            matrix, slopes = _coefficients(parameter, idata)
+            _add(idata, parameter.intercept_term.name, -slopes @ matrix.mean(axis=0))
 
 
 def drop_uninformed(model: bmb.Model, idata: xr.DataTree, subset: np.ndarray) -> None:
@@ -38,12 +38,12 @@ def drop_uninformed(model: bmb.Model, idata: xr.DataTree, subset: np.ndarray) ->
     for parameter in model.conditional_parameters.values():
         if subset.all() or not parameter.common_terms:
             continue
-        design, slopes = _coefficients(parameter, idata)
-        centre = design[subset].mean(axis=0) * bool(parameter.intercept_term)
-        spread = abs(design).max(axis=0).clip(1e-300)
-        triangle = np.linalg.qr((design[subset] - centre) / spread, mode="r")
-        unseen = null_space(triangle, rcond=1e-10)
-        change = -((slopes * spread) @ unseen) @ unseen.T / spread
+        matrix, slopes = _coefficients(parameter, idata)
+        centre = matrix[subset].mean(axis=0) * bool(parameter.intercept_term)
+        spread = abs(matrix).max(axis=0).clip(1e-300)
+        triangle = np.linalg.qr((matrix[subset] - centre) / spread, mode="r")
+        unidentified = null_space(triangle, rcond=1e-10)
+        change = -((slopes * spread) @ unidentified) @ unidentified.T / spread
         terms = parameter.common_terms.values()
         ends = np.cumsum([np.column_stack([term.data]).shape[1] for term in terms])
         for term, part in zip(terms, np.split(change, ends[:-1], axis=-1), strict=True):

@@ -7,13 +7,17 @@ from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple, NoReturn, Protocol, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from numpy.typing import ArrayLike
+from pymc.distributions.moments.means import mean
+from pymc.exceptions import UndefinedMomentException
 from pymc.util import get_default_varnames
+from pytensor.tensor import TensorVariable
 
 from ....bart.pymc_step import BARTStep, tree_variables
-from ....bart.pymc_step.evaluation import numpy_function
+from ....bart.pymc_step.likelihood import numpy_function
 from ....data.frames import Tabular
 from ....errors import DataError, require_count
 from ....runtime import seeds
@@ -254,25 +258,92 @@ class _Problem:
 
 
 @dataclass(frozen=True, repr=False)
-class Trace:
+class Trace(ABC):
     """The draws of a model, and sentences on any trouble in sampling them."""
 
     idata: xr.DataTree
     problems: tuple[str, ...]
     _powers: np.ndarray | float = field(default=1.0, kw_only=True)
 
-    def _with(self, log_prior: xr.Dataset, name: str, log_likelihood: np.ndarray) -> xr.DataTree:
+    @abstractmethod
+    def predict(self, X: Tabular) -> np.ndarray:
+        """Draws of the mean of y, in the order of the model's own draws.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
+
+    @abstractmethod
+    def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
+        """New values of y, one from each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        random_seed
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
+
+    @abstractmethod
+    def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
+        """The log density or probability of each y, under each draw.
+
+        Parameters
+        ----------
+        X
+            The rows, with the columns that the model was fitted on.
+        y
+            A value for each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped (chain, draw, row).
+        """
+
+    def _with_densities(
+        self, log_prior: xr.Dataset, name: str, log_likelihood: np.ndarray
+    ) -> xr.DataTree:
         """A copy of `idata` with both densities. Rows count as they did in the sampling."""
-        idata, (chain, draw) = (
-            self.idata.copy(),
-            (self.idata["posterior"][k] for k in ("chain", "draw")),
-        )
+        idata = self.idata.copy()
+        coords = {dim: self.idata["posterior"][dim] for dim in ("chain", "draw")}
         powers = np.broadcast_to(self._powers, log_likelihood.shape[-1])
         values = log_likelihood[..., powers > 0] * powers[powers > 0]
-        by_row = xr.DataArray(values, {"chain": chain, "draw": draw}, ("chain", "draw", "row"))
+        by_row = xr.DataArray(values, coords, ("chain", "draw", "row"))
         idata["log_likelihood"], idata["log_prior"] = xr.Dataset({name: by_row}), log_prior
         return idata
 
     def _shown(self, *about: str) -> str:
         size = "{} chains of {} draws".format(*traces.shape_of(self.idata))
         return f"<{type(self).__name__}: {', '.join([*about, size])}>"
+
+
+def mean_of(distribution: TensorVariable) -> TensorVariable | None:
+    """The expectation of a PyMC variable given its parameters, or None if PyMC cannot say."""
+    try:
+        return mean(distribution)
+    except (NotImplementedError, UndefinedMomentException):
+        return None
+
+
+def require_likelihood_of(y: pd.Series, likelihood: TensorVariable) -> None:
+    """Refuse a likelihood that observes anything else, as one for counts would after rounding."""
+    observed = numpy_function([], likelihood.tag.observations)()
+    if not np.array_equal(observed, y):
+        raise DataError(
+            f"The likelihood must observe {y.name!r} as it is, so that effects are on its scale. "
+            "Do not transform it, and use a likelihood for counts with whole numbers only."
+        )

@@ -39,9 +39,9 @@ class PyMC(SubsetEngine["FittedPyMC"]):
         Give the outcome's model the estimated propensity as one more of `data.covariates`, when
         it is fitted on all rows. Folds do not have it.
     draws, tune
-        In place of those of the fit.
+        These override the fit's `draws` and `tune`.
     target_accept
-        Of NUTS. Raise it if draws diverge.
+        NUTS's target acceptance rate. Raise it if draws diverge.
     nuts_sampler
         "pymc" or "nutpie", which give different draws for a seed. The default is nutpie if it is
         installed, unless the model has a `BARTVariable`.
@@ -138,52 +138,12 @@ class FittedPyMC(Trace):
         return self._graph.model
 
     def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean of y, in the order of the model's own draws.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         return self._evaluate(self._graph.mean, X)
 
     def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
-        """New values of y, one from each draw.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-        random_seed
-            The same seed gives the same draws.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         return self._evaluate(self._graph.outcome, X, random_seed=random_seed)
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density or probability of each y, under each draw.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-        y
-            A value for each row.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         values = checked_target(y, np.size(y), "gaussian").astype(self._graph.likelihood.dtype)
         return self._evaluate(self._graph.outcome, X, then=partial(pm.logp, value=values))
 
@@ -204,7 +164,7 @@ class FittedPyMC(Trace):
                 extend_inferencedata=False,
                 progressbar=False,
             )
-        return self._with(
+        return self._with_densities(
             prior, str(graph.likelihood.name), self.log_likelihood(inputs.X, inputs.y)
         )
 

@@ -14,12 +14,11 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
 from ....bart.pymc_step import tree_variables
-from ....bart.pymc_step.evaluation import numpy_function
-from ....bart.pymc_step.likelihood import Likelihood
+from ....bart.pymc_step.likelihood import Likelihood, numpy_function
 from ....errors import DataError
 from ..inputs import Inputs
 from ..protocol import Family
-from . import likelihoods
+from .base import mean_of, require_likelihood_of
 from .model_data import ModelData
 
 # Draws of a variable, shaped (draw, ...). For trees, a function from their X to those.
@@ -61,7 +60,7 @@ class Graph:
         """The mean of y, for that number of rows."""
         if self.given_mean is not None:
             return pt.broadcast_to(self.given_mean, (rows,))
-        if (mean := likelihoods.mean_of(self.outcome(rows))) is None:
+        if (mean := mean_of(self.outcome(rows))) is None:
             raise DataError(
                 f"PyMC does not know the mean of {self.likelihood.name!r}. Return the mean of y "
                 "from the function that builds the model."
@@ -116,7 +115,7 @@ class Graph:
             raise DataError(
                 "The PyMC model has discrete parameters. Marginalise them, as pm.Mixture does."
             )
-        likelihoods.require_likelihood_of(self.inputs.y, model.observed_RVs[0])
+        require_likelihood_of(self.inputs.y, model.observed_RVs[0])
         return model.observed_RVs[0]
 
     def _require_rowwise(self) -> None:

@@ -37,13 +37,13 @@ class PyMCBART(Sampled):
     alpha, beta
         A node at depth d splits with probability alpha / (1 + d) ** beta.
     particles
-        For each update of a tree.
+        How many particles each update of a tree uses.
     batch
         The share of the trees that is updated in each step.
     draws, tune
-        In place of those of the fit.
+        These override the fit's `draws` and `tune`.
     target_accept
-        Of NUTS, which samples the noise.
+        The target acceptance rate of NUTS, which samples the noise.
 
     Examples
     --------
@@ -98,7 +98,7 @@ class PyMCBART(Sampled):
     ) -> FittedPyMCBART:
         """Sample the posterior, outside any analysis. The arguments are those of `BART.fit`."""
         inputs, lengths = Inputs.clean(X, y, family), self._lengths(draws, tune, chains, cores)
-        design, target = _design(inputs, X), inputs.y.to_numpy(copy=True)
+        matrix, target = _design_matrix(inputs, X), inputs.y.to_numpy(copy=True)
         centre, scale = (0.0, 1.0) if family == "bernoulli" else (target.mean(), target.std() or 1)
         target = (target - centre) / scale
         powers = None if weights is None else kish(checked_weights(weights, len(target)))
@@ -107,7 +107,7 @@ class PyMCBART(Sampled):
 
             with pm.Model(model=None) as model:
                 prior = {"m": self.trees, "alpha": self.alpha, "beta": self.beta}
-                f = local_bart("f", design, target, split_rules=_split_rules(design), **prior)
+                f = local_bart("f", matrix, target, split_rules=_split_rules(matrix), **prior)
                 if family == "bernoulli":
                     _observe(pm.Bernoulli, {"p": pm.math.invprobit(f)}, target, powers)
                     steps = []
@@ -158,45 +158,19 @@ class FittedPyMCBART(Trace):
         return self._shown(f"{self._trees} trees")
 
     def predict(self, X: Tabular) -> np.ndarray:
-        """Draws of the mean of y, in the order of the model's own draws.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         from pymc_bart.pymc_bart import PosteriorSampler
 
-        design = _design(self._inputs, X)
+        matrix = _design_matrix(self._inputs, X)
         # pymc-bart's own predictions pick draws at random, which would part them from sigma's.
         in_order = list(range(traces.shape_of(self.idata)[1]))
         chains = (
             PosteriorSampler.from_history(changes, start, self._trees, 1)
             for start, changes in self._forests
         )
-        f = np.array([chain.sample_posterior(design, in_order, None)[:, 0] for chain in chains])
+        f = np.array([chain.sample_posterior(matrix, in_order, None)[:, 0] for chain in chains])
         return special.ndtr(f) if self._is_binary else self._centre + self._scale * f
 
     def simulate(self, X: Tabular, *, random_seed: int) -> np.ndarray:
-        """New values of y, one from each draw.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-        random_seed
-            The same seed gives the same draws.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         distribution = self._distribution(X)
         # SciPy would drop a leading axis of one chain.
         return np.asarray(distribution.rvs(random_state=random_seed), float).reshape(
@@ -204,20 +178,6 @@ class FittedPyMCBART(Trace):
         )
 
     def log_likelihood(self, X: Tabular, y: ArrayLike) -> np.ndarray:
-        """The log density or probability of each y, under each draw.
-
-        Parameters
-        ----------
-        X
-            The rows, with the columns that the model was fitted on.
-        y
-            A value for each row.
-
-        Returns
-        -------
-        numpy.ndarray
-            Shaped (chain, draw, row).
-        """
         distribution, values = self._distribution(X), checked_target(y, np.size(y), "gaussian")
         return distribution.logpmf(values) if self._is_binary else distribution.logpdf(values)
 
@@ -245,13 +205,13 @@ def _observe(
         pm.Potential("y", powers * pm.logp(distribution.dist(**parameters), y))
 
 
-def _design(inputs: Inputs, X: Tabular) -> np.ndarray:
+def _design_matrix(inputs: Inputs, X: Tabular) -> np.ndarray:
     rows = inputs.new_rows(X)
     require_complete(rows, rows.columns, "pymc-bart")
     return np.array(indicators(rows, inputs.X), order="C")
 
 
-def _split_rules(design: np.ndarray) -> list[str]:
+def _split_rules(matrix: np.ndarray) -> list[str]:
     """The continuous rule jitters ties, and would split the treated from each other at random."""
-    is_indicator = np.isin(design, (0, 1)).all(axis=0)
+    is_indicator = np.isin(matrix, (0, 1)).all(axis=0)
     return ["OneHotSplit" if indicator else "ContinuousSplit" for indicator in is_indicator]

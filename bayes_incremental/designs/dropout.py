@@ -8,6 +8,7 @@ Its mean given X and A is the true μ_A if either ρ or μ is right, provided th
 random given X and A.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -17,9 +18,7 @@ import pandas as pd
 
 from ..data import Study
 from ..errors import DataError
-from ..interventions.estimands import Estimand
 from ..interventions.row_values import Category
-from ..interventions.shifts import Shift
 from ..notices import Code, Notice
 from ..nuisance.draws import MeanDraws, side_by_side
 from ..nuisance.engines.protocol import Engine, HoldsValues
@@ -35,54 +34,32 @@ SMALL_CHANCE = 0.05  # Below this, an observed row has a censoring weight over t
 TELLING_SHARE = 0.01  # Of the population. Fewer such rows than this cannot hide much.
 
 
-@dataclass(frozen=True)
-class DropoutValues:
-    """`point` has NaN for each lost outcome. `chances` holds ρ if untreated, and if treated."""
+@dataclass(frozen=True, kw_only=True)
+class DropoutValues(PointValues):
+    """Each missing outcome is NaN. `chances` holds ρ if untreated, and if treated."""
 
-    point: PointValues
     chances: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, point: PointValues, chances: Iterable[np.ndarray]) -> Self:
+        return cls(**vars(point), chances=tuple(chances))
+
+    @cached_property
+    def pseudo_outcome(self) -> np.ndarray:
+        mean = self.nuisance.outcome_mean(self.treatment)
+        chance, correction = observed_arm(self.treatment, self.chances), np.zeros_like(mean)
+        np.divide(self.outcome - mean, chance, out=correction, where=~np.isnan(self.outcome))
+        return mean + correction
 
     def take(self, rows: np.ndarray) -> Self:
         chances = tuple(np.take(chance, rows, axis=-1) for chance in self.chances)
-        return replace(self, point=self.point.take(rows), chances=chances)
-
-    def plug_in(self, estimand: Estimand, shift: Shift) -> np.ndarray:
-        return self.point.plug_in(estimand, shift)
-
-    def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
-        return self._with_pseudo_outcome.influence(estimand, shift)
-
-    def totals(
-        self,
-        estimand: Estimand,
-        deltas: np.ndarray,
-        weights: np.ndarray,
-        starts: np.ndarray,
-        *,
-        influence: bool,
-    ) -> np.ndarray:
-        values = self._with_pseudo_outcome if influence else self.point
-        return values.totals(estimand, deltas, weights, starts, influence=influence)
-
-    def categories(self, estimand: Estimand) -> list[Category]:
-        return [self._category(arm, outcome) for arm, outcome in self.point.observations(estimand)]
+        return replace(super().take(rows), chances=chances)
 
     def _category(self, arm: int, outcome: int | None) -> Category:
-        category = self.point.category(arm, outcome)
+        category = super()._category(arm, outcome)
         if outcome is None:
             return category
-        as_if = replace(self, point=self.point.as_if(arm, outcome))
-        return category._replace(at_risk=category.at_risk * self.chances[arm], as_if=as_if)
-
-    @cached_property
-    def _with_pseudo_outcome(self) -> PointValues:
-        """The values with Z in place of Y."""
-        point = self.point
-        mean = point.nuisance.outcome_mean(point.treatment)
-        correction, observed = np.zeros_like(mean), ~np.isnan(point.outcome)
-        chance = observed_arm(point.treatment, self.chances)
-        np.divide(point.outcome - mean, chance, out=correction, where=observed)
-        return replace(point, outcome=mean + correction)
+        return category._replace(at_risk=category.at_risk * self.chances[arm])
 
 
 @dataclass(frozen=True)
@@ -97,11 +74,10 @@ class DropoutDraws:
     @cached_property
     def rough_mean(self) -> DropoutValues:
         chances = np.split(side_by_side(*self.chances).rough_mean, 2)
-        return DropoutValues(self.point.rough_mean, tuple(chances))
+        return DropoutValues.of(self.point.rough_mean, chances)
 
     def block(self, draws: slice) -> DropoutValues:
-        chances = tuple(chance.block(draws) for chance in self.chances)
-        return DropoutValues(self.point.block(draws), chances)
+        return DropoutValues.of(self.point.block(draws), (one.block(draws) for one in self.chances))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +113,7 @@ class DropoutFit(PointFit):
         return DropoutDraws(self.nuisance_draws, paired)
 
     def out_of_fold(self, repeat: int | None = None) -> DropoutValues:
-        return DropoutValues(self.point_values(repeat), tuple(self.dropout.held_out_means(repeat)))
+        return DropoutValues.of(self.point_values(repeat), self.dropout.held_out_means(repeat))
 
     def columns(self, repeat: int) -> dict[str, np.ndarray]:
         seen0, seen1 = self.dropout.held_out_means(repeat)
@@ -148,7 +124,7 @@ class DropoutFit(PointFit):
         return [self.propensity, self.outcome]
 
     @property
-    def chance_seen(self) -> np.ndarray:
+    def chance_observed(self) -> np.ndarray:
         return observed_arm(self.study.treatment, self.dropout.held_out_means())
 
     @cached_property
@@ -160,7 +136,7 @@ class DropoutFit(PointFit):
             quantity=f"P({study.label(study.outcome_name)} is seen)",
             observed=study.observed.astype(float),
             is_binary=True,
-            held_out=self.chance_seen,
+            held_out=self.chance_observed,
             own=self.draws_in_observed_arm(*self.draws.chances) if has_draws else None,
             weights=study.weights,
         )
@@ -168,7 +144,7 @@ class DropoutFit(PointFit):
 
     @cached_property
     def notices(self) -> tuple[Notice, ...]:
-        study, chance = self.study, self.chance_seen
+        study, chance = self.study, self.chance_observed
         found = super().notices
         if (share := np.average(chance < SMALL_CHANCE, weights=study.weights)) >= TELLING_SHARE:
             found += (

@@ -163,14 +163,16 @@ class PointFit(FittedDesign):
         yield Decision(self.study.covariates, self.study.weights, pi, mu0 + pi * (mu1 - mu0))
 
     @property
-    def chance_seen(self) -> np.ndarray:
+    def chance_observed(self) -> np.ndarray:
         """Each row's cross-fitted probability that its outcome is observed."""
         return np.ones(len(self.study))
 
     @property
     def censoring_weights(self) -> np.ndarray:
         """The inverse probability of having an outcome, or 0 for a row without one."""
-        return np.divide(1, self.chance_seen, np.zeros(len(self.study)), where=self.study.observed)
+        return np.divide(
+            1, self.chance_observed, np.zeros(len(self.study)), where=self.study.observed
+        )
 
     def outcome_inputs(self, treatment: float | np.ndarray) -> pd.DataFrame:
         """The data's rows as the outcome model takes them, under the given treatment."""

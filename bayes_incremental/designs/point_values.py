@@ -16,13 +16,21 @@ from .binary import NuisanceValues
 
 @dataclass(frozen=True, kw_only=True)
 class PointValues:
-    """The nuisances and the observations at some `rows` of the data."""
+    """The nuisances and the observations at some `rows` of the data.
+
+    A design whose outcome is not always observed overrides `pseudo_outcome`.
+    """
 
     nuisance: NuisanceValues
     treatment: np.ndarray
     outcome: np.ndarray
     is_binary: bool
     rows: np.ndarray
+
+    @property
+    def pseudo_outcome(self) -> np.ndarray:
+        """Z, which the influence values take as the outcome."""
+        return self.outcome
 
     def take(self, rows: np.ndarray) -> Self:
         return replace(
@@ -38,7 +46,7 @@ class PointValues:
 
     def influence(self, estimand: Estimand, shift: Shift) -> np.ndarray:
         delta = shift.at(self.rows)
-        return binary.influence(estimand, self.nuisance, self.treatment, self.outcome, delta)
+        return binary.influence(estimand, self.nuisance, self.treatment, self.pseudo_outcome, delta)
 
     def totals(
         self,
@@ -49,31 +57,24 @@ class PointValues:
         *,
         influence: bool,
     ) -> np.ndarray:
-        observed = (self.treatment, self.outcome) if influence else None
+        observed = (self.treatment, self.pseudo_outcome) if influence else None
         return binary.totals(estimand, self.nuisance, observed, deltas, weights, starts)
 
     def categories(self, estimand: Estimand) -> list[Category]:
-        return [self.category(arm, outcome) for arm, outcome in self.observations(estimand)]
-
-    def observations(self, estimand: Estimand) -> list[tuple[int, int | None]]:
-        """Each arm and outcome that the estimand tells apart, if they are few. None is any."""
         if estimand.of_treatment:
-            return [(0, None), (1, None)]
-        return [(0, 0), (0, 1), (1, 0), (1, 1)] if self.is_binary else []
+            return [self._category(arm, None) for arm in (0, 1)]
+        return [self._category(arm, y) for arm in (0, 1) for y in (0, 1)] if self.is_binary else []
 
-    def category(self, arm: int, outcome: int | None) -> Category:
+    def _category(self, arm: int, outcome: int | None) -> Category:
+        """The rows with a treatment and an outcome or, if that is None, with any outcome."""
         risk = self.nuisance[1 + arm].clip(0, 1)
+        a, y = (np.full(len(self.rows), value, float) for value in (arm, outcome))  # None is NaN.
         return Category(
-            risk=1.0 if outcome is None else risk if outcome else 1 - risk,
             occurs=(self.treatment == arm) & (outcome is None or self.outcome == outcome),
             at_risk=self.nuisance.propensity if arm else 1 - self.nuisance.propensity,
-            as_if=self.as_if(arm, outcome or 0),
+            risk=1.0 if outcome is None else risk if outcome else 1 - risk,
+            as_if=replace(self, treatment=a, outcome=y),
         )
-
-    def as_if(self, arm: int, outcome: int) -> Self:
-        """The same rows with other observations."""
-        treatments, outcomes = (np.full(len(self.rows), value, float) for value in (arm, outcome))
-        return replace(self, treatment=treatments, outcome=outcomes)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,14 @@
 """Simulating the study's rows under other odds of treatment."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..data import Study
 from ..designs.binary import shifted_propensity
 from ..designs.point import PointFit
 from ..effects import subgroups
@@ -14,16 +16,27 @@ from ..effects.arguments import check_ci_prob, checked_number, checked_share
 from ..effects.axes import Ax, Drawn
 from ..effects.subgroups import By
 from ..errors import DataError
+from ..inference.intervals import equal_tails
 from ..interventions.shifts import Shift
 from ..printing import printable_notes
+from ..runtime.parallel import blocks
+from ..runtime.seeds import Stream, generator
 from ..runtime.signatures import explained
 from . import test_statistics
-from .changes import Potential, change_table, statistics_by_world
 from .replicates import Simulated
 from .simulator import Simulator
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _LEVELS = np.arange(1, 20) / 20  # For a curve.
+_WEIGHTS = 3  # The bootstrap weights' number among the predictive streams.
+
+
+class Potential(NamedTuple):
+    """Each row's chance of treatment and an outcome in each arm, all shaped (draw, row)."""
+
+    propensity: np.ndarray
+    untreated: np.ndarray
+    treated: np.ndarray
 
 
 @explained
@@ -99,11 +112,11 @@ class ShiftedWorld(Simulated):
         for group, rows in groups:
             if study.weights[rows].any():
                 asked = levels, thresholds
-                worlds = statistics_by_world(
+                worlds = _statistics_by_world(
                     study, self._potential, deltas, rows, asked, self._seed
                 )
                 about = pd.DataFrame(self._shift.keys | {"group": group}, range(len(names)))
-                parts.append(about.join(change_table(names, worlds, ci_prob)))
+                parts.append(about.join(_change_table(names, worlds, ci_prob)))
         return pd.concat(parts, ignore_index=True).assign(ci_prob=ci_prob)
 
     def misfit(self, ci_prob: float = 0.95) -> pd.DataFrame:
@@ -294,3 +307,59 @@ def simulate(design: PointFit, seed: int, shift: Shift) -> ShiftedWorld:
 
 def _quantile_name(level: float) -> str:
     return f"{100 * level:.4g}% quantile"
+
+
+def _statistics_by_world(
+    study: Study,
+    potential: Potential,
+    deltas: np.ndarray,
+    rows: np.ndarray,
+    asked: tuple[Sequence[float], Sequence[float]],
+    seed: int,
+) -> np.ndarray:
+    """Shaped (world, draw, statistic), at δ = 1 and then shifted, among some rows.
+
+    The statistics are the share treated, the mean, the quantiles that are `asked` for, and the
+    shares above the thresholds. Both worlds mix the same two outcomes of each row, by its chance
+    of treatment and under the same Dirichlet weights, so they differ by δ alone.
+    """
+    unit = study.sampling.units.codes
+    parts = []
+    for some in blocks(len(potential.propensity), len(study)):
+        chance, *arms = (values[some][:, rows] for values in potential)
+        rng = generator(seed, Stream.PREDICTIVE, _WEIGHTS, some.start)
+        weights = rng.standard_exponential((len(chance), unit.max() + 1))[:, unit[rows]]
+        weights *= study.weights[rows]
+        weights /= weights.sum(axis=1, keepdims=True)
+        outcomes = np.hstack(arms).astype(float)
+        order = np.argsort(outcomes, axis=1)
+        worlds = chance, shifted_propensity(chance, deltas[rows])
+        parts.append([list(_statistics(outcomes, order, weights, own, *asked)) for own in worlds])
+    return np.concatenate(parts, axis=-1).swapaxes(1, 2)
+
+
+def _statistics(
+    outcomes: np.ndarray,
+    order: np.ndarray,
+    weights: np.ndarray,
+    chance: np.ndarray,
+    quantiles: Sequence[float],
+    thresholds: Sequence[float],
+) -> Iterator[np.ndarray]:
+    masses = np.hstack([weights * (1 - chance), weights * chance])
+    yield np.vecdot(weights, chance)
+    yield np.vecdot(masses, outcomes)
+    below, draws = np.take_along_axis(masses, order, axis=1).cumsum(axis=1), np.arange(len(order))
+    for level in quantiles:
+        yield outcomes[draws, order[draws, (below[:, :-1] < level).sum(axis=1)]]
+    for threshold in thresholds:
+        yield np.vecdot(masses, outcomes > threshold)
+
+
+def _change_table(names: Sequence[str], worlds: np.ndarray, ci_prob: float) -> pd.DataFrame:
+    """A row for each statistic of `_statistics_by_world`."""
+    change = worlds[1] - worlds[0]
+    lower, upper = equal_tails(change, ci_prob)
+    current, shifted = worlds.mean(axis=1)
+    figures = {"current": current, "shifted": shifted, "estimate": change.mean(axis=0)}
+    return pd.DataFrame({"statistic": names, **figures, "lower": lower, "upper": upper})

@@ -21,7 +21,8 @@ from ..errors import DataError
 from ..interventions.row_values import Category
 from ..notices import Code, Notice
 from ..nuisance.draws import MeanDraws, side_by_side
-from ..nuisance.engines.protocol import Engine, HoldsValues
+from ..nuisance.engines.given import Given
+from ..nuisance.engines.protocol import Engine
 from ..nuisance.model_checks import Predictions
 from ..nuisance.regression import Regression
 from ..nuisance.results import FittedRegression
@@ -170,9 +171,9 @@ class DropoutDesign(PointDesign):
         self,
         study: Study,
         *,
-        propensity: Engine | HoldsValues,
-        outcome: Engine | HoldsValues,
-        dropout: Engine | HoldsValues,
+        propensity: Engine | Given,
+        outcome: Engine | Given,
+        dropout: Engine | Given,
     ) -> None:
         super().__init__(study, propensity=propensity, outcome=outcome)
         self.dropout = dropout_regression(study, dropout, study.observed)
@@ -182,7 +183,7 @@ class DropoutDesign(PointDesign):
         return [*super().regressions, self.dropout]
 
 
-def dropout_regression(study: Study, engine: Engine | HoldsValues, seen: np.ndarray) -> Regression:
+def dropout_regression(study: Study, engine: Engine | Given, seen: np.ndarray) -> Regression:
     # The loss may be the same in both arms, so the treatment is a column like any other.
     return Regression(
         name="dropout",
@@ -194,7 +195,7 @@ def dropout_regression(study: Study, engine: Engine | HoldsValues, seen: np.ndar
         if_unweighted="whether the outcome is seen, the corrected methods are less reliable",
         columns={study.treatment_name: study.treatment},
         arm=study.treatment_name,
-        is_chance=True,
+        is_probability=True,
     )
 
 

@@ -15,7 +15,8 @@ from ..interventions.shifts import Shift
 from ..notices import training_notices
 from ..nuisance import trainer
 from ..nuisance.draws import MeanDraws, held, side_by_side, with_column
-from ..nuisance.engines.protocol import Engine, HoldsValues
+from ..nuisance.engines.given import Given
+from ..nuisance.engines.protocol import Engine
 from ..nuisance.lengths import Settings
 from ..nuisance.missing_covariates import Decision
 from ..nuisance.model_checks import Predictions
@@ -227,7 +228,7 @@ class PointDesign:
     fitted_as: ClassVar[type[PointFit]] = PointFit
 
     def __init__(
-        self, study: Study, *, propensity: Engine | HoldsValues, outcome: Engine | HoldsValues
+        self, study: Study, *, propensity: Engine | Given, outcome: Engine | Given
     ) -> None:
         self.study = study
         self.propensity = propensity_regression(study, propensity)
@@ -257,7 +258,9 @@ class PointDesign:
                     for name in folds
                     for text in trainer.problems(name, fitted[name], folds[name])
                 ),
-                ignored=(text for one in self.regressions for text in one.unheeded(self.study)),
+                ignored=(
+                    text for one in self.regressions for text in one.ignored_design(self.study)
+                ),
             ),
             cores=run.cores,
             executor=run.workers.remote,
@@ -275,7 +278,7 @@ class PointDesign:
         return PointFit(study=self.study, regressions=fitted, shape=shape, cores=available_cores())
 
 
-def propensity_regression(study: Study, engine: Engine | HoldsValues) -> Regression:
+def propensity_regression(study: Study, engine: Engine | Given) -> Regression:
     return Regression(
         name="propensity",
         engine=engine,
@@ -284,12 +287,12 @@ def propensity_regression(study: Study, engine: Engine | HoldsValues) -> Regress
         outputs=("propensity",),
         stream=Stream.PROPENSITY,
         if_unweighted="the treatment, every method is biased",
-        is_chance=True,
+        is_probability=True,
         keeps_draws=True,
     )
 
 
-def outcome_regression(study: Study, engine: Engine | HoldsValues) -> Regression:
+def outcome_regression(study: Study, engine: Engine | Given) -> Regression:
     return Regression(
         name="outcome",
         engine=engine,

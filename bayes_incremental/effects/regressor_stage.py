@@ -11,7 +11,8 @@ from ..inference.learners.sample import Sample
 from ..inference.targets import Target
 from ..interventions.shifts import CURRENT_PRACTICE
 from ..nuisance.engines.adapt import Regressor, as_engine
-from ..nuisance.engines.protocol import Abilities, HoldsValues
+from ..nuisance.engines.given import Given
+from ..nuisance.engines.protocol import Abilities
 from ..runtime.parallel import thread_map
 from ..runtime.seeds import Stream, derive
 from .cross_fitting import cross_fitted
@@ -68,7 +69,7 @@ def _regress(
 ) -> np.ndarray:
     """Estimates at the points, shaped (δ, point), from row values shaped (δ, row)."""
     engine = as_engine(second_stage, "second_stage")
-    if isinstance(engine, HoldsValues):
+    if isinstance(engine, Given):
         raise DataError(f"second_stage is {engine!r}, which does not learn. Pass a regressor.")
 
     def predict(y: np.ndarray) -> np.ndarray:

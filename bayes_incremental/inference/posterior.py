@@ -140,7 +140,7 @@ class _Regression:
 
     def _solve(self, mass: np.ndarray, totals: np.ndarray, draws: slice) -> np.ndarray:
         if self.prior is not None:
-            rng = generator(self.seed, Stream.IMAGINED_ROWS, self.stream, draws.start)
+            rng = generator(self.seed, Stream.PSEUDO_OBSERVATIONS, self.stream, draws.start)
             more_mass, more_totals = self.prior.draw(len(mass), rng)
             mass, totals = mass + more_mass, totals + more_totals
         return self.learner.answers(self.learner.solve(mass, totals))

@@ -17,7 +17,7 @@ from .tasks import ChainSettings, turn
 
 
 @dataclass(frozen=True)
-class Several:
+class TargetFits:
     """One chain of `draws` for each target."""
 
     regression: Regression
@@ -58,7 +58,7 @@ class Several:
         return [output.spread_to((1, self.draws)).block for output in predict(part, X, arm)]
 
 
-def fit_several(
+def fit_targets(
     study: Study,
     regression: Regression,
     rows: np.ndarray | None,
@@ -66,7 +66,7 @@ def fit_several(
     efforts: Sequence[float],
     settings: ChainSettings,
     seed: int,
-) -> Several:
+) -> TargetFits:
     """`targets` are shaped (target, draw, row). Without `follow`, an engine gets their means."""
     engine, (X, y) = settings.applied(regression.learner), regression.data(study, rows)
     targets = targets[..., regression.usable(rows)]
@@ -75,7 +75,7 @@ def fit_several(
     with turn(regression.abilities):
         if offers(engine, "follow"):
             together = engine.follow(X, targets, efforts=efforts, random_seed=seed, **options)
-            return Several(regression, settings.draws, together.parts, together)
+            return TargetFits(regression, settings.draws, together.parts, together)
         options |= {"family": "gaussian", "chains": 1, "cores": 1}
         parts = [
             engine.fit(
@@ -86,11 +86,11 @@ def fit_several(
             )
             for k, mean in enumerate(targets.mean(axis=1))
         ]
-    return Several(regression, settings.draws, parts, None)
+    return TargetFits(regression, settings.draws, parts, None)
 
 
 def joined(regression: Regression, chains: Sequence[FittedRegression]) -> FittedRegression:
-    """What `Several.kept` gave for one target in each chain, as one."""
+    """What `TargetFits.kept` gave for one target in each chain, as one."""
     engine, first = regression.engine, chains[0]
     if first.predictor is not None and offers(engine, "join_chains"):
         predictor = engine.join_chains([chain.predictor for chain in chains])

@@ -11,10 +11,10 @@ import pandas as pd
 from ..data import Study
 from ..errors import DataError
 from ..runtime.seeds import Stream
-from .dependence import dependent_groups
 from .draws import MeanDraws, predict, with_column
-from .engines.powers import kish
-from .engines.protocol import Abilities, Engine, Family, HoldsValues, Predictor, Wanted, offers
+from .engines.given import Given, Wanted
+from .engines.powers import correlation, groups, kish
+from .engines.protocol import Abilities, Engine, Family, Predictor, offers
 
 type Rows = np.ndarray | slice
 EVERY_ROW = slice(None)
@@ -50,7 +50,7 @@ class Regression:
         One of those columns. Each row is predicted with it at 0, and at 1.
     roles
         What an engine's `with_roles` is told.
-    is_chance
+    is_probability
         Whether predictions outside 0 to 1 are refused.
     keeps_draws
         Whether the folds keep a few draws beside their means.
@@ -59,7 +59,7 @@ class Regression:
     """
 
     name: str
-    engine: Engine | HoldsValues
+    engine: Engine | Given
     target: pd.Series
     family: Family
     outputs: tuple[str, ...]
@@ -68,7 +68,7 @@ class Regression:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     arm: str | None = None
     roles: Roles | None = None
-    is_chance: bool = False
+    is_probability: bool = False
     keeps_draws: bool = False
     keeps_training: bool = False
 
@@ -90,12 +90,12 @@ class Regression:
 
     def given(self, study: Study) -> list[np.ndarray] | None:
         """Each output's values, shaped (chain, draw, row), if they need no fitting."""
-        if not isinstance(self.engine, HoldsValues):
+        if not isinstance(self.engine, Given):
             return None
         wanted = Wanted(
             argument=f"{self.name}_model",
             outputs=self.outputs,
-            is_chance=self.is_chance,
+            is_probability=self.is_probability,
             positions=study.positions,
             all_rows=len(study) + study.dropped,
         )
@@ -118,12 +118,12 @@ class Regression:
         design, kept = {}, self.usable(rows)
         if study.sampling.is_weighted and self.abilities.uses_weights:
             design["weights"] = kish(study.weights[kept])
-        if self.abilities.uses_clusters and (groups := dependent_groups(study)) is not None:
-            design["clusters"] = groups[kept]
+        if self.abilities.uses_clusters and (clusters := dependent_groups(study)) is not None:
+            design["clusters"] = clusters[kept]
         return design
 
-    def unheeded(self, study: Study) -> list[str]:
-        """What it costs if the engine cannot use the study's weights or clusters."""
+    def ignored_design(self, study: Study) -> list[str]:
+        """A sentence for each of the study's weights and clusters that the engine cannot use."""
         model, can, found = f"The {self.name} model {self.engine!r}", self.abilities, []
         names = study.sampling.names
         if study.sampling.is_weighted and not can.uses_weights:
@@ -147,7 +147,7 @@ class Regression:
         """Each output at some of the study's rows."""
         outputs = predict(predictor, self.inputs(study, rows), self.arm)
         held = (output.array for output in outputs if output.array is not None)
-        if self.is_chance and not all(array.min() >= 0 and array.max() <= 1 for array in held):
+        if self.is_probability and not all(array.min() >= 0 and array.max() <= 1 for array in held):
             raise DataError(
                 f"The {self.name} model predicted values outside 0 to 1. Use a model of a "
                 "probability: a classifier, or a Bernoulli likelihood."
@@ -164,3 +164,17 @@ class Regression:
         for name, values in self.columns.items():
             X = with_column(X, name, values)
         return X.iloc[rows].reset_index(drop=True)
+
+
+def dependent_groups(study: Study) -> np.ndarray | None:
+    """Each row's group, to be fitted and held out together, or None if there are no clusters.
+
+    Where a covariate names the cluster, a model must see every cluster in every fold. Only a row's
+    copies then go with it, unless there are too few values for a repeat to mean a copy.
+    """
+    if study.sampling.clusters is None or study.has_hidden_clusters:
+        return study.sampling.clusters
+    same_inputs = groups(*(column.to_numpy() for _, column in study.covariates.items()))
+    observed = study.treatment, np.nan_to_num(study.outcome)
+    are_copies = all(correlation(same_inputs, y, y.var()) > 0.999 for y in observed)
+    return same_inputs if are_copies else np.arange(len(study))

@@ -12,7 +12,8 @@ import numpy as np
 from ..data import Study
 from ..runtime.processes.jobs import JobQueue
 from .draws import MeanDraws, side_by_side
-from .engines.protocol import Abilities, Engine, FullEngine, HoldsValues, Pace, Predictor, offers
+from .engines.given import Given
+from .engines.protocol import Abilities, Engine, FullEngine, Pace, Predictor, offers
 from .regression import EVERY_ROW, Regression
 from .results import HeldOut
 
@@ -125,7 +126,7 @@ def summarise(study: Study, regression: Regression, outputs: Sequence[MeanDraws]
     few = 50 if len(study) <= 100_000 else 10
     draws = outputs[0].few(few).whole()[0] if regression.keeps_draws else None
     both, shape = side_by_side(*outputs), (len(outputs), -1)
-    if both.size == 1 or isinstance(regression.engine, HoldsValues):
+    if both.size == 1 or isinstance(regression.engine, Given):
         return HeldOut(np.array([output.mean for output in outputs]), draws)
     middle = both.size // 2
     early, late = both.part(0, middle).mean, both.part(middle, both.size).mean

@@ -14,11 +14,11 @@ from ..errors import DataError
 from ..runtime.parallel import Workers
 from ..runtime.seeds import Stream, derive, generator
 from ..sampling.folds import assign_folds
-from .dependence import dependent_groups
 from .draws import MeanDraws
-from .engines.protocol import Abilities, HoldsValues, Predictor, PredictsInBlocks, offers
+from .engines.given import Given
+from .engines.protocol import Abilities, Predictor, PredictsInBlocks, offers
 from .lengths import Rounds, Settings, Started
-from .regression import Regression
+from .regression import Regression, dependent_groups
 from .results import FittedRegression, HeldOut
 from .tasks import ChainSettings, FitTask, FoldResult, fit_each, queue_each, summarise
 
@@ -40,7 +40,7 @@ class Trainer:
         self.rounds, settings = rounds, rounds.settings
         self.study, self.settings, self.workers, self.cores = study, settings, workers, cores
         # Given draws set the number of chains and draws for the other regressions.
-        given = (r.engine.given_shape for r in regressions if isinstance(r.engine, HoldsValues))
+        given = (r.engine.given_shape for r in regressions if isinstance(r.engine, Given))
         shapes = (shape for shape in given if shape != _ONE_VALUE)
         self._chains, self._draws = next(shapes, (settings.chains, settings.draws))
         self._shared_study = workers.share(study)
@@ -75,7 +75,7 @@ class Trainer:
 
     def start_all_rows(self, regression: Regression) -> Callable[[], FittedRegression]:
         study, engine = self.study, regression.engine
-        if isinstance(engine, HoldsValues):
+        if isinstance(engine, Given):
             return lambda: _as_fitted(study, regression, None)
         settings, key = self.chain_settings(regression.abilities), self._key(regression, _ALL_ROWS)
         if settings.pace is None and regression.roles and regression.roles.propensity:
@@ -144,7 +144,7 @@ class Trainer:
 
 def draw_prior(study: Study, regression: Regression, settings: Settings) -> FittedRegression:
     """One chain of draws from a regression's prior. Given values stand as they are."""
-    if isinstance(regression.engine, HoldsValues):
+    if isinstance(regression.engine, Given):
         return _as_fitted(study, regression, None)
     if not offers(engine := regression.learner, "prior"):
         raise DataError(f"{engine!r} has no prior to draw from. Use a Bayesian engine.")

@@ -23,10 +23,10 @@ class Stream(IntEnum):
     CHAIN = 7
     PREDICTIVE = 8
     CONFOUNDING = 9
-    IMAGINED_ROWS = 10
+    PSEUDO_OBSERVATIONS = 10
     DROPOUT = 11
     RECURSION = 12
-    TILTS = 13
+    FLUCTUATIONS = 13
 
 
 def resolve(random_seed: Seed) -> int:

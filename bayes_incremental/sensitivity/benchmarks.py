@@ -19,9 +19,9 @@ from ..inference import doubly_robust
 from ..inference.learners.sample import Sample
 from ..interventions.estimands import Estimand
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
-from ..nuisance.dependence import dependent_groups
 from ..nuisance.draws import predict, with_column
 from ..nuisance.engines.bart.engine import BART
+from ..nuisance.regression import dependent_groups
 from ..runtime.seeds import Stream, derive
 
 type Benchmarks = str | Iterable[Names] | Mapping[str, Names]

@@ -8,7 +8,8 @@ import numpy as np
 from ...data import Study
 from ...data.panels import Panel
 from ...nuisance import trainer
-from ...nuisance.engines.protocol import Abilities, HoldsValues
+from ...nuisance.engines.given import Given
+from ...nuisance.engines.protocol import Abilities
 from ...nuisance.regression import Regression
 from ...nuisance.results import FittedRegression
 from ...nuisance.tasks import FoldResult
@@ -111,7 +112,7 @@ def described(engines: Sequence[AnyEngine]) -> FittedRegression:
         engine=in_words(engines),
         predictor=None,
         bayesian=all(can.bayesian for can in abilities),
-        given=all(isinstance(engine, HoldsValues) for engine in engines),
+        given=all(isinstance(engine, Given) for engine in engines),
         explanation=" ".join(filter(None, dict.fromkeys(can.explanation for can in abilities))),
     )
 
@@ -131,5 +132,5 @@ def problems(panel: Panel, solved: Iterable[Solved], runs: Iterable[RunResult]) 
     return tuple(found)
 
 
-def unheeded(study: Study, regressions: Iterable[Regression]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(text for one in regressions for text in one.unheeded(study)))
+def ignored_design(study: Study, regressions: Iterable[Regression]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(text for one in regressions for text in one.ignored_design(study)))

@@ -13,14 +13,14 @@ from ...data.messages import count
 from ...data.panels import History, Panel
 from ...errors import DataError
 from ...nuisance.engines.given import Given
-from ...nuisance.engines.protocol import Engine, HoldsValues, offers
+from ...nuisance.engines.protocol import Engine, offers
 from ...nuisance.regression import Regression
 from ..dropout import dropout_regression
 from ..point import outcome_regression, propensity_regression
 from .estimates import Chance
 from .sequential_regression import Stage
 
-type AnyEngine = Engine | HoldsValues
+type AnyEngine = Engine | Given
 
 
 class Problem(NamedTuple):
@@ -119,7 +119,7 @@ class PanelDesign:
             if goes_on and now.leaves.any():
                 found["stays", t] = self._censoring(t, now.can_stay, now.stays, with_outcome=True)
             losses = {id(found[k]) for k in found if k[1] == t and k[0] != "propensity"}
-            if len(losses) > 1 and isinstance(self.dropout[t], HoldsValues):
+            if len(losses) > 1 and isinstance(self.dropout[t], Given):
                 raise DataError(
                     f"At {self.panel.when(t)} units are lost both before the outcome and after it, "
                     "and given values cannot be the chance of both. Use a model that learns."
@@ -145,7 +145,7 @@ class PanelDesign:
         study, engine = self.studies[t], self._shared(self.propensity[t])
         arms = np.unique(study.treatment[study.weights > 0])
         is_follow_up = t >= self.panel.treated_periods
-        if is_follow_up or (len(arms) == 1 and not isinstance(engine, HoldsValues)):
+        if is_follow_up or (len(arms) == 1 and not isinstance(engine, Given)):
             engine = Given(np.full(len(study), arms[0]))
         return replace(propensity_regression(study, engine), keeps_training=True)
 
@@ -188,7 +188,7 @@ def in_words(engines: Sequence[AnyEngine]) -> str:
 
 
 def _check_given(engine: AnyEngine, role: str, panel: Panel) -> None:
-    if not isinstance(engine, HoldsValues):
+    if not isinstance(engine, Given):
         return
     if role == "outcome" and len(panel) > 1:
         raise DataError(

@@ -10,7 +10,7 @@ import numpy as np
 from ...data import Study
 from ...data.panels import Panel
 from ...nuisance.engines.protocol import Block
-from ...nuisance.multiple_targets import Several, fit_several
+from ...nuisance.multiple_targets import TargetFits, fit_targets
 from ...nuisance.regression import Regression
 from ...nuisance.results import FittedRegression
 from ...nuisance.tasks import ChainSettings
@@ -155,14 +155,16 @@ class _SequentialRegression:
         whole.mean[0] += known
         self.result.onward[t] = self._returned(t, whole)
 
-    def _fit(self, t: int, regression: Regression, targets: np.ndarray, leading: bool) -> Several:
+    def _fit(
+        self, t: int, regression: Regression, targets: np.ndarray, leading: bool
+    ) -> TargetFits:
         run, units = self.run, self.panel.periods[t].units
         efforts = [*(_LEADING if leading else _LESSER), *[_FURTHER] * (len(targets) - 2)]
         training = None if run.held_out is None else ~run.held_out[units]
         place = (*self.endpoint, self.is_chain, run.number, t, regression is self.stages[t].onward)
         seed = derive(run.seed, Stream.RECURSION, *map(int, place))
         study = self.stages[t].study
-        fitted = fit_several(study, regression, training, targets, efforts, run.sampling, seed)
+        fitted = fit_targets(study, regression, training, targets, efforts, run.sampling, seed)
         self.result.problems += fitted.problems
         return fitted
 
@@ -208,7 +210,10 @@ class _SequentialRegression:
     @cached_property
     def _multipliers(self) -> np.ndarray:
         """Standard normal bootstrap multipliers, shaped (draw, unit). All periods share them."""
-        study, rng = self.panel.study, generator(self.run.seed, Stream.TILTS, self.run.number)
+        study, rng = (
+            self.panel.study,
+            generator(self.run.seed, Stream.FLUCTUATIONS, self.run.number),
+        )
         normals = rng.standard_normal((self.draws, len(study)), np.float32)
         return study.sampling.units.at_rows(normals[:, : study.sampling.units.size])
 

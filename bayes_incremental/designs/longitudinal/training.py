@@ -8,7 +8,8 @@ import numpy as np
 
 from ...notices import training_notices
 from ...nuisance import multiple_targets, trainer
-from ...nuisance.engines.protocol import Abilities, HoldsValues, offers
+from ...nuisance.engines.given import Given
+from ...nuisance.engines.protocol import Abilities, offers
 from ...nuisance.lengths import Settings, halved
 from ...nuisance.results import FittedRegression
 from ...nuisance.trainer import Trainer
@@ -30,7 +31,7 @@ _CHAINS_PER_ENDPOINT = 2.5  # What a period's regressions for one endpoint cost,
 def work(design: PanelDesign, horizons: Sequence[int], settings: Settings) -> float:
     """The measure of progress."""
     fitted = {id(p): p.regression for p in design.chances(horizons).values()}.values()
-    plain = len(horizons) + sum(not isinstance(one.engine, HoldsValues) for one in fitted)
+    plain = len(horizons) + sum(not isinstance(one.engine, Given) for one in fitted)
     runs = settings.folds * settings.repeats + settings.chains * is_bayesian(design)
     return settings.chains_run(plain) + runs * 2 * _CHAINS_PER_ENDPOINT * sum(horizons)
 
@@ -96,7 +97,9 @@ class _Training:
             shape=self.shape,
             training_notices=training_notices(
                 sampler=assembly.problems(panel, self.solved, runs),
-                ignored=assembly.unheeded(panel.study, (s.problem.regression for s in self.solved)),
+                ignored=assembly.ignored_design(
+                    panel.study, (s.problem.regression for s in self.solved)
+                ),
             ),
             cores=run.cores,
             panel=panel,

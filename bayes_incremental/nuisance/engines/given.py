@@ -1,10 +1,34 @@
 """Nuisance values that are known, or were estimated elsewhere."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import DataError
-from .protocol import Wanted
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """Which values are asked of `Given`.
+
+    Attributes
+    ----------
+    argument
+        The name of the argument that held the values.
+    outputs
+        The name of each array.
+    is_probability
+        Whether the values are probabilities.
+    positions, all_rows
+        Where the rows in use stood in the user's frame, and its length.
+    """
+
+    argument: str
+    outputs: tuple[str, ...]
+    is_probability: bool
+    positions: np.ndarray
+    all_rows: int
 
 
 class Given:
@@ -46,6 +70,7 @@ class Given:
 
     @property
     def given_shape(self) -> tuple[int, ...]:
+        """Chains, and draws in each: (1, 1) for one value a row."""
         return self.values[0].shape[:-1] or (1, 1)
 
     @property
@@ -59,7 +84,7 @@ class Given:
         """The checked arrays for the rows in use, shaped (chain, draw, row)."""
         argument, rows = wanted.argument, self.given_rows
         # A probability is used only in the row's own arm, so one array can serve for both.
-        is_shared = wanted.is_chance and len(self.values) == 1
+        is_shared = wanted.is_probability and len(self.values) == 1
         values = self.values * len(wanted.outputs) if is_shared else self.values
         if len(values) != len(wanted.outputs):
             call = f"Given({', '.join(wanted.outputs)})"
@@ -73,7 +98,7 @@ class Given:
         arrays = [np.array(value[..., kept], ndmin=3, copy=None) for value in values]
         if not all(np.isfinite(array).all() for array in arrays):
             raise DataError(f"{argument} has missing or infinite values. Give finite ones.")
-        if wanted.is_chance and not all(a.min() >= 0 and a.max() <= 1 for a in arrays):
+        if wanted.is_probability and not all(a.min() >= 0 and a.max() <= 1 for a in arrays):
             raise DataError(
                 f"{argument} has values outside 0 to 1. Give probabilities, not log odds."
             )

@@ -50,44 +50,6 @@ class Engine(Protocol):
         """Regress y on X. `family` is "bernoulli" for a binary y and "gaussian" for any other."""
 
 
-@runtime_checkable
-class HoldsValues(Protocol):
-    """Stands in for an engine with values that need no fitting."""
-
-    @property
-    def given_shape(self) -> tuple[int, ...]:
-        """Chains and draws in each: (1, 1) for one value a row."""
-
-    @property
-    def given_rows(self) -> int: ...
-
-    def given_values(self, wanted: "Wanted") -> list[np.ndarray]:
-        """The checked arrays, each shaped (chain, draw, row)."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Wanted:
-    """Which values are asked of `HoldsValues`.
-
-    Attributes
-    ----------
-    argument
-        The name of the argument that held the values.
-    outputs
-        The name of each array.
-    is_chance
-        Whether the values are probabilities.
-    positions, all_rows
-        Where the rows in use stood in the user's frame, and its length.
-    """
-
-    argument: str
-    outputs: tuple[str, ...]
-    is_chance: bool
-    positions: np.ndarray
-    all_rows: int
-
-
 @dataclass(frozen=True, kw_only=True)
 class Abilities:
     """What an engine declares of itself.
@@ -120,7 +82,7 @@ class Abilities:
     explanation: str
 
     @classmethod
-    def of(cls, engine: Engine | HoldsValues) -> Self:
+    def of(cls, engine: object) -> Self:
         fit = getattr(engine, "fit", None)
         named = () if fit is None else inspect.signature(fit).parameters
 

@@ -13,7 +13,7 @@ from .data.panels.history import RECENT
 from .data.panels.times import time_text
 from .designs.fitted_design import FittedDesign
 from .designs.longitudinal.panel_fit import PanelFit
-from .effects import cautions
+from .effects import checks
 from .effects.arguments import available_methods
 from .notices import texts
 from .nuisance.lengths import Settings
@@ -122,7 +122,7 @@ class Description:
             methods=available_methods(design),
             explanations=tuple(filter(None, explanations)),
             doubts=texts(design.notices),
-            preference=cautions.preference(design),
+            preference=checks.preference(design),
             labels={
                 name: study.label(name)
                 for name in (*study.labels, *study.covariates.columns)

@@ -83,12 +83,10 @@ def _rebuilt(code: str, arguments: tuple[object, ...]) -> AnalysisWarning:
     return AnalysisWarning.with_code(code)(*arguments)
 
 
-def warn(notice: Notice | str) -> None:
+def warn(notice: Notice) -> None:
     """Issue an `AnalysisWarning` that points at the user's line, not at ours."""
-    if isinstance(notice, str):
-        notice = Notice(Code.UNCODED, notice)
     package = str(Path(__file__).parent)
-    warnings.warn(notice.text, _category(notice.code), skip_file_prefixes=(package,))
+    warnings.warn(notice.message, _category(notice.code), skip_file_prefixes=(package,))
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:

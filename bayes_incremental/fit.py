@@ -23,7 +23,7 @@ from .diagnostics.inspection import InspectedBART
 from .effect import Effect
 from .effects import (
     arguments,
-    cautions,
+    checks,
     delta_for_share,
     display,
     estimation,
@@ -42,14 +42,13 @@ from .effects.working_model import Nonlinear
 from .errors import DataError, require_count, warn
 from .heterogeneity import (
     learnt_policy,
-    modifier_tests,
     policy_learning,
     targeting_curves,
     unit_distribution,
     vcide_query,
 )
 from .heterogeneity.best_policy import BestPolicy, Verdicts
-from .heterogeneity.importance import Importance
+from .heterogeneity.importance import Importance, importance
 from .heterogeneity.shared_rows import Fingerprint
 from .heterogeneity.targeting import Targeting
 from .heterogeneity.unit_effects import UnitEffects
@@ -69,7 +68,6 @@ from .sensitivity.analysis import Sensitivity
 from .sensitivity.benchmarks import Benchmarks, checked_groups
 
 _DEEPEST = 4
-_NO_POINTS = pd.DataFrame(index=range(1))
 
 
 @explained
@@ -452,23 +450,7 @@ class Fit:
         )
         if not question.by:
             raise DataError("by is empty. Name at least one covariate, or leave it out for all.")
-        tables = modifier_tests.tables(design, self.random_seed, question)
-        study = question.subgroups.applied(design.study)
-        doubts = list(texts(design.notices_at(question.shifts))) + cautions.of_few_clusters(
-            study, np.zeros(0)
-        )
-        notes = [*texts(design.notices), *[cautions.PER_COURSE] * (times is not None)]
-        notes += modifier_tests.untested(tables)
-        about = Answer(
-            question=question, study=study, points=_NO_POINTS, results={}, horizons=times
-        )
-        words = study.outcome_words + question.subgroups.words(study) + display.horizon(about)
-        return Importance(
-            tables,
-            f"{words}, near {question.shifts[0].label}",
-            notes + _told(doubts),
-            {name: study.label(name) for name in question.by},
-        )
+        return importance(design, self.random_seed, question, times)
 
     def unit_effects(
         self,
@@ -505,18 +487,11 @@ class Fit:
         design, times = horizons.single(self._fitted(), horizon)
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, scale=scale)
-        doubts = list(texts(design.notices_at(question.all_shifts))) + learnt_policy.cautions(
-            self._design.study, question
-        )
-        is_per_course = times is not None and scale == "per_treated"
-        about = Answer(
-            question=question,
-            study=design.study,
-            points=_NO_POINTS,
-            results={},
-            horizons=times,
-            notes=(*texts(design.notices), *[cautions.PER_COURSE] * is_per_course, *_told(doubts)),
-        )
+        notices = checks.of_question(design, question)
+        if times is not None and scale == "per_treated":
+            notices.append(checks.PER_TREATED_OVER_TIME)
+        about = Answer(question=question, study=design.study, horizons=times).with_notices(notices)
+        about = _warned(self._checked(about))
         return UnitEffects(unit_distribution.distribution(design, question), about)
 
     def targeting(
@@ -558,10 +533,8 @@ class Fit:
         delta = arguments.checked_one(delta, "delta")
         question = self._question(CICE, delta, reference, where=where, methods=methods)
         curves = targeting_curves.answer(design, self.random_seed, question, sign)
-        reused = learnt_policy.cautions(self._design.study, question)
-        _told([*curves.toc.cautions, *reused])
-        answers = (replace(one, horizons=times).cautioned(reused) for one in curves)
-        return Targeting(targeting_curves.Curves(*answers))
+        toc, *others = (self._checked(replace(one, horizons=times)) for one in curves)
+        return Targeting(targeting_curves.Curves(_warned(toc), *others))
 
     def delta_for(
         self,
@@ -596,9 +569,7 @@ class Fit:
         design, _ = horizons.single(self._fitted(), horizon)
         share = arguments.checked_share(share, "share")
         question = self._question(TREATED_SHARE, 1.0, where=where, methods=[method])
-        delta, doubts = delta_for_share.delta_for(design, self.random_seed, question, share)
-        _told(doubts)
-        return delta
+        return delta_for_share.delta_for(design, self.random_seed, question, share)
 
     def best_policy(
         self,
@@ -681,9 +652,10 @@ class Fit:
 
         value, share = judged(CICE, 1.0), judged(TREATED_SHARE, None)
         tailoring = value if learnt.constant == 1 else judged(CICE, learnt.constant)
-        over_cap = cautions.of_cap(share, cap)
-        verdicts = Verdicts(value, tailoring, share.cautioned(over_cap))
-        _told([*value.cautions, *over_cap])
+        over_cap = checks.of_cap(share, cap)
+        verdicts = Verdicts(_warned(value), tailoring, share.with_notices(over_cap))
+        for notice in over_cap:
+            warn(notice)
         policy = learnt_policy.LearntPolicy(
             learnt.rule, "best", origin=Fingerprint.of(self._design.study)
         )
@@ -992,7 +964,7 @@ class Fit:
 
     @property
     def description(self) -> Description:
-        """The names, levels, engines and doubts of this fit, for a write-up."""
+        """The names, levels, engines and warnings of this fit, for a write-up."""
         return Description.of(self._design, self._settings)
 
     def __repr__(self) -> str:
@@ -1035,10 +1007,11 @@ class Fit:
         answer: Callable[[FittedDesign, int, Question], Answer],
     ) -> Effect:
         found = over_time.answer(self._design, self.random_seed, question, horizons, answer)
-        found = found.cautioned(learnt_policy.cautions(self._design.study, question))
-        for caution in found.cautions:
-            warn(caution)
-        return Effect(found)
+        return Effect(_warned(self._checked(found)))
+
+    def _checked(self, answer: Answer) -> Answer:
+        """With a warning for each policy that was learnt from this fit's rows."""
+        return answer.with_notices(learnt_policy.check_reuse(self._design.study, answer.question))
 
     def _question(
         self,
@@ -1098,7 +1071,7 @@ def load(path: str | Path) -> Fit:
     return Fit(design, settings)
 
 
-def _told(doubts: list[str]) -> list[str]:
-    for doubt in doubts:
-        warn(doubt)
-    return doubts
+def _warned(answer: Answer) -> Answer:
+    for notice in answer.warnings:
+        warn(notice)
+    return answer

@@ -8,8 +8,6 @@ from typing import NamedTuple
 class Code(StrEnum):
     """The kinds of notice. Users filter warnings by these values, so each is a promise."""
 
-    UNCODED = auto()
-
     # On reading the data.
     FILE_READING = auto()
     COLUMN_READING = auto()
@@ -37,6 +35,33 @@ class Code(StrEnum):
     # On an answer.
     COLLAPSED_WEIGHTS = auto()
     EXTRAPOLATION = auto()
+    REMAINING_BIAS = auto()
+    METHODS_DISAGREE = auto()
+    INFLUENTIAL_ROW = auto()
+    FEW_CLUSTERS = auto()
+    SMALL_GROUP = auto()
+    NO_INTERVAL = auto()
+    ARM_WITHOUT_OUTCOMES = auto()
+    MISSING_GROUP = auto()
+    POLICY_EDGES = auto()
+    JUMP = auto()
+    UNCLEAR_DENOMINATOR = auto()
+    NEGATIVE_REFERENCE = auto()
+    MIXED_DIRECTIONS = auto()
+    NO_P_VALUE = auto()
+    POLICY_REUSED = auto()
+    OVER_MAX_SHARE = auto()
+    UNCERTAIN_DELTA = auto()
+    METHOD_SKIPPED = auto()
+
+    # Information alone: in an answer's notes or in the diagnostics, and never a warning.
+    OVERLAP = auto()
+    ADDITIVE = auto()
+    BOUNDED = auto()
+    NO_ONE_MOVED = auto()
+    PER_TREATED_OVER_TIME = auto()
+    NEGATIVE_VARIANCE = auto()
+    INTERPRETATION = auto()
 
 
 class Severity(StrEnum):
@@ -46,14 +71,31 @@ class Severity(StrEnum):
 
 
 class Notice(NamedTuple):
+    """`advice` is kept apart from `text` where the diagnostics give it a column of its own."""
+
     code: Code
     text: str
     severity: Severity = Severity.WARNING
+    advice: str = ""
+
+    @property
+    def message(self) -> str:
+        return f"{self.text} {self.advice}" if self.advice else self.text
+
+
+def info(code: Code, text: str, advice: str = "") -> Notice:
+    return Notice(code, text, Severity.INFO, advice)
+
+
+def verdict(code: Code, failed: bool, text: str, advice: str) -> Notice:
+    """The outcome of a check. One that passed needs no advice."""
+    return Notice(code, text, advice=advice) if failed else Notice(code, text, Severity.OK)
 
 
 def texts(notices: Iterable[Notice], code: Code | None = None) -> tuple[str, ...]:
-    """The sentences of all the notices, or of those with one code."""
-    return tuple(notice.text for notice in notices if code in (None, notice.code))
+    """The messages of all the notices, or of those with one code, without checks that passed."""
+    shown = (notice for notice in notices if notice.severity != Severity.OK)
+    return tuple(notice.message for notice in shown if code in (None, notice.code))
 
 
 def training_notices(*, sampler: Iterable[str], ignored: Iterable[str]) -> tuple[Notice, ...]:

@@ -42,7 +42,7 @@ VCIDE_DELTAS = [1, 1.5]
 WARNINGS = {
     "bias": "estimated bias",
     "disagreement": "methods disagree",
-    "one row": "One row drives",
+    "one row": "moves the estimate by",
     "few clusters": "effective number",
     "jump": "either side",
     "the fit": "memorise|worse than a constant|all but unknown",

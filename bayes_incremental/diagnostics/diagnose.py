@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..designs.dropout import SMALL_CHANCE, TELLING_SHARE
+from ..designs.dropout import SMALL_CHANCE
 from ..designs.fitted_design import FittedDesign
-from ..effects import cautions, display, estimation, tables
+from ..effects import display, estimation, tables
 from ..effects.arguments import available_methods
 from ..effects.axes import Ax, Drawn
 from ..effects.methods import method_name
@@ -18,16 +18,20 @@ from ..effects.rounding import significant
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..interventions.estimands import CICE
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
-from ..notices import Code, texts
+from ..notices import Code, Notice, Severity, info, verdict
 from ..printing import printable
 from ..runtime.signatures import explained
 from . import measures, monte_carlo, over_time
-from .findings import NOTHING, Finding, judged
 
 _SLOPE_SLACK = 0.25  # How far from 1 a calibration slope may be, beyond two standard errors.
-_PULL = 0.5
-_GAP = 1.0
+_NOTHING = "Nothing."
 _REFIT = "Do not publish these results as they are."
+_ENGINE = "Deal with this warning from the engine, and fit again."
+_UNKNOWN_BIAS = info(
+    Code.REMAINING_BIAS,
+    "The bias cannot be estimated without a posterior for the propensity.",
+    "Fit with bi.BART too, and compare.",
+)
 
 
 @explained
@@ -45,8 +49,8 @@ class Diagnostics:
     overlap
         The cross-fitted propensity in each arm.
     dropout
-        The cross-fitted chance of being seen in each arm. Empty if no outcome is missing, and over
-        time.
+        The cross-fitted chance of an observed outcome in each arm. Empty if no outcome is missing,
+        and over time.
     periods
         Over time: the units that start each period, and how many are treated, end or are lost.
     effective_sample
@@ -57,7 +61,7 @@ class Diagnostics:
     remaining_bias
         That of the doubly robust CICE against δ = 1. Empty without a Bayesian propensity.
     influential_rows
-        The rows that pull hardest on that CICE, by their position in the data.
+        The rows that move that CICE most, by their position in the data.
     disagreement
         The methods' gaps on that CICE.
 
@@ -79,9 +83,8 @@ class Diagnostics:
     influential_rows: pd.DataFrame
     disagreement: pd.DataFrame
     _quantities: Mapping[str, str]
-    _problems: tuple[str, ...]
-    _doubts: tuple[str, ...]
-    _preference: str
+    _of_fit: tuple[Notice, ...]
+    _of_answer: Mapping[Code, Notice]
 
     def summary(self) -> pd.DataFrame:
         """A row for each finding: `check`, `status` (ok, info or warning), `finding`, `advice`.
@@ -94,20 +97,11 @@ class Diagnostics:
         --------
         >>> to_act_on = fit.diagnose(2).summary().query("status == 'warning'")
         """
-        advice = "Deal with this warning from the engine, and fit again."
-        findings = [
-            *(Finding("sampling", "warning", problem, advice) for problem in self._problems),
-            *(Finding("design", "warning", doubt, _REFIT) for doubt in self._doubts),
-            *_convergence(self.convergence, self.fold_convergence),
-            _overlap(self.overlap, is_over_time=not self.periods.empty),
-            *_dropout(self.dropout),
-            *over_time.findings(self.periods, self.effective_sample),
-            *(_model(row) for _, row in self.loss.iterrows()),
-            _remaining_bias(self.remaining_bias, self._preference),
-            _influence(self.influential_rows),
-            *_disagreement(self.disagreement, self._preference),
+        rows = [
+            (check, notice.severity.value, notice.text, notice.advice or _NOTHING)
+            for check, notice in self._checks()
         ]
-        return pd.DataFrame(findings).map(printable)
+        return pd.DataFrame(rows, columns=["check", "status", "finding", "advice"]).map(printable)
 
     def plot(self, *, ax: Ax = None) -> Drawn:
         """Draw each model's out-of-fold calibration.
@@ -134,13 +128,36 @@ class Diagnostics:
     def __repr__(self) -> str:
         lines = [self._verdict()]
         for row in self.summary().itertuples():
-            advice = "" if row.advice == NOTHING else f" {row.advice}"
+            advice = "" if row.advice == _NOTHING else f" {row.advice}"
             text = f"{row.status:<8}{row.check}: {row.finding}{advice}"
             lines.append(textwrap.fill(text, 100, subsequent_indent=" " * 8))
         return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return display.as_html(self._verdict(), self.summary(), rows=None)
+
+    def _checks(self) -> Iterator[tuple[str, Notice]]:
+        """Each check's name and outcome. Those that a fit or a query runs are not judged again."""
+        is_over_time, of_answer = not self.periods.empty, self._of_answer
+        for notice in self._of_fit:
+            check, advice = (
+                ("sampling", _ENGINE) if notice.code == Code.SAMPLER else ("design", _REFIT)
+            )
+            yield check, notice._replace(advice=advice)
+        if Code.FEW_CLUSTERS in of_answer:
+            yield "design", of_answer[Code.FEW_CLUSTERS]._replace(advice=_REFIT)
+        if not (self.convergence.empty and self.fold_convergence.empty):
+            yield "convergence", _convergence(self.convergence, self.fold_convergence)
+        yield "overlap", _overlap(self.overlap, is_over_time=is_over_time)
+        if not self.dropout.empty:
+            failed = any(notice.code == Code.DROPOUT for notice in self._of_fit)
+            yield "missing outcomes", _dropout(self.dropout, failed)
+        yield from over_time.checks(self.periods, self.effective_sample)
+        yield from ((f"{row.model} model", _model(row)) for _, row in self.loss.iterrows())
+        yield "remaining bias", of_answer.get(Code.REMAINING_BIAS, _UNKNOWN_BIAS)
+        yield f"influential {'units' if is_over_time else 'rows'}", of_answer[Code.INFLUENTIAL_ROW]
+        if Code.METHODS_DISAGREE in of_answer:
+            yield "agreement of methods", of_answer[Code.METHODS_DISAGREE]
 
     def _verdict(self) -> str:
         status = self.summary()["status"]
@@ -167,17 +184,12 @@ def diagnose(design: FittedDesign, seed: int, shifts: tuple[Shift, ...]) -> Diag
         influential_rows=measures.influential_rows(design, question),
         disagreement=measures.disagreement(answer),
         _quantities={model.role: model.quantity for model in design.predictions},
-        _problems=texts(design.training_notices, Code.SAMPLER),
-        _doubts=(*texts(design.notices), *cautions.of_few_clusters(design.study, np.zeros(0))),
-        _preference=cautions.preference(design),
+        _of_fit=tuple(dict.fromkeys((*design.training_notices, *design.notices))),
+        _of_answer={notice.code: notice for notice in answer.notices},
     )
 
 
-def _largest(table: pd.DataFrame, column: str) -> pd.Series:
-    return table.iloc[table[column].abs().fillna(0).argmax()]
-
-
-def _convergence(*tables: pd.DataFrame) -> Iterator[Finding]:
+def _convergence(*tables: pd.DataFrame) -> Notice:
     """R-hat is not judged: the correction cancels so much that it sees drifts of no account."""
     worst = {
         method_name(str(method)): rows["mc_error"].max()
@@ -185,8 +197,6 @@ def _convergence(*tables: pd.DataFrame) -> Iterator[Finding]:
         if not table.empty
         for method, rows in table.groupby("method", sort=False)
     }
-    if not worst:
-        return
     finding = (
         "Running the chains again would move the average effects by about this many standard "
         f"errors, at most: {', '.join(f'{size:.2f} ({name})' for name, size in worst.items())}. "
@@ -194,37 +204,33 @@ def _convergence(*tables: pd.DataFrame) -> Iterator[Finding]:
     )
     if monte_carlo.SMALL < max(worst.values()) <= monte_carlo.LARGE:
         advice = "That hardly moves the intervals. Longer chains would lessen it."
-        yield Finding("convergence", "info", finding, advice)
-    else:
-        yield judged(
-            "convergence", max(worst.values()) > monte_carlo.LARGE, finding, monte_carlo.ADVICE
-        )
+        return info(Code.CONVERGENCE, finding, advice)
+    failed = max(worst.values()) > monte_carlo.LARGE
+    return verdict(Code.CONVERGENCE, failed, finding, monte_carlo.ADVICE)
 
 
-def _overlap(table: pd.DataFrame, *, is_over_time: bool) -> Finding:
+def _overlap(table: pd.DataFrame, *, is_over_time: bool) -> Notice:
     share = np.average(table["share_extreme"], weights=table["rows"])
     finding = (
         f"The propensity runs from {table['min'].min():.3f} to {table['max'].max():.3f}, and is "
         f"within {measures.EXTREME} of 0 or 1 in {share:.0%} of rows."
     )
     if share < 0.05:
-        return Finding("overlap", "ok", finding, NOTHING)
+        return Notice(Code.OVERLAP, finding, Severity.OK)
     moves = "small changes add up over the periods" if is_over_time else "δ hardly moves them"
     advice = (
         f"Keep these rows: incremental effects need no overlap, and {moves}. Do not read an "
         "extreme δ as treating everyone or no one."
     )
-    return Finding("overlap", "info", finding, advice)
+    return info(Code.OVERLAP, finding, advice)
 
 
-def _dropout(table: pd.DataFrame) -> Iterator[Finding]:
-    if table.empty:
-        return
+def _dropout(table: pd.DataFrame, failed: bool) -> Notice:
     untreated, treated = table["missing"] / table["rows"]
     share = np.average(table["share_small"], weights=table["rows"])
-    yield judged(
-        "missing outcomes",
-        share >= TELLING_SHARE,
+    return verdict(
+        Code.DROPOUT,
+        failed,
         f"The outcome is missing in {untreated:.1%} of the untreated and {treated:.1%} of the "
         f"treated. The chance of being seen goes down to {table['min'].min():.3f}, and is below "
         f"{SMALL_CHANCE} in {share:.1%} of rows.",
@@ -233,7 +239,7 @@ def _dropout(table: pd.DataFrame) -> Iterator[Finding]:
     )
 
 
-def _model(row: pd.Series) -> Finding:
+def _model(row: pd.Series) -> Notice:
     finding = (
         f"Out of fold, its {row.measure} is {significant(row.loss, 3)} against "
         f"{significant(row.constant_loss, 3)} for a "
@@ -247,50 +253,4 @@ def _model(row: pd.Series) -> Finding:
     advice = "Try another engine or prior, and set the fits side by side with bi.compare."
     if row.model == "propensity":
         advice += " All three methods need a good propensity."
-    return judged(f"{row.model} model", miscalibrated or row.explained < -0.05, finding, advice)
-
-
-def _remaining_bias(table: pd.DataFrame, preference: str) -> Finding:
-    if table.empty:
-        finding = "It cannot be estimated without a posterior for the propensity."
-        return Finding("remaining bias", "info", finding, "Fit with bi.BART too, and compare.")
-    worst = _largest(table, "bias_in_std_errors")
-    size = abs(worst["bias_in_std_errors"])
-    return judged(
-        "remaining bias",
-        size >= cautions.LARGE_BIAS,
-        f"The doubly robust estimate's bias is put at up to {size:.2f} standard errors, at "
-        f"{tables.shift_label(worst)}.",
-        f"Passing subtract_bias=True removes a part of it, and a δ nearer 1 is safer. {preference}",
-    )
-
-
-def _influence(table: pd.DataFrame) -> Finding:
-    worst = table.iloc[0]
-    size = abs(worst["pull_in_std_errors"])
-    noun, place = "row", f"the one at position {worst['row']}"
-    if "unit" in worst:
-        noun, place = "unit", f"unit {worst['unit']}"
-    return judged(
-        f"influential {noun}s",
-        size > _PULL,
-        f"No {noun} pulls harder than {place}: {size:.2f} standard errors, "
-        f"at {tables.shift_label(worst)}.",
-        f"Check that {noun} for an error in the data. If it is right, keep it, and say that the "
-        "result leans on it.",
-    )
-
-
-def _disagreement(table: pd.DataFrame, preference: str) -> Iterator[Finding]:
-    if table["method"].nunique() > 1:
-        worst = _largest(table, "gap_in_std_errors")
-        size = abs(worst["gap_in_std_errors"])
-        yield judged(
-            "agreement of methods",
-            size > _GAP,
-            f"The methods differ by at most {size:.2f} standard errors: the "
-            f"{method_name(worst['method'])} from the doubly robust, at "
-            f"{tables.shift_label(worst)}.",
-            "The result depends on the models. Report all three, and try another outcome model. "
-            + preference,
-        )
+    return verdict(Code.POOR_MODEL, miscalibrated or row.explained < -0.05, finding, advice)

@@ -19,6 +19,7 @@ from ..effects.axes import Ax, Drawn
 from ..effects.points import Cells, choose_points
 from ..errors import DataError, warn
 from ..inference.intervals import equal_tails
+from ..notices import Code, Notice
 from ..nuisance.draws import HELD_IN_MEMORY, predict, with_column
 from ..nuisance.engines.bart.posterior_trees import FittedBART
 from ..nuisance.engines.protocol import Block
@@ -225,8 +226,11 @@ def _coded(study: Study, treatment: pd.Series, *, could_be_coded: bool) -> np.nd
     if is_coded.all() and (could_be_coded or not is_own.all()):
         if is_own.all() and levels != ("0", "1"):
             warn(
-                f"Column {treatment.name!r} is taken as 1 if treated, which the data's "
-                f"{levels[1]} is not."
+                Notice(
+                    Code.COLUMN_READING,
+                    f"Column {treatment.name!r} is taken as 1 if treated, which the data's "
+                    f"{levels[1]} is not.",
+                )
             )
         return (keys == "1").astype(float)
     if not is_own.all():

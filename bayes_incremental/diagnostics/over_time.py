@@ -11,7 +11,7 @@ from ..designs.longitudinal import panel_checks
 from ..designs.longitudinal.panel_fit import PanelFit
 from ..effects import tables
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
-from .findings import Finding, judged
+from ..notices import Code, Notice, info, verdict
 
 
 def periods(design: FittedDesign) -> pd.DataFrame:
@@ -46,23 +46,27 @@ def effective_sample(design: FittedDesign, shifts: Sequence[Shift]) -> pd.DataFr
     return tables.crossed(tables.shift_keys(shifts), times).join(pd.DataFrame(rows))
 
 
-def findings(periods: pd.DataFrame, weights: pd.DataFrame) -> Iterator[Finding]:
+def checks(periods: pd.DataFrame, weights: pd.DataFrame) -> Iterator[tuple[str, Notice]]:
+    """Rows of the diagnostics' summary, from the two tables above."""
     if periods.empty:
         return
     units, lost = periods["units"].iloc[0], periods["lost"].sum()
     if lost:
         finding = f"{count(lost, 'unit')} of {units:,} were lost on the way, and that is modelled."
         advice = "This assumes that nothing unrecorded bears on both the loss and the outcome."
-        yield Finding("dropout", "info", finding, advice)
+        yield "dropout", info(Code.DROPOUT, finding, advice)
     last = weights[weights["period"] == weights["period"].iloc[-1]]
     worst = last.sort_values(["collapsed", "effective_units"], ascending=[False, True]).iloc[0]
-    yield judged(
+    yield (
         "weights",
-        worst["collapsed"],
-        f"By the last period the {units:,} units are worth {worst['effective_units']:.0f} at "
-        f"{tables.shift_label(worst)}, with a mean weight of {worst['mean_weight']:.2g} where it "
-        "should be 1.",
-        "The weights have collapsed, so every method extrapolates. Ask for a δ nearer 1, or fit an "
-        "earlier horizon if the outcome was measured then: effective_sample shows how far the data "
-        "reach.",
+        verdict(
+            Code.COLLAPSED_WEIGHTS,
+            worst["collapsed"],
+            f"By the last period the {units:,} units are worth {worst['effective_units']:.0f} at "
+            f"{tables.shift_label(worst)}, with a mean weight of {worst['mean_weight']:.2g} where "
+            "it should be 1.",
+            "The weights have collapsed, so every method extrapolates. Ask for a δ nearer 1, or "
+            "fit an earlier horizon if the outcome was measured then: effective_sample shows how "
+            "far the data reach.",
+        ),
     )

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import interpolate, optimize
 
 from ..designs.fitted_design import FittedDesign
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..interventions.shifts import Constant
+from ..notices import Code, Notice
 from . import estimation
 from .question import Answer, Question
 
@@ -15,10 +16,8 @@ _STEPS = 8  # From δ = 1 to each end of the range, and then within the step tha
 _VAGUE = 2.0  # A 95% interval for δ that reaches further than this factor deserves a warning.
 
 
-def delta_for(
-    design: FittedDesign, seed: int, question: Question, share: float
-) -> tuple[float, list[str]]:
-    """By the question's one method. Also any cautions."""
+def delta_for(design: FittedDesign, seed: int, question: Question, share: float) -> float:
+    """By the question's one method. It warns if that δ is uncertain."""
 
     def ask(logs: np.ndarray) -> tuple[Answer, np.ndarray, np.ndarray]:
         shifts = tuple(Constant(float(delta)) for delta in np.exp(logs))
@@ -50,11 +49,16 @@ def delta_for(
     root = ends[abs(gap(ends)).argmin()] if gap(ends).prod() >= 0 else optimize.brentq(gap, *ends)
 
     found, _, (std_error,) = ask(np.array([root]))
-    cautions, reach = list(found.cautions), 1.96 * std_error / max(float(gap(root, 1)), 1e-12)
+    for notice in found.warnings:
+        warn(notice)
+    reach = 1.96 * std_error / max(float(gap(root, 1)), 1e-12)
     if reach > np.log(_VAGUE):
-        cautions.append(
-            f"The share treated changes so slowly near δ = {np.exp(root):.3g}, beside its standard "
-            f"error of {std_error:.2g}, that the δ for {share:g} is uncertain by a factor of more "
-            f"than {_VAGUE:g}. Look at fit.treated_share over a range of δ."
+        warn(
+            Notice(
+                Code.UNCERTAIN_DELTA,
+                f"The share treated changes so slowly near δ = {np.exp(root):.3g}, beside its "
+                f"standard error of {std_error:.2g}, that the δ for {share:g} is uncertain by a "
+                f"factor of more than {_VAGUE:g}. Look at fit.treated_share over a range of δ.",
+            )
         )
-    return float(np.exp(root)), cautions
+    return float(np.exp(root))

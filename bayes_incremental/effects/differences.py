@@ -14,17 +14,20 @@ from ..inference import contrasts
 from ..inference.intervals import MOST_COMPARED
 from ..inference.posterior import POSTERIOR
 from ..interventions.estimands import ESTIMANDS
+from ..notices import Code, Notice, info
 from . import tables
 from .points import combination, point_words
 from .question import Answer
 
-_SHRUNK = (
+_SHRUNK = info(
+    Code.INTERPRETATION,
     "The plain posterior shrinks differences between groups, and its interval often misses a real "
-    "one. Report the corrected posterior or the doubly robust result."
+    "one. Report the corrected posterior or the doubly robust result.",
 )
-_NO_REFERENCE = (
+_NO_REFERENCE = info(
+    Code.NO_INTERVAL,
     "The reference point has no interval by one method or more, so no difference from it has one. "
-    "Choose another reference."
+    "Choose another reference.",
 )
 
 
@@ -51,13 +54,13 @@ def differences(answer: Answer, reference: Mapping[str, object] | None) -> Answe
         for method, result in answer.results.items()
     }
     bias = None if answer.bias is None else answer.bias - answer.bias[:, everywhere]
-    notes = (*answer.notes, *[_SHRUNK] * (POSTERIOR in results))
+    notices = [_SHRUNK] if POSTERIOR in results else []
     errors = [result.moments[1] for result in answer.results.values()]
     if any((np.isnan(own[:, everywhere]) & ~np.isnan(own)).any() for own in errors):
-        notes += (_NO_REFERENCE,)
+        notices.append(_NO_REFERENCE)
     return replace(
-        answer, results=results, bias=bias, versus=versus, terms=(), coefficients={}, notes=notes
-    )
+        answer, results=results, bias=bias, versus=versus, terms=(), coefficients={}
+    ).with_notices(notices)
 
 
 def sameness(answer: Answer) -> pd.DataFrame:
@@ -82,9 +85,12 @@ def sameness(answer: Answer) -> pd.DataFrame:
     # From given values the plain posterior may have no spread, which is no fault of the question.
     if (untested & ((tests["method"] != POSTERIOR) | (len(parts) == 1))).any():
         warn(
-            f"{untested.sum()} of the {len(tests)} tests have no p-value. A test needs two or "
-            "more points with intervals of some width, which there are not at the reference δ, and "
-            "fewer groups than there are draws and independent units."
+            Notice(
+                Code.NO_P_VALUE,
+                f"{untested.sum()} of the {len(tests)} tests have no p-value. A test needs two or "
+                "more points with intervals of some width, which there are not at the reference δ, "
+                "and fewer groups than there are draws and independent units.",
+            )
         )
     return tests
 

@@ -1,8 +1,8 @@
 """Answering for the CIE, CICE, CIDE and the share treated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ..data import Study
 from ..data.limits import check_memory, check_query
 from ..data.matrices import is_categorical
 from ..designs.fitted_design import FittedDesign
-from ..errors import DataError, warn
+from ..errors import DataError
 from ..inference import ratios
 from ..inference.contrasts import Grouping
 from ..inference.doubly_robust import DOUBLY_ROBUST
@@ -21,15 +21,16 @@ from ..inference.learners.groups import Groups
 from ..inference.learners.learner import Learner
 from ..inference.multipliers import REPLICATES
 from ..inference.posterior import CORRECTED, at_rows
+from ..inference.targets import Term
 from ..interventions import policy
 from ..interventions.row_values import RowDraws
-from ..notices import texts
+from ..notices import Code, Notice, Severity, info, texts
 from ..nuisance.engines.adapt import Regressor
 from ..nuisance.engines.bart.engine import BART
 from ..nuisance.engines.inputs import Incomplete
 from ..runtime.parallel import serial_blas
 from . import (
-    cautions,
+    checks,
     cross_fitting,
     extrapolation,
     policy_edges,
@@ -38,11 +39,9 @@ from . import (
     terms,
     working_model,
 )
-from .points import Cells, Points, choose_points, lone_points, read_points, warn_outside
+from .points import Cells, GroupSizes, Points, choose_points, group_sizes, read_points, warn_outside
 from .question import Answer, Question
 from .working_model import Nonlinear
-
-_HELD = "A probability lies within 0 and 1, so estimates and interval ends are held there."
 
 
 @dataclass(frozen=True)
@@ -55,9 +54,81 @@ class SecondStage:
     regressor: Regressor | str | None = None
 
 
+class _Regression(NamedTuple):
+    """What the checks need of a regression on V with a learner.
+
+    Attributes
+    ----------
+    cells, sizes
+    sums
+        The terms of the change, and of any base.
+    results
+        Of the methods that were regressed: the plain posterior at a point is not.
+    robust
+        The doubly robust solution, even if it was not asked for. Draws from the prior have none.
+    """
+
+    cells: Cells
+    sizes: GroupSizes
+    sums: Sequence[Sequence[Term]]
+    results: dict[str, Result]
+    robust: cross_fitting.Robust | None
+
+
+class _Estimated(NamedTuple):
+    """An answer that is not yet checked or bounded. Its notices say only how it was computed."""
+
+    answer: Answer
+    regression: _Regression | None = None
+
+
 @serial_blas()
 def answer(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
-    """Every method's answer to a question."""
+    """Every method's answer to a question, with what the checks found."""
+    found, regression = _estimate(design, seed, question, stage)
+    # A working model may be wrong, and the best line through a risk may leave 0 to 1.
+    bounds = UNBOUNDED if found.terms else found.question.bounds(found.study)
+    results = found.results
+    if bounds != UNBOUNDED:
+        results = {method: replace(result, bounds=bounds) for method, result in results.items()}
+    # Notes come first, and warnings last.
+    notices = sorted(
+        _check(design, found, regression, bounds), key=lambda one: one.severity == Severity.WARNING
+    )
+    return replace(found, results=results, notices=tuple(notices))
+
+
+def _check(
+    design: FittedDesign, found: Answer, regression: _Regression | None, bounds: Bounds
+) -> Iterator[Notice]:
+    question, study = found.question, found.study
+    yield from checks.of_question(design, question)
+    yield from found.notices
+    no_interval = np.zeros(len(found.points), bool)
+    if regression is not None:
+        cells, sizes, sums, results, robust = regression
+        no_interval = sizes.no_interval
+        yield from checks.of_groups(design.study, sizes)
+        if robust is not None:
+            reported = robust.result[: len(found.points)].blank(no_interval)
+            if found.bias is not None:
+                yield checks.of_bias(design, question, found.bias, reported.std_error)
+            if robust.is_reversed:
+                yield checks.NEGATIVE_REFERENCE
+            yield from checks.of_few_clusters(study, reported.df[:, ~no_interval])
+            yield from checks.of_influence(design, question, robust.pieces, reported.std_error)
+        yield from checks.of_disagreement(design, question, results)
+        for term in sums[0]:
+            for shift in terms.varying(term.tuning) if term.learner.is_smoother else ():
+                yield from policy_edges.unfollowed(shift, term.learner, cells)
+        yield from checks.of_jumps(study, [term for own in sums for term in own])
+    yield from checks.of_scale(found, no_interval)
+    yield from checks.of_bounds(found.results, bounds)
+
+
+def _estimate(
+    design: FittedDesign, seed: int, question: Question, stage: SecondStage
+) -> _Estimated:
     is_flexible = stage.regressor is not None and not isinstance(stage.regressor, str)
     if question.scale is not None and (is_flexible or stage.working_model is not None):
         raise DataError(
@@ -92,7 +163,9 @@ def _with_variables(design: FittedDesign, question: Question, model: str | Nonli
     return replace(question, by=by)
 
 
-def _by_learner(design: FittedDesign, seed: int, question: Question, stage: SecondStage) -> Answer:
+def _by_learner(
+    design: FittedDesign, seed: int, question: Question, stage: SecondStage
+) -> _Estimated:
     question = question.on_complete_rows(design.study)
     study = question.subgroups.applied(design.study)
     cells = Cells.of(study, question.by, study.weights * _emphasis(study, question, stage))
@@ -100,86 +173,61 @@ def _by_learner(design: FittedDesign, seed: int, question: Question, stage: Seco
     points = extrapolation.supported(study, cells, grid, stage.at)
     _check_size(design, question, len(points), len(cells.sample))
     names: tuple[str, ...] = ()
-    notes = list(texts(design.notices))
+    notices = []
     if len(cells.numeric) > 1 and len(points) < len(grid):
-        notes.append(f"The grid leaves out {len(grid) - len(points)} points far from the data.")
+        text = f"The grid leaves out {len(grid) - len(points)} points far from the data."
+        notices.append(info(Code.EXTRAPOLATION, text))
     results: dict[str, Result] = {}
     if stage.working_model is None:
         learner, groups = smoothers.smoother(cells, points)
         if smoothers.is_additive(cells):
-            notes.append("The second stage is additive: it leaves out interactions within V.")
+            text = "The second stage is additive: it leaves out interactions within V."
+            notices.append(info(Code.ADDITIVE, text))
         if question.covers_x(design.study):
-            results |= _without_regression(design, question, points, notes)
+            results |= _without_regression(design, question, points, notices)
     else:
         learner, names = working_model.projection(stage.working_model, cells, points)
         used = working_model.variables(stage.working_model)
         groups = [[name] for name in cells.groups if name in used and is_categorical(points[name])]
 
     sums = terms.sums(design, question, cells.sample, learner)
-    parts = [term for own in sums for term in own]
-    own_curves = learner.is_smoother and len(cells.numeric) == 1
-    lone, doubts = lone_points(
+    sizes = group_sizes(
         design.study,
         cells,
         points,
         groups,
-        own_curves=own_curves,
+        own_curves=learner.is_smoother and len(cells.numeric) == 1,
         needs_outcome=not question.estimand.of_treatment,
     )
-    doubts += question.subgroups.cautions(study) + list(
-        texts(design.notices_at(question.all_shifts))
-    )
-    at_points, of_names = slice(len(points)), slice(len(points), None)
     regressed: dict[str, Result] = {}
     if methods := [method for method in question.posteriors if method not in results]:
         drawn = terms.posterior(design, seed).regress(sums, methods)
         regressed |= {method: _on_scale(study, question, own) for method, own in drawn.items()}
-    bias = None
-    if not design.is_prior:
-        found = cross_fitting.answer(design, seed, question, sums)
-        if DOUBLY_ROBUST in question.methods:
-            regressed[DOUBLY_ROBUST] = found.result
-        reported = found.result[at_points].blank(lone)
-        if found.bias is not None:
-            bias = found.bias[:, at_points]
-            doubts += cautions.of_bias(design, question, bias, reported.std_error)
-        doubts += [cautions.REVERSED] * found.is_reversed
-        doubts += cautions.of_few_clusters(study, reported.df[:, ~lone])
-        doubts += cautions.of_one_row(design.study, question, found.pieces, reported.std_error)
+    robust = None if design.is_prior else cross_fitting.answer(design, seed, question, sums)
+    if robust is not None and DOUBLY_ROBUST in question.methods:
+        regressed[DOUBLY_ROBUST] = robust.result
 
-    # Only regressed results are compared: the plain posterior at a point is not smoothed.
-    by_method = {method: result[at_points].blank(lone) for method, result in regressed.items()}
-    doubts += cautions.of_disagreement(design, question, by_method)
-    for term in sums[0] if learner.is_smoother else ():
-        for shift in terms.varying(term.tuning):
-            doubts += policy_edges.unfollowed(shift, term.learner, cells)
-    jumps, beside_jumps = cautions.of_jumps(study, parts)
-    results = {method: (results | by_method)[method] for method in question.methods}
-    meanings, failures = cautions.of_scale(study, question, results, lone)
-    notes, doubts = notes + meanings, doubts + failures
-    # A working model may be wrong, and the best line through a risk may leave 0 to 1.
-    results, held = _bounded(results, UNBOUNDED if names else question.bounds(study))
-    # A lone group's error enters the coefficients in ways that its zero residual hides.
-    doubtful = np.full(len(names), lone.any())
-    return Answer(
+    n, no_interval = len(points), sizes.no_interval
+    at_points = {method: result[:n].blank(no_interval) for method, result in regressed.items()}
+    # The error of a one-unit group enters the coefficients in ways that its zero residual hides.
+    unreliable = np.full(len(names), no_interval.any())
+    found = Answer(
         question=question,
         study=study,
         points=study.encoder.decode(points),
-        results=results,
+        results={method: (results | at_points)[method] for method in question.methods},
         terms=names,
-        coefficients={
-            m: result[of_names].blank(doubtful) for m, result in regressed.items() if names
-        },
-        bias=bias,
+        coefficients={m: result[n:].blank(unreliable) for m, result in regressed.items() if names},
+        bias=None if robust is None or robust.bias is None else robust.bias[:, :n],
         grouping=Grouping.of(cells.sample, learner) if _is_compared(learner, points) else None,
-        notes=(*notes, *jumps, *held, *doubts, *beside_jumps),
-        cautions=(*doubts, *beside_jumps),
+        notices=tuple(notices),
     )
+    return _Estimated(found, _Regression(cells, sizes, sums, at_points, robust))
 
 
 def _by_regressor(
     design: FittedDesign, seed: int, question: Question, second_stage: Regressor, at: Points | None
-) -> Answer:
+) -> _Estimated:
     study, by = question.subgroups.applied(design.study), list(question.by)
     if not by:
         raise DataError("second_stage regresses on the variables in `by`. Pass `by` too.")
@@ -197,10 +245,10 @@ def _by_regressor(
         extrapolation.warn_far(study, points)
     _check_size(design, question, len(study if own_rows else points), len(study))
 
-    notes = [regressor_stage.NO_INTERVAL if question.scale is None else regressor_stage.NO_SCALE]
+    notices = [regressor_stage.NO_INTERVAL if question.scale is None else regressor_stage.NO_SCALE]
     results: dict[str, Result] = {}
     if is_x:
-        results |= _without_regression(design, question, None if own_rows else points, notes)
+        results |= _without_regression(design, question, None if own_rows else points, notices)
     if DOUBLY_ROBUST in question.methods and question.scale is None:
         try:
             estimate = regressor_stage.estimate(design, seed, question, second_stage, points)
@@ -212,23 +260,11 @@ def _by_regressor(
             estimate = regressor_stage.estimate(design, seed, question, second_stage, points)
         results[DOUBLY_ROBUST] = Normal.without_interval(estimate)
     if not results:
-        raise DataError(f"None of {list(question.methods)} can answer this. {' '.join(notes)}")
-    results, held = _bounded(results, question.bounds(study))
-    meanings, doubts = cautions.of_scale(study, question, results, np.zeros(len(points), bool))
-    doubts = (
-        question.subgroups.cautions(study)
-        + list(texts(design.notices_at(question.all_shifts)))
-        + doubts
-    )
-    notes += meanings
-    return Answer(
-        question=question,
-        study=study,
-        points=study.encoder.decode(points).reset_index(drop=True),
-        results=results,
-        notes=(*notes, *texts(design.notices), *held, *doubts),
-        cautions=tuple(doubts),
-    )
+        reasons = " ".join(texts(notices))
+        raise DataError(f"None of {list(question.methods)} can answer this. {reasons}")
+    points = study.encoder.decode(points).reset_index(drop=True)
+    found = Answer(question=question, study=study, points=points, results=results)
+    return _Estimated(found.with_notices(notices))
 
 
 def _is_compared(learner: Learner, points: pd.DataFrame) -> TypeGuard[Groups]:
@@ -242,21 +278,8 @@ def _on_scale(study: Study, question: Question, draws: Sequence[Draws]) -> Draws
     return ratios.of_draws(question.scale, *draws, is_risk=question.is_of_risk(study))
 
 
-def _bounded(results: dict[str, Result], bounds: Bounds) -> tuple[dict[str, Result], list[str]]:
-    """The results held within bounds, and a note if that moves an estimate or a 95% interval."""
-    if bounds == UNBOUNDED:
-        return results, []
-    ends = [
-        estimate + sign * 2 * np.nan_to_num(error)
-        for estimate, error in (result.moments for result in results.values())
-        for sign in (-1, 1)
-    ]
-    moved = np.min(ends) < bounds[0] or np.max(ends) > bounds[1]
-    return {m: replace(r, bounds=bounds) for m, r in results.items()}, [_HELD] * bool(moved)
-
-
 def _without_regression(
-    design: FittedDesign, question: Question, points: pd.DataFrame | None, notes: list[str]
+    design: FittedDesign, question: Question, points: pd.DataFrame | None, notices: list[Notice]
 ) -> dict[str, Result]:
     """Where V = X, the plain posterior is the plug-in value: at new rows, or at the data's."""
     plain = [method for method in question.posteriors if method != CORRECTED]
@@ -272,17 +295,20 @@ def _without_regression(
         return {plain[0]: evaluated(design.draws, question)[question.subgroups.rows]}
     skipped = "The plain posterior is not evaluated at the points themselves:"
     if unable := [fitted for fitted in design.defining if fitted.predictor is None]:
-        notes.append(
+        text = (
             f"{skipped} given values, and saved fits of engines other than bi.BART, cannot "
             "predict at new rows."
         )
-        if not all(fitted.given for fitted in unable):
-            warn(f"{notes[-1]} Fit the model again for that.")
+        if all(fitted.given for fitted in unable):
+            notices.append(info(Code.METHOD_SKIPPED, text))
+        else:
+            notices.append(Notice(Code.METHOD_SKIPPED, f"{text} Fit the model again for that."))
         return {}
     X, moved = points[list(design.study.covariates.columns)], {}
     for shift in question.all_shifts:
         if (there := policy.at_points(shift, design.study, X)) is None:
-            notes.append(f"{skipped} {shift.label} does not give each row a δ from that row alone.")
+            text = f"{skipped} {shift.label} does not give each row a δ from that row alone."
+            notices.append(info(Code.METHOD_SKIPPED, text))
             return {}
         design.check(question.estimand, [there], len(X))
         moved[shift] = there

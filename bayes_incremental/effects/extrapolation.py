@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from ..data import Study
 from ..errors import warn
 from ..inference.learners.warp import Warp
+from ..notices import Code, Notice
 from .points import Cells, Points, combination, describe
 
 _NEIGHBOUR = 3  # The data's own spacing is the distance to this neighbour.
@@ -28,14 +29,14 @@ def near_data(cells: Cells, points: pd.DataFrame) -> np.ndarray:
         ranges = cells.values[numeric[0]].groupby(stratum).agg(["min", "max"])
         return points[numeric[0]].between(*ranges.reindex(point_stratum).to_numpy().T).to_numpy()
 
-    seen, asked = _whitened(cells, points)
-    if len(seen) >= _CELLS_PER_GROUP * len(np.unique(stratum)):
-        seen = np.column_stack([seen, _FAR * stratum])
+    observed, asked = _whitened(cells, points)
+    if len(observed) >= _CELLS_PER_GROUP * len(np.unique(stratum)):
+        observed = np.column_stack([observed, _FAR * stratum])
         asked = np.column_stack([asked, _FAR * point_stratum])
-    if len(seen) > _MOST_CELLS and seen.shape[1] > 3:  # A tree is slow in many dimensions.
-        seen = seen[:: len(seen) // _MOST_CELLS + 1]
-    tree = KDTree(seen)
-    spacing = tree.query(seen[:: len(seen) // _PROBES + 1], [_NEIGHBOUR + 1])[0]
+    if len(observed) > _MOST_CELLS and observed.shape[1] > 3:  # A tree is slow in many dimensions.
+        observed = observed[:: len(observed) // _MOST_CELLS + 1]
+    tree = KDTree(observed)
+    spacing = tree.query(observed[:: len(observed) // _PROBES + 1], [_NEIGHBOUR + 1])[0]
     spacing = np.append(spacing[spacing < _FAR / 2], 0)
     # In many dimensions all distances are alike, and a new row's may just exceed the data's own.
     margin = 1 + 0.05 * min(len(numeric) - 2, 6)
@@ -64,8 +65,11 @@ def supported(study: Study, cells: Cells, points: pd.DataFrame, at: Points | Non
         if len(cells.numeric) > 1:
             place = f"far from any row of the data, in {list(points.columns)} taken together"
         warn(
-            f"{far.sum()} of the points lie {place}, such as {example}. Estimates there are "
-            "extrapolations, and their intervals may not cover."
+            Notice(
+                Code.EXTRAPOLATION,
+                f"{far.sum()} of the points lie {place}, such as {example}. Estimates there are "
+                "extrapolations, and their intervals may not cover.",
+            )
         )
     return points[kept].reset_index(drop=True)
 
@@ -88,9 +92,9 @@ def _whitened(cells: Cells, points: pd.DataFrame) -> list[np.ndarray]:
     """The cells and the points in units where the data spread alike in every direction."""
     columns = []
     for name in cells.numeric:
-        seen = cells.values[name].to_numpy()
-        warped = Warp.learn(seen[cells.sample.cell])(np.r_[seen, points[name]])
-        columns.append((warped - warped[: len(seen)].mean()) / warped[: len(seen)].std())
+        observed = cells.values[name].to_numpy()
+        warped = Warp.learn(observed[cells.sample.cell])(np.r_[observed, points[name]])
+        columns.append((warped - warped[: len(observed)].mean()) / warped[: len(observed)].std())
     both = np.column_stack(columns)
     sizes, axes = np.linalg.eigh(np.cov(both[: len(cells.values)].T))
     return np.split(both @ axes / np.sqrt(sizes.clip(0) + 0.01), [len(cells.values)])

@@ -11,9 +11,8 @@ from ..designs.fitted_design import FittedDesign
 from ..errors import DataError
 from ..inference.hypotheses import Test
 from ..inference.intervals import joined
+from ..notices import Code, Notice, Severity
 from .question import Answer, Question
-
-_OPENING = 24  # Letters. Notes that begin alike are of one kind.
 
 
 def places(
@@ -66,24 +65,23 @@ def answer(
             name: Test(*np.moveaxis(np.array([one.tests[name] for one in answers]), 0, -1))
             for name in last.tests
         },
-        notes=_merged([one.notes for one in answers], labels),
-        cautions=_merged([one.cautions for one in answers], labels),
+        notices=_merged([one.notices for one in answers], labels),
     )
 
 
-def _merged(notes: Sequence[tuple[str, ...]], labels: Sequence[str]) -> tuple[str, ...]:
-    """The latest note of each kind, with its horizons unless it holds as it is at all."""
-    kinds: dict[tuple[str, int], dict[str, str]] = {}
-    for label, own in zip(labels, notes, strict=True):
-        openings = [note[:_OPENING] for note in own]
-        for k, note in enumerate(own):
-            kinds.setdefault((openings[k], openings[:k].count(openings[k])), {})[label] = note
+def _merged(notices: Sequence[tuple[Notice, ...]], labels: Sequence[str]) -> tuple[Notice, ...]:
+    """The latest notice of each kind, naming its horizons unless it is the same at all of them."""
+    kinds: dict[tuple[Code, Severity, int], dict[str, Notice]] = {}
+    for label, own in zip(labels, notices, strict=True):
+        keys = [(notice.code, notice.severity) for notice in own]
+        for k, notice in enumerate(own):
+            kinds.setdefault((*keys[k], keys[:k].count(keys[k])), {})[label] = notice
     merged = []
     for by_horizon in kinds.values():
         *earlier, latest = by_horizon
-        note = by_horizon[latest]
-        if list(by_horizon.values()) != [note] * len(labels):
-            note = f"At horizon {latest}: {note}"
-            note += f" The like holds at {', '.join(earlier)}." if earlier else ""
-        merged.append(note)
+        notice = by_horizon[latest]
+        if list(by_horizon.values()) != [notice] * len(labels):
+            also = f" This also applies at {', '.join(earlier)}." if earlier else ""
+            notice = notice._replace(text=f"At horizon {latest}: {notice.message}{also}", advice="")
+        merged.append(notice)
     return tuple(merged)

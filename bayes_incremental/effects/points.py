@@ -1,10 +1,10 @@
 """The values of V: the cells that the data have, and the points that a question asks about."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,15 @@ from ..data.values import value_text
 from ..errors import DataError, warn
 from ..inference.learners.sample import Sample
 from ..inference.learners.warp import Warp
+from ..notices import Code, Notice
 
 # A frame's rows, every combination of a dict's values, or the values of the one variable.
 type Points = Tabular | ArrayLike
 
 _GRID = {1: 50, 2: 12}  # Default values of each numeric variable, by the number of variables.
 _SHOWN_WHOLE = 12  # A variable with no more values than this is shown at every one.
-FEW_ROWS, _FEW_CLUSTERS = 20, 4
+FEW_ROWS = 20
 # Merging them in the data would also coarsen what the models adjust for.
-_MERGE = "For larger groups, merge some with a function in `by`, or widen any `where`."
 
 
 @dataclass(frozen=True)
@@ -188,74 +188,78 @@ def _check_points(study: Study, cells: Cells, points: pd.DataFrame) -> None:
     warn_outside(study, cells.values, points)
 
 
-def warn_outside(study: Study, seen: pd.DataFrame, points: pd.DataFrame) -> None:
+def warn_outside(study: Study, observed: pd.DataFrame, points: pd.DataFrame) -> None:
     """Warn where a numeric variable is asked about beyond its range in the data."""
     for name, column in points.items():
         if is_categorical(column):
             continue
-        ends = seen[name].min(), seen[name].max()
+        ends = observed[name].min(), observed[name].max()
         if outside := int(((column < ends[0]) | (column > ends[1])).sum()):
             low, high = study.encoder.decode(pd.DataFrame({name: ends}))[name]
             warn(
-                f"{outside} of the points lie outside the data, where {name!r} runs from {low} to "
-                f"{high}. Estimates there are extrapolations, and their intervals may not cover."
+                Notice(
+                    Code.EXTRAPOLATION,
+                    f"{outside} of the points lie outside the data, where {name!r} runs from {low} "
+                    f"to {high}. Estimates there are extrapolations, and their intervals may not "
+                    "cover.",
+                )
             )
 
 
-def lone_points(
+class GroupSizes(NamedTuple):
+    """The size of each point's smallest group, counting the rows that have what the answer needs.
+
+    Attributes
+    ----------
+    units, rows
+        Independent units and rows. They are infinite if the point rests on all the data.
+    lacks_arm
+        Whether one arm of the group has rows, but no outcome.
+    own_curves
+        Whether each group has a curve of its own.
+    is_complete
+        Whether every row counts.
+    """
+
+    units: np.ndarray
+    rows: np.ndarray
+    lacks_arm: np.ndarray
+    own_curves: bool
+    is_complete: bool
+
+    @property
+    def no_interval(self) -> np.ndarray:
+        """A group's own line passes through two rows as its mean does through one."""
+        return (self.units < 2) | ((self.rows == 2) & self.own_curves)
+
+
+def group_sizes(
     study: Study,
     cells: Cells,
     points: pd.DataFrame,
-    groups: list[list[str]],
+    groups: Sequence[list[str]] = (),
     *,
-    own_curves: bool,
-    needs_outcome: bool,
-) -> tuple[np.ndarray, list[str]]:
-    """The points whose group has one independent unit, and so no interval. Also notes on that."""
+    own_curves: bool = False,
+    needs_outcome: bool = True,
+) -> GroupSizes:
+    """`study` has all the rows. If the cells have only some, those are a group too."""
     sample = cells.sample
-    seen = sample.take(study.observed) | (not needs_outcome)
+    counts = sample.take(study.observed) | (not needs_outcome)
     units, rows = np.full((2, len(points)), np.inf)
-    arm_is_lost = np.zeros(len(points), bool)
+    lacks_arm = np.zeros(len(points), bool)
     is_selection = len(sample) < int(np.count_nonzero(study.weights))
     for names in list(filter(None, groups)) or [[]] * is_selection:
         stratum, at_points = cells.strata(points, names)
-        grouped = pd.Series(sample.units.codes).where(seen).groupby(stratum[sample.cell])
+        group = stratum[sample.cell]
+        grouped = pd.Series(sample.units.codes).where(counts).groupby(group)
         units = np.minimum(units, grouped.nunique().to_numpy()[at_points])
         rows = np.minimum(rows, grouped.count().to_numpy()[at_points])
-        by_arm = pd.Series(seen).groupby([stratum[sample.cell], sample.take(study.treatment)]).any()
         if study.timing is None:
-            arm_is_lost |= ~by_arm.groupby(level=0).all().to_numpy()[at_points]
-    unit = study.noun if study.sampling.clusters is None else "cluster"
-    counted = "" if seen.all() else f" Only {study.noun}s with an outcome count."
-    # A group's own line passes through two rows as its mean does through one.
-    lone, notes = (units < 2) | ((rows == 2) & own_curves), []
-    few = ~lone & ((rows < FEW_ROWS) | (units < _FEW_CLUSTERS))
-    if lone.any():
-        size = f"a single {unit}" + (", or two rows for its curve" if own_curves else "")
-        notes.append(
-            f"{lone.sum()} of the points have no interval: their group has {size}, which cannot "
-            f"show sampling error.{counted} {_MERGE}"
-        )
-    if few.any():
-        size = f"{FEW_ROWS} {study.noun}s" + (
-            "" if unit != "cluster" else f" or {_FEW_CLUSTERS} clusters"
-        )
-        notes.append(
-            f"{few.sum()} of the points are in groups of fewer than {size}, where intervals are "
-            f"unreliable.{counted} {_MERGE}"
-        )
-    if (guessed := arm_is_lost & ~lone).any():
-        notes.append(
-            f"{guessed.sum()} of the points are in groups where one arm has lost every outcome. "
-            "The outcome model alone speaks for it, so the intervals may not cover. "
-            f"{_MERGE}"
-        )
-    return lone, notes
+            by_arm = pd.Series(counts).groupby([group, sample.take(study.treatment)]).any()
+            lacks_arm |= ~by_arm.groupby(level=0).all().to_numpy()[at_points]
+    return GroupSizes(units, rows, lacks_arm, own_curves, bool(counts.all()))
 
 
-def lone_selection(
-    study: Study, selected: Study, points: pd.DataFrame
-) -> tuple[np.ndarray, list[str]]:
-    """The same for points that each rest on all the rows that a question has `selected`."""
-    cells = Cells.of(selected, (), selected.weights)
-    return lone_points(study, cells, points, [], own_curves=False, needs_outcome=True)
+def selection_sizes(study: Study, selected: Study, points: pd.DataFrame) -> GroupSizes:
+    """For points that each rest on all the rows that a question has `selected`."""
+    return group_sizes(study, Cells.of(selected, (), selected.weights), points)

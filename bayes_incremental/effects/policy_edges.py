@@ -7,6 +7,7 @@ from ..inference.learners.learner import Learner
 from ..inference.learners.sample import Sample
 from ..inference.solution import Solution
 from ..interventions.shifts import Shift
+from ..notices import Code, Notice
 from .points import Cells, combination
 
 _MOST_CELLS = 20_000
@@ -19,8 +20,8 @@ def followed(shift: Shift, learner: Learner, sample: Sample) -> Learner:
     return learner.broken(sample, _signal(shift, sample))
 
 
-def unfollowed(shift: Shift, learner: Learner, cells: Cells) -> list[str]:
-    """A caution if the smoother cannot even draw the policy itself.
+def unfollowed(shift: Shift, learner: Learner, cells: Cells) -> list[Notice]:
+    """A warning if the smoother cannot even draw the policy itself.
 
     What other covariates add to a policy is unrelated between neighbouring cells. A misfit is not.
     """
@@ -36,9 +37,12 @@ def unfollowed(shift: Shift, learner: Learner, cells: Cells) -> list[str]:
     if not (beyond_chance and products.mean() > _MISFIT * signal.var()):
         return []
     return [
-        f"Under {shift.label}, δ has edges in {list(V.columns)} that the spline cannot follow, so "
-        "the intervals may not cover. Ask for the average, by fewer variables, or for a policy "
-        "with fewer edges."
+        Notice(
+            Code.POLICY_EDGES,
+            f"Under {shift.label}, δ has edges in {list(V.columns)} that the spline cannot follow, "
+            "so the intervals may not cover. Ask for the average, by fewer variables, or for a "
+            "policy with fewer edges.",
+        )
     ]
 
 

@@ -1,7 +1,7 @@
 """A checked question, and its answer by each method."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..inference.targets import Target
 from ..interventions.estimands import Estimand
 from ..interventions.scales import Scale
 from ..interventions.shifts import Shift
+from ..notices import Notice, Severity, texts
 from ..sampling import Sampling
 from .subgroups import Subgroups
 
@@ -100,18 +101,16 @@ class Answer:
         If the points are groups, what a test of them needs.
     versus
         If each point's result is less that of another, a row of the values that name it.
-    notes
-        Sentences that a reader of the numbers needs.
-    cautions
-        Those of the notes that deserve a warning.
+    notices
+        What a reader of the numbers needs to know, and the checks that passed.
     digests
         Once it is `without_data`: of each covariate, to tell whether two answers share their rows.
     """
 
     question: Question
     study: Study
-    points: pd.DataFrame
-    results: Mapping[str, Result]
+    points: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(index=range(1)))
+    results: Mapping[str, Result] = field(default_factory=dict)
     horizons: pd.Index | None = None
     terms: tuple[str, ...] = ()
     coefficients: Mapping[str, Result] = field(default_factory=dict)
@@ -119,8 +118,7 @@ class Answer:
     tests: Mapping[str, Test] = field(default_factory=dict)
     grouping: Grouping | None = None
     versus: pd.DataFrame | None = None
-    notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     digests: Mapping[str, bytes] | None = None
 
     @property
@@ -138,8 +136,16 @@ class Answer:
         is_once = study.timing is None
         return is_per_treated and is_once and study.family == "bernoulli" and self.versus is None
 
-    def cautioned(self, cautions: Sequence[str]) -> "Answer":
-        return replace(self, notes=(*self.notes, *cautions), cautions=(*self.cautions, *cautions))
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return texts(self.notices)
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return [notice for notice in self.notices if notice.severity == Severity.WARNING]
+
+    def with_notices(self, notices: Iterable[Notice]) -> "Answer":
+        return replace(self, notices=(*self.notices, *notices))
 
     def without_data(self) -> "Answer":
         """Of the rows it keeps only V and the weights, which plots and sentences use."""

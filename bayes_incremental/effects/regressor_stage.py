@@ -10,6 +10,7 @@ from ..errors import DataError
 from ..inference.learners.sample import Sample
 from ..inference.targets import Target
 from ..interventions.shifts import CURRENT_PRACTICE
+from ..notices import Code, info
 from ..nuisance.engines.adapt import Regressor, as_engine
 from ..nuisance.engines.given import Given
 from ..nuisance.engines.protocol import Abilities
@@ -18,15 +19,17 @@ from ..runtime.seeds import Stream, derive
 from .cross_fitting import cross_fitted
 from .question import Question
 
-NO_INTERVAL = (
+NO_INTERVAL = info(
+    Code.NO_INTERVAL,
     "The doubly robust estimates have no interval: no valid standard error is known for a "
     "flexible regression of influence values, and BART's own ignores their unequal variance. "
     "For the same reason there is no corrected posterior. For intervals, ask by one or two "
-    "variables with the default second stage, or give a working model."
+    "variables with the default second stage, or give a working model.",
 )
-NO_SCALE = (
+NO_SCALE = info(
+    Code.METHOD_SKIPPED,
     "Only the plain posterior is given: the other methods would divide one flexible regression by "
-    "another, with no check on the denominator. For them, ask by one or two variables."
+    "another, with no check on the denominator. For them, ask by one or two variables.",
 )
 _SAMPLING = {"draws": 100, "tune": 400, "chains": 1, "cores": 1}
 

@@ -14,6 +14,7 @@ from ..data.messages import count
 from ..data.user_functions import Function, called, familiar, warn_of_text
 from ..data.values import is_text, plain, value_text
 from ..errors import DataError, warn
+from ..notices import Code, Notice
 
 type Named = Mapping[str, Function]
 type By = str | Named | Iterable[str | Named] | None
@@ -70,16 +71,19 @@ class Subgroups:
             )
         return replace(self, gaps=self.gaps | gaps)
 
-    def cautions(self, study: Study) -> list[str]:
-        """A sentence for each variable whose missing values leave rows out."""
+    def notices(self, study: Study) -> list[Notice]:
+        """A warning for each variable whose missing values leave rows out."""
         found = []
         for name, rows in self.gaps.items():
             selection = f" where=lambda x: x[{name!r}].isna()"
             found.append(
-                f"The effects by {name!r} leave out {count(int(rows.sum()), study.noun)} without a "
-                "value of it. The models still use all the data. For the effect in those "
-                f"{study.noun}s, ask without `by`, and with"
-                f"{' a `where` that keeps them' if name in self.columns else selection}."
+                Notice(
+                    Code.MISSING_GROUP,
+                    f"The effects by {name!r} leave out {count(int(rows.sum()), study.noun)} "
+                    "without a value of it. The models still use all the data. For the effect in "
+                    f"those {study.noun}s, ask without `by`, and "
+                    f"with{' a `where` that keeps them' if name in self.columns else selection}.",
+                )
             )
         return found
 
@@ -232,10 +236,14 @@ class _Call:
         for name in self.frame.columns[self.frame[counted].isna().any()]:
             if (guessed := counted & self._guessed(name)).any():
                 warn(
-                    f"Column {name!r} is missing in {count(int(guessed.sum()), self.study.noun)} "
-                    f"whose group depends on it, and {self.subject} gives them "
-                    f"{value_text(self.values[guessed].iloc[0])}. Give them a label of their own, "
-                    f"or leave them out with x[{name!r}].notna() in `where`."
+                    Notice(
+                        Code.MISSING_GROUP,
+                        f"Column {name!r} is missing in "
+                        f"{count(int(guessed.sum()), self.study.noun)} whose group depends on it, "
+                        f"and {self.subject} gives them "
+                        f"{value_text(self.values[guessed].iloc[0])}. Give them a label of their "
+                        f"own, or leave them out with x[{name!r}].notna() in `where`.",
+                    )
                 )
 
     def _gives_same(self, frame: pd.DataFrame, order: np.ndarray | slice = slice(None)) -> bool:

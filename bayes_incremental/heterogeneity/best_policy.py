@@ -1,7 +1,6 @@
 """A learnt policy, and what it earns."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -12,12 +11,14 @@ from ..effects.methods import leading_method
 from ..effects.question import Answer
 from ..inference.posterior import POSTERIOR
 from ..interventions.policy import Policy
+from ..notices import Code, info
 from ..printing import printable_notes
 from ..runtime.signatures import explained
 
-_SEEN = (
+_IN_SAMPLE = info(
+    Code.INTERPRETATION,
     "The plain posterior's models have seen the rows that chose the rule, and its interval often "
-    "misses. Judge the rule by the other methods."
+    "misses. Judge the rule by the other methods.",
 )
 
 
@@ -54,7 +55,7 @@ class BestPolicy:
     def __init__(self, policy: Policy, constant: float, verdicts: Verdicts, sign: int) -> None:
         self.policy, self.constant = policy, constant
         if POSTERIOR in verdicts.value.results:
-            value, tailoring = (replace(one, notes=(*one.notes, _SEEN)) for one in verdicts[:2])
+            value, tailoring = (one.with_notices([_IN_SAMPLE]) for one in verdicts[:2])
             verdicts = verdicts._replace(value=value, tailoring=tailoring)
         self.value, self.tailoring, self.share = map(Effect, verdicts)
         self._verdicts, self._sign = verdicts, sign

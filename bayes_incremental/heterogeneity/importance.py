@@ -5,14 +5,17 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from ..data.messages import listing
-from ..effects import display
+from ..designs.fitted_design import FittedDesign
+from ..effects import checks, display
 from ..effects.arguments import Methods, checked_methods
 from ..effects.axes import Ax, Drawn
 from ..effects.methods import method_name
-from ..errors import DataError, require_count
+from ..effects.question import Answer, Question
+from ..errors import DataError, require_count, warn
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..printing import printable_notes
 from ..runtime.signatures import explained
+from . import modifier_tests
 from .modifier_tests import LEVEL
 
 
@@ -126,3 +129,23 @@ class Importance(display.Shown):
         method = method_name(table["method"][0])
         lead += f"These are {method} tests, and allow for the number of covariates."
         return lead, table.drop(columns=["method", "modifier", "p_unadjusted"])
+
+
+def importance(
+    design: FittedDesign, seed: int, question: Question, horizon: pd.Index | None
+) -> Importance:
+    """Test each variable of the question's `by`, and warn of what the checks find."""
+    tables = modifier_tests.tables(design, seed, question)
+    study = question.subgroups.applied(design.study)
+    notices = (
+        *([] if horizon is None else [checks.PER_TREATED_OVER_TIME]),
+        *modifier_tests.untested(tables),
+        *checks.of_question(design, question),
+        *checks.of_few_clusters(study),
+    )
+    about = Answer(question=question, study=study, horizons=horizon, notices=notices)
+    for notice in about.warnings:
+        warn(notice)
+    words = study.outcome_words + question.subgroups.words(study) + display.horizon(about)
+    labels = {name: study.label(name) for name in question.by}
+    return Importance(tables, f"{words}, near {question.shifts[0].label}", about.notes, labels)

@@ -11,6 +11,7 @@ from ..data.messages import first
 from ..effects.question import Question
 from ..errors import DataError
 from ..interventions.policy import Policy, PolicyShift
+from ..notices import Code, Notice
 from ..printing import printable
 from .policy_trees import Tree
 from .shared_rows import Fingerprint
@@ -78,13 +79,16 @@ class LearntPolicy(Policy):
         return printable(str(self.function))
 
 
-def cautions(study: Study, question: Question) -> list[str]:
-    """A sentence for each policy that is judged on rows that chose it. `study` is the fit's own."""
+def check_reuse(study: Study, question: Question) -> list[Notice]:
+    """A warning for each policy that is judged on rows that chose it. `study` is the fit's own."""
     policies = (shift.policy for shift in question.all_shifts if isinstance(shift, PolicyShift))
     return [
-        f"The policy {policy.name!r} was chosen on these rows, or on some of them, so its effect "
-        "here is overstated and the intervals may not cover. The `value` beside it comes from "
-        "other rows."
+        Notice(
+            Code.POLICY_REUSED,
+            f"The policy {policy.name!r} was chosen on these rows, or on some of them, so its "
+            "effect here is overstated and the intervals may not cover. The `value` beside it "
+            "comes from other rows.",
+        )
         for policy in policies
         if isinstance(policy, LearntPolicy)
         and not question.estimand.of_treatment

@@ -19,6 +19,7 @@ from ..inference.learners.sample import Sample
 from ..inference.posterior import POSTERIOR
 from ..inference.targets import Target
 from ..interventions.row_values import Category
+from ..notices import Code, Notice, info
 from ..runtime.parallel import serial_blas
 
 LEVEL = 0.05
@@ -100,15 +101,19 @@ def tables(design: FittedDesign, seed: int, question: Question) -> dict[str, pd.
     return {method: _table(rows, own, method) for method, own in found.items()}
 
 
-def untested(found: dict[str, pd.DataFrame]) -> list[str]:
+def untested(found: dict[str, pd.DataFrame]) -> list[Notice]:
     """Notes on the covariates that some method has no test for."""
     methods: dict[str, list[str]] = {}
     for method, table in found.items():
         if len(names := table["covariate"][table["p_value"].isna()]):
             methods.setdefault(listing(sorted(names)), []).append(method_name(method))
     return [
-        f"There is no test for {names} by the {' or '.join(own)} method. A test needs a covariate "
-        "and an effect that vary, and fewer levels than there are draws and independent units."
+        info(
+            Code.NO_P_VALUE,
+            f"There is no test for {names} by the {' or '.join(own)} method. A test needs a "
+            "covariate and an effect that vary, and fewer levels than there are draws and "
+            "independent units.",
+        )
         for names, own in methods.items()
     ]
 

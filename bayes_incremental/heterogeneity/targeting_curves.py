@@ -13,8 +13,8 @@ import pandas as pd
 from scipy import special
 
 from ..designs.fitted_design import FittedDesign
-from ..effects import cautions, terms
-from ..effects.points import lone_selection, pooled
+from ..effects import checks, terms
+from ..effects.points import pooled, selection_sizes
 from ..effects.question import Answer, Question
 from ..inference import doubly_robust, weighted_means
 from ..inference.doubly_robust import DOUBLY_ROBUST
@@ -22,16 +22,17 @@ from ..inference.intervals import Draws, Normal, Result
 from ..inference.learners.sample import Sample
 from ..inference.multipliers import Bootstrap
 from ..inference.posterior import CORRECTED
-from ..notices import texts
+from ..notices import Code, info
 from ..runtime.parallel import serial_blas
 
 SHARES = np.arange(2, 21) / 20
 # Each fold's ranking is learnt from the other folds' noise, so their errors are correlated. If a
 # ranking is all noise, and linear in it, that doubles the variance.
 _INFLATION = np.sqrt(2)
-_BOTH_REASONS = (
+_BOTH_REASONS = info(
+    Code.INTERPRETATION,
     "A ranking also gains by finding those whom δ moves most, so a gain is no evidence that the "
-    "treatment works differently. fit.importance asks that."
+    "treatment works differently. fit.importance asks that.",
 )
 _WORDS = {
     "toc": "change in {outcome} among those shifted first, less the average change",
@@ -51,6 +52,33 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
     """For the question's one δ. `sign` makes more of the outcome better."""
     study = question.subgroups.applied(design.study)
     sample = pooled(study)
+    found, df = _estimate(design, seed, question, sample, sign)
+    notices = [
+        _BOTH_REASONS,
+        *checks.of_question(design, question),
+        *checks.of_few_clusters(study, df),
+        *checks.of_few_rows(sample, SHARES[0], study.noun),
+    ]
+    points = [pd.DataFrame({"share_shifted": SHARES})] * 2 + [pd.DataFrame(index=range(1))]
+    answers = []
+    for k, ((name, words), at) in enumerate(zip(_WORDS.items(), points, strict=True)):
+        sizes = selection_sizes(design.study, study, at)
+        estimand = replace(question.estimand, name=name, words=words)
+        curve = Answer(
+            question=replace(question, estimand=estimand, by=tuple(at)),
+            study=study,
+            points=at,
+            results={m: found[m][k].blank(sizes.no_interval) for m in question.methods},
+            notices=(*notices, *checks.of_groups(study, sizes)),
+        )
+        answers.append(curve)
+    return Curves(*answers)
+
+
+def _estimate(
+    design: FittedDesign, seed: int, question: Question, sample: Sample, sign: int
+) -> tuple[dict[str, list[Result]], np.ndarray]:
+    """Each method's TOC, gain and area, and the doubly robust area's degrees of freedom."""
     target = question.target(sample)
     (influence,) = terms.influence(design, target)
     promised = [target.at(repeat, influence=False)[0] for repeat in design.repeats]
@@ -77,25 +105,7 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
     bootstrap = Bootstrap(seed, design.cores)
     robust = [_across(doubly_robust.average(sample, part.T, bootstrap)) for part in parts]
     found[DOUBLY_ROBUST] = list(robust)
-
-    doubts = list(texts(design.notices_at(question.all_shifts))) + cautions.of_few_clusters(
-        study, robust[2].df
-    )
-    doubts += cautions.of_few_rows(sample, SHARES[0], study.noun)
-    points = [pd.DataFrame({"share_shifted": SHARES})] * 2 + [pd.DataFrame(index=range(1))]
-    answers = []
-    for k, ((name, words), at) in enumerate(zip(_WORDS.items(), points, strict=True)):
-        lone, too_few = lone_selection(design.study, study, at)
-        estimand = replace(question.estimand, name=name, words=words)
-        curve = Answer(
-            question=replace(question, estimand=estimand, by=tuple(at)),
-            study=study,
-            points=at,
-            results={method: found[method][k].blank(lone) for method in question.methods},
-            notes=(*texts(design.notices), _BOTH_REASONS),
-        )
-        answers.append(curve.cautioned(doubts + too_few))
-    return Curves(*answers)
+    return found, robust[2].df
 
 
 def _columns(sample: Sample, promise: np.ndarray, fold: np.ndarray) -> np.ndarray:

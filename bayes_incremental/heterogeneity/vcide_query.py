@@ -1,30 +1,45 @@
 """Answering for the V-CIDE."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from ..designs.fitted_design import FittedDesign
-from ..effects import cautions, policy_edges, smoothers, terms
-from ..effects.points import Cells, lone_selection
+from ..effects import checks, policy_edges, smoothers, terms
+from ..effects.points import Cells, GroupSizes, selection_sizes
 from ..effects.question import PRIOR, Answer, Question
 from ..errors import DataError
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.hypotheses import Test
 from ..inference.intervals import Result
+from ..inference.learners.learner import Learner
 from ..inference.multipliers import Bootstrap
 from ..inference.posterior import POSTERIOR
-from ..notices import texts
+from ..notices import Code, Notice, info
 from ..runtime.parallel import serial_blas
 from . import vcide
 
-_NEGATIVE = (
+_NEGATIVE = info(
+    Code.NEGATIVE_VARIANCE,
     "A variance cannot be negative, but its estimate can when there is little to find. Negative "
-    "estimates and lower ends are shown as they are: read them as zero."
+    "estimates and lower ends are shown as they are: read them as zero.",
 )
-_NO_WALD = (
+_NO_WALD = info(
+    Code.NO_P_VALUE,
     "The Wald test has no p-value. It needs a CIDE that varies, and more independent units than "
-    "the shapes and levels that it tests."
+    "the shapes and levels that it tests.",
 )
+
+
+class _Estimated(NamedTuple):
+    """An unchecked answer, and the regression on V behind it. Over all of X there is no learner."""
+
+    answer: Answer
+    cells: Cells
+    learner: Learner | None
+    sizes: GroupSizes
 
 
 @serial_blas()
@@ -32,6 +47,28 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     """Every method's V-CIDE, and the two tests."""
     if interval not in ("conservative", "delta"):
         raise DataError(f"interval is {interval!r}. Choose 'conservative' or 'delta'.")
+    estimated = _estimate(design, seed, question, interval)
+    return estimated.answer.with_notices(_check(design, estimated))
+
+
+def _check(design: FittedDesign, estimated: _Estimated) -> Iterator[Notice]:
+    found, cells, learner, sizes = estimated
+    yield from checks.of_question(design, found.question)
+    yield from checks.of_few_clusters(found.study)
+    if learner is not None and learner.is_smoother:
+        for policy in terms.varying(found.question.target(cells.sample)):
+            yield from policy_edges.unfollowed(policy, learner, cells)
+    yield from checks.of_groups(found.study, sizes)
+    if any((result.intervals(0.95).lower < 0).any() for result in found.results.values()):
+        yield _NEGATIVE
+    if "wald" in found.tests and np.isnan(found.tests["wald"].p_value).any():
+        yield _NO_WALD
+    if smoothers.is_additive(cells):
+        text = "The second stage is additive: variation from interactions is left out."
+        yield info(Code.ADDITIVE, text)
+
+
+def _estimate(design: FittedDesign, seed: int, question: Question, interval: str) -> _Estimated:
     over_x = not question.by or question.covers_x(design.study)
     if not over_x:
         question = question.on_complete_rows(design.study)
@@ -41,10 +78,6 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
     learner = None if over_x else smoothers.smoother(cells, cells.values.iloc[:1])[0]
     target = question.target(sample)
     tuning = terms.changes(design, target)
-    doubts = cautions.of_few_clusters(study, np.zeros(0)) + list(
-        texts(design.notices_at(question.shifts))
-    )
-    doubts += question.subgroups.cautions(study)
     if learner is not None and learner.is_smoother and (policies := terms.varying(target)):
         if len(target.shifts) > 1:
             raise DataError(
@@ -52,7 +85,6 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
                 f"{policies[0].label}. Ask for that policy alone."
             )
         learner = policy_edges.followed(policies[0], learner, sample)
-        doubts += policy_edges.unfollowed(policies[0], learner, cells)
 
     results: dict[str, Result] = {}
     tests = {}
@@ -83,23 +115,12 @@ def answer(design: FittedDesign, seed: int, question: Question, interval: str) -
         basis = smoothers.wald_basis(V.iloc[sample.rows])
         tests["wald"] = vcide.wald_test(sample, basis, np.mean(influences, axis=0))
 
-    point = pd.DataFrame(index=range(1))
-    lone, too_few = lone_selection(design.study, study, point)
-    results, doubts = {m: own.blank(lone) for m, own in results.items()}, doubts + too_few
-    tests = {name: Test(*np.where(lone, np.nan, np.array(test))) for name, test in tests.items()}
-    notes = [*texts(design.notices), *doubts]
-    if any((result.intervals(0.95).lower < 0).any() for result in results.values()):
-        notes.append(_NEGATIVE)
-    if "wald" in tests and np.isnan(tests["wald"].p_value).any():
-        notes.append(_NO_WALD)
-    if smoothers.is_additive(cells):
-        notes.append("The second stage is additive: variation from interactions is left out.")
-    return Answer(
+    sizes = selection_sizes(design.study, study, pd.DataFrame(index=range(1)))
+    blank = sizes.no_interval
+    found = Answer(
         question=question,
         study=study,
-        points=point,
-        results=results,
-        tests=tests,
-        notes=tuple(notes),
-        cautions=tuple(doubts),
+        results={method: result.blank(blank) for method, result in results.items()},
+        tests={name: Test(*np.where(blank, np.nan, np.array(own))) for name, own in tests.items()},
     )
+    return _Estimated(found, cells, learner, sizes)

@@ -2,7 +2,8 @@
 
 import math
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
+from dataclasses import replace
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -14,12 +15,12 @@ from ..data.panels.times import time_text
 from ..data.user_functions import Function
 from ..effect import Effect
 from ..effects.arguments import Deltas, listed
-from ..effects.cautions import PER_COURSE
 from ..effects.methods import leading_method, method_name
 from ..effects.subgroups import By
 from ..errors import AnalysisWarning, DataError
 from ..heterogeneity.modifier_tests import LEVEL
 from ..interventions.policy import Policy
+from ..notices import Code, Notice, Severity, texts
 from ..printing import verbatim
 from ..runtime.silencing import ignored_warnings
 from ..sensitivity.benchmarks import Benchmarks
@@ -62,7 +63,7 @@ def write_report(
     path = Path(path).expanduser()
     if path.is_dir() or not path.parent.is_dir():
         raise DataError(f"Cannot write to {path}. Give a file's name, in a folder that exists.")
-    # The page carries each effect's cautions, beside the numbers that they concern.
+    # The page carries each effect's warnings, beside the numbers that they concern.
     with ignored_warnings(AnalysisWarning), verbatim():
         sections = _Contents(fit, delta, by, benchmarks).sections()
     templates = jinja2.Environment(
@@ -84,6 +85,7 @@ class _Contents:
         self, fit: "Fit", delta: Deltas | None, by: Variables, benchmarks: Benchmarks | None
     ) -> None:
         self.benchmarks = benchmarks
+        self.failed: dict[Code, Notice] = {}  # The first warning of each kind on the page.
         self.fit, self.about, self.by = fit, fit.description, by
         self.bayesian = "corrected_posterior" in self.about.methods
         self.method = leading_method(self.about.methods)
@@ -140,6 +142,17 @@ class _Contents:
             "versions": _versions(),
         }
 
+    def notes(self, *effects: Effect, without: Container[Code] = ()) -> list[str]:
+        """The effects' notes, each once. Their warnings are kept for the diagnostics."""
+        answers = [effect._answer for effect in effects]
+        for answer in answers:
+            by = " and ".join(map(self.about.label, answer.question.by))
+            subject = f"the {answer.question.estimand.name.upper()}{by and f' by {by}'}"
+            for one in answer.warnings:
+                self.failed.setdefault(one.code, one._replace(text=f"For {subject}: {one.text}"))
+        notices = (one for answer in answers for one in answer.notices if one.code not in without)
+        return list(dict.fromkeys(texts(notices)))
+
     def effects(self) -> Section:
         fit, method = self.fit, self.method
         change = fit.cice(self.shifts, horizons=self.last)
@@ -161,14 +174,14 @@ class _Contents:
             "change": exhibits.by_method(change.summary()),
             "slope": exhibits.by_method(slope.summary()),
             "share": exhibits.by_method(share.summary()),
-            "notes": _notes(level, change, slope),
+            "notes": self.notes(level, change, slope),
         }
 
     def course(self) -> Section:
         deltas: list[float | Policy] = [*self.slopes, *self.policies]
         level = self.fit.cie(deltas, methods=self.method)
         table = exhibits.by_horizon(level.summary(), self.about.label(str(self.about.time)))
-        return {"picture": Picture.of(level.plot), "table": table, "notes": level.notes}
+        return {"picture": Picture.of(level.plot), "table": table, "notes": self.notes(level)}
 
     def subgroups(self, leading: list[str]) -> Section:
         sections = [_attempt(self.subgroup_effects, name) for name in self.by or leading]
@@ -189,8 +202,9 @@ class _Contents:
             self.fit.cice, self.extremes[-1], by=bands, methods=self.method, horizons=self.last
         )
         effects = ask(), ask(scale="per_treated")
-        said_elsewhere = (*self.about.doubts, PER_COURSE)
-        notes = [f"By {label}: {note}" for note in _notes(*effects) if note not in said_elsewhere]
+        # The page gives the fit's own warnings, and the meaning of this scale, once for all.
+        general = {Code.PER_TREATED_OVER_TIME, *(one.code for one in self.fit._design.notices)}
+        notes = [f"By {label}: {note}" for note in self.notes(*effects, without=general)]
         return {"table": who_benefits.effects(*effects), "notes": notes}
 
     def drivers(self) -> Section:
@@ -211,7 +225,7 @@ class _Contents:
 
     def effects_by(self, name: str) -> Section:
         change = self.fit.cice(self.extremes, by=self.variable(name), horizons=self.last)
-        return {"picture": Picture.of(change.plot), "notes": change.notes}
+        return {"picture": Picture.of(change.plot), "notes": self.notes(change)}
 
     def variable(self, name: str) -> By:
         return name if (function := self.by[name]) is None else {name: function}
@@ -230,7 +244,11 @@ class _Contents:
         }
 
     def diagnostics(self) -> Section:
+        """A check that failed for any effect on the page is not shown as passed."""
         found = self.fit.diagnose(self.extremes)
+        passed = {code for code, one in found._of_answer.items() if one.severity == Severity.OK}
+        failed = {code: one for code, one in self.failed.items() if code in passed}
+        found = replace(found, _of_answer={**found._of_answer, **failed})
         return {
             "findings": found.summary().to_dict("records"),
             "picture": Picture.of(found.plot),
@@ -312,10 +330,6 @@ def _attempt(section: Callable[..., Section], *arguments: str) -> Section:
         return section(*arguments)
     except DataError as error:
         return {"unavailable": str(error)}
-
-
-def _notes(*effects: Effect) -> list[str]:
-    return list(dict.fromkeys(note for effect in effects for note in effect.notes))
 
 
 def _versions() -> dict[str, str]:

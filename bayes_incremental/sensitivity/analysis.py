@@ -299,7 +299,9 @@ class Sensitivity(display.Shown):
                 notes.append(f"At {shift.label} no one is moved, so γ has no effect to change.")
             elif np.isnan(value):
                 notes.append(f"At {shift.label} there is no robustness value: {_NO_BOUND}")
-        return printable_notes([*notes, *texts(self._design.notices), *self._answer.cautions])
+        return printable_notes(
+            [*notes, *texts(self._design.notices), *texts(self._answer.warnings)]
+        )
 
     @cached_property
     def _robustness_values(self) -> np.ndarray:

@@ -76,7 +76,7 @@ def test_the_table_of_changes_is_the_summary(fit, report):
     assert (abs(found[:, 1:].reshape(6, 3) - expected) <= rounding).all()
 
 
-@pytest.mark.filterwarnings("ignore:One row drives")
+@pytest.mark.filterwarnings("ignore:Row .* moves the estimate")
 def test_heterogeneity_leads_with_subgroups_and_ends_with_variances(fit, data, report):
     text = section(report, "heterogeneity")
     places = [

@@ -1,4 +1,4 @@
-"""Warnings at a query: points far from the data, methods that disagree, one row that drives."""
+"""Warnings at a query: points far from the data, methods that disagree, an influential row."""
 
 import numpy as np
 import pandas as pd
@@ -56,13 +56,13 @@ def test_a_wrong_outcome_model_makes_the_methods_disagree():
 def test_a_slipped_decimal_point_is_named(by, methods):
     data = STUDY.data.copy()
     data.loc[17, "y"] = 300
-    with pytest.warns(bi.AnalysisWarning, match="position 17, with y = 300"):
+    with pytest.warns(bi.AnalysisWarning, match="Row 17 moves the estimate by .* has y = 300"):
         known_fit(STUDY, data).cice(2, by=by, methods=methods)
 
 
 def test_one_huge_weight_is_named():
     data = STUDY.data.assign(w=pd.Series(1.0, range(1500)).mask(lambda w: w.index == 5, 300))
-    with pytest.warns(bi.AnalysisWarning, match="position 5.* times the mean weight"):
+    with pytest.warns(bi.AnalysisWarning, match="Row 5 moves .* times the mean weight"):
         known_fit(STUDY, data, weights="w").cie(2, methods="doubly_robust")
 
 

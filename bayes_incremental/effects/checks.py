@@ -1,0 +1,299 @@
+"""The checks on an answer. Queries, the diagnostics and the report all read these."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..data import Study
+from ..data.messages import count
+from ..designs.fitted_design import FittedDesign
+from ..inference import doubly_robust
+from ..inference.doubly_robust import DOUBLY_ROBUST, Component
+from ..inference.intervals import UNBOUNDED, Bounds, Result
+from ..inference.learners.sample import Sample
+from ..inference.posterior import CORRECTED, POSTERIOR
+from ..inference.targets import Term
+from ..notices import Code, Notice, Severity, info, verdict
+from ..sampling.units import effective_df
+from .methods import method_name
+from .points import FEW_ROWS, GroupSizes
+from .question import Answer, Question
+
+LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage down to 92%.
+# Gaps from the doubly robust estimate, in standard errors. The corrected posterior shares that
+# estimate's sampling error, so little of their gap is chance. The plain posterior does not.
+LARGE_GAPS = {CORRECTED: 1.5, POSTERIOR: 2.5}
+LARGE_PULL = 0.7  # In standard errors: an independent row then holds half of the variance.
+_STANDS_OUT = 0.4  # Its pull on the average, which tells an outlier from a row in a sparse place.
+_FEWEST_CLUSTERS = 3.5  # The effective number, for a whole answer.
+_FEW_CLUSTERS = 4  # In one group.
+_MERGE = "For larger groups, merge some with a function in `by`, or widen any `where`."
+_OVER_CAP = 3.0  # Standard errors. The rows that chose the policy had their own error too.
+NEGATIVE_REFERENCE = Notice(
+    Code.NEGATIVE_REFERENCE,
+    "The level at the reference is negative, so a ratio above 1 is a fall in the outcome, and one "
+    "below 1 a rise. scale='difference' is plainer.",
+)
+PER_TREATED_OVER_TIME = info(
+    Code.PER_TREATED_OVER_TIME,
+    "Over time, the effect per treated is the change in the outcome over the change in the share "
+    "of periods treated. It can differ between groups because δ moves their treatment in other "
+    "periods.",
+)
+
+
+def preference(design: FittedDesign) -> str:
+    """Which method to believe when they differ."""
+    if design.notices:
+        return "No method can be preferred until the warning about the fit itself is dealt with."
+    if design.bayesian:
+        return "The corrected posterior is usually the least biased."
+    return "With two Bayesian models, the corrected posterior would be a check on it."
+
+
+def of_question(design: FittedDesign, question: Question) -> list[Notice]:
+    """What holds whatever is estimated. The fit has warned of its own faults, so they are notes."""
+    return [
+        *(notice._replace(severity=Severity.INFO) for notice in design.notices),
+        *question.subgroups.notices(design.study),
+        *design.notices_at(question.all_shifts),
+    ]
+
+
+def of_bias(
+    design: FittedDesign, question: Question, bias: np.ndarray, std_error: np.ndarray
+) -> Notice:
+    """The doubly robust result's remaining bias, at the δ where it is largest."""
+    ratios = _ratios(bias, std_error).mean(axis=1)
+    failed = ratios.max() >= LARGE_BIAS
+    lead = "interval may not cover" if failed else "estimate has little bias"
+    remedy = "Passing subtract_bias=True removes a part of the bias, and a δ nearer 1 is safer."
+    if question.subtract_bias:
+        remedy = "The bias is subtracted, but that seldom removes it all."
+    return verdict(
+        Code.REMAINING_BIAS,
+        failed,
+        f"The doubly robust {lead}: at {question.shifts[ratios.argmax()].label} its estimated bias "
+        f"is {ratios.max():.1f} standard "
+        f"errors{', because the propensity is uncertain' * int(failed)}.",
+        f"{remedy} {preference(design)}",
+    )
+
+
+def of_disagreement(
+    design: FittedDesign, question: Question, results: Mapping[str, Result]
+) -> Iterator[Notice]:
+    """The widest gap from the doubly robust result, or else between the two posteriors."""
+    found = {method: result.moments for method, result in results.items()}
+    base = DOUBLY_ROBUST if DOUBLY_ROBUST in found else CORRECTED
+    worst = []
+    for method in (m for m in LARGE_GAPS if m in found and base in found and m != base):
+        (estimate, error), (other, other_error) = found[method], found[base]
+        gaps = _ratios(estimate - other, np.maximum(error, other_error)).mean(axis=1)
+        worst.append((gaps.max() / LARGE_GAPS[method], gaps.max(), method, gaps.argmax()))
+    if not worst:
+        return
+    excess, gap, method, j = max(worst)
+    lead = "disagree by more than chance" if excess >= 1 else "agree"
+    yield verdict(
+        Code.METHODS_DISAGREE,
+        excess >= 1,
+        f"The methods {lead}: at {question.shifts[j].label} the {method_name(method)} is {gap:.1f} "
+        f"standard errors from the {method_name(base)} result.",
+        "The answer depends on the models. Report each method, and try another outcome model. "
+        f"{preference(design)}",
+    )
+
+
+def of_influence(
+    design: FittedDesign, question: Question, parts: Sequence[Component], std_error: np.ndarray
+) -> Iterator[Notice]:
+    """The most influential row. It fails if it is an outlier and holds most of some variance."""
+    sample, found = parts[0].solution.sample, []
+    for j, scores in enumerate(abs(sample.weights * sum(part.residuals for part in parts))):
+        outliers = np.flatnonzero(scores > _STANDS_OUT * np.linalg.norm(scores))
+        # The diagnostics name the most influential row of an average, even if it passes.
+        if len(outliers) or std_error.shape[1] == 1:
+            rows = outliers if len(outliers) else scores.argmax(keepdims=True)
+            moves = doubly_robust.pulls(parts, j, rows)[:, : std_error.shape[1]]
+            pulls = _ratios(moves, std_error[j]).max(axis=1)
+            failed = len(outliers) > 0 and pulls.max() >= LARGE_PULL
+            found.append((failed, pulls.max(), j, sample.rows[rows[pulls.argmax()]]))
+    if not found:
+        return
+    study, (failed, pull, j, row) = design.study, max(found)
+    noun, position = study.noun, study.positions[row]
+    name, place = f"Row {position}", "counted by position from 0"
+    if study.timing is not None:
+        name = f"Unit {design.row_labels['unit'][row]}"
+        place = f"whose first row is at position {position}"
+    outcome = f"= {study.outcome[row]:g}" if study.observed[row] else "missing"
+    if study.sampling.is_weighted:
+        outcome += f" and {study.weights[row]:.2g} times the mean weight"
+    detail = f"No other {noun} moves it more."
+    if failed:
+        detail = f"That {noun}, {place}, has {study.outcome_name} {outcome}."
+    yield verdict(
+        Code.INFLUENTIAL_ROW,
+        failed,
+        f"{name} moves the estimate by {pull:.1f} standard errors at {question.shifts[j].label}. "
+        f"{detail}",
+        f"The intervals may not cover. Check that {noun} for an error in the data. If it is right, "
+        "keep it, and say that the result depends on it.",
+    )
+
+
+def of_groups(study: Study, sizes: GroupSizes) -> Iterator[Notice]:
+    """Groups that are too small for an interval, or for a reliable one."""
+    unit = study.noun if study.sampling.clusters is None else "cluster"
+    counted = "" if sizes.is_complete else f" Only {study.noun}s with an outcome count."
+    if (no_interval := sizes.no_interval).any():
+        size = f"a single {unit}" + (", or two rows for its curve" if sizes.own_curves else "")
+        yield Notice(
+            Code.NO_INTERVAL,
+            f"{no_interval.sum()} of the points have no interval: their group has {size}, which "
+            f"cannot show sampling error.{counted} {_MERGE}",
+        )
+    if (few := ~no_interval & ((sizes.rows < FEW_ROWS) | (sizes.units < _FEW_CLUSTERS))).any():
+        clusters = f" or {_FEW_CLUSTERS} clusters" if unit == "cluster" else ""
+        yield Notice(
+            Code.SMALL_GROUP,
+            f"{few.sum()} of the points are in groups of fewer than {FEW_ROWS} {study.noun}s"
+            f"{clusters}, where intervals are unreliable.{counted} {_MERGE}",
+        )
+    if (extrapolated := sizes.lacks_arm & ~no_interval).any():
+        yield Notice(
+            Code.ARM_WITHOUT_OUTCOMES,
+            f"{extrapolated.sum()} of the points are in groups where one arm has lost every "
+            "outcome. That arm's mean comes from the outcome model alone, so the intervals may not "
+            f"cover. {_MERGE}",
+        )
+
+
+def of_few_clusters(study: Study, df: np.ndarray | None = None) -> list[Notice]:
+    """`df` has the degrees of freedom of each answer with an interval, if those are known."""
+    if (clusters := study.sampling.clusters) is None:
+        return []
+    arms = (study.treatment, 1 - study.treatment)
+    masses = np.column_stack(
+        [np.bincount(clusters, study.weights * study.observed * arm) for arm in arms]
+    )
+    # Over time, the first period's arms are not the only ones.
+    by_arm = effective_df(masses) if study.timing is None else np.full(2, np.inf)
+    # The far end of a curve always rests on few clusters, and its interval is wide to match.
+    typical = np.median(df) if df is not None and df.size else np.inf
+    if (effective := 1 + min(typical, *by_arm)) >= _FEWEST_CLUSTERS:
+        return []
+    rows = "These estimates"
+    if by_arm.min() < typical and by_arm.max() + 1 >= _FEWEST_CLUSTERS:
+        rows = f"The {('treated', 'untreated')[by_arm.argmin()]} rows"
+    return [
+        Notice(
+            Code.FEW_CLUSTERS,
+            f"{rows} rest on an effective number of only {effective:.1f} clusters of "
+            f"{study.sampling.names['cluster']!r}, given their sizes. That is too few for any "
+            "method's interval to be trusted. Only more clusters can mend it.",
+        )
+    ]
+
+
+def of_jumps(study: Study, terms: Sequence[Term]) -> list[Notice]:
+    """The jumps that were allowed for, as a warning if some points may lie on either side."""
+    jumps = [jump for term in terms for jump in term.learner.jumps]
+    if not jumps:
+        return []
+    places = []
+    for jump in sorted(jumps, key=lambda jump: jump[:2]):
+        place = study.encoder.decode(pd.DataFrame({jump.name: [jump.place]})).iat[0, 0]
+        places.append(f"{jump.name} = {f'{place:.3g}' if isinstance(place, float) else place}")
+    note = (
+        f"The curve jumps near {', '.join(dict.fromkeys(places))}, so the spline has a step there."
+    )
+    if not (near := np.any([jump.near for jump in jumps], axis=0).sum()):
+        return [info(Code.JUMP, note)]
+    advice = f"{near} of the points might lie on either side: their intervals may miss."
+    return [Notice(Code.JUMP, note, advice=advice)]
+
+
+def of_few_rows(sample: Sample, share: float, noun: str) -> list[Notice]:
+    """For a curve that starts with a share of the rows."""
+    if share * len(sample) >= FEW_ROWS:
+        return []
+    return [
+        Notice(
+            Code.SMALL_GROUP,
+            f"The first {share:.0%} are fewer than {FEW_ROWS} {noun}s, so the intervals at the "
+            "start of the curve are unreliable.",
+        )
+    ]
+
+
+def of_cap(share: Answer, cap: float) -> list[Notice]:
+    """If the held-out rows plainly show that a policy treats more than it may."""
+    estimate, std_error = (moment.item() for moment in list(share.results.values())[-1].moments)
+    if not estimate - _OVER_CAP * std_error > cap:
+        return []
+    return [
+        Notice(
+            Code.OVER_MAX_SHARE,
+            f"On the held-out rows the policy treats {estimate:.3f}, with a standard error of "
+            f"{std_error:.2g}, which is above max_share={cap:g}. Lower it, to leave a margin.",
+        )
+    ]
+
+
+def of_bounds(results: Mapping[str, Result], bounds: Bounds) -> Iterator[Notice]:
+    """A note if holding the results within the bounds moves an estimate or a 95% interval."""
+    if bounds == UNBOUNDED:
+        return
+    ends = [
+        estimate + sign * 2 * np.nan_to_num(error)
+        for estimate, error in (result.moments for result in results.values())
+        for sign in (-1, 1)
+    ]
+    if np.min(ends) < bounds[0] or np.max(ends) > bounds[1]:
+        text = "A probability lies within 0 and 1, so estimates and interval ends are held there."
+        yield info(Code.BOUNDED, text)
+
+
+def of_scale(answer: Answer, no_interval: np.ndarray) -> Iterator[Notice]:
+    """What the scale means here, and where it fails. Some points have `no_interval` on any."""
+    study, question, results = answer.study, answer.question, answer.results
+    if (scale := question.scale) is None:
+        return
+    no_estimate, no_error = np.isnan([result.moments for result in results.values()]).any(axis=0)
+    unclear = no_estimate | (no_error & ~no_interval)
+    if not scale.is_relative and question.reference is not None:
+        rows = np.flatnonzero(study.weights)
+        for j, shift in enumerate(question.shifts):
+            moves = np.sign(shift.at(rows) - question.reference.at(rows))
+            if not moves.any():
+                unclear[j] = False
+                yield info(
+                    Code.NO_ONE_MOVED,
+                    f"At {shift.label} no one is moved, so there is no effect per treated. For its "
+                    "limit there, ask fit.cide for the same scale.",
+                )
+            elif np.ptp(moves) == 2:
+                yield Notice(
+                    Code.MIXED_DIRECTIONS,
+                    f"Under {shift.label} some gain treatment and others lose it. The effect per "
+                    "treated is then per net unit, and need not be anyone's effect of treatment. "
+                    "Ask for those that move one way with `where`.",
+                )
+    if not scale.is_relative and study.timing is not None:
+        yield PER_TREATED_OVER_TIME
+    if unclear.any():
+        yield Notice(
+            Code.UNCLEAR_DENOMINATOR,
+            f"In {unclear.sum()} of {count(unclear.size, 'result')}, {scale.denominator} cannot be "
+            f"told from zero{', or the ratio is not positive' * scale.is_relative}. Those have no "
+            "interval by one method or more, and their estimates mean little. Use "
+            "scale='difference' there, or larger groups.",
+        )
+
+
+def _ratios(values: np.ndarray, std_error: np.ndarray) -> np.ndarray:
+    """Sizes in standard errors, and 0 where there is none."""
+    return np.divide(abs(values), std_error, out=np.zeros_like(values), where=std_error > 1e-300)

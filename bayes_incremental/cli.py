@@ -26,14 +26,14 @@ _PROGRAM = "bayes-incremental"
 _SURVEY = ("cluster", "weights", "strata")
 _ROLES = ("treated", "event", *_SURVEY, "dropna")
 _OVER_TIME = ("id", "time", "baseline", "lags", "survival", "competing", "gaps")
-_REACH = ("delta_range", "horizons")
+_PANEL_FIT = ("delta_range", "horizons")
 _LAYOUT = ("names", "separator", "encoding", "header", "footer", "sheet")
 _READING = ("categorical", "missing", "decimal", "date_format", "labels", *_LAYOUT)
-_SAMPLING = ("draws", "tune", "chains", "folds", "repeats", "cores", "random_seed")
+_FIT = ("draws", "tune", "chains", "folds", "repeats", "cores", "random_seed")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status: 0, or 2 for an error that the user can mend."""
+    """Run the command, and return its exit status: 0, or 2 for an error that the user can fix."""
     try:
         with warnings.catch_warnings(action="default", category=AnalysisWarning):
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
@@ -71,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--treatment", required=True, metavar="NAME", help="two values")
     add("--covariates", default=[], metavar="NAME", help="what to adjust for", **several)
     add("--treated", metavar="LEVEL", help="the treated level, unless it is 1, yes or true")
-    add("--event", metavar="LEVEL", help="likewise, for a binary outcome")
+    add("--event", metavar="LEVEL", help="the event's level, unless it is 1, yes or true")
     add("--cluster", metavar="NAME", help="the column that groups dependent rows")
     add("--strata", metavar="NAME", help="a survey's strata, within which clusters are numbered")
     add("--weights", metavar="NAME", help="the column of survey weights")
@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--baseline", metavar="NAME", help="covariates that do not change", **several)
     add("--lags", type=int, metavar="N", help="earlier periods that the models see; default: all")
     add("--survival", action="store_const", const=True, help="the outcome ends a unit's rows")
-    add("--competing", metavar="NAME", help="the column of an event that rules it out")
+    add("--competing", metavar="NAME", help="the column of a competing event")
     add("--gaps", choices=["refuse", "lost"], help="'lost' ends a unit's rows at its first gap")
     add("--horizons", metavar="TIME", help="times, or 'all'; default: the last", **several)
     add("--delta-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="default: 0.1 10")
@@ -93,13 +93,13 @@ def _parser() -> argparse.ArgumentParser:
     estimands = ["cie", "cice", "cide", "vcide", "treated_share"]
     add("--estimand", choices=estimands, default="cie", help="default: cie, the mean outcome")
     add("--delta", type=float, help="odds multipliers; default: 0.2 0.5 1 2 5", **several)
-    add("--reference", type=float, metavar="DELTA", help="what a cice is against; default: 1")
+    add("--reference", type=float, metavar="DELTA", help="a cice's reference delta; default: 1")
     add("--by", metavar="NAME", help="covariates that the effect may vary with", **several)
     add("--working-model", metavar="FORMULA", help="project on a formula, such as '1 + age'")
     add("--ci-prob", type=float, default=0.95, metavar="P", help="default: 0.95")
 
     add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
-    add("--names", metavar="NAME", help="every column's, if there is no header", **several)
+    add("--names", metavar="NAME", help="all column names, if there is no header", **several)
     add("--categorical", metavar="NAME", help="columns of codes, not of amounts", **several)
     add("--missing", metavar="VALUE", help="further values that mean missing", **several)
     add("--decimal", metavar="MARK", help="a point or a comma")
@@ -113,14 +113,14 @@ def _parser() -> argparse.ArgumentParser:
         "--no-labels", dest="labels", action="store_false", help="keep the codes of labelled values"
     )
 
-    add = parser.add_argument_group("sampling, with the defaults of Model.fit").add_argument
+    add = parser.add_argument_group("fitting, with the defaults of Model.fit").add_argument
     add("--draws", type=int, metavar="N", help="draws to keep in each chain")
     add("--tune", type=int, metavar="N", help="steps to discard in each chain")
-    add("--chains", type=int, metavar="N", help="chains on all the rows")
+    add("--chains", type=int, metavar="N", help="chains of the full-data fit")
     add("--folds", type=int, metavar="N", help="folds for cross-fitting")
     add("--repeats", type=int, metavar="N", help="random splits into folds")
     add("--cores", type=int, metavar="N", help="threads; no number depends on it")
-    add("--random-seed", "--seed", type=int, metavar="N", help="gives the same numbers again")
+    add("--random-seed", "--seed", type=int, metavar="N", help="makes the results reproducible")
 
     add = parser.add_argument_group("output").add_argument
     add("--csv", type=Path, metavar="PATH", help="write the table, at full precision")
@@ -136,7 +136,7 @@ def _separator(text: str) -> str:
 def _run(args: argparse.Namespace) -> None:
     _check_question(args)
     _check_outputs(args)
-    sampling = _given(args, _SAMPLING) | {"progressbar": sys.stderr.isatty()}
+    sampling = _given(args, _FIT) | {"progressbar": sys.stderr.isatty()}
     fit = (_fit_once if args.id is None else _fit_over_time)(args, sampling)
     # Saving is first, so that a question that fails does not cost the sampling.
     failures = _written(args, "save", fit.save)
@@ -201,7 +201,7 @@ def _fit_over_time(args: argparse.Namespace, sampling: dict[str, Any]) -> "Fit":
     asked = [*(args.delta or [1]), *([args.reference] if args.reference else [])]
     DeltaBasis.over(args.delta_range or USUAL_RANGE).require(min(asked), max(asked), "--delta")
     args.horizons = "all" if args.horizons == ["all"] else args.horizons
-    return model.fit(**sampling, **_given(args, _REACH))
+    return model.fit(**sampling, **_given(args, _PANEL_FIT))
 
 
 def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
@@ -216,7 +216,7 @@ def _check_question(args: argparse.Namespace) -> None:
 
     if (args.id is None) != (args.time is None):
         raise DataError("A study over time needs both --id and --time. Pass both, or neither.")
-    if args.id is None and (stray := list(_given(args, (*_OVER_TIME, *_REACH)))):
+    if args.id is None and (stray := list(_given(args, (*_OVER_TIME, *_PANEL_FIT)))):
         raise DataError(f"--{stray[0].replace('_', '-')} needs --id and --time. Pass those too.")
     if not (args.covariates or args.baseline):
         raise DataError(
@@ -303,7 +303,7 @@ def _tell(kind: str, message: object) -> None:
     text = re.sub(r"delta_range=\((\S+), (\S+)\)", r"--delta-range \1 \2", text)
     text = text.replace("dropout_model=bi.BART()", "--dropout-model")
     text = text.replace("Passing subtract_bias=True", "In Python, passing subtract_bias=True")
-    names = "|".join([*_ROLES, *_OVER_TIME, *_REACH, *_READING, *_SAMPLING, "covariates"])
+    names = "|".join([*_ROLES, *_OVER_TIME, *_PANEL_FIT, *_READING, *_FIT, "covariates"])
     text = re.sub(
         rf"`({names})`|(?<= )({names})=",
         lambda found: "--" + (found[1] or found[2] + " ").replace("_", "-"),

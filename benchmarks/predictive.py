@@ -32,7 +32,7 @@ def true_changes(design: str) -> np.ndarray:
     pi, *means = population.nuisance(population.at_quantiles(rng.random((4, CENSUS))))
     arms = [population.noise(rng, mean, np.full(CENSUS, a)) for a, mean in enumerate(means)]
     if population.clustering:
-        level, effect = rng.normal(0, population.clustering.spread, (2, CENSUS))
+        level, effect = rng.normal(0, population.clustering.effect_sd, (2, CENSUS))
         arms = [arms[0] + level, arms[1] + level + effect]
     current, shifted = (
         np.quantile(np.hstack(arms), LEVELS, weights=np.r_[1 - q, q], method="inverted_cdf")

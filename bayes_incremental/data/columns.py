@@ -75,7 +75,7 @@ class Dates:
 
 @dataclass(frozen=True)
 class Categories:
-    """Held as a pandas category. Levels never seen are appended after the known ones."""
+    """Held as a pandas category. New levels are appended after the known ones."""
 
     levels: tuple[Any, ...]
     ordered: bool = False
@@ -97,7 +97,7 @@ class Categories:
         return column
 
     def _match(self, found: list[Any]) -> np.ndarray:
-        """The code of each value, or -1. Failing its own spelling, "1" finds 1 and 1 finds True."""
+        """The code of each value, or -1. If no label is equal, values match by `meaning`."""
         by_label = {label(level): code for code, level in enumerate(self.levels)}
         by_meaning: dict[str, int] = {}
         for code, key in enumerate(map(meaning, self.levels)):

@@ -55,7 +55,7 @@ def _year_first(text: pd.Series, dates: pd.Series) -> pd.Series:
 
 
 def _give_format(example: str, year: str) -> str:
-    """Both orders, each of which would work, so that the advice favours neither."""
+    """Advice that offers both day-first and month-first formats, so as to favour neither."""
     mark = next((sign for sign in example if sign in "-/. "), "/")
     orders = ("db",) if re.match(rf"\d+.{_MONTH}", example) else ("dm", "md")
     formats = " or ".join(f'"%{o[0]}{mark}%{o[1]}{mark}{year}"' for o in orders)

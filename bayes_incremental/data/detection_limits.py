@@ -1,4 +1,4 @@
-"""Telling measurements that are cut off at a limit, such as "<5", from the labels of bands."""
+"""Distinguishing censored measurements, such as "<5", from the labels of grouped values."""
 
 import numpy as np
 import pandas as pd

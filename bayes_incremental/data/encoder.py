@@ -47,7 +47,7 @@ class Encoder:
     ) -> pd.DataFrame:
         """Clean rows, for all the columns or the given ones in that order.
 
-        A level never seen is appended after the known ones.
+        A new level is appended after the known ones.
         """
         names = tuple(self.kinds) if columns is None else as_names(columns, "columns")
         require_columns(names, self.kinds, "the covariates")
@@ -61,7 +61,7 @@ class Encoder:
         return pd.DataFrame(clean, index=pd.RangeIndex(len(frame)), copy=False)
 
     def is_clean(self, rows: Tabular) -> TypeGuard[pd.DataFrame]:
-        """Whether `transform` would give the same numbers and codes. It is far quicker."""
+        """Whether the rows are already encoded. Checking is far quicker than `transform`."""
         if not (isinstance(rows, pd.DataFrame) and list(rows.columns) == list(self.kinds)):
             return False
         return all(map(_is_clean, self.kinds.values(), (column for _, column in rows.items())))

@@ -1,4 +1,4 @@
-"""The user's words for their columns."""
+"""Display labels for the user's columns."""
 
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
@@ -10,7 +10,7 @@ type Labels = Mapping[str, str]
 
 
 def checked_labels(labels: Labels | None, columns: Collection[str]) -> dict[str, str]:
-    """A name that is no column is kept, because one dict may serve several models and subgroups."""
+    """Validate the labels. Unknown names stay, since one dict may serve several models."""
     if labels is None:
         return {}
     if not isinstance(labels, Mapping):

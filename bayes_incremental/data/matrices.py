@@ -31,9 +31,9 @@ def numbers(column: pd.Series) -> np.ndarray:
 
 
 def indicators(rows: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-    """The columns of `known` as floats, with one of 0 and 1 for each of their levels.
+    """The columns of `known` as floats, with an indicator column for each level of a category.
 
-    Two levels need only one. A new or missing level is 0 in all of them.
+    Two levels need only one indicator. A new or missing level is 0 in every indicator.
     """
     columns = []
     for name, column in known.items():

@@ -5,17 +5,17 @@ import pandas as pd
 
 from ..errors import DataError
 from .messages import count, show, where
+from .roles import require_values
 from .values import meaning
 
 _KEEP = "dropout_model=bi.BART()"
-_BEYOND_CHANCE = 2.0  # Standard errors between the arms' shares of lost outcomes.
+_CRITICAL_Z = 2.0  # Standard errors between the arms' shares of lost outcomes.
 
 
 def kept_rows(y: pd.Series, a: pd.Series, *, dropna: bool, keep_censored: bool) -> np.ndarray:
     """The positions of the rows to analyse. With `keep_censored`, they need no outcome."""
-    for role, column in (("outcome", y), ("treatment", a)):
-        if column.isna().all():
-            raise DataError(f"The {role} {column.name!r} is missing in every row. Check its name.")
+    require_values("outcome", y)
+    require_values("treatment", a)
     if not dropna and not keep_censored and y.hasnans:
         raise DataError(
             f"{_missing('outcome', y)}{_by_arm(y, a)} Pass {_KEEP} to keep those rows and allow "
@@ -33,8 +33,8 @@ def kept_rows(y: pd.Series, a: pd.Series, *, dropna: bool, keep_censored: bool) 
     return np.flatnonzero(has_treatment & (has_outcome | keep_censored))
 
 
-def dropping(y: pd.Series, a: pd.Series, dropped: int, *, keep_censored: bool) -> str:
-    """The warning that rows were left out. The columns still have them."""
+def drop_warning(y: pd.Series, a: pd.Series, dropped: int, *, keep_censored: bool) -> str:
+    """The warning that rows were left out. `y` and `a` are the columns before any were."""
     lacked = "" if keep_censored else f"the outcome {y.name!r} or "
     text = (
         f"Dropped {count(dropped, 'row')} of {len(y):,} that lacked {lacked}the treatment "
@@ -54,7 +54,7 @@ def _missing(role: str, column: pd.Series) -> str:
 
 
 def _by_arm(y: pd.Series, a: pd.Series) -> str:
-    """A sentence, after a space, if one arm has lost more outcomes than the other."""
+    """A sentence with a leading space if missingness differs by arm, and otherwise ""."""
     known = a.notna().to_numpy()
     codes, spellings = pd.factorize(a[known])
     levels, arm = np.unique([meaning(spelling) for spelling in spellings], return_inverse=True)
@@ -62,7 +62,7 @@ def _by_arm(y: pd.Series, a: pd.Series) -> str:
         return ""
     lost, rows = y.isna().to_numpy()[known], np.bincount(arm[codes])
     shares = np.bincount(arm[codes], lost) / rows
-    if np.ptp(shares) <= _BEYOND_CHANCE * np.sqrt(lost.var() * (1 / rows).sum()):
+    if np.ptp(shares) <= _CRITICAL_Z * np.sqrt(lost.var() * (1 / rows).sum()):
         return ""
     one, other = (
         f"{shares[k]:.1%} of the rows with {a.name!r} = {show(spellings[np.argmax(arm == k)])}"

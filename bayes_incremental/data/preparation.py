@@ -42,7 +42,7 @@ def prepare(
     data
         A pandas or polars frame, which is never changed, or a file's path, or an open file.
     outcome, treatment, covariates, survey
-        Names of columns. `survey` has those of the sampling, such as `cluster` and `weights`.
+        Names of columns. `survey` holds `cluster`, `strata` and `weights`.
     treated, event
         The level of the treatment, and of a binary outcome, that counts as 1. Needed unless the
         levels are 0 and 1, no and yes, or false and true.
@@ -59,31 +59,30 @@ def prepare(
     (array([1., 0., 0.]), 'Yes')
     """
     outcome, treatment = one_name(outcome, "outcome"), one_name(treatment, "treatment")
-    design = {role: one_name(name, role) for role, name in survey.items() if name is not None}
+    survey_names = {role: one_name(name, role) for role, name in survey.items() if name is not None}
     names = () if covariates is None else as_names(covariates, "covariates")
-    _check_roles(outcome, treatment, names, design)
+    _check_roles(outcome, treatment, names, survey_names)
 
-    columns = list(dict.fromkeys([outcome, treatment, *names, *design.values()]))
-    frame = select(data, columns, label_columns(design, names))
+    columns = list(dict.fromkeys([outcome, treatment, *names, *survey_names.values()]))
+    frame = select(data, columns, label_columns(survey_names, names))
     y, a = response(frame[outcome]), response(frame[treatment])
     positions = missing_rows.kept_rows(y, a, dropna=dropna, keep_censored=keep_censored)
     dropped = len(frame) - len(positions)
-    notice = dropped and missing_rows.dropping(y, a, dropped, keep_censored=keep_censored)
+    message = dropped and missing_rows.drop_warning(y, a, dropped, keep_censored=keep_censored)
     if dropped:
         frame, y, a = frame.iloc[positions], y.iloc[positions], a.iloc[positions]
 
     arms = code_treatment(a, treated)
-    seen, values = y.notna().to_numpy(), np.full(len(y), np.nan)
-    values[seen], event_label = code_outcome(y[seen], event)
+    values, event_label = code_outcome(y, event)
     given = pd.DataFrame({name: used_values(frame[name]) for name in names}, copy=False)
     encoder = Encoder.learn(given)
     study = Study(
-        # The copy parts us from any NumPy array that the user's frame merely wraps.
+        # Copied, because the user's frame may share memory with an array that later changes.
         covariates=encoder.transform(given).copy(),
         treatment=arms.values,
         outcome=values,
         family="gaussian" if event_label is None else "bernoulli",
-        sampling=read_sampling(design, dict(frame.items()), len(frame)),
+        sampling=read_sampling(survey_names, dict(frame.items()), len(frame)),
         outcome_name=outcome,
         treatment_name=treatment,
         treated_label=arms.one,
@@ -95,8 +94,8 @@ def prepare(
         parsed=parsed(encoder, given),
     )
     _check_weighted_rows(study)
-    if notice:
-        warn(Notice(Code.DROPPED_ROWS, notice))
+    if message:
+        warn(Notice(Code.DROPPED_ROWS, message))
     warn_of_suspects(study, given)
     warn_of_nested_labels(data, study)
     return study
@@ -131,7 +130,7 @@ def _check_roles(
     outcome: str,
     treatment: str,
     covariates: tuple[str, ...],
-    design: dict[str, str],
+    survey_names: dict[str, str],
 ) -> None:
     if not covariates:
         raise DataError("covariates is empty. Name at least one column to adjust for.")
@@ -143,7 +142,7 @@ def _check_roles(
                 f"The {role} {name!r} is among the covariates. Remove it: covariates are what "
                 "was known before treatment."
             )
-        for argument, other in design.items():
+        for argument, other in survey_names.items():
             if name == other:
                 raise DataError(f"{argument} names the {role} {name!r}. Name another column.")
 

@@ -1,4 +1,4 @@
-"""The columns that have a part to play: the treatment, the outcome and labels."""
+"""Numeric coding of the treatment, the outcome, and identifiers such as units and clusters."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class Binary(NamedTuple):
 
 
 def response(column: pd.Series) -> pd.Series:
-    """A treatment or an outcome as plain values, in which every missing one shows as missing."""
+    """A treatment or an outcome with its text parsed, and spellings such as "NA" made missing."""
     column = uncategorised(column)
     if not is_text(column):
         return column
@@ -31,6 +31,11 @@ def response(column: pd.Series) -> pd.Series:
         if (values := parse(column)) is not None:
             return values
     return column
+
+
+def require_values(role: str, column: pd.Series) -> None:
+    if column.isna().all():
+        raise DataError(f"The {role} {column.name!r} is missing in every row. Check its name.")
 
 
 def code_treatment(column: pd.Series, treated: object) -> Binary:
@@ -52,7 +57,13 @@ def code_treatment(column: pd.Series, treated: object) -> Binary:
 
 
 def code_outcome(column: pd.Series, event: object) -> tuple[np.ndarray, str | None]:
-    """The outcome's values and, if it is binary, the label of the level that counts as 1."""
+    """The outcome's values, NaN where missing, and for a binary one the label of the event."""
+    observed, values = column.notna().to_numpy(), np.full(len(column), np.nan)
+    values[observed], event_label = _code_observed(column[observed], event)
+    return values, event_label
+
+
+def _code_observed(column: pd.Series, event: object) -> tuple[np.ndarray, str | None]:
     _refuse_infinite(column)
     if column.dtype.kind == "m" and column.nunique() > 2:
         message = (
@@ -82,11 +93,11 @@ def code_outcome(column: pd.Series, event: object) -> tuple[np.ndarray, str | No
             f"event is {show(event)}, but the outcome {column.name!r} has {column.nunique():,} "
             "values. Leave `event` out, or recode the outcome as two values."
         )
-    return column.to_numpy(float, copy=True), None
+    return column.to_numpy(float), None
 
 
 def code_labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Codes, and their labels in order. Numbers sort alike as text, so the folds are the same."""
+    """Codes and sorted labels. Numeric text sorts as numbers, so either type gives equal folds."""
     codes, labels = pd.factorize(column, sort=True)
     if is_text(column) and not (numbers := pd.to_numeric(labels, errors="coerce")).hasnans:
         order = np.argsort(numbers, kind="stable")

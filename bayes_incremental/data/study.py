@@ -18,9 +18,9 @@ from .values import meaning
 
 
 class Timing(NamedTuple):
-    """What a study says of itself if each of its rows is a unit that is followed over time."""
+    """The extra description of a longitudinal study, in which each row is a unit."""
 
-    name: str  # Of the column of times.
+    name: str  # The name of the time column.
     first_names: Mapping[str, str]  # For each covariate that changes, the name of its first value.
     survival: bool
 
@@ -45,7 +45,7 @@ class Study:
     parsed
         The covariates that were text, and are held as numbers, dates or durations.
     labels
-        The user's words for any names.
+        Display labels, by column name.
     timing
         None at one time point.
     """
@@ -81,7 +81,7 @@ class Study:
         )
 
     def labelled(self, labels: Labels | None, *further: str) -> Self:
-        """With words for its columns, and for any `further` ones."""
+        """A copy with display labels for its columns, and for any `further` ones."""
         columns = [self.outcome_name, self.treatment_name, *self.covariates.columns, *further]
         return replace(self, labels=checked_labels(labels, columns))
 
@@ -94,12 +94,12 @@ class Study:
 
     @property
     def event_words(self) -> str:
-        """For a binary outcome."""
+        """The event of a binary outcome in words, such as "death = 1"."""
         return self._with_level(self.outcome_name, str(self.event_label))
 
     @property
     def outcome_words(self) -> str:
-        """What the outcome's mean is."""
+        """The mean outcome in words, such as "mean weight" or "P(death = 1)"."""
         if self.timing is not None and self.timing.survival:
             return f"cumulative risk of {self.event_words}"
         if self.family == "bernoulli":
@@ -112,13 +112,13 @@ class Study:
 
     @property
     def having_words(self) -> str:
-        """What follows "the share", for the treated."""
+        """The phrase that completes "the share ...", such as "with qsmk = 1"."""
         words = self.treated_words
         return f"treated ({words})" if words == self.label(self.treatment_name) else f"with {words}"
 
     @property
     def arm_words(self) -> tuple[str, str]:
-        """For the untreated and the treated."""
+        """The labels of the untreated and the treated arm."""
         name = self.label(self.treatment_name)
         if self.treated_words == name:
             return f"{name}: no", f"{name}: yes"
@@ -131,7 +131,7 @@ class Study:
 
     @property
     def noun(self) -> str:
-        """What one of its rows is called."""
+        """What messages call one row of the study."""
         return "row" if self.timing is None else "unit"
 
     @cached_property

@@ -18,8 +18,11 @@ _NEAR_COPY = 0.95  # The distance between the arms' distributions, where 1 is no
 
 
 def warn_of_suspects(study: Study, given: pd.DataFrame | Mapping[str, pd.Series]) -> None:
-    """Look at each covariate, in its clean form and in the plain form it was `given` in."""
-    treated, control = (_spread(np.flatnonzero(study.treatment == arm)) for arm in (1, 0))
+    """Warn of empty columns, identifiers, proxies of the treatment and doubtful types.
+
+    `given` has the covariates before encoding.
+    """
+    treated, control = (_thinned(np.flatnonzero(study.treatment == arm)) for arm in (1, 0))
     for name, column in study.covariates.items():
         numbers = isinstance(study.encoder.kinds[name], Numbers)
         if column.isna().all():
@@ -33,7 +36,7 @@ def warn_of_suspects(study: Study, given: pd.DataFrame | Mapping[str, pd.Series]
                 "as numbers."
             )
             warn(Notice(Code.SUSPECT_COVARIATE, message))
-        elif _distance(column.iloc[treated], column.iloc[control]) >= _NEAR_COPY:
+        elif _separation(column.iloc[treated], column.iloc[control]) >= _NEAR_COPY:
             message = (
                 f"Covariate {name!r} all but copies the treatment {study.treatment_name!r}. That "
                 "puts propensities near 0 and 1, where no δ has any effect. Leave it out if it "
@@ -43,15 +46,15 @@ def warn_of_suspects(study: Study, given: pd.DataFrame | Mapping[str, pd.Series]
         elif numbers and is_text(given[name]) and (column.dropna() % 1 == 0).all():
             message = f"Covariate {name!r} is text, and was read as numbers. {KEEP_AS_CATEGORY}"
             warn(Notice(Code.COLUMN_READING, message))
-        elif column.dtype == "category" and (twins := _differ_by_case(column.cat.categories)):
+        elif column.dtype == "category" and (similar := _differ_by_case(column.cat.categories)):
             message = (
                 f"Covariate {name!r} has levels that differ only in case or spacing: "
-                f"{listing(twins)}. They are kept apart; if they mean the same, spell them alike."
+                f"{listing(similar)}. They are kept apart; if they mean the same, spell them alike."
             )
             warn(Notice(Code.SUSPECT_COVARIATE, message))
 
 
-def _spread(rows: np.ndarray) -> np.ndarray:
+def _thinned(rows: np.ndarray) -> np.ndarray:
     return rows[:: -(-len(rows) // _ROWS_PER_ARM) or 1]
 
 
@@ -62,7 +65,7 @@ def _mostly_distinct_labels(column: pd.Series) -> bool:
 
 
 def _serial_numbers(values: np.ndarray) -> bool:
-    """Whole numbers that never repeat, packed so closely that measurements would have."""
+    """Whether these are distinct integers, in a range where measurements would have ties."""
     for part in (values[:1_000], values):  # The first rows clear nearly every column, cheaply.
         if (part % 1 != 0).any() or len(np.unique(part)) < len(part):
             return False
@@ -70,8 +73,8 @@ def _serial_numbers(values: np.ndarray) -> bool:
     return bool(expected_ties > 10)
 
 
-def _distance(treated: pd.Series, control: pd.Series) -> float:
-    """How well one split of the column tells the arms apart, from 0 to 1."""
+def _separation(treated: pd.Series, control: pd.Series) -> float:
+    """The Kolmogorov–Smirnov distance between the arms; total variation for a category."""
     smaller = min(len(treated), len(control))
     if smaller < 5:  # So few rows can be set apart by chance.
         return 0.0

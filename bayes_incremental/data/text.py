@@ -121,7 +121,7 @@ def _tidy(text: pd.Series) -> pd.Series:
 
 def _refuse_damaged_numbers(text: pd.Series, tidy: pd.Series, stray: pd.Series) -> None:
     present, strays = tidy.count(), stray.sum()
-    # A few codes and a common word, as in 0, 1, 2, "3+", make an honest category.
+    # A few codes and a common word, as in 0, 1, 2, "3+", make a true category.
     rare = strays <= max(2, 0.05 * present)
     is_numbers = tidy[~stray].nunique() > FEW_CODES or (rare and strays < present / 2)
     limited = limits(tidy) | (limits_in_words(tidy) & is_numbers)

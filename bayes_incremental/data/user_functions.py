@@ -17,7 +17,7 @@ _SHOWN = 20  # Columns named in an error.
 
 
 def familiar(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
-    """Clean rows as users would write of them. Only an ordered category stays one, for its `<`."""
+    """Decode rows for a user's function. Only ordered categories stay categorical, for `<`."""
     frame = study.encoder.decode(rows)
     for name, column in frame.items():
         if is_categorical(column) and not column.cat.ordered:
@@ -26,7 +26,7 @@ def familiar(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def called(function: Function, frame: pd.DataFrame, subject: str) -> ArrayLike:
-    """Its result, or an error in which `subject` begins the sentence."""
+    """Call the function on a copy of the frame. `subject` names the function in any error."""
     try:
         result = function(frame.copy())
     except DataError:

@@ -39,11 +39,10 @@ from .independent import (
     small,
     unequal_noise,
 )
-from .losses import dropout, survey_dropout
-from .panel_designs import attrition, feedback, panel_survey, survival
+from .over_time import attrition, feedback, panel_survey, survival
 from .process import PanelSimulation
+from .selection import case_control, dropout, oversampled, survey, survey_dropout
 from .simulation import Simulation, repeat
-from .surveys import case_control, oversampled, survey
 
 __all__ = [
     "PanelSimulation",

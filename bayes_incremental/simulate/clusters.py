@@ -1,4 +1,4 @@
-"""Designs whose rows come in clusters, which the column "cluster" numbers."""
+"""Scenarios whose rows come in clusters, which the column "cluster" numbers."""
 
 from collections.abc import Callable
 
@@ -6,45 +6,46 @@ import numpy as np
 
 from ..runtime.seeds import Seed
 from .independent import moderate
-from .listing import design
 from .population import Clustering, Population, numbered
-from .simulation import Simulation, draw
+from .simulation import Simulation, draw, scenario
 
 
-@design
+@scenario
 def clustered(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Clusters of ten rows, which share x0, part of the noise and part of the effect."""
     return _draw(Clustering(of_size(10), shared=(0,)), n, random_seed)
 
 
-@design
+@scenario
 def cluster_treated(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Clusters of twenty rows are treated whole, according to their own x0 and x1."""
-    return _draw(Clustering(of_size(20), shared=(0, 1), habit=1, spread=0.4), n, random_seed)
+    clustering = Clustering(of_size(20), shared=(0, 1), treatment_corr=1, effect_sd=0.4)
+    return _draw(clustering, n, random_seed)
 
 
-@design
+@scenario
 def cluster_habits(n: int = 1000, random_seed: Seed = None) -> Simulation:
-    """Clusters of twenty rows, each with its own x1 and x3 and its own habit of treating."""
-    return _draw(Clustering(of_size(20), shared=(1, 3), habit=0.4, spread=0.4), n, random_seed)
+    """Clusters of twenty rows, each with its own x1 and x3 and correlated treatments."""
+    clustering = Clustering(of_size(20), shared=(1, 3), treatment_corr=0.4, effect_sd=0.4)
+    return _draw(clustering, n, random_seed)
 
 
-@design
+@scenario
 def visits(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """People with one to seven visits each, who keep their covariates and their treatment."""
-    return _draw(Clustering(_one_to_seven, shared=(0, 1, 2, 3), habit=1), n, random_seed)
+    return _draw(Clustering(_one_to_seven, shared=(0, 1, 2, 3), treatment_corr=1), n, random_seed)
 
 
-@design
+@scenario
 def few_clusters(n: int = 1000, random_seed: Seed = None) -> Simulation:
-    """Six clusters of equal size, each with its own level, effect and habit of treating."""
-    return _draw(Clustering(_six, habit=0.1, spread=0.5), n, random_seed)
+    """Six clusters of equal size, each with a random intercept, effect and treatment rate."""
+    return _draw(Clustering(_six, treatment_corr=0.1, effect_sd=0.5), n, random_seed)
 
 
-@design
+@scenario
 def unequal_clusters(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """As `few_clusters`, but there are forty, and one of them holds half the rows."""
-    return _draw(Clustering(_one_large, habit=0.1, spread=0.5), n, random_seed)
+    return _draw(Clustering(_one_large, treatment_corr=0.1, effect_sd=0.5), n, random_seed)
 
 
 def of_size(size: int) -> Callable[[int, np.random.Generator], np.ndarray]:

@@ -1,18 +1,17 @@
-"""Designs with independent rows of equal weight."""
+"""Scenarios with independent rows of equal weight."""
 
 import numpy as np
 from scipy import special
 
 from ..designs.binary import shifted_propensity
 from ..runtime.seeds import Seed
-from .listing import design
 from .population import Functions, Population, events, numbered
-from .simulation import Simulation, draw
+from .simulation import Simulation, draw, scenario
 
 
-@design
+@scenario
 def paper(n: int = 1000, random_seed: Seed = None) -> Simulation:
-    """The paper's design: CICE(5, 0.2) = 1 + 0.5x − 0.2x².
+    """The paper's simulation: CICE(5, 0.2) = 1 + 0.5x − 0.2x².
 
     References
     ----------
@@ -21,85 +20,85 @@ def paper(n: int = 1000, random_seed: Seed = None) -> Simulation:
     return draw(Population(("x",), _paper, first=_uniform), n, random_seed)
 
 
-@design
+@scenario
 def kang_schafer(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Four normal covariates, a logistic propensity and a large linear effect."""
     return draw(Population(numbered(4), _kang_schafer), n, random_seed)
 
 
-@design
+@scenario
 def hard(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Ten covariates, with strong nonlinear confounding and poor overlap."""
     return draw(Population(numbered(10), _hard), n, random_seed)
 
 
-@design
+@scenario
 def binary(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """A binary outcome."""
     return draw(Population(numbered(5), _binary, noise=events), n, random_seed)
 
 
-@design
+@scenario
 def no_overlap(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """A tenth of the population is never treated, and a tenth always."""
     return draw(Population(numbered(4), _no_overlap), n, random_seed)
 
 
-@design
+@scenario
 def constant_cide(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """The CIDE at δ = 1 is 0.2 for everyone, so its V-CIDE is 0."""
     return draw(Population(numbered(4), _constant_cide), n, random_seed)
 
 
-@design
+@scenario
 def skewed(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """x0 is lognormal, like an income, and acts through its logarithm."""
     return draw(Population(numbered(4), _skewed, first=_lognormal), n, random_seed)
 
 
-@design
+@scenario
 def jump(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """The treatment effect jumps from 0 to 3 where x0 passes 0.3."""
     return draw(Population(numbered(4), _jump), n, random_seed)
 
 
-@design
+@scenario
 def rare_event(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """A risk of about 2%. x0 is a category of twenty sites of equal size."""
     return draw(Population(numbered(4), _rare_event, sites=20, noise=events), n, random_seed)
 
 
-@design
+@scenario
 def costs(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """The outcome is 0 in 30% of rows, and lognormal in the rest."""
     return draw(Population(numbered(4), _costs, noise=_spending), n, random_seed)
 
 
-@design
+@scenario
 def unequal_noise(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """The noise has a standard deviation of 3 among the treated, and of 0.5 among the rest."""
     return draw(Population(numbered(4), moderate, noise=_noise_by_arm), n, random_seed)
 
 
-@design
+@scenario
 def few_noisy(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """A tenth are treated, and their noise is five times that of the rest."""
     return draw(Population(numbered(4), _seldom, noise=_noisy_if_treated), n, random_seed)
 
 
-@design
+@scenario
 def counts(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """Negative binomial counts, with a mean of about 3 and a fifth of them 0."""
     return draw(Population(numbered(4), _rates, noise=_overdispersed), n, random_seed)
 
 
-@design
+@scenario
 def many_covariates(n: int = 1000, random_seed: Seed = None) -> Simulation:
     """A hundred covariates, of which three matter."""
     return draw(Population(numbered(100), moderate), n, random_seed)
 
 
-@design
+@scenario
 def small(n: int = 150, random_seed: Seed = None) -> Simulation:
     """Four covariates and moderate confounding, by default in only 150 rows."""
     return draw(Population(numbered(4), moderate), n, random_seed)

@@ -35,41 +35,41 @@ class Clustering:
     Attributes
     ----------
     assign
-        From a number of rows and a generator to each row's cluster, in increasing order.
+        Maps a number of rows and a generator to each row's cluster, in increasing order.
     shared
         The covariates that belong to the cluster.
-    habit
+    treatment_corr
         The correlation of the latent normals that decide the rows' treatments.
-    spread
-        The standard deviation of a cluster's own level of the outcome, and of its own effect.
+    effect_sd
+        The standard deviation of the clusters' random intercepts and random treatment effects.
     """
 
     assign: Callable[[int, np.random.Generator], np.ndarray]
     shared: tuple[int, ...] = ()
-    habit: float = 0.0
-    spread: float = 0.7
+    treatment_corr: float = 0.0
+    effect_sd: float = 0.7
 
 
 @dataclass(frozen=True)
 class Population:
-    """Independent covariates, all standard normal but for the first.
+    """Independent covariates, all standard normal except the first.
 
     Attributes
     ----------
     covariates
     functions
-        From X, shaped (covariate, row), to π, μ0 and τ.
+        Maps X, shaped (covariate, row), to π, μ0 and τ.
     first
         The first covariate's quantile function.
     sites
         If not 0, the first covariate is a category with this many levels, of equal size.
     noise
-        From a generator, the rows' means and their treatments to their outcomes.
+        Maps a generator, the rows' means and their treatments to their outcomes.
     clustering
-    chance
-        For a survey: from a frame of rows to the chance that each is sampled.
-    seen
-        With dropout: from X and the treatments to the chance that each outcome is seen.
+    inclusion_prob
+        For a survey: maps a frame of rows to the probability that each is sampled.
+    response_prob
+        With dropout: maps X and the treatments to the probability that each outcome is observed.
     """
 
     covariates: tuple[str, ...]
@@ -78,8 +78,8 @@ class Population:
     sites: int = 0
     noise: Noise = normal_noise
     clustering: Clustering | None = None
-    chance: Callable[[pd.DataFrame], np.ndarray] | None = None
-    seen: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    inclusion_prob: Callable[[pd.DataFrame], np.ndarray] | None = None
+    response_prob: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     def quantile(self, covariate: int, probabilities: np.ndarray) -> np.ndarray:
         if covariate == 0 and self.sites:
@@ -96,36 +96,36 @@ class Population:
 
     def sample(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
         """The covariates, "a" and "y" of n rows, with "cluster" and "weight" where they apply."""
-        if self.chance is None:
-            return self._census(n, rng)
+        if self.inclusion_prob is None:
+            return self._complete_sample(n, rng)
         parts: list[pd.DataFrame] = []
         while sum(map(len, parts)) < n:
-            rows = self._census(_BATCH, rng)
+            rows = self._complete_sample(_BATCH, rng)
             if self.clustering:
                 rows["cluster"] += len(parts) * _BATCH
-            chance = np.asarray(self.chance(rows))
+            chance = np.asarray(self.inclusion_prob(rows))
             parts.append(rows.assign(weight=1 / chance)[rng.random(_BATCH) < chance])
         return pd.concat(parts, ignore_index=True).head(n)
 
-    def _census(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+    def _complete_sample(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
         X, clustering = self.at_quantiles(rng.random((len(self.covariates), n))), self.clustering
         if self.sites:
             X[0] = np.arange(n) % self.sites
-        luck = rng.random(n)
+        uniforms = rng.random(n)
         if clustering:
             cluster = clustering.assign(n, rng)
             for j in clustering.shared:
                 X[j] = X[j, cluster]
-            if habit := clustering.habit:
-                own, common = special.ndtri(luck), rng.normal(size=n)[cluster]
-                luck = special.ndtr(np.sqrt(1 - habit) * own + np.sqrt(habit) * common)
+            if corr := clustering.treatment_corr:
+                own, common = special.ndtri(uniforms), rng.normal(size=n)[cluster]
+                uniforms = special.ndtr(np.sqrt(1 - corr) * own + np.sqrt(corr) * common)
         truth = self.nuisance(X)
-        a = (luck < truth.propensity).astype(int)
+        a = (uniforms < truth.propensity).astype(int)
         data = pd.DataFrame(X.T, columns=list(self.covariates))
         data = data.assign(a=a, y=self.noise(rng, np.where(a, truth.mu1, truth.mu0), a))
         if self.sites:
             data[self.covariates[0]] = pd.Categorical(X[0].astype(int))
         if clustering:
-            level, effect = rng.normal(0, clustering.spread, (2, n))[:, cluster]
+            level, effect = rng.normal(0, clustering.effect_sd, (2, n))[:, cluster]
             data = data.assign(y=data["y"] + level + a * effect, cluster=cluster)
         return data

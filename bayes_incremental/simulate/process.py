@@ -20,7 +20,7 @@ from ..longitudinal_model import LongitudinalModel
 from ..nuisance.engines.adapt import Regressor
 from ..runtime.seeds import Seed
 from ..runtime.signatures import explained
-from .simulation import column_for
+from .simulation import column_for, sobol_points
 
 _BASELINE = ("x0", "x1")
 _AT_START, _EACH_PERIOD = 3, 4  # The uniform variates that a unit uses.
@@ -33,11 +33,11 @@ class Past(NamedTuple):
 
     x0: np.ndarray
     x1: np.ndarray
-    shared: np.ndarray  # A cluster's own level, which no one observes.
+    shared: np.ndarray  # The cluster's unobserved random intercept.
     l: np.ndarray  # noqa: E741
     a: np.ndarray
     y: np.ndarray
-    treated: np.ndarray  # The share of periods so far.
+    treated: np.ndarray  # The share of periods treated so far.
 
 
 type Formula = Callable[[Past], np.ndarray]
@@ -57,15 +57,15 @@ class Process:
     Attributes
     ----------
     covariate
-        From the past and standard normal noise to l.
+        Maps the past and standard normal noise to l.
     propensity, outcome
         The means of a and y. A continuous y has standard normal noise.
     kind
         y is continuous, in the last period or in all; or binary; or an event.
     competing, measured, stays
-        The chances of a competing event, of not being lost before y is seen, and of staying after.
+        The probabilities of a competing event, of observing y, and of starting the next period.
     cluster_size, sampled
-        For a survey. The chance of being sampled is given the share treated and the last y.
+        For a survey. `sampled` maps the share treated and the last y to the sampling probability.
     """
 
     covariate: Callable[[Past, np.ndarray], np.ndarray]
@@ -78,10 +78,13 @@ class Process:
     cluster_size: int = 0
     sampled: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
-    def steps(self, start: np.ndarray, luck: np.ndarray, delta: np.ndarray) -> Iterator[_Step]:
-        """From x0, x1 and the cluster's normal, and uniforms shaped (period, variate, unit)."""
+    def steps(self, start: np.ndarray, uniforms: np.ndarray, delta: np.ndarray) -> Iterator[_Step]:
+        """Simulate each period in turn.
+
+        `start` holds x0, x1 and the cluster's normal. `uniforms` is (period, variate, unit).
+        """
         past = Past(start[0], start[1], _CLUSTER_SD * start[2], *np.zeros((4, start.shape[1])))
-        for t, (for_l, for_a, for_y, _) in enumerate(luck):
+        for t, (for_l, for_a, for_y, _) in enumerate(uniforms):
             past = past._replace(l=self.covariate(past, special.ndtri(for_l)))
             propensity = self.propensity(past)
             a = (for_a < shifted_propensity(propensity, delta)).astype(float)
@@ -95,11 +98,11 @@ class Process:
             )
 
     def expected(
-        self, start: np.ndarray, luck: np.ndarray, delta: np.ndarray, share: bool
+        self, start: np.ndarray, uniforms: np.ndarray, delta: np.ndarray, share: bool
     ) -> float:
-        """The mean outcome, or share of periods treated, with none lost."""
+        """The mean outcome, or share of periods treated, without censoring."""
         total, at_risk = 0.0, np.ones(start.shape[1])
-        for past, _, mean, other in self.steps(start, luck, delta):
+        for past, _, mean, other in self.steps(start, uniforms, delta):
             value = past.treated if share else mean
             if self.kind == "survival":
                 ending = mean + (1 - mean) * other
@@ -117,11 +120,11 @@ class PanelSimulation:
     ----------
     data
         "id", "time" from 1, the baseline "x0" and "x1", the covariate "l", "a" and "y". Some
-        designs add "other", the competing event, or "cluster" and "weight".
+        scenarios add "other", the competing event, or "cluster" and "weight".
     propensity
-        The true one at each row.
+        The true propensity at each row.
     periods
-        How many there are.
+        The number of periods.
 
     Examples
     --------
@@ -162,9 +165,9 @@ class PanelSimulation:
         covariates, id, time, baseline, lags, gaps, treated, event, strata, labels
             As for `LongitudinalModel`.
         propensity_model, outcome_model, dropout_model
-            Likewise.
+            As for `LongitudinalModel`.
         survival, competing, cluster, weights
-            The default is the design's own. None ignores one of the last three.
+            The default is the scenario's own. None ignores one of the last three.
 
         Returns
         -------
@@ -230,8 +233,6 @@ class PanelSimulation:
         >>> bi.simulate.feedback(100).truth("treated_share", [1, 2], horizon=1).round(2)
         array([0.37, 0.52])
         """
-        from scipy.stats import qmc
-
         if estimand not in ESTIMANDS or (asked := ESTIMANDS[estimand]).is_variance:
             raise DataError(
                 f"estimand is {estimand!r}. Use 'cie', 'cice', 'cide' or 'treated_share'."
@@ -239,11 +240,11 @@ class PanelSimulation:
         periods = self.periods if horizon is None else horizon
         require_count("horizon", periods)
         size = 18 if at is None else 15
-        even = qmc.Sobol(_AT_START + _EACH_PERIOD * periods, rng=0).random_base2(size).T
-        luck = even[_AT_START:].reshape(periods, _EACH_PERIOD, -1).clip(1e-12, 1 - 1e-12)
+        points = sobol_points(_AT_START + _EACH_PERIOD * periods, size).clip(1e-12, 1 - 1e-12)
+        uniforms = points[_AT_START:].reshape(periods, _EACH_PERIOD, -1)
 
         def given(fixed: Mapping[str, float]) -> list[float]:
-            start = special.ndtri(even[:_AT_START].clip(1e-12, 1 - 1e-12))
+            start = special.ndtri(points[:_AT_START])
             for name, value in fixed.items():
                 if name not in _BASELINE:
                     raise DataError(
@@ -255,9 +256,9 @@ class PanelSimulation:
             def effect(delta: float | Policy) -> float:
                 deltas = delta(frame) if isinstance(delta, Policy) else np.array(delta)
                 if not asked.is_slope:
-                    return self._process.expected(start, luck, deltas, asked.of_treatment)
+                    return self._process.expected(start, uniforms, deltas, asked.of_treatment)
                 up, down = (
-                    self._process.expected(start, luck, deltas + move, False)
+                    self._process.expected(start, uniforms, deltas + move, False)
                     for move in (_STEP * deltas.min(), -_STEP * deltas.min())
                 )
                 return (up - down) / (2 * _STEP * deltas.min())
@@ -271,7 +272,7 @@ class PanelSimulation:
 
 
 def follow(process: Process, n: int, periods: int, random_seed: Seed) -> PanelSimulation:
-    """n units under current practice."""
+    """Simulate n units under current practice."""
     require_count("n", n)
     require_count("periods", periods)
     rng = np.random.default_rng(random_seed)
@@ -279,13 +280,14 @@ def follow(process: Process, n: int, periods: int, random_seed: Seed) -> PanelSi
     start, unit = rng.normal(size=(_AT_START, size)), np.arange(size)
     if process.cluster_size:
         start[1:] = start[1:, unit // process.cluster_size]
-    luck, present, parts = rng.random((periods, _EACH_PERIOD, size)), np.ones(size, bool), []
+    uniforms, present, parts = rng.random((periods, _EACH_PERIOD, size)), np.ones(size, bool), []
 
     def happens(chance: Formula | None, past: Past) -> np.ndarray:
         return np.ones(size, bool) if chance is None else rng.random(size) < chance(past)
 
-    for t, (past, propensity, _, other) in enumerate(process.steps(start, luck, np.ones(1))):
-        measured, competes = happens(process.measured, past), (luck[t, 3] < other) & (past.y == 0)
+    for t, (past, propensity, _, other) in enumerate(process.steps(start, uniforms, np.ones(1))):
+        measured = happens(process.measured, past)
+        competes = (uniforms[t, 3] < other) & (past.y == 0)
         is_recorded = process.kind != "final" or t == periods - 1
         columns = {"id": unit, "time": t + 1, "x0": past.x0, "x1": past.x1, "l": past.l}
         columns |= {"a": past.a.astype(int), "y": np.where(measured & is_recorded, past.y, np.nan)}

@@ -1,10 +1,12 @@
 """A simulated data set with its truth."""
 
+import inspect
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from types import EllipsisType
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +27,43 @@ from ..runtime.seeds import Seed
 from ..runtime.signatures import explained
 from .population import Population
 
+_AT_ONE_TIME = """
+Parameters
+----------
+n
+    How many rows.
+random_seed
+    The same seed gives the same data.
+
+Returns
+-------
+Simulation
+
+Examples
+--------
+>>> bi.simulate.{name}(200, random_seed=1).propensity.shape
+(200,)
+"""
+
+_OVER_TIME = """
+Parameters
+----------
+n, periods
+    How many units, and for how long they are followed.
+random_seed
+    The same seed gives the same data.
+
+Returns
+-------
+PanelSimulation
+
+Examples
+--------
+>>> data = bi.simulate.{name}(200, random_seed=1, periods=2).data
+>>> data["id"].nunique(), data["time"].nunique()
+(200, 2)
+"""
+
 
 @explained
 @dataclass(frozen=True)
@@ -34,11 +73,11 @@ class Simulation:
     Attributes
     ----------
     data
-        The covariates, "a" and "y", with "cluster" and "weight" in the designs that have them.
+        The covariates, "a" and "y", with "cluster" and "weight" in the scenarios that have them.
     propensity, mu0, mu1
         The true nuisances at each row.
     chance_seen
-        In the designs where "y" can be missing, each row's true chance of having it.
+        In the scenarios where "y" can be missing, the true probability that each row's is observed.
 
     Examples
     --------
@@ -55,7 +94,7 @@ class Simulation:
 
     @property
     def covariates(self) -> list[str]:
-        """Their names."""
+        """The names of the covariates."""
         return list(self._population.covariates)
 
     def model(
@@ -79,9 +118,9 @@ class Simulation:
         propensity_model, outcome_model, treated, event, strata, dropna, labels
             As for `Model`.
         dropout_model
-            As for `Model`. The default is `BART` if the design loses outcomes.
+            As for `Model`. The default is `BART` if the scenario loses outcomes.
         cluster, weights
-            The default is the design's own. None ignores them.
+            The default is the scenario's own. None ignores them.
 
         Returns
         -------
@@ -158,7 +197,7 @@ class Simulation:
 
         @cache
         def rows(size: int) -> np.ndarray:
-            return self._population.at_quantiles(_even_probabilities(len(self.covariates), size))
+            return self._population.at_quantiles(_cached_sobol_points(len(self.covariates), size))
 
         def values(size: int, fixed: dict[str, float]) -> np.ndarray:
             X = rows(size).copy()
@@ -219,7 +258,7 @@ def repeat[R](
 
 
 def column_for(chosen: str | EllipsisType | None, usual: str, data: pd.DataFrame) -> str | None:
-    """The user's choice or, for `...`, the design's own column if it has one."""
+    """The user's choice or, for `...`, the scenario's own column if it has one."""
     if chosen is ...:
         return usual if usual in data else None
     return chosen
@@ -229,15 +268,25 @@ def draw(population: Population, n: int, random_seed: Seed) -> Simulation:
     require_count("n", n)
     data = population.sample(n, rng := np.random.default_rng(random_seed))
     X = np.ascontiguousarray(data[list(population.covariates)].to_numpy(float).T)
-    if population.seen is None:
+    if population.response_prob is None:
         return Simulation(data, *population.nuisance(X), population)
-    chance = population.seen(X, data["a"].to_numpy())
+    chance = population.response_prob(X, data["a"].to_numpy())
     data["y"] = data["y"].where(rng.random(n) < chance)
     return Simulation(data, *population.nuisance(X), population, chance)
 
 
-@lru_cache(4)
-def _even_probabilities(covariates: int, log2_size: int) -> np.ndarray:
+def sobol_points(dimensions: int, log2_size: int) -> np.ndarray:
+    """A fixed Sobol sequence in the unit cube, shaped (dimension, point)."""
     from scipy.stats import qmc
 
-    return qmc.Sobol(covariates, rng=0).random_base2(log2_size).T
+    return qmc.Sobol(dimensions, rng=0).random_base2(log2_size).T
+
+
+_cached_sobol_points = lru_cache(4)(sobol_points)
+
+
+def scenario[T: Callable[..., Any]](function: T) -> T:
+    """Add the shared sections to a scenario's docstring, and give a wrong call a clear error."""
+    sections = _OVER_TIME if "periods" in inspect.signature(function).parameters else _AT_ONE_TIME
+    function.__doc__ = f"{inspect.getdoc(function)}\n{sections.format(name=function.__name__)}"
+    return explained(function)

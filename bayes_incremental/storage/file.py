@@ -29,11 +29,11 @@ class Contents(NamedTuple):
     description: Json
     arrays: Arrays
     version: int = FORMAT_VERSION
-    numpy_version: str = ""  # That which wrote a file, if it says.
+    numpy_version: str = ""  # The version that wrote the file, if recorded.
 
 
 def save(path: Path, contents: Contents) -> None:
-    """An earlier file at the path stays whole until the new one is complete."""
+    """Write atomically: an earlier file at the path stays until the new one is complete."""
     text, arrays = json.dumps(contents.description, allow_nan=False), contents.arrays
     dataset = xr.Dataset(
         {name: ([f"{name}.{i}" for i in range(a.ndim)], a) for name, a in arrays.items()},

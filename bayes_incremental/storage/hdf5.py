@@ -36,7 +36,7 @@ def fails_to_read(image: bytes) -> bool:
     if not sys.executable or hasattr(sys, "frozen"):  # That executable is the user's program.
         return False
     try:
-        said = subprocess.run(
+        output = subprocess.run(
             [sys.executable, "-P", __file__],
             input=image,
             capture_output=True,
@@ -45,7 +45,7 @@ def fails_to_read(image: bytes) -> bool:
         ).stdout
     except OSError:
         return False
-    return _STARTED in said and _FINISHED not in said
+    return _STARTED in output and _FINISHED not in output
 
 
 def _plain(attribute: object) -> object:

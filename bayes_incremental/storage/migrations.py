@@ -4,7 +4,9 @@ from ..nuisance.engines.bart.engine import BART
 from .file import Contents, Json
 
 _REGRESSIONS = ("propensity", "outcome")  # All that versions 1 and 2 have.
-_STREAMS = 86347650  # Their digest under NumPy 2.3 to 2.5, which wrote versions 1 to 5.
+_STREAMS = (
+    86347650  # The random streams' digest under NumPy 2.3 to 2.5, which wrote versions 1 to 5.
+)
 
 
 def upgraded(contents: Contents) -> Json:
@@ -24,7 +26,7 @@ def upgraded(contents: Contents) -> Json:
 
 
 def _from_version_1(description: Json) -> Json:
-    """No engine used weights or clusters then."""
+    """In this version no engine used weights or clusters."""
     names = {kind: description["study"][f"{kind}_name"] for kind in ("weights", "cluster")}
     unused = [f"{kind}={name!r}" for kind, name in names.items() if name is not None]
     if not unused or all(_was_given(description[name]) for name in _REGRESSIONS):

@@ -19,7 +19,7 @@ from .file import Arrays, Json, prefixed, within
 
 
 def store(design: PanelFit) -> tuple[Json, Arrays]:
-    """All that is not common to every design."""
+    """The parts of a saved fit that only a longitudinal design has."""
     description, arrays = _store_panel(design.panel)
     first = {"first.propensity": design.first_propensity}
     for endpoint, terms in design.first_means.items():

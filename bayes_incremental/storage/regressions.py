@@ -1,4 +1,4 @@
-"""A saved regression: its trees if it has ours, and otherwise its draws at the data's rows."""
+"""A saved regression: its trees and noise for our BART, and otherwise its draws at the rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,17 +7,20 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from ..bart import Bins, Forest
+from ..bart.noise.distribution import Distribution, Form
+from ..bart.noise.families import SHAPES
+from ..bart.noise.spread import Feature
+from ..bart.noise.support import Support
 from ..data import Encoder
 from ..errors import DataError
 from ..nuisance.engines.bart.posterior_trees import FittedBART
 from ..nuisance.results import FittedRegression, HeldOut
-from . import noise_distribution
 from .file import Arrays, Json, prefixed, within
 
 
 @runtime_checkable
 class _Trees(Protocol):
-    """A result that a `FittedBART` can stand for."""
+    """An engine's result that can be restored as a `FittedBART`."""
 
     encoder: Encoder
     bins: Bins
@@ -57,7 +60,7 @@ def describe(fitted: FittedRegression) -> Json:
 
 
 def described(stored: Json) -> FittedRegression:
-    """The engine in words, with no result."""
+    """A regression that has only its engine's description, and no fitted values."""
     return FittedRegression(
         engine=stored["engine"],
         predictor=None,
@@ -96,7 +99,7 @@ def _store_trees(trees: _Trees) -> tuple[Json | None, Arrays]:
     }
     arrays: Arrays = {}
     if (distribution := getattr(trees, "distribution", None)) is not None:
-        description["noise"], arrays = noise_distribution.store(distribution)
+        description["noise"], arrays = _store_noise(distribution)
     return description, arrays | {
         "bins.column": trees.bins.column,
         "bins.levels": trees.bins.levels,
@@ -134,5 +137,36 @@ def _restore_trees(stored: Json, arrays: Arrays) -> FittedBART:
         offset=stored["offset"],
         scale=stored["scale"],
         sigma=arrays["sigma"],
-        noise=noise_distribution.restore(stored["noise"], arrays) if "noise" in stored else None,
+        noise=_restore_noise(stored["noise"], arrays) if "noise" in stored else None,
     )
+
+
+def _store_noise(distribution: Distribution) -> tuple[Json, Arrays]:
+    form, support = distribution.form, distribution.form.shape.support
+    description = {
+        "shape": form.shape.name,
+        "is_whole": support.is_whole,
+        "has_extra": form.has_extra,
+        "has_arm": form.has_arm,
+        "features": [[one.column, one.kind, list(one.points)] for one in form.features],
+    }
+    # Some of these are infinite, which JSON cannot hold.
+    limits = np.array(
+        [support.low, support.high, form.floor, form.ceiling, form.factor, *form.reach]
+    )
+    return description, {"noise.limits": limits, "noise.parameters": distribution.parameters}
+
+
+def _restore_noise(stored: Json, arrays: Arrays) -> Distribution:
+    low, high, floor, ceiling, factor, start, stop = arrays["noise.limits"].tolist()
+    form = Form(
+        shape=SHAPES[stored["shape"]](Support(low=low, high=high, is_whole=stored["is_whole"])),
+        has_extra=stored["has_extra"],
+        features=tuple(Feature(j, kind, tuple(points)) for j, kind, points in stored["features"]),
+        has_arm=stored["has_arm"],
+        floor=floor,
+        ceiling=ceiling,
+        factor=factor,
+        reach=(start, stop),
+    )
+    return Distribution(form, arrays["noise.parameters"])

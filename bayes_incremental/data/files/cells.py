@@ -73,7 +73,7 @@ def _typed(text: pd.Series, options: Options, decimal: str | None, doubtful: str
     if options.decimal:
         decimal = options.decimal
     elif len(decimal_marks(text)) < 2:
-        decimal = None  # The column speaks for itself.
+        decimal = None  # The column's own values decide the mark.
     elif decimal is None:
         refuse_ambiguous_mark(text, doubtful)
     if (numbers := parse_numbers(text, decimal)) is None:

@@ -23,7 +23,7 @@ def without_codes(column: pd.Series, missing: tuple[str, ...]) -> pd.Series:
 
 
 def without_cut_codes(column: pd.Series, missing: tuple[str, ...], width: int) -> pd.Series:
-    """Likewise for SAS's short numbers, which keep only the first `width` of their 8 bytes."""
+    """Mask codes in SAS's short numbers, which keep only the first `width` of their 8 bytes."""
     codes = _numbers(missing)
     for code in codes[codes % 1 != 0]:
         lost = 1 - column / code

@@ -10,11 +10,9 @@ from ...runtime.silencing import ignored_warnings
 from ..messages import SHEET_ROW, where
 from ..text import NO_NUMBER
 from .cells import convert
-from .choice import chosen_table
-from .damage import reading
-from .options import Options
+from .options import Options, chosen_table
 from .records import SAMPLE_ROWS, Record, has_content
-from .source import Source
+from .source import Source, reading
 from .tabulation import tabulate
 from .workbooks import ERROR, UNCALCULATED, Merged, Sheet, xls_sheets, xlsx_sheets
 

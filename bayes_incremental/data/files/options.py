@@ -1,8 +1,10 @@
-"""What the user has told us about a file."""
+"""The user's options for reading a file, and the choice among its tables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...errors import DataError, require_count
+from ..messages import listing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,3 +40,25 @@ class Options:
     def named_columns(self) -> list[str]:
         """The columns that the file must have."""
         return [*(self.columns or ()), *self.categorical]
+
+
+def chosen_table(
+    names: list[str],
+    headers: Callable[[], dict[str, list[list[str]]]],
+    options: Options,
+    noun: str,
+) -> str:
+    """The sheet or R data frame to read. `headers` gives each table's possible header rows."""
+    if options.sheet is not None:
+        known = {str(i + 1): name for i, name in enumerate(names)} | {name: name for name in names}
+        if str(options.sheet) not in known:
+            remedy = f"Choose from {listing(names, 20)}." if any(names) else "Leave `sheet` out."
+            raise DataError(f"There is no {noun} {options.sheet!r}. {remedy}")
+        return known[str(options.sheet)]
+    if len(names) == 1:
+        return names[0]
+    tables, wanted = headers(), set(options.columns or ())
+    fitting = [name for name, rows in tables.items() if any(map(wanted.issubset, rows))]
+    if len(fitting := fitting or list(tables)) > 1:
+        raise DataError(f"Several {noun}s hold data: {listing(fitting, 20)}. Name one as `sheet`.")
+    return (fitting or names)[0]

@@ -8,9 +8,8 @@ from ..durations import from_seconds
 from ..frames import as_frame
 from ..messages import where
 from .codes import without_codes
-from .damage import reading
 from .options import Options
-from .source import Source
+from .source import Source, reading
 from .typed import check_request, finished
 
 

@@ -10,12 +10,10 @@ from ...errors import DataError
 from ..durations import from_seconds
 from ..frames import as_frame, unused
 from ..messages import listing
-from .choice import chosen_table
-from .damage import reading
-from .options import Options
+from .options import Options, chosen_table
 from .r_objects import RObject
 from .row_names import ROW_NAMES, are_row_numbers
-from .source import Source
+from .source import Source, reading
 from .typed import check_request, finished
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
@@ -125,7 +123,7 @@ def _factor(codes: pd.Series, levels: list[str | None], ordered: bool) -> pd.Ser
 
 
 def _in_zone(moments: pd.Series, zone: list[str]) -> pd.Series:
-    """The moments are the same in any zone, so one that is absent or unknown shows as UTC."""
+    """An absent or unknown time zone becomes UTC, which changes no instant."""
     moments = moments.dt.tz_localize("UTC")
     with suppress(LookupError, ValueError):
         return moments.dt.tz_convert(zone[0] or "UTC")

@@ -19,7 +19,7 @@ _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d\n\d\d:\d\d")
 
 
 def are_row_numbers(names: pd.Series) -> bool:
-    """Whether row names only count the rows, and so say nothing."""
+    """Whether row names are just row numbers, which carry no information."""
     return all(name == str(number) for number, name in enumerate(names, 1))
 
 

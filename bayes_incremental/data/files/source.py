@@ -6,7 +6,8 @@ import io
 import lzma
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path, PurePath
@@ -14,7 +15,6 @@ from typing import IO, Any, Protocol, TypeGuard
 
 from ...errors import DataError
 from ..limits import check_memory
-from .damage import reading
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -86,7 +86,7 @@ def _from_path(path: str | PathLike[str]) -> Source:
             # A pipe can be read only once.
             return Source(file.name, file if file.is_file() else _drained(stream)[0])
     except OSError as error:
-        if _URL.match(str(file).strip()):  # It is not repeated, as it may hold a password.
+        if _URL.match(str(file).strip()):  # The error omits the URL: it may hold a password.
             raise DataError(
                 "The data's path is a URL, and only local files are read. Download the file, and "
                 "pass the path of your copy."
@@ -121,7 +121,7 @@ def _from_stream(stream: _Readable) -> Source:
 
 
 def _drained(stream: _Readable) -> tuple[bytes, bool]:
-    """All that is left, and whether it came as text."""
+    """The rest of an open file, and whether it was opened as text."""
     blocks, size, was_text = [], 0, False
     while block := stream.read(2**24):
         was_text = isinstance(block, str)
@@ -134,3 +134,18 @@ def _drained(stream: _Readable) -> tuple[bytes, bool]:
             "those.",
         )
     return b"".join(blocks), was_text
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Report a failure inside the block as a fault of the file."""
+    try:
+        yield
+    except (DataError, ImportError, MemoryError):
+        raise
+    except Exception as error:  # The libraries share no narrower base class.
+        cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        raise DataError(
+            f"The file cannot be read as {kind} ({cause}). It may be damaged, cut short or "
+            "protected by a password. Export it again."
+        ) from error

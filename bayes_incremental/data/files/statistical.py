@@ -12,9 +12,8 @@ from ...errors import DataError
 from ..durations import from_seconds
 from ..frames import as_frame
 from .codes import without_cut_codes
-from .damage import reading
 from .options import Options
-from .source import Source
+from .source import Source, reading
 from .typed import check_request, finished
 
 _FAMILY = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}

@@ -1,4 +1,4 @@
-"""What the formats that store each column's type share: checks, value labels and options."""
+"""Checks, value labels and options shared by the formats that store column types."""
 
 from collections.abc import Mapping
 from typing import Any

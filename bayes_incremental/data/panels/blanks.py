@@ -1,4 +1,4 @@
-"""Covariates whose blanks give away the outcome that they are meant to come before."""
+"""Detecting outcome leakage: covariates whose missingness depends on a later event."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,11 +10,11 @@ from ...errors import DataError, warn
 from ...notices import Code, Notice
 from .panel import Panel
 
-_BEYOND_CHANCE = 1e-4  # For each of several covariates, and each event.
-# A model that sees the blanks loses about the share of the effect that they explain of the event.
-# Where events are rare that is small, but the events' rows are then not adjusted for at all.
-_EXPLAINED = {"warn": 0.03, "refuse": 0.2}
-_DIFFERENCE = {"warn": 0.2, "refuse": 0.5}
+_SIGNIFICANCE = 1e-4  # For each of several covariates, and each event.
+# Adjusting for the missingness removes a share of the effect of about its R² with the event.
+# For a rare event R² is small, yet the events' rows go unadjusted, so the difference counts too.
+_R2_LIMITS = {"warn": 0.03, "refuse": 0.2}
+_DIFFERENCE_LIMITS = {"warn": 0.2, "refuse": 0.5}
 
 _OF_BASELINE = "Fill in what was known at the start, or leave the column out if it was not known."
 _OF_COVARIATE = (
@@ -24,19 +24,19 @@ _OF_COVARIATE = (
 
 
 class _Association(NamedTuple):
-    """Of being blank and having an event, among the rows of one period at a time."""
+    """The association of a covariate's missingness with an event, stratified by period."""
 
-    with_event: float  # The share that is blank.
-    without: float  # The same, in those events' periods.
+    with_event: float  # The share missing among rows with the event.
+    without: float  # The share missing among the other rows of the same periods.
     explained: float  # R².
 
-    def calls_to(self, action: str) -> bool:
+    def exceeds(self, action: str) -> bool:
         difference = self.with_event - self.without
-        return self.explained >= _EXPLAINED[action] or difference >= _DIFFERENCE[action]
+        return self.explained >= _R2_LIMITS[action] or difference >= _DIFFERENCE_LIMITS[action]
 
 
 def check_blanks(panel: Panel) -> None:
-    """Refuse blanks that all but mark the events, and warn of those that go with them."""
+    """Refuse missingness that nearly determines the event, and warn of a weaker association."""
     study = panel.study
     if study.event_label is None:
         return
@@ -58,7 +58,7 @@ def check_blanks(panel: Panel) -> None:
             if (association := _associated(blank[own], event[own], periods[own])) is not None
         ]
         for action in ("refuse", "warn"):
-            if not (worst := next((one for one in found if one[0].calls_to(action)), None)):
+            if not (worst := next((one for one in found if one[0].exceeds(action)), None)):
                 continue
             association, words, when = worst
             text = (
@@ -73,7 +73,7 @@ def check_blanks(panel: Panel) -> None:
 
 
 def _blanks(panel: Panel, units: np.ndarray) -> Iterator[tuple[str, np.ndarray, str]]:
-    """Each column that has any, with its blanks by row and the remedy."""
+    """Each covariate with missing values: its name, its missing rows and the remedy."""
     for name in panel.baseline:
         if (column := panel.study.covariates[name]).hasnans:
             yield name, column.isna().to_numpy()[units], _OF_BASELINE
@@ -83,29 +83,29 @@ def _blanks(panel: Panel, units: np.ndarray) -> Iterator[tuple[str, np.ndarray, 
 
 
 def _associated(blank: np.ndarray, event: np.ndarray, periods: np.ndarray) -> _Association | None:
-    """None if chance explains it. Some covariates are measured in some periods alone."""
+    """None unless significant. Stratified, since a covariate may be measured in few periods."""
     rows, blanks, events, both = (
         np.bincount(periods, own) for own in (np.ones(len(blank)), blank, event, blank & event)
     )
-    telling = (blanks > 0) & (blanks < rows) & (events > 0) & (events < rows)
-    if not telling.any():
+    informative = (blanks > 0) & (blanks < rows) & (events > 0) & (events < rows)
+    if not informative.any():
         return None
-    rows, blanks, events, both = (own[telling] for own in (rows, blanks, events, both))
-    total, seen, expected = int(events.sum()), int(both.sum()), (events * blanks / rows).sum()
+    rows, blanks, events, both = (own[informative] for own in (rows, blanks, events, both))
+    total, observed, expected = int(events.sum()), int(both.sum()), (events * blanks / rows).sum()
     # Either count may be the small one, and each gives a conservative binomial test.
     tails = [
         tail
         for size in (total, int(blanks.sum()))
         for tail in (
-            special.bdtr(seen, size, expected / size),
-            special.bdtrc(seen - 1, size, expected / size),
+            special.bdtr(observed, size, expected / size),
+            special.bdtrc(observed - 1, size, expected / size),
         )
     ]
-    if min(tails) >= _BEYOND_CHANCE:
+    if min(tails) >= _SIGNIFICANCE:
         return None
-    spreads = [(own * (1 - own / rows)).sum() for own in (blanks, events)]
+    variances = [(own * (1 - own / rows)).sum() for own in (blanks, events)]
     return _Association(
-        with_event=seen / total,
+        with_event=observed / total,
         without=np.average((blanks - both) / (rows - events), weights=events),
-        explained=(seen - expected) ** 2 / np.prod(spreads),
+        explained=(observed - expected) ** 2 / np.prod(variances),
     )

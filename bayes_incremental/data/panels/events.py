@@ -12,7 +12,7 @@ from .long_layout import Layout
 from .outcomes import Outcomes, coded, treated_periods
 
 
-def events(
+def event_outcomes(
     column: pd.Series,
     event: object,
     competing: pd.Series | None,
@@ -25,7 +25,7 @@ def events(
     """
     _check_levels(column)
     values, event_label = coded(column, event)
-    other = np.zeros(len(values)) if competing is None else _flags(competing)
+    other = np.zeros(len(values)) if competing is None else _competing_indicator(competing)
     happens = (values == 1) | (other == 1)
     end = layout.first(happens)[layout.unit]
     ended, after = layout.period == end, layout.period > end
@@ -111,7 +111,7 @@ def _check_precedence(
         warn(Notice(Code.PANEL_LAYOUT, message))
 
 
-def _flags(column: pd.Series) -> np.ndarray:
+def _competing_indicator(column: pd.Series) -> np.ndarray:
     codes, spellings = pd.factorize(response(column))
     meanings = list(map(meaning, spellings))
     if not set(meanings) <= {"0", "1"}:

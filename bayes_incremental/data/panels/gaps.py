@@ -7,12 +7,12 @@ from scipy import special
 from ...errors import DataError, warn
 from ...notices import Code, Notice
 from ..messages import count, show
-from .life_tables import Risks
+from .life_tables import LifeTables
 from .long_layout import Layout
 from .outcomes import Outcomes
 
-_BEYOND_CHANCE = 0.001
-_ENOUGH = 30  # Units that reach the last outcome, so that every fold has some.
+_SIGNIFICANCE = 0.001
+_MIN_COMPLETERS = 30  # Units that reach the last outcome, so that every fold has some.
 
 _AS_LOST = (
     "If a gap depends on nothing but the unit's earlier rows, pass gaps='lost' to treat the unit "
@@ -31,17 +31,17 @@ _RECORD = (
 def kept_rows(
     layout: Layout, treatment: pd.Series, known: np.ndarray, y: Outcomes, *, as_lost: bool
 ) -> np.ndarray:
-    """Which rows come before their unit's first gap. `known` marks those that lack no treatment."""
+    """Which rows come before their unit's first gap. `known` marks rows with a known treatment."""
     order = np.lexsort((layout.period, layout.unit))
-    # A row is sound if as many of its unit's rows have a treatment as periods have begun.
+    # Keep a row if its unit has a known treatment in every period up to and including it.
     so_far = pd.Series(known[order]).groupby(layout.unit[order]).cumsum().to_numpy()
     kept = np.empty(len(known), bool)
     kept[order] = so_far == layout.period[order] + 1
     if kept.all():
         return kept
     _refuse_untreated_events(layout, kept, y.ended, str(treatment.name))
-    fault, remedy = _fault(layout, kept, known, y, str(treatment.name))
-    risks = Risks.of(layout, kept, known, y) if y.ended.any() else None
+    fault, remedy = _describe_gap(layout, kept, known, y, str(treatment.name))
+    risks = LifeTables.of(layout, kept, known, y) if y.ended.any() else None
     if not as_lost:
         # A unit that skips a period and returns had no event in it, which no model is told.
         is_safe = risks is None or risks.distortion(beyond_chance=not known.all()) is None
@@ -59,7 +59,7 @@ def kept_rows(
     return kept
 
 
-def _fault(
+def _describe_gap(
     layout: Layout, kept: np.ndarray, known: np.ndarray, y: Outcomes, name: str
 ) -> tuple[str, str]:
     """What is missing, and how to supply it."""
@@ -78,16 +78,16 @@ def _fault(
 
 def _reaches_the_end(layout: Layout, kept: np.ndarray, y: Outcomes) -> bool:
     final = y.observed & (layout.period == layout.period[y.observed].max())
-    return bool((final & kept).sum() >= min(_ENOUGH, 0.8 * final.sum()))
+    return bool((final & kept).sum() >= min(_MIN_COMPLETERS, 0.8 * final.sum()))
 
 
 def _refuse_untreated_events(
     layout: Layout, kept: np.ndarray, ended: np.ndarray, name: str
 ) -> None:
-    """Treating such units as lost would lose their events in particular."""
+    """Refuse treatments missing mainly in the rows of events: censoring there is informative."""
     is_next = layout.period == np.bincount(layout.unit, kept)[layout.unit]  # Where a unit is cut.
     own = (is_next & ended).sum()
-    if own and special.bdtrc(own - 1, is_next.sum(), ended[kept | is_next].mean()) < _BEYOND_CHANCE:
+    if own and special.bdtrc(own - 1, is_next.sum(), ended[kept | is_next].mean()) < _SIGNIFICANCE:
         raise DataError(
             f"The treatment {name!r} is missing in the very row of {count(own, 'event')}, "
             f"{layout.place(is_next & ended)}. That is far more than chance allows, so treating "
@@ -97,7 +97,7 @@ def _refuse_untreated_events(
         )
 
 
-def _warn_of_unused_events(layout: Layout, risks: Risks, events: int, remedy: str) -> None:
+def _warn_of_unused_events(layout: Layout, risks: LifeTables, events: int, remedy: str) -> None:
     t = risks.distortion(beyond_chance=True)
     if not events and t is None:
         return
@@ -105,9 +105,9 @@ def _warn_of_unused_events(layout: Layout, risks: Risks, events: int, remedy: st
         f"{count(events, 'event')} came after a gap, when the unit already counts as lost, and "
         "will not be used. "
     )
-    doubt = "" if t is None else f" That is in doubt: {risks.compared(layout, t)}. {remedy}"
+    evidence = "" if t is None else f" That is in doubt: {risks.compared(layout, t)}. {remedy}"
     message = (
         f"{unused if events else ''}The risk is right only if gaps say no more of what is to come "
-        f"than the history does.{doubt}"
+        f"than the history does.{evidence}"
     )
     warn(Notice(Code.INFORMATIVE_GAPS, message))

@@ -12,8 +12,8 @@ from ..matrices import is_categorical
 from ..study import Study
 from .panel import Panel
 
-RECENT = 4  # Periods that keep their own columns. With a column for every one, few rows are left.
-_MOST_LEVELS = 5  # Of a category: the commonest have their share of the past summarised.
+RECENT = 4  # Lags with their own columns. A column for every lag would make the data too sparse.
+_MOST_LEVELS = 5  # A category's running shares are kept for its commonest levels only.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class History:
 
     @cached_property
     def _running_means(self) -> dict[str, np.ndarray]:
-        """Of the values that were seen up to each period, shaped (period, unit)."""
+        """The mean of the observed values up to each period, shaped (period, unit)."""
         panel, study = self.panel, self.panel.study
         series = {study.treatment_name: panel.treatment}
         if not panel.survival:

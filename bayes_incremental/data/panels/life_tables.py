@@ -1,4 +1,4 @@
-"""Crude risks, which show whether cutting the units' rows at their gaps distorts the events."""
+"""Crude risks, which show whether censoring each unit at its first gap biases the risk."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,12 @@ _BEYOND_THE_HISTORY = 0.2  # As a share of the risk.
 
 
 class LifeTable(NamedTuple):
-    """For each period, without any model."""
+    """Nonparametric cumulative risk, and its worst-case bounds, for each period."""
 
-    risk: np.ndarray  # Aalen and Johansen's, which is Kaplan and Meier's if no event competes.
+    risk: np.ndarray  # Aalen–Johansen, which is Kaplan–Meier without a competing event.
     size: np.ndarray  # Peto's effective number of units.
-    least: np.ndarray  # The risk if no unit that was lost had the event.
-    most: np.ndarray  # And if all of them did.
+    lower: np.ndarray  # The risk if no unit that was lost had the event.
+    upper: np.ndarray  # The risk if every unit that was lost had it.
 
     @classmethod
     def of(cls, layout: Layout, rows: np.ndarray, y: Outcomes) -> "LifeTable":
@@ -29,44 +29,44 @@ class LifeTable(NamedTuple):
             np.bincount(layout.period[rows & own], minlength=periods)
             for own in (y.ended, y.values == 1)
         )
-        free = np.cumprod(np.append(1, 1 - ends / at_risk.clip(1)))[:-1]
+        event_free = np.cumprod(np.append(1, 1 - ends / at_risk.clip(1)))[:-1]
         lost = units - at_risk - (ends.cumsum() - ends)
         return cls(
-            risk=np.cumsum(free * events / at_risk.clip(1)),
-            size=at_risk / free.clip(1e-12),
-            least=events.cumsum() / units,
-            most=(events.cumsum() + lost) / units,
+            risk=np.cumsum(event_free * events / at_risk.clip(1)),
+            size=at_risk / event_free.clip(1e-12),
+            lower=events.cumsum() / units,
+            upper=(events.cumsum() + lost) / units,
         )
 
 
-class Risks(NamedTuple):
+class LifeTables(NamedTuple):
     """The same study's life table, from three sets of its rows."""
 
-    cut: LifeTable  # Those before each unit's first gap.
+    cut: LifeTable  # The rows before each unit's first gap.
     whole: LifeTable
-    sure: LifeTable  # Up to the last treatment or event. A later 0 may only fill out a table.
+    confirmed: LifeTable  # Up to the last treatment or event. A later 0 may only fill out a table.
 
     @classmethod
-    def of(cls, layout: Layout, kept: np.ndarray, known: np.ndarray, y: Outcomes) -> "Risks":
-        cut, whole, sure = (
+    def of(cls, layout: Layout, kept: np.ndarray, known: np.ndarray, y: Outcomes) -> "LifeTables":
+        cut, whole, confirmed = (
             LifeTable.of(layout, rows, y) for rows in (kept, np.ones_like(kept), known | y.ended)
         )
-        return cls(cut=cut, whole=whole, sure=sure)
+        return cls(cut=cut, whole=whole, confirmed=confirmed)
 
     def distortion(self, *, beyond_chance: bool) -> int | None:
-        """The last period at which the cut moves the risk enough to matter."""
-        slack = _NEGLIGIBLE * np.sqrt(self._variance(self.cut))
+        """The last period at which censoring at gaps moves the risk enough to matter."""
+        tolerance = _NEGLIGIBLE * np.sqrt(self._variance(self.cut))
         if beyond_chance:
             excess = self._variance(self.cut) - self._variance(self.whole)
-            slack = np.maximum(slack, _CLEAR * np.sqrt(excess.clip(0)))
-        return _last(abs(self.cut.risk - self.whole.risk) > slack)
+            tolerance = np.maximum(tolerance, _CLEAR * np.sqrt(excess.clip(0)))
+        return _last(abs(self.cut.risk - self.whole.risk) > tolerance)
 
     def contradiction(self) -> int | None:
-        """The last period at which no fate of the units that were truly lost explains the cut."""
-        nearest = self.cut.risk.clip(self.sure.least, self.sure.most)
-        slack = _CERTAIN * np.sqrt(self._variance(self.cut))
+        """The last period at which the risk censored at gaps is outside the worst-case bounds."""
+        nearest = self.cut.risk.clip(self.confirmed.lower, self.confirmed.upper)
+        tolerance = _CERTAIN * np.sqrt(self._variance(self.cut))
         return _last(
-            abs(self.cut.risk - nearest) > np.maximum(slack, _BEYOND_THE_HISTORY * nearest)
+            abs(self.cut.risk - nearest) > np.maximum(tolerance, _BEYOND_THE_HISTORY * nearest)
         )
 
     def compared(self, layout: Layout, t: int) -> str:

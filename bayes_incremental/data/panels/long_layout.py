@@ -1,4 +1,4 @@
-"""Which unit and period each row of long data is, and the faults that this can show."""
+"""The unit and period of each row of long data, with checks for duplicates and late entry."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,6 +12,8 @@ from ..messages import count, show, where
 from ..roles import code_labels
 from ..values import uncategorised
 from .times import code_times, time_text
+
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +43,7 @@ class Layout:
         return layout
 
     def take(self, rows: np.ndarray) -> Self:
-        """Some of the rows, among which every unit has one."""
+        """A subset of the rows, which must include at least one of every unit."""
         return replace(self, unit=self.unit[rows], period=self.period[rows])
 
     def first(self, rows: np.ndarray) -> np.ndarray:
@@ -63,7 +65,7 @@ class Layout:
 
     @property
     def common_periods(self) -> str:
-        """The remedy for such times."""
+        """The advice to give when units have their own schedules."""
         return (
             f"Each of the {len(self.times):,} values of {self.time_name!r} counts as a period. If "
             "units keep their own schedules, replace each time by the planned visit, or by the "
@@ -89,7 +91,7 @@ class Layout:
         return column.iloc[first]
 
     def place(self, faulty: np.ndarray) -> str:
-        """How many units have a faulty row, and the first such row."""
+        """For a message: how many units have a faulty row, and where the first is."""
         rows = np.flatnonzero(faulty)
         row = rows[np.lexsort((self.period[rows], self.unit[rows]))[0]]
         return (
@@ -110,3 +112,64 @@ class Layout:
                 f"exact copies, and check that {self.id_name!r} tells all units apart and "
                 f"{self.time_name!r} all periods."
             )
+
+
+def refuse_late_entries(layout: Layout, *, survival: bool) -> None:
+    """Every unit must be followed from the first period."""
+    start = layout.first(np.ones(len(layout.unit), bool))
+    if not (is_late := start > 0).any():
+        return
+    _refuse_split_ids(layout, is_late)
+    rows = np.bincount(layout.unit)
+    if np.mean(rows == 1) >= _NEARLY_ALL and is_late.mean() > 0.5:
+        raise DataError(
+            _of_single_rows(layout, "Each" if rows.max() == 1 else "Nearly every", survival)
+        )
+    remedies = [f"If {layout.id_name!r} changes within a unit, correct it."]
+    if layout.has_own_schedules:
+        remedies.append(layout.common_periods)
+    else:
+        if (layout.last(np.ones(len(layout.unit), bool)) - start + 1 == rows).all():
+            remedies.append(
+                "If a unit's follow-up truly begins at its own first row, count its periods from "
+                "there, so that a horizon is a time since entry."
+            )
+        remedies.append(
+            "Otherwise leave the late units out, and the results describe those who were there at "
+            "the start."
+        )
+    raise DataError(
+        f"There is a late entry {layout.place(is_late[layout.unit])}, but the study starts at "
+        f"{layout.when(0)}. Every unit must be followed from then. {' '.join(remedies)}"
+    )
+
+
+def _refuse_split_ids(layout: Layout, is_late: np.ndarray) -> None:
+    """A spreadsheet turns "007" into 7, and one unit then seems to leave as another enters."""
+    if layout.ids.dtype.kind in "iufMm":
+        return
+    keys = layout.ids.astype("str").str.casefold()
+    keys = keys.str.replace(r"\.0+$", "", regex=True).str.replace(
+        r"(^|\D)0+(\d)", r"\1\2", regex=True
+    )
+    if (is_split := is_late & keys.duplicated(keep=False)).any():
+        one, other, *_ = layout.ids[keys == keys[is_split.argmax()]]
+        raise DataError(
+            f"Column {layout.id_name!r} has both {show(one)} and {show(other)}, and one of them "
+            "has no row for the first period. They seem to be one unit, whose id lost its leading "
+            "zeros or changed its spelling. Write each id alike in all of its rows."
+        )
+
+
+def _of_single_rows(layout: Layout, how_many: str, survival: bool) -> str:
+    fact = f"{how_many} unit has one row, and their times in {layout.time_name!r} differ."
+    if survival:
+        return (
+            f"{fact} If those are the times to an event or to censoring, give each unit a row for "
+            "every period up to its time, and mark its event in the last of them alone."
+        )
+    return (
+        f"{fact} A study over time needs a row for each unit and period, so check that "
+        f"{layout.id_name!r} names the unit and not the row. For one treatment at one time, use "
+        "bi.Model."
+    )

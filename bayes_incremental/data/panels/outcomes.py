@@ -1,4 +1,4 @@
-"""The outcome in long data, and the faults of one that is measured in some periods."""
+"""The outcome in long data, with checks on the periods in which it is measured."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import DataError, warn
 from ...notices import Code, Notice
 from ..messages import count, show
-from ..roles import code_outcome, response
+from ..roles import code_outcome, require_values, response
 from .long_layout import Layout
 
 _FEWEST = 5  # Units. Fewer might show a pattern by chance.
@@ -20,9 +20,9 @@ class Outcomes(NamedTuple):
 
     values: np.ndarray  # NaN where it is not known.
     ended: np.ndarray  # Whether the unit's first event, of either kind, is in this row.
-    after: np.ndarray  # Whether it was in an earlier one.
+    after: np.ndarray  # Whether that event was in an earlier row.
     event_label: str | None
-    treated_periods: int  # Any later ones are visits that only follow the units up.
+    treated_periods: int  # Any later periods are follow-up visits.
 
     @property
     def observed(self) -> np.ndarray:
@@ -34,32 +34,30 @@ class Outcomes(NamedTuple):
         )
 
 
-def measurements(column: pd.Series, event: object, layout: Layout, treated: np.ndarray) -> Outcomes:
-    """`treated` marks the rows that have a treatment."""
+def measured_outcomes(
+    column: pd.Series, event: object, layout: Layout, treated: np.ndarray
+) -> Outcomes:
+    """The outcome of a study without survival. `treated` marks the rows that have a treatment."""
     (values, event_label), name = coded(column, event), str(column.name)
-    seen, never = ~np.isnan(values), np.zeros(len(values), bool)
-    periods = treated_periods(layout, treated, seen)
+    observed, never = ~np.isnan(values), np.zeros(len(values), bool)
+    periods = treated_periods(layout, treated, observed)
     _check_copies(values, name, layout)
     if event_label is not None:
         _check_events(values, column, layout, treated)
-    _check_early_ends(seen, name, layout, treated, is_binary=event_label is not None)
+    _check_early_ends(observed, name, layout, treated, is_binary=event_label is not None)
     return Outcomes(values, never, never, event_label, periods)
 
 
-def treated_periods(layout: Layout, treated: np.ndarray, seen: np.ndarray) -> int:
-    """How many periods have a treatment. Those after the last need none, if they have outcomes."""
+def treated_periods(layout: Layout, treated: np.ndarray, observed: np.ndarray) -> int:
+    """How many periods have a treatment. Later periods with outcomes are follow-up visits."""
     periods = int(layout.period[treated].max(initial=0)) + 1
-    return periods if (layout.period[seen] >= periods).any() else len(layout.times)
+    return periods if (layout.period[observed] >= periods).any() else len(layout.times)
 
 
 def coded(column: pd.Series, event: object) -> tuple[np.ndarray, str | None]:
-    """The values and, if there are two, the label of that which counts as 1."""
-    column = response(column)
-    if not (seen := column.notna().to_numpy()).any():
-        raise DataError(f"The outcome {column.name!r} is missing in every row. Check its name.")
-    values = np.full(len(column), np.nan)
-    values[seen], event_label = code_outcome(column[seen], event)
-    return values, event_label
+    """`code_outcome` for a column as the user gave it."""
+    require_values("outcome", column := response(column))
+    return code_outcome(column, event)
 
 
 def _check_copies(values: np.ndarray, name: str, layout: Layout) -> None:
@@ -84,7 +82,7 @@ def _check_copies(values: np.ndarray, name: str, layout: Layout) -> None:
 def _check_events(
     values: np.ndarray, column: pd.Series, layout: Layout, treated: np.ndarray
 ) -> None:
-    """Units whose treatments stop at an event would count as lost, and so would their events."""
+    """Detect a survival outcome without survival=True, whose events would count as dropout."""
     last, final = layout.last(treated), layout.period[treated].max()
     for level in (1, 0):
         first = layout.first(values == level)
@@ -109,20 +107,21 @@ def _check_events(
 
 
 def _check_early_ends(
-    seen: np.ndarray, name: str, layout: Layout, treated: np.ndarray, *, is_binary: bool
+    observed: np.ndarray, name: str, layout: Layout, treated: np.ndarray, *, is_binary: bool
 ) -> None:
-    """An outcome that only leavers have in its period is neither the final one nor a predictor."""
-    is_last = layout.period == layout.last(treated | seen)[layout.unit]
+    """Detect outcomes recorded only as a unit leaves early, which no model would use."""
+    is_last = layout.period == layout.last(treated | observed)[layout.unit]
     stayers, measured = (
-        np.bincount(layout.period, own, len(layout.times)) for own in (~is_last, ~is_last & seen)
+        np.bincount(layout.period, own, len(layout.times))
+        for own in (~is_last, ~is_last & observed)
     )
     is_unmeasured = measured < (1 - _NEARLY_ALL) * stayers
-    is_final = layout.period == layout.period[seen].max()
-    unused = seen & is_last & ~is_final & is_unmeasured[layout.period]
+    is_final = layout.period == layout.period[observed].max()
+    unused = observed & is_last & ~is_final & is_unmeasured[layout.period]
     # Where an outcome is rarely measured in anyone, a few leavers have it by chance.
     if unused.sum() <= measured[is_unmeasured].sum():
         return
-    final = layout.when(layout.period[seen].max())
+    final = layout.when(layout.period[observed].max())
     text = (
         f"The outcome {name!r} stands in a unit's own last row, before the study ends, "
         f"{layout.place(unused)}. Effects are on the outcome at {final}, so those units "
@@ -133,6 +132,6 @@ def _check_early_ends(
     )
     if is_binary:
         text += " If the outcome is an event that ends the rows, pass survival=True."
-    if unused.sum() > max(_FEWEST, (seen & is_final).sum()):
+    if unused.sum() > max(_FEWEST, (observed & is_final).sum()):
         raise DataError(text)
     warn(Notice(Code.PANEL_LAYOUT, text))

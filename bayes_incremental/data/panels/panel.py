@@ -16,7 +16,7 @@ from .times import time_text
 class Period(NamedTuple):
     """What became of the units that start a period. Each array has a value for each of them.
 
-    A unit can be lost at two moments: before the period's outcome is seen, or after it.
+    A unit can be censored either before the period's outcome is observed, or after it.
     """
 
     units: np.ndarray  # Their rows in the study.
@@ -24,7 +24,7 @@ class Period(NamedTuple):
     outcome: np.ndarray
     ended: np.ndarray  # By the event, or a competing one.
     stays: np.ndarray  # Whether it starts the next period.
-    followed: np.ndarray  # Whether it got past the first of those moments.
+    followed: np.ndarray  # Whether it is uncensored when the outcome is due.
 
     @property
     def can_stay(self) -> np.ndarray:
@@ -32,7 +32,7 @@ class Period(NamedTuple):
 
     @property
     def leaves(self) -> np.ndarray:
-        """Who is lost at the second moment."""
+        """The units that are censored after the period's outcome."""
         return self.can_stay & ~self.stays
 
     @property
@@ -51,19 +51,20 @@ class Panel:
         the first values of the others.
     id_name, ids, times
         The user's labels for the units and the periods.
-    positions, all_rows
-        Shaped (period, unit): where each row stood in the user's frame, or −1. Then its length.
+    positions
+        Shaped (period, unit): each row's position in the user's frame, or −1 if there is none.
+    all_rows
+        The length of the user's frame.
     treated_periods
-        How many periods have a treatment. Any later ones only follow the units up, untreated.
+        How many periods have a treatment. Any later ones are untreated follow-up visits.
     treatment, outcome
         Shaped (period, unit), and NaN where they are not known.
     ended
-        Likewise: whether the event or a competing one happened then.
+        Shaped (period, unit): whether the event or a competing one happened then.
     covariates
-        Those that change, clean, with the units of one period after those of the last.
-    competing_name
+        The encoded time-varying covariates, sorted by period and then by unit.
     cut
-        How many units had their rows cut short at a gap.
+        How many units were censored at a gap.
     """
 
     study: Study
@@ -110,7 +111,7 @@ class Panel:
         return f"{self.time_name} = {time_text(self.times[period])}"
 
     def treated_until(self, horizon: int) -> int:
-        """How many periods have a treatment, up to and with a horizon."""
+        """How many periods have a treatment, up to and including a horizon."""
         return min(horizon + 1, self.treated_periods)
 
     def has_outcome_before(self, period: int) -> bool:
@@ -127,7 +128,7 @@ class Panel:
         return replace(self.study, outcome=outcome)
 
     def changing(self, period: int, units: np.ndarray) -> pd.DataFrame:
-        """Some present units' covariates in one period."""
+        """The time-varying covariates in one period, for units that are present in it."""
         return self.covariates.iloc[self._places[period, units]].reset_index(drop=True)
 
     def rows(self, periods: int | np.ndarray, units: np.ndarray, X: pd.DataFrame) -> Study:

@@ -15,16 +15,15 @@ from ..limits import check_memory
 from ..messages import count
 from ..nested_labels import warn_of_nested_labels
 from ..preparation import one_name, parsed, select, used_values
-from ..roles import code_treatment, response
+from ..roles import code_treatment, require_values, response
 from ..study import Study, Timing
 from ..survey_columns import ARGUMENTS, label_columns, read_sampling
 from ..suspects import warn_of_suspects
 from .blanks import check_blanks
-from .entries import refuse_late_entries
-from .events import events
+from .events import event_outcomes
 from .gaps import kept_rows
-from .long_layout import Layout
-from .outcomes import Outcomes, measurements
+from .long_layout import Layout, refuse_late_entries
+from .outcomes import Outcomes, measured_outcomes
 from .panel import Panel
 
 
@@ -62,15 +61,15 @@ class PanelRoles:
     def __post_init__(self) -> None:
         if not (self.covariates or self.baseline):
             raise DataError("covariates and baseline are empty. Name a column to adjust for.")
-        seen: dict[str, str] = {}
+        role_of: dict[str, str] = {}
         for role, name in self._named():
-            is_design = seen.get(name) == "baseline" and role in ARGUMENTS
-            if name in seen and not is_design:
+            may_share = role_of.get(name) == "baseline" and role in ARGUMENTS
+            if name in role_of and not may_share:
                 raise DataError(
-                    f"Column {name!r} is named in both `{seen[name]}` and `{role}`. Give it one "
-                    "role. Earlier treatments and outcomes join the history unasked."
+                    f"Column {name!r} is named in both `{role_of[name]}` and `{role}`. Give it one "
+                    "role. Earlier treatments and outcomes join the history automatically."
                 )
-            seen[name] = role
+            role_of[name] = role
 
     @property
     def columns(self) -> list[str]:
@@ -83,7 +82,7 @@ class PanelRoles:
 
     @property
     def survey(self) -> dict[str, str]:
-        """The columns of the sampling, by argument."""
+        """The cluster, strata and weights columns, by argument."""
         return {role: name for role, name in self._named() if role in ARGUMENTS}
 
     def _named(self) -> list[tuple[str, str]]:
@@ -176,7 +175,7 @@ def prepare_panel(
     )
     check_blanks(panel)
     warn_of_nested_labels(data, study)
-    _warn_of_cuts(panel, len(layout.times))
+    _warn_of_exclusions(panel, len(layout.times))
     _warn_of_timing(panel)
     for own, columns in ((study, baseline), (panel.stacked(len(panel) - 1), changing)):
         warn_of_suspects(replace(own, covariates=own.covariates[list(columns)]), columns)
@@ -201,20 +200,18 @@ def _outcomes(
     survival: bool,
     event: object,
 ) -> Outcomes:
-    if not (treated := treatment.notna().to_numpy()).any():
-        raise DataError(
-            f"The treatment {treatment.name!r} is missing in every row. Check its name."
-        )
+    require_values("treatment", treatment)
+    treated = treatment.notna().to_numpy()
     if not survival:
-        return measurements(frame[roles.outcome], event, layout, treated)
+        return measured_outcomes(frame[roles.outcome], event, layout, treated)
     competing = None if roles.competing is None else frame[roles.competing]
-    return events(frame[roles.outcome], event, competing, layout, treated)
+    return event_outcomes(frame[roles.outcome], event, competing, layout, treated)
 
 
 def _padding(
     frame: pd.DataFrame, roles: PanelRoles, layout: Layout, treatment: pd.Series, y: Outcomes
 ) -> np.ndarray:
-    """The empty rows that wide data leave after a unit has gone."""
+    """The empty rows after a unit's last visit, as reshaping wide data leaves them."""
     is_filled = treatment.notna().to_numpy() | y.observed | (layout.period == 0)
     if not is_filled.all():
         for name in roles.covariates:
@@ -235,7 +232,7 @@ def _for_units(frame: pd.DataFrame, roles: PanelRoles, layout: Layout) -> dict[s
 def _arranged(
     layout: Layout, kept: np.ndarray, has_outcome: np.ndarray, roles: PanelRoles
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each kept row's position by (period, unit), up to the last outcome. Then those units."""
+    """The kept rows' positions, shaped (period, unit) up to the last outcome, and their units."""
     periods = layout.period[kept & has_outcome].max() + 1
     rows = np.flatnonzero(kept & (layout.period < periods))
     units, unit = np.unique(layout.unit[rows], return_inverse=True)
@@ -247,7 +244,7 @@ def _arranged(
 
 
 def _first_names(roles: PanelRoles, periods: int) -> dict[str, str]:
-    """A name for each covariate's first value, which no one can take for its later ones."""
+    """An unused name for each time-varying covariate's first value, such as "first_bmi"."""
     names, taken = {}, set(roles.columns)
     for name in roles.covariates:
         taken.add(first := unused(f"first_{name}", taken))
@@ -265,9 +262,9 @@ def _warn_of_timing(panel: Panel) -> None:
         return
     name, during = panel.study.outcome_name, slice(panel.treated_periods)
     outcome = panel.outcome[during][panel.present[during]]
-    seen = np.flatnonzero(~np.isnan(outcome))
-    columns = (column.iloc[seen] for _, column in panel.covariates.items())
-    if len(seen) and not any(_is_copy(column, outcome[seen]) for column in columns):
+    observed = np.flatnonzero(~np.isnan(outcome))
+    columns = (column.iloc[observed] for _, column in panel.covariates.items())
+    if len(observed) and not any(_is_copy(column, outcome[observed]) for column in columns):
         message = (
             f"At {panel.when(panel.treated_periods)} there is an outcome but no treatment. In the "
             f"earlier rows, {name!r} is taken to come after that row's treatment. If it was "
@@ -282,7 +279,7 @@ def _is_copy(column: pd.Series, values: np.ndarray) -> bool:
     return np.array_equal(pd.factorize(column)[0], pd.factorize(values)[0])  # Under any labels.
 
 
-def _warn_of_cuts(panel: Panel, all_periods: int) -> None:
+def _warn_of_exclusions(panel: Panel, all_periods: int) -> None:
     study = panel.study
     if study.dropped:
         message = (

@@ -1,4 +1,4 @@
-"""Designs with a treatment in each period, which changes the covariate that decides the next."""
+"""Scenarios with a treatment in each period, which changes the covariate that decides the next."""
 
 from dataclasses import replace
 
@@ -6,29 +6,29 @@ import numpy as np
 from scipy.special import expit
 
 from ..runtime.seeds import Seed
-from .listing import design
 from .process import PanelSimulation, Past, Process, follow
+from .simulation import scenario
 
 
-@design
+@scenario
 def feedback(n: int = 1000, random_seed: Seed = None, *, periods: int = 4) -> PanelSimulation:
     """Treatment raises l, and a high l makes treatment likelier. y is in the last period alone."""
     return follow(_FEEDBACK, n, periods, random_seed)
 
 
-@design
+@scenario
 def attrition(n: int = 1000, random_seed: Seed = None, *, periods: int = 3) -> PanelSimulation:
     """y is in every row. About a third leave: the untreated, and those whose last y was low."""
     return follow(_ATTRITION, n, periods, random_seed)
 
 
-@design
+@scenario
 def survival(n: int = 1000, random_seed: Seed = None, *, periods: int = 4) -> PanelSimulation:
     """Treatment lowers the hazard, and l with it. There is a competing event, and some leave."""
     return follow(_SURVIVAL, n, periods, random_seed)
 
 
-@design
+@scenario
 def panel_survey(n: int = 1000, random_seed: Seed = None, *, periods: int = 3) -> PanelSimulation:
     """A binary y, lost outcomes, clusters that share x1, and sampling by the treatments and y."""
     return follow(_SURVEY, n, periods, random_seed)

@@ -37,7 +37,7 @@ class Comparison(display.Shown):
 
         `gap` is the estimate less the baseline's: the first entry's doubly robust result at the
         same δ and point. `gap_in_std_errors` divides it by the baseline's standard error. It is a
-        yardstick and not a test, because fits to the same data are not independent.
+        guide and not a test, because fits to the same data are not independent.
 
         Parameters
         ----------

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from .effects import differences as contrasts
-from .effects import display, tables
+from .effects import differences, display, tables
 from .effects.arguments import Best, Methods, checked_best, checked_number
 from .effects.axes import Ax, Drawn
 from .effects.question import Answer
@@ -135,7 +134,7 @@ class Effect:
         >>> fit.cice(2, by="sex").differences({"sex": 0}).summary()["versus"].unique().tolist()
         ['sex = 0']
         """
-        return Effect(contrasts.differences(self._answer, reference))
+        return Effect(differences.differences(self._answer, reference))
 
     def test(self) -> pd.DataFrame:
         """With `by`, a test by each method that the effect is the same at all its points.
@@ -157,7 +156,7 @@ class Effect:
         """
         if self._answer.question.estimand.is_variance:
             return tables.test_table(self._answer)
-        return contrasts.sameness(self._answer)
+        return differences.sameness(self._answer)
 
     def remaining_bias(self) -> pd.DataFrame:
         """The estimated bias of the doubly robust result before any subtraction.

@@ -17,8 +17,7 @@ from .data.user_functions import Function
 from .description import Description, fit_sentence
 from .designs.fitted_design import FittedDesign
 from .designs.point import PointFit
-from .diagnostics import diagnose as diagnostics
-from .diagnostics.diagnose import Diagnostics
+from .diagnostics.diagnose import Diagnostics, diagnose
 from .diagnostics.inspection import InspectedBART
 from .effect import Effect
 from .effects import (
@@ -31,7 +30,6 @@ from .effects import (
     row_tables,
     subgroups,
 )
-from .effects import horizons as over_time
 from .effects.arguments import Best, Deltas, Methods, ScaleName
 from .effects.axes import Ax, Drawn
 from .effects.estimation import SecondStage
@@ -683,7 +681,7 @@ class Fit:
         ['convergence', 'overlap', 'propensity model']
         """
         shifts = self._question(CIE, self._design.usual_deltas if delta is None else delta).shifts
-        return diagnostics.diagnose(self._fitted(), self.random_seed, shifts)
+        return diagnose(self._fitted(), self.random_seed, shifts)
 
     @overload
     def posterior_predictive(self, delta: None = None) -> Replicates: ...
@@ -715,7 +713,7 @@ class Fit:
         2.0
         """
         design = self._at_one_time(
-            "Predictive simulation does not apply over time, because the covariates' own course is "
+            "Predictive simulation does not apply over time, because the covariates' evolution is "
             "not modelled. fit.diagnose() checks each model's predictions."
         )
         if delta is None:
@@ -752,7 +750,7 @@ class Fit:
         where
             As in `cie`.
         benchmarks
-            Covariates, or groups of them, as a yardstick: for each, two short BART fits give the γ
+            Covariates, or groups of them, as benchmarks: for each, two short BART fits give the γ
             that leaving it out would have caused.
 
         Returns
@@ -1003,10 +1001,10 @@ class Fit:
     def _answered(
         self,
         question: Question,
-        horizons: Horizons | None,
+        times: Horizons | None,
         answer: Callable[[FittedDesign, int, Question], Answer],
     ) -> Effect:
-        found = over_time.answer(self._design, self.random_seed, question, horizons, answer)
+        found = horizons.answer(self._design, self.random_seed, question, times, answer)
         return Effect(_warned(self._checked(found)))
 
     def _checked(self, answer: Answer) -> Answer:

@@ -232,8 +232,8 @@ def _dropout(table: pd.DataFrame, failed: bool) -> Notice:
         Code.DROPOUT,
         failed,
         f"The outcome is missing in {untreated:.1%} of the untreated and {treated:.1%} of the "
-        f"treated. The chance of being seen goes down to {table['min'].min():.3f}, and is below "
-        f"{SMALL_CHANCE} in {share:.1%} of rows.",
+        f"treated. The chance of being observed goes down to {table['min'].min():.3f}, and is "
+        f"below {SMALL_CHANCE} in {share:.1%} of rows.",
         "Those rows' outcomes are extrapolated. To ask about the other rows, describe them by "
         "their covariates in `where`. Dropping rows by their chance would select on the treatment.",
     )

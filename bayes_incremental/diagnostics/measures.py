@@ -60,7 +60,7 @@ def overlap(design: FittedDesign) -> pd.DataFrame:
 
 
 def dropout(design: FittedDesign) -> pd.DataFrame:
-    """The cross-fitted chance of being seen in each arm. Empty if no outcome is missing."""
+    """The cross-fitted chance of an observed outcome in each arm. Empty if none is missing."""
     study, rows = design.study, []
     is_modelled = isinstance(design, DropoutFit)
     arms = [study.control_label, study.treated_label] if is_modelled else []

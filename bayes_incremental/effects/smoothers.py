@@ -41,10 +41,10 @@ def smoother(cells: Cells, points: pd.DataFrame) -> tuple[Learner, list[list[str
 
     stratum, point_stratum = cells.strata(points, groups)
     check_size(cells.values, bases.SIZE * (stratum.max() + 1))
-    ((name, seen, asked),), splines = axes, []
+    ((name, known, asked),), splines = axes, []
     for level in range(stratum.max() + 1):
         own, cell = stratum == level, cells.sample.cell
-        axis = Axis(name, seen[own], asked[point_stratum == level])
+        axis = Axis(name, known[own], asked[point_stratum == level])
         splines.append(_curve(axis, (own.cumsum() - 1)[cell[own[cell]]]))
     return Stratified(splines, stratum, point_stratum), [groups]
 
@@ -81,15 +81,15 @@ def wald_basis(V: pd.DataFrame) -> np.ndarray:
     few = V.shape[1] <= 2
     parts = []
     for _, column in V.items():
-        values, seen = numbers(column), column.notna().to_numpy()
+        values, known = numbers(column), column.notna().to_numpy()
         if is_categorical(column):
             parts.append(bases.indicators(_commonest(values), values[:0]).cells)
             continue
         shapes = np.zeros((len(values), 0))
-        if seen.any():
-            ranks = column.rank().fillna(seen.sum() / 2).to_numpy()
+        if known.any():
+            ranks = column.rank().fillna(known.sum() / 2).to_numpy()
             shapes = bases.smooth(ranks, ranks[:0], size=4 if few else 3).cells
-        parts.append(shapes if seen.all() else np.column_stack([shapes, ~seen]))
+        parts.append(shapes if known.all() else np.column_stack([shapes, ~known]))
     if V.shape[1] == 2:
         left, right = (
             part if is_categorical(column) else part[:, :1]

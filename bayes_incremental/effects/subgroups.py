@@ -263,8 +263,8 @@ class _Call:
 
     def _filled(self, name: str) -> Iterator[pd.Series]:
         column = self.frame[name]
-        seen = column.dropna().drop_duplicates().sort_values()
-        for value in seen.iloc[np.unique(np.linspace(0, len(seen) - 1, _TRIALS).astype(int))]:
+        known = column.dropna().drop_duplicates().sort_values()
+        for value in known.iloc[np.unique(np.linspace(0, len(known) - 1, _TRIALS).astype(int))]:
             with suppress(DataError):
                 yield self.at(self.frame.assign(**{name: column.fillna(value)}))
 

@@ -17,8 +17,8 @@ from ..runtime.signatures import explained
 
 _IN_SAMPLE = info(
     Code.INTERPRETATION,
-    "The plain posterior's models have seen the rows that chose the rule, and its interval often "
-    "misses. Judge the rule by the other methods.",
+    "The plain posterior's models were fitted on the rows that chose the rule, and its interval "
+    "often misses. Judge the rule by the other methods.",
 )
 
 

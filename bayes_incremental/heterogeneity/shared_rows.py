@@ -36,7 +36,7 @@ class Fingerprint:
         covariates = [(self.covariates[name], own) for name, own in other.covariates.items()]
         if _agree_beyond_chance(_counts([treatment, outcome, *covariates])):
             return True
-        # A balanced design repeats its counts of covariates, so only lone rows are evidence here.
+        # Balanced experiments repeat their covariates' counts, so only unique rows count here.
         partial = _counts([treatment, *covariates]), _counts([treatment, outcome])
         return any(_agree_beyond_chance(counts[:, counts.sum(axis=0) == 2]) for counts in partial)
 

@@ -67,16 +67,16 @@ class Split:
 
 def candidates(name: str, column: pd.Series, merit: np.ndarray, most: int) -> list[Split]:
     """About `most` splits. Rows' `merit` puts the levels of a large category in order."""
-    values = numbers(column)[seen := column.notna().to_numpy()]
+    values = numbers(column)[observed := column.notna().to_numpy()]
     if is_categorical(column) or len(np.unique(values)) <= 2:
         is_ordered = not is_categorical(column) or column.cat.ordered
         found = [
             Split(name=name, left=left, right=right)
-            for left, right in _partitions(values, merit[seen], is_ordered, most)
+            for left, right in _partitions(values, merit[observed], is_ordered, most)
         ]
     else:
         found = [Split(name=name, threshold=cut) for cut in _thresholds(values, most)]
-    if seen.all():
+    if observed.all():
         return found
     either_way = [replace(split, missing=side) for split in found for side in (True, False)]
     return [*either_way, Split(name=name, threshold=math.inf, missing=False)]

@@ -121,7 +121,7 @@ class _Contents:
             ),
             "outcome": about.quantity + when,
             "timed": self.last is not None,
-            "course": self.course() if len(about.horizons) > 1 else None,
+            "over_time": self.over_time() if len(about.horizons) > 1 else None,
             "bayesian": self.bayesian,
             "plain": "posterior" in about.methods,
             "has_dropout": "dropout model" in about.facts,
@@ -177,7 +177,7 @@ class _Contents:
             "notes": self.notes(level, change, slope),
         }
 
-    def course(self) -> Section:
+    def over_time(self) -> Section:
         deltas: list[float | Policy] = [*self.slopes, *self.policies]
         level = self.fit.cie(deltas, methods=self.method)
         table = exhibits.by_horizon(level.summary(), self.about.label(str(self.about.time)))

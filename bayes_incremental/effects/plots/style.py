@@ -103,13 +103,13 @@ def mark_deltas(ax: Axes, deltas: pd.Series, colour: str = GUIDE) -> None:
 
 def mark_data(ax: Axes, column: pd.Series, weights: np.ndarray) -> None:
     """A low histogram along the foot of a curve, which shows where the data lie."""
-    seen, (left, right) = column.notna().to_numpy() & (weights > 0), ax.get_xlim()
-    if not is_continuous(column[seen]):
+    known, (left, right) = column.notna().to_numpy() & (weights > 0), ax.get_xlim()
+    if not is_continuous(column[known]):
         return
-    x, edges = positions(column[seen]), np.linspace(left, right, _DATA_BINS + 1)
+    x, edges = positions(column[known]), np.linspace(left, right, _DATA_BINS + 1)
     if (x % 1 == 0).all():  # Bins of whole numbers must each hold as many.
         edges = np.arange(np.ceil(left) - 0.5, right + 0.5, np.ceil(edges[1] - edges[0]))
-    if len(edges) < 2 or not (counts := np.histogram(x, edges, weights=weights[seen])[0]).any():
+    if len(edges) < 2 or not (counts := np.histogram(x, edges, weights=weights[known])[0]).any():
         return
     heights = _DATA_HEIGHT * counts / counts.max()
     look: dict[str, Any] = {"facecolor": (GUIDE, 0.45), "linewidth": 0, "zorder": 0, "gid": "data"}

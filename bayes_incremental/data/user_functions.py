@@ -16,7 +16,7 @@ type Function = Callable[[pd.DataFrame], ArrayLike]
 _SHOWN = 20  # Columns named in an error.
 
 
-def familiar(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+def decoded(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     """Decode rows for a user's function. Only ordered categories stay categorical, for `<`."""
     frame = study.encoder.decode(rows)
     for name, column in frame.items():
@@ -25,7 +25,7 @@ def familiar(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
     return frame.infer_objects()
 
 
-def called(function: Function, frame: pd.DataFrame, subject: str) -> ArrayLike:
+def call_checked(function: Function, frame: pd.DataFrame, subject: str) -> ArrayLike:
     """Call the function on a copy of the frame. `subject` names the function in any error."""
     try:
         result = function(frame.copy())

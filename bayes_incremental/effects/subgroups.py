@@ -11,7 +11,7 @@ import pandas as pd
 from ..data import Encoder, Study
 from ..data.frames import as_names
 from ..data.messages import count
-from ..data.user_functions import Function, called, familiar, warn_of_text
+from ..data.user_functions import Function, call_checked, decoded, warn_of_text
 from ..data.values import is_text, plain, value_text
 from ..errors import DataError, warn
 from ..notices import Code, Notice
@@ -195,7 +195,7 @@ class _Call:
     def __init__(self, study: Study, function: Function, subject: str) -> None:
         self.study, self.function, self.subject = study, function, subject
         self.leading = subject[0].upper() + subject[1:]
-        self.frame = familiar(study, study.covariates)
+        self.frame = decoded(study, study.covariates)
         try:
             self.values = self.at(self.frame)
         except DataError as error:
@@ -204,7 +204,7 @@ class _Call:
             raise
 
     def at(self, frame: pd.DataFrame) -> pd.Series:
-        result = called(self.function, frame, self.leading)
+        result = call_checked(self.function, frame, self.leading)
         if np.shape(result) != (len(frame),):
             raise DataError(
                 f"{self.leading} gave shape {np.shape(result)} for "

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..data import Encoder, Study
 from ..data.frames import Tabular, as_frame
 from ..data.messages import count
-from ..data.user_functions import Function, called, familiar, warn_of_text
+from ..data.user_functions import Function, call_checked, decoded, warn_of_text
 from ..errors import DataError
 from ..printing import printable
 from ..runtime.signatures import explained
@@ -86,7 +86,7 @@ class Policy:
         array([1., 2.])
         """
         frame = as_frame(rows).reset_index(drop=True)
-        result = called(self.function, frame, f"The policy {self.name!r}")
+        result = call_checked(self.function, frame, f"The policy {self.name!r}")
         return self._checked(self._numbers(result), len(frame))
 
     def _numbers(self, result: ArrayLike) -> np.ndarray:
@@ -126,7 +126,7 @@ class PolicyShift(Shift):
 
     @classmethod
     def of(cls, policy: Policy, study: Study) -> "PolicyShift":
-        covariates = familiar(study, study.covariates)
+        covariates = decoded(study, study.covariates)
         deltas = policy(covariates)
         if not np.array_equal(deltas, policy(covariates)):
             raise DataError(
@@ -165,8 +165,8 @@ class PolicyShift(Shift):
         """At clean new rows, or None if a row's δ depends on the rows around it, as by a median."""
         if self.policy is None:
             return None
-        new = familiar(study, points)
-        among_data = pd.concat([familiar(study, study.covariates), new], ignore_index=True)
+        new = decoded(study, points)
+        among_data = pd.concat([decoded(study, study.covariates), new], ignore_index=True)
         try:
             old, deltas = np.split(self.policy(among_data), [len(study)])
         except _OutOfRange:

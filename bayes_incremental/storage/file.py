@@ -47,7 +47,7 @@ def save(path: Path, contents: Contents) -> None:
             "checksum": _checksum(text, arrays),
         },
     )
-    # HDF5 is kept from the disk, because it can crash the process when a write fails.
+    # HDF5 writes to memory, because it can crash the process when a write fails.
     image, encoding = io.BytesIO(), {name: {"_FillValue": None} for name in dataset}
     dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
     image.seek(0, os.SEEK_END)
@@ -99,7 +99,7 @@ def load(path: Path) -> Contents:
 
 
 def _is_as_written(image: bytes) -> bool:
-    """A sound file fails this too if it is older, or if another tool has opened it for writing."""
+    """Whether the trailing digest matches. An older or rewritten file may fail, yet be sound."""
     return hashlib.sha256(memoryview(image)[:-_DIGEST_BYTES]).digest() == image[-_DIGEST_BYTES:]
 
 
@@ -147,7 +147,7 @@ def _checksum(text: str, arrays: Arrays) -> str:
 
 
 def prefixed(prefix: str, arrays: Mapping[str, np.ndarray | None]) -> Arrays:
-    """netCDF has no booleans, so they become bytes."""
+    """The arrays that are not None, named "prefix.name". Booleans become bytes, for netCDF."""
     present = {name: array for name, array in arrays.items() if array is not None}
     return {
         f"{prefix}.{name}": array.astype(np.uint8) if array.dtype == bool else array

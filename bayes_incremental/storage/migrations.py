@@ -4,9 +4,7 @@ from ..nuisance.engines.bart.engine import BART
 from .file import Contents, Json
 
 _REGRESSIONS = ("propensity", "outcome")  # All that versions 1 and 2 have.
-_STREAMS = (
-    86347650  # The random streams' digest under NumPy 2.3 to 2.5, which wrote versions 1 to 5.
-)
+_STREAMS = 86347650  # `streams_digest()` under NumPy 2.3 to 2.5, which wrote versions 1 to 5.
 
 
 def upgraded(contents: Contents) -> Json:
@@ -40,7 +38,7 @@ def _from_version_1(description: Json) -> Json:
 
 
 def _from_version_2(description: Json) -> Json:
-    """There was one design, and engines declared less."""
+    """There was one design, and regressions had no `given` or `explanation`."""
     regressions = {
         name: stored
         | {
@@ -54,7 +52,7 @@ def _from_version_2(description: Json) -> Json:
 
 
 def _from_version_4(description: Json) -> Json:
-    """There were no labels. Trees had no `noise` either, and without it theirs is normal."""
+    """There were no labels. Trees had no `noise` key either, whose absence means normal noise."""
     return description | {"study": description["study"] | {"labels": {}}}
 
 
@@ -79,5 +77,5 @@ def _from_version_7(description: Json) -> Json:
 
 
 def _was_given(stored: Json) -> bool:
-    """These files record it in no other way than by the engine's description."""
+    """Whether the engine was `Given`, which old files show only in the engine's description."""
     return stored["engine"].startswith("Given(")

@@ -34,7 +34,7 @@ def code_times(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     if column.dtype.kind == "f" and _are_months(column.dropna().unique()):
         column = column.map("{:07.4f}".format, na_action="ignore").astype("str")
     if is_text(column):
-        column = _read(column)
+        column = _parse_times(column)
     if column.hasnans:
         raise DataError(
             f"Column {column.name!r} gives no time for {where(column, column.isna())}. Fill it in."
@@ -53,8 +53,8 @@ def _are_months(numbers: np.ndarray) -> bool:
     )
 
 
-def _read(text: pd.Series) -> pd.Series:
-    """Text as numbers, dates or durations, or else as a category in the order that it shows."""
+def _parse_times(text: pd.Series) -> pd.Series:
+    """Text as numbers, dates or durations, or else as a category in the order its names imply."""
     text = without(text, NO_NUMBER)
     names = list(text.dropna().unique())
     if text.dropna().str.fullmatch(_MONTH).all() and not are_spans_of_years(names):
@@ -81,14 +81,14 @@ def _read(text: pd.Series) -> pd.Series:
 
 
 def _checked_order(column: pd.Series) -> pd.Series:
-    """pandas and R sort a category's levels as text unless told otherwise, which is no order."""
+    """Check the levels' order against their names: by default pandas and R sort them as text."""
     column = column.cat.remove_unused_categories()
     given = list(column.cat.categories)
     if not all(isinstance(name, str) for name in given):
         return column
     is_default = given in (sorted(given), sorted(given, key=str.casefold))
-    if (shown := _shown_order(given)) is None:
-        groups = [own for own in families(given) if _shown_order(own) not in (None, own)]
+    if (shown := _implied_order(given)) is None:
+        groups = [own for own in families(given) if _implied_order(own) not in (None, own)]
         if is_default and groups:
             raise DataError(
                 f"The levels of {column.name!r} are in alphabetical order, which is not that of "
@@ -111,9 +111,9 @@ def _checked_order(column: pd.Series) -> pd.Series:
     return column
 
 
-def _shown_order(names: list[str]) -> list[str] | None:
+def _implied_order(names: list[str]) -> list[str] | None:
     try:
-        times = _read(pd.Series(names, dtype="str"))
+        times = _parse_times(pd.Series(names, dtype="str"))
     except DataError:
         return None
     return None if times.hasnans else [names[k] for k in times.sort_values(kind="stable").index]
@@ -128,13 +128,13 @@ def time_text(time: object) -> str:
 def find_periods(
     times: pd.Index, horizons: Horizons, what: str, argument: str = "horizons"
 ) -> list[int]:
-    """The places of some times, in order. `what` says what `times` are, for the error."""
+    """The sorted positions of `horizons` in `times`. `what` describes `times`, for the error."""
     if isinstance(horizons, str) and horizons == "all" and "all" not in list(times):
         return list(range(len(times)))
     is_several = isinstance(horizons, Iterable) and not isinstance(horizons, str)
     asked = list(horizons) if isinstance(horizons, Iterable) and is_several else [horizons]
     places = {label(time): place for place, time in enumerate(times)}
-    found = [places.get(label(_like(times, time))) for time in asked]
+    found = [places.get(label(_as_time(times, time))) for time in asked]
     if not found or None in found:
         wrong = f"has {show(asked[found.index(None)])}" if found else "is empty"
         shown = list(map(time_text, times))
@@ -143,14 +143,14 @@ def find_periods(
     return sorted({place for place in found if place is not None})
 
 
-def _like(times: pd.Index, time: object) -> object:
-    """A time, written in any way, as the times hold it."""
+def _as_time(times: pd.Index, time: object) -> object:
+    """A user's time converted to the type of `times`, or unchanged if that fails."""
     try:
         if times.dtype.kind in "iuf" and isinstance(time, str | Real):
             nearest = times[np.argmin(abs(times - float(time)))]
             # 3 × 0.1 is not quite 0.3, and single precision is further off still.
-            slack = 1e-6 * abs(nearest) if nearest % 1 else 0
-            return nearest if abs(nearest - float(time)) <= slack else time
+            tolerance = 1e-6 * abs(nearest) if nearest % 1 else 0
+            return nearest if abs(nearest - float(time)) <= tolerance else time
         if times.dtype.kind == "m":
             return pd.Timedelta(time)
         if times.dtype.kind == "M":

@@ -78,13 +78,12 @@ def sameness(answer: Answer) -> pd.DataFrame:
         test = "wald" if answer.grouping else "largest_t"
         parts.append(about.assign(method=method, test=test).join(table))
     tests = tables.interleave(parts)
-    untested = tests["p_value"].isna()
-    # From given values the plain posterior may have no spread, which is no fault of the question.
-    if (untested & ((tests["method"] != POSTERIOR) | (len(parts) == 1))).any():
+    if (untested := tests["p_value"].isna()).any():
         warn(
             f"{untested.sum()} of the {len(tests)} tests have no p-value. A test needs two or "
-            "more points with intervals of some width, which there are not at the reference δ, and "
-            "fewer groups than there are draws and independent units."
+            "more points with intervals of some width, and fewer groups than there are draws and "
+            "independent units. Intervals have no width at the reference δ, or where a model's "
+            "effect is exactly the same in every draw."
         )
     return tests
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 import bayes_incremental as bi
-from tests.helpers import by_method, fit_people, people
+from tests.helpers import fit_people, people
 
 METHODS = ["corrected_posterior", "doubly_robust"]
 
@@ -50,7 +50,8 @@ def test_a_modifier_comes_first_with_its_spread(design):
 def test_for_two_groups_it_agrees_with_the_test_of_their_difference():
     fit = fit_people(*people())
     alone = fit.importance(by="sex").summary()["p_value"].item()
-    compared = by_method(fit.cide(1, by="sex", scale="per_treated").test())["p_value"].item()
+    slopes = fit.cide(1, by="sex", scale="per_treated", methods="doubly_robust")
+    compared = slopes.test()["p_value"].item()
     assert abs(alone - compared) < 0.01
 
 

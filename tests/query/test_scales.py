@@ -160,7 +160,8 @@ def test_only_the_effect_per_treated_asks_whether_treatment_works_differently():
     fit = fit_people(*people(20_000), draws=50)
     for by in ("age", {"middle": lambda x: x.age.between(35, 65)}):
         assert by_method(fit.cice(2, by=by).test())["p_value"].item() < 1e-3
-        assert by_method(fit.cice(2, by=by, scale="per_treated").test())["p_value"].item() > 0.01
+        per_treated = fit.cice(2, by=by, scale="per_treated", methods="doubly_robust")
+        assert per_treated.test()["p_value"].item() > 0.01
 
 
 def test_a_partial_reference_keeps_the_other_variables(fit):
@@ -244,3 +245,9 @@ def test_a_unit_whose_ratio_is_lacking_in_one_draw_is_accounted_for():
     units = fit.unit_effects(2, scale="ratio")
     assert units.rows.query("estimate.isna()")["row"].tolist() == [7]
     assert units.notes[-1].startswith("The posterior has no estimate for 1 row whose")
+
+
+def test_a_posterior_without_spread_says_why_it_has_no_p_value():
+    slopes = fit_people(*people(300)).cide(1, by="sex", scale="per_treated")
+    with pytest.warns(bi.AnalysisWarning, match="1 of the 3 tests have no p-value"):
+        assert slopes.test()["p_value"].isna().tolist() == [True, False, False]

@@ -184,7 +184,8 @@ def by_arm(data: pd.DataFrame, about: Description) -> Table:
     arms = [data[about.treatment] == arm for arm in (0, 1)]
 
     def shares(name: str, holds: pd.Series) -> list[str]:
-        return [name, *(f"{np.mean(holds[arm]):.1%}" for arm in arms)]
+        known = (holds[arm].dropna() for arm in arms)
+        return [name, *(f"{own.mean():.1%}" if len(own) else "none" for own in known)]
 
     def centres(name: str, column: pd.Series) -> list[str]:
         return [name, *(_centre(column[arm].dropna()) for arm in arms)]

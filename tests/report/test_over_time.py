@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_incremental as bi
+from bayes_incremental.report.exhibits import by_arm
 from bayes_incremental.cli import main
 from tests.helpers import QUICK, by_method, linear_fit, small_trees
 
@@ -177,3 +178,9 @@ def test_the_command_gives_the_librarys_numbers(command, tmp_path):
 def test_the_command_refuses_before_sampling(command, options, message, capsys):
     assert main([*command, *options.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_an_arm_whose_rows_all_come_before_the_outcome_has_no_share_of_events():
+    about = bi.load(FIXTURES / "fit_v4.nc").description
+    rows = pd.DataFrame({"a": [1, 1, 0, 0], "y": [np.nan, np.nan, 1, 0]})
+    assert by_arm(rows, about).rows[1] == ["y = 1", "50.0%", "none"]

@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_incremental as bi
-from bayes_incremental.report.exhibits import by_arm
 from bayes_incremental.cli import main
+from bayes_incremental.report.exhibits import by_arm
 from tests.helpers import QUICK, by_method, linear_fit, small_trees
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

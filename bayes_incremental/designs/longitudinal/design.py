@@ -109,14 +109,15 @@ class PanelDesign:
             now, study = self.panel.periods[t], self.studies[t]
             everyone, goes_on = np.ones(len(study), bool), t < max(horizons)
             found["propensity", t] = Problem(t, everyone, study, self._propensity(t))
-            if goes_on and not now.followed.all():
+            counted = study.weights > 0  # The loss of a unit without weight needs no model.
+            if goes_on and not now.followed[counted].all():
                 found["followed", t] = self._loss(t, everyone, now.followed)
-            if t in horizons and not now.measured.all():
+            if t in horizons and not now.measured[counted].all():
                 is_same = ("followed", t) in found and (now.followed == now.measured).all()
                 found["measured", t] = (
                     found["followed", t] if is_same else self._loss(t, everyone, now.measured)
                 )
-            if goes_on and now.leaves.any():
+            if goes_on and now.leaves[counted].any():
                 found["stays", t] = self._loss(t, now.can_stay, now.stays, with_outcome=True)
             losses = {id(found[k]) for k in found if k[1] == t and k[0] != "propensity"}
             if len(losses) > 1 and isinstance(self.dropout[t], HoldsValues):

@@ -1,6 +1,7 @@
 """The remedies that a fit over time names, each followed to the right answer."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from bayes_incremental.data import limits
 from bayes_incremental.designs.longitudinal import training
 from bayes_incremental.designs.longitudinal.basis import DeltaBasis
 from bayes_incremental.nuisance.lengths import checked_settings
+from tests.helpers import QUICK, small_trees
 from tests.populations import SMALL, cohort, cohort_risk, estimates, is_near, linear
 
 DATA = cohort(800)
@@ -131,3 +133,13 @@ def test_each_remedy_for_a_lack_of_memory_lowers_the_need():
 
     fewer = [need(DATA[DATA["id"] < 400]), need(horizons=(2,)), need(draws=100), need(cores=1)]
     assert max(fewer) < need()
+
+
+def test_losing_only_units_without_weight_leaves_the_observed_mean():
+    study = bi.simulate.attrition(200, 0)
+    data = study.data
+    kept = data[(data["time"] == data["time"].max()) & data["y"].notna()]
+    data = data.assign(w=data["id"].isin(kept["id"]) * 1.0)
+    fit = replace(study, data=data).model(weights="w", **small_trees(3)).fit(**QUICK)
+    found = fit.cie(1, methods="doubly_robust").summary()["estimate"].item()
+    assert found == pytest.approx(kept["y"].mean())

@@ -24,11 +24,6 @@ _SHRUNK = info(
     "The plain posterior shrinks differences between groups, and its interval often misses a real "
     "one. Report the corrected posterior or the doubly robust result.",
 )
-_NO_REFERENCE = info(
-    Code.NO_INTERVAL,
-    "The reference point has no interval by one method or more, so no difference from it has one. "
-    "Choose another reference.",
-)
 
 
 def differences(answer: Answer, reference: Mapping[str, object] | None) -> Answer:
@@ -55,9 +50,14 @@ def differences(answer: Answer, reference: Mapping[str, object] | None) -> Answe
     }
     bias = None if answer.bias is None else answer.bias - answer.bias[:, everywhere]
     notices = [_SHRUNK] if POSTERIOR in results else []
-    errors = [result.moments[1] for result in answer.results.values()]
-    if any((np.isnan(own[:, everywhere]) & ~np.isnan(own)).any() for own in errors):
-        notices.append(_NO_REFERENCE)
+    lacking = np.isnan([result.moments for result in answer.results.values()])
+    is_spread = (lacking[..., everywhere] & ~lacking).any(axis=(0, 2, 3))
+    if is_spread.any():
+        text = (
+            f"The reference point has no {'estimate' if is_spread[0] else 'interval'} by one "
+            "method or more, so no difference from it has one. Choose another reference."
+        )
+        notices.append(info(Code.NO_INTERVAL, text))
     return replace(
         answer, results=results, bias=bias, versus=versus, terms=(), coefficients={}
     ).with_notices(notices)

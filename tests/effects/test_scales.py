@@ -251,3 +251,11 @@ def test_a_posterior_without_spread_says_why_it_has_no_p_value():
     slopes = fit_people(*people(300)).cide(1, by="sex", scale="per_treated")
     with pytest.warns(bi.AnalysisWarning, match="1 of the 3 tests have no p-value"):
         assert slopes.test()["p_value"].isna().tolist() == [True, False, False]
+
+
+def test_a_reference_in_which_no_one_is_moved_is_said_to_have_no_estimate():
+    men = bi.Policy(lambda x: np.where(x.sex == 1, 2, 1), "men")
+    with pytest.warns(bi.AnalysisWarning, match="cannot be told from zero"):
+        effect = fit_people(*people(300)).cice(men, by="sex", scale="per_treated")
+    assert "reference point has no estimate" in " ".join(effect.differences().notes)
+    assert robust(effect.differences({"sex": 1}))["estimate"].iloc[-1] == 0

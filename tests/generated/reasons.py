@@ -98,6 +98,7 @@ STATED = [
     Reason(EFFECT, INTERVAL, at_most("delta", "policy"), rf"([\d,]+) {ONE_UNIT}"),
     Reason(EFFECT, ESTIMATE, at_most(), r"In ([\d,]+) of .* cannot be told from zero"),
     Reason(EFFECT, INTERVAL, where("versus.notna()"), "The reference point has no interval"),
+    Reason(EFFECT, ESTIMATE, where("versus.notna()"), "The reference point has no estimate"),
     Reason("Effect.test", TEST, as_many_as_said, r"([\d,]+) of the .* tests have no p-value"),
     Reason("Effect.test", TEST, where("test == 'wald'"), "The Wald test has no p-value"),
     Reason("Effect.coefficients", INTERVAL, everywhere, ONE_UNIT),

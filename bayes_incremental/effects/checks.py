@@ -193,7 +193,8 @@ def of_few_clusters(study: Study, df: np.ndarray | None = None) -> list[Notice]:
             Code.FEW_CLUSTERS,
             f"{rows} rest on an effective number of only {effective:.1f} clusters of "
             f"{study.sampling.names['cluster']!r}, given their sizes. That is too few for any "
-            "method's interval to be trusted. Only more clusters can mend it.",
+            "method's interval to be trusted. Only more clusters can mend it."
+            + study.sampling.few_clusters_hint,
         )
     ]
 

@@ -88,7 +88,7 @@ class Sampling:
     @property
     def few_clusters_hint(self) -> str:
         """A sentence, after a space, on why the clusters may only seem to be few."""
-        hint = " If its labels count the clusters within strata, name those in `strata`."
+        hint = " If the labels count the clusters within strata, name those in `strata`."
         return hint if self.strata is None else ""
 
     @property

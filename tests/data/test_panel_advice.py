@@ -43,7 +43,7 @@ def assert_same_study(data, tidy=TIDY, covariates=(), **options):
     for name in ("treatment", "outcome", "ended", "covariates"):
         assert_array_equal(getattr(one, name), getattr(other, name))
     for name in ("covariates", "weights", "clusters"):
-        assert_array_equal(getattr(one.study, name), getattr(other.study, name))
+        assert_array_equal(getattr(one.study.sampling, name), getattr(other.study.sampling, name))
 
 
 def risk(data, **options):

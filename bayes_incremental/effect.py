@@ -1,4 +1,4 @@
-"""The answer to one question, by each method."""
+"""Estimates of one causal estimand, by each method."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,6 +13,7 @@ from .effects.axes import Ax, Drawn
 from .effects.question import Answer
 from .errors import DataError
 from .inference.intervals import Draws
+from .notices import Notice, shown
 from .printing import printable_notes
 from .runtime.signatures import explained
 
@@ -297,6 +298,11 @@ class Effect:
     def notes(self) -> tuple[str, ...]:
         """What a reader of these numbers should know, such as why an interval is missing."""
         return printable_notes(self._answer.notes)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The notes as records, each with a `code`, a `severity` and a `message`."""
+        return shown(self._answer.notices)
 
     def _probability(self, compare: np.ufunc, threshold: float | None) -> pd.DataFrame:
         default = self._answer.null or 0.0

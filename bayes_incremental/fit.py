@@ -53,7 +53,7 @@ from .heterogeneity.unit_effects import UnitEffects
 from .inference.doubly_robust import DOUBLY_ROBUST
 from .interventions.estimands import CICE, CIDE, CIE, ESTIMANDS, TREATED_SHARE, VCIDE, Estimand
 from .interventions.policy import Policy
-from .notices import Code, texts
+from .notices import Code, Notice, shown, texts
 from .nuisance.engines.adapt import Regressor
 from .nuisance.engines.bart.posterior_trees import FittedBART
 from .nuisance.engines.protocol import Predictor
@@ -964,6 +964,11 @@ class Fit:
     def description(self) -> Description:
         """The names, levels, engines and warnings of this fit, for a write-up."""
         return Description.of(self._design, self._settings)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """Why no answer from this fit may be reliable, as records like an effect's `notices`."""
+        return shown(self._design.notices)
 
     def __repr__(self) -> str:
         return self._shown_as(display.facts_text)

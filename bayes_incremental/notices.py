@@ -92,10 +92,14 @@ def verdict(code: Code, failed: bool, text: str, advice: str) -> Notice:
     return Notice(code, text, advice=advice) if failed else Notice(code, text, Severity.OK)
 
 
+def shown(notices: Iterable[Notice]) -> tuple[Notice, ...]:
+    """Without the checks that passed."""
+    return tuple(notice for notice in notices if notice.severity != Severity.OK)
+
+
 def texts(notices: Iterable[Notice], code: Code | None = None) -> tuple[str, ...]:
-    """The messages of all the notices, or of those with one code, without checks that passed."""
-    shown = (notice for notice in notices if notice.severity != Severity.OK)
-    return tuple(notice.message for notice in shown if code in (None, notice.code))
+    """The messages of all the notices that are shown, or of those with one code."""
+    return tuple(notice.message for notice in shown(notices) if code in (None, notice.code))
 
 
 def training_notices(*, sampler: Iterable[str], ignored: Iterable[str]) -> tuple[Notice, ...]:

@@ -110,3 +110,14 @@ def test_horizons_share_a_notice_by_its_code_whatever_its_opening_words():
         "At horizon 2: Unit 41 moves it. This also applies at 1.",
         "At horizon 1: Unit 3 moves it.",
     )
+
+
+def test_notices_are_the_notes_as_records_with_the_codes_of_their_warnings():
+    fit = known_fit(STUDY, STUDY.data.assign(y=STUDY.data["y"] + 3000 * (STUDY.data.index == 0)))
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        effect = fit.cice(2)
+    warned = [(one.code, one.message) for one in effect.notices if one.severity == "warning"]
+    assert warned == [(one.message.code, str(one.message)) for one in raised]
+    assert "influential_row" in dict(warned)
+    assert tuple(one.message for one in effect.notices) == effect.notes
+    assert tuple(one.message for one in fit.notices) == fit.description.doubts

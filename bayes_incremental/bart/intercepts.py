@@ -21,7 +21,7 @@ WHOLE, BY_ARM = 0, 1  # The kinds of intercept.
 
 @routine
 def update(state: State, prior: Prior, rng: Generator) -> None:
-    """Draw the intercepts and their spreads, and move the rows' targets to match."""
+    """Draw the random intercepts and their standard deviations, and update the residuals."""
     cells = state.cells
     for cell in cells:
         cell["previous"] = _intercept(cell)

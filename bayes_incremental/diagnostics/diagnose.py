@@ -1,8 +1,9 @@
 """What to make of a fit, in plain words."""
 
 import textwrap
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -102,6 +103,29 @@ class Diagnostics:
             for check, notice in self._checks()
         ]
         return pd.DataFrame(rows, columns=["check", "status", "finding", "advice"]).map(printable)
+
+    def with_notices(self, notices: Iterable[Notice]) -> Self:
+        """A copy in which a check that passed overall fails if it failed for another effect.
+
+        Parameters
+        ----------
+        notices
+            Other effects' `notices`. The first warning with each code counts.
+
+        Returns
+        -------
+        Diagnostics
+
+        Examples
+        --------
+        >>> findings = fit.diagnose(2).with_notices(fit.cice(2, by="sex").notices).summary()
+        """
+        found = dict(self._of_answer)
+        for notice in notices:
+            has_passed = notice.code in found and found[notice.code].severity == Severity.OK
+            if has_passed and notice.severity == Severity.WARNING:
+                found[notice.code] = notice
+        return replace(self, _of_answer=found)
 
     def plot(self, *, ax: Ax = None) -> Drawn:
         """Draw each model's out-of-fold calibration.

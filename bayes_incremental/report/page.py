@@ -3,7 +3,6 @@
 import math
 import platform
 from collections.abc import Callable, Container, Mapping
-from dataclasses import replace
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -20,7 +19,7 @@ from ..effects.subgroups import By
 from ..errors import AnalysisWarning, DataError
 from ..heterogeneity.modifier_tests import LEVEL
 from ..interventions.policy import Policy
-from ..notices import Code, Notice, Severity, texts
+from ..notices import Code, Notice, texts
 from ..printing import verbatim
 from ..runtime.silencing import ignored_warnings
 from ..sensitivity.benchmarks import Benchmarks
@@ -85,7 +84,7 @@ class _Contents:
         self, fit: "Fit", delta: Deltas | None, by: Variables, benchmarks: Benchmarks | None
     ) -> None:
         self.benchmarks = benchmarks
-        self.failed: dict[Code, Notice] = {}  # The first warning of each kind on the page.
+        self.notices: list[Notice] = []  # Those of the effects on the page so far.
         self.fit, self.about, self.by = fit, fit.description, by
         self.bayesian = "corrected_posterior" in self.about.methods
         self.method = leading_method(self.about.methods)
@@ -142,15 +141,16 @@ class _Contents:
             "versions": _versions(),
         }
 
-    def notes(self, *effects: Effect, without: Container[Code] = ()) -> list[str]:
-        """The effects' notes, each once. Their warnings are kept for the diagnostics."""
-        answers = [effect._answer for effect in effects]
-        for answer in answers:
-            by = " and ".join(map(self.about.label, answer.question.by))
-            subject = f"the {answer.question.estimand.name.upper()}{by and f' by {by}'}"
-            for one in answer.warnings:
-                self.failed.setdefault(one.code, one._replace(text=f"For {subject}: {one.text}"))
-        notices = (one for answer in answers for one in answer.notices if one.code not in without)
+    def notes(self, *effects: Effect, by: str = "", without: Container[Code] = ()) -> list[str]:
+        """The effects' notes, each once. They are also kept for the diagnostics."""
+        for effect in filter(lambda effect: effect.notices, effects):
+            estimand = effect.summary()["estimand"].iloc[0].upper()
+            subject = f"For the {estimand}{by and f' by {self.about.label(by)}'}"
+            self.notices += (
+                Notice(one.code, f"{subject}: {one.text}", one.severity, one.advice)
+                for one in effect.notices
+            )
+        notices = (one for effect in effects for one in effect.notices if one.code not in without)
         return list(dict.fromkeys(texts(notices)))
 
     def effects(self) -> Section:
@@ -203,8 +203,8 @@ class _Contents:
         )
         effects = ask(), ask(scale="per_treated")
         # The page gives the fit's own warnings, and the meaning of this scale, once for all.
-        general = {Code.PER_TREATED_OVER_TIME, *(one.code for one in self.fit._design.notices)}
-        notes = [f"By {label}: {note}" for note in self.notes(*effects, without=general)]
+        general = {Code.PER_TREATED_OVER_TIME, *(one.code for one in self.fit.notices)}
+        notes = [f"By {label}: {note}" for note in self.notes(*effects, by=name, without=general)]
         return {"table": who_benefits.effects(*effects), "notes": notes}
 
     def drivers(self) -> Section:
@@ -225,7 +225,7 @@ class _Contents:
 
     def effects_by(self, name: str) -> Section:
         change = self.fit.cice(self.extremes, by=self.variable(name), horizons=self.last)
-        return {"picture": Picture.of(change.plot), "notes": self.notes(change)}
+        return {"picture": Picture.of(change.plot), "notes": self.notes(change, by=name)}
 
     def variable(self, name: str) -> By:
         return name if (function := self.by[name]) is None else {name: function}
@@ -245,10 +245,7 @@ class _Contents:
 
     def diagnostics(self) -> Section:
         """A check that failed for any effect on the page is not shown as passed."""
-        found = self.fit.diagnose(self.extremes)
-        passed = {code for code, one in found._of_answer.items() if one.severity == Severity.OK}
-        failed = {code: one for code, one in self.failed.items() if code in passed}
-        found = replace(found, _of_answer={**found._of_answer, **failed})
+        found = self.fit.diagnose(self.extremes).with_notices(self.notices)
         return {
             "findings": found.summary().to_dict("records"),
             "picture": Picture.of(found.plot),

@@ -18,7 +18,7 @@ def feedback(n: int = 1000, random_seed: Seed = None, *, periods: int = 4) -> Pa
 
 @scenario
 def attrition(n: int = 1000, random_seed: Seed = None, *, periods: int = 3) -> PanelSimulation:
-    """y is in every row. About a third leave: the untreated, and those whose last y was low."""
+    """A repeated outcome. About a third drop out, more often if untreated or after a low y."""
     return follow(_ATTRITION, n, periods, random_seed)
 
 

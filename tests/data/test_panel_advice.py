@@ -42,7 +42,8 @@ def assert_same_study(data, tidy=TIDY, covariates=(), **options):
     one, other = (linear(own, covariates, **options)._design.panel for own in (data, tidy))
     for name in ("treatment", "outcome", "ended", "covariates"):
         assert_array_equal(getattr(one, name), getattr(other, name))
-    for name in ("covariates", "weights", "clusters"):
+    assert_array_equal(one.study.covariates, other.study.covariates)
+    for name in ("weights", "clusters"):
         assert_array_equal(getattr(one.study.sampling, name), getattr(other.study.sampling, name))
 
 

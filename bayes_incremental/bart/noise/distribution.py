@@ -110,7 +110,7 @@ class Form:
 
 @dataclass(frozen=True)
 class Distribution:
-    """A form with its `parameters`, which are shaped (draw, k) and pair with the mean's draws."""
+    """An error distribution and its k `parameters`, shaped (draw, k) to match the mean's draws."""
 
     form: Form
     parameters: np.ndarray

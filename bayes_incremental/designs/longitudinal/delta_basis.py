@@ -64,7 +64,7 @@ class DeltaBasis:
 
     @cached_property
     def nodes(self) -> np.ndarray:
-        """Where the functions are fitted: Chebyshev's points, with δ = 1 for the nearest one."""
+        """Chebyshev nodes for δ, with the node nearest to 1 moved to exactly 1."""
         start, stop = self._ends
         u = (chebyshev.chebpts1(self.terms) * (stop - start) + start + stop) / 2
         u[abs(u).argmin()] = 0

@@ -156,7 +156,7 @@ def test_coefficients_and_tests_are_by_horizon_too(repeated):
     last = repeated.cice(2, working_model="1 + x0", horizons=3).coefficients()
     assert_allclose(both.query("delta == 2 and horizon == 3")["estimate"], last["estimate"])
     tests, first = (repeated.vcide([1, 2], horizons=h).test() for h in (None, 1))
-    assert_allclose(tests.effects("horizon == 1")["p_value"], first["p_value"])
+    assert_allclose(tests.query("horizon == 1")["p_value"], first["p_value"])
 
 
 def test_effects_are_by_what_is_known_at_the_start(repeated):

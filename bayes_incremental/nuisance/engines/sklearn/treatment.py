@@ -69,7 +69,7 @@ def lost_treatments(model: Any, recoder: Recoder, X: pd.DataFrame, treatment: st
 
 
 def _losing(model: Any, arms: Arms, training: tuple[Any, pd.Series] | None) -> Any:
-    """The step after which the arms are the same, if every model inside is behind such a step.
+    """The pipeline step that drops the treatment, or None if any model still receives it.
 
     With `training` data the model is unfitted, and each step is fitted on the way.
     """

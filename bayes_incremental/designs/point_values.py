@@ -18,7 +18,7 @@ from .binary import NuisanceValues
 class PointValues:
     """The nuisances and the observations at some `rows` of the data.
 
-    A design whose outcome is not always observed overrides `pseudo_outcome`.
+    A design that models the loss of outcomes overrides `pseudo_outcome`.
     """
 
     nuisance: NuisanceValues
@@ -29,7 +29,9 @@ class PointValues:
 
     @property
     def pseudo_outcome(self) -> np.ndarray:
-        """Z, which the influence values take as the outcome."""
+        """Z, which the influence values take as the outcome. A row of weight 0 may lack its own."""
+        if (lost := np.isnan(self.outcome)).any():
+            return np.where(lost, self.nuisance.outcome_mean(self.treatment), self.outcome)
         return self.outcome
 
     def take(self, rows: np.ndarray) -> Self:

@@ -113,7 +113,8 @@ def tidy(
 
 def _with_numbers_needed(table: pd.DataFrame) -> pd.DataFrame:
     """The reciprocals of the sizes. If the interval holds 0, there is no upper limit."""
-    side = np.where(table["estimate"] < 0, -1, 1)
+    leaning = table["estimate"].where(table["estimate"] != 0, table["lower"] + table["upper"])
+    side = np.where(leaning < 0, -1, 1)
     estimate, *ends = (side * table[name].to_numpy() for name in ("estimate", "lower", "upper"))
     with np.errstate(divide="ignore"):
         needed = 1 / abs(np.array([estimate, np.maximum(*ends), np.minimum(*ends).clip(0)]))

@@ -159,6 +159,13 @@ def test_one_lost_outcome_does_not_stop_a_classifier():
     assert_allclose(found["estimate"], robust(known_fit(study).cie(2))["estimate"], atol=0.01)
 
 
+def test_a_lost_row_has_one_influence_value_whether_or_not_it_has_weight():
+    seen = STUDY.data["y"].notna()
+    weighted = oracle(data=STUDY.data.assign(w=seen * 1.0), weights="w")
+    values = [influence(fit, "cie", 2)[~seen] for fit in (weighted, oracle())]
+    assert_allclose(*values, equal_nan=False)
+
+
 def test_lost_outcomes_of_weight_zero_take_no_part():
     seen = STUDY.data["y"].notna().to_numpy()
     fit = oracle(data=STUDY.data.assign(w=1.0 * seen), weights="w", dropout_model=bi.BART())

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayes_incremental as bi
+from bayes_incremental.effects import tables
 from tests.helpers import by_method, fit_people, influence, linear_fit, people, robust
 
 # From the means at δ = 3 and at 0.5, and the shares treated at each.
@@ -111,6 +112,11 @@ def test_the_number_needed_to_treat_is_the_reciprocal(fit):
     row = robust(useless.cice(3, scale="per_treated")).iloc[0]
     assert row["lower"] < 0 < row["upper"]
     assert 0 < row["nnt_lower"] < row["nnt"] < row["nnt_upper"] == np.inf
+
+
+def test_an_estimate_of_zero_takes_the_number_needed_from_the_far_end_of_its_interval():
+    table = pd.DataFrame({"estimate": 0.0, "lower": [-0.1, 0.0], "upper": [0.0, 0.1]})
+    assert_allclose(tables._with_numbers_needed(table)["nnt_lower"], 10)
 
 
 def test_a_denominator_near_zero_is_said_and_gets_no_interval():

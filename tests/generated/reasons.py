@@ -60,6 +60,18 @@ def at_most(*apart_from):
     return counted
 
 
+def among_estimated(pick):
+    """Points without an estimate need another reason, so they do not use up this one's count."""
+
+    def picked(rows, said):
+        rows_left = rows[rows["estimate"].notna()] if "estimate" in rows else rows
+        if rows_left.empty:
+            return False
+        return pick(rows_left, said).reindex(rows.index, fill_value=False)
+
+    return picked
+
+
 def as_many_as_said(rows, said):
     return len(rows) == int(said[1].replace(",", ""))
 
@@ -95,7 +107,7 @@ STATED = [
     Reason(
         EFFECT, INTERVAL, where("method == 'doubly_robust'"), "robust estimates have no interval"
     ),
-    Reason(EFFECT, INTERVAL, at_most("delta", "policy"), rf"([\d,]+) {ONE_UNIT}"),
+    Reason(EFFECT, INTERVAL, among_estimated(at_most("delta", "policy")), rf"([\d,]+) {ONE_UNIT}"),
     Reason(EFFECT, ESTIMATE, at_most(), r"In ([\d,]+) of .* cannot be told from zero"),
     Reason(EFFECT, INTERVAL, where("versus.notna()"), "The reference point has no interval"),
     Reason(EFFECT, ESTIMATE, where("versus.notna()"), "The reference point has no estimate"),

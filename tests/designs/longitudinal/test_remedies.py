@@ -143,3 +143,4 @@ def test_losing_only_units_without_weight_leaves_the_observed_mean():
     fit = replace(study, data=data).model(weights="w", **small_trees(3)).fit(**QUICK)
     found = fit.cie(1, methods="doubly_robust").summary()["estimate"].item()
     assert found == pytest.approx(kept["y"].mean())
+    assert np.isfinite(fit.influence("cie", [1, 2])["influence"]).all()

@@ -44,8 +44,11 @@ def where(condition):
     return holds
 
 
-def at_most(*apart_from):
-    """The rows of as many answers as the note counts. An answer's rows differ in these columns."""
+def at_most(*apart_from, estimated_first=False):
+    """The rows of as many answers as the note counts. An answer's rows differ in these columns.
+
+    A note on intervals alone takes the `estimated_first`, as the others need a second reason.
+    """
 
     def counted(rows, said):
         about = rows.loc[:, : "method" if "method" in rows else "bias"].iloc[:, :-1]
@@ -53,23 +56,14 @@ def at_most(*apart_from):
         horizon = about["horizon"] if "horizon" in about else pd.Series(0, about.index)
         answers = about.groupby(list(about), dropna=False, observed=True)
         number = answers.ngroup() - len(rows) * answers.transform("size")  # The emptiest first.
+        if estimated_first and "estimate" in rows:
+            has_estimate = rows["estimate"].notna().groupby(answers.ngroup()).transform("any")
+            number -= (len(rows) + 1) ** 2 * has_estimate
         is_within = number.groupby(horizon).rank("dense") <= int(said[1].replace(",", ""))
         # A note for several horizons gives the count of the one that it opens with.
         return is_within | ~_horizons(rows, said.string.partition(": ")[0])
 
     return counted
-
-
-def among_estimated(pick):
-    """Points without an estimate need another reason, so they do not use up this one's count."""
-
-    def picked(rows, said):
-        rows_left = rows[rows["estimate"].notna()] if "estimate" in rows else rows
-        if rows_left.empty:
-            return False
-        return pick(rows_left, said).reindex(rows.index, fill_value=False)
-
-    return picked
 
 
 def as_many_as_said(rows, said):
@@ -107,7 +101,9 @@ STATED = [
     Reason(
         EFFECT, INTERVAL, where("method == 'doubly_robust'"), "robust estimates have no interval"
     ),
-    Reason(EFFECT, INTERVAL, among_estimated(at_most("delta", "policy")), rf"([\d,]+) {ONE_UNIT}"),
+    Reason(
+        EFFECT, INTERVAL, at_most("delta", "policy", estimated_first=True), rf"([\d,]+) {ONE_UNIT}"
+    ),
     Reason(EFFECT, ESTIMATE, at_most(), r"In ([\d,]+) of .* cannot be told from zero"),
     Reason(EFFECT, INTERVAL, where("versus.notna()"), "The reference point has no interval"),
     Reason(EFFECT, ESTIMATE, where("versus.notna()"), "The reference point has no estimate"),

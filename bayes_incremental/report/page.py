@@ -143,9 +143,11 @@ class _Contents:
 
     def notes(self, *effects: Effect, by: str = "", without: Container[Code] = ()) -> list[str]:
         """The effects' notes, each once. They are also kept for the diagnostics."""
-        for effect in filter(lambda effect: effect.notices, effects):
-            estimand = effect.summary()["estimand"].iloc[0].upper()
-            subject = f"For the {estimand}{by and f' by {self.about.label(by)}'}"
+        grouping = f" by {self.about.label(by)}" if by else ""
+        for effect in effects:
+            if not effect.notices:
+                continue
+            subject = f"For the {effect.summary()['estimand'].iloc[0].upper()}{grouping}"
             self.notices += (
                 Notice(one.code, f"{subject}: {one.text}", one.severity, one.advice)
                 for one in effect.notices

@@ -17,13 +17,6 @@ METHODS = ["posterior", "corrected posterior", "doubly robust"]
 GRID = np.geomspace(0.2, 5, 9)
 
 
-@pytest.fixture(autouse=True)
-def _no_windows():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def study():
     return bi.simulate.binary(600, random_seed=1)

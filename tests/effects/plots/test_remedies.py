@@ -14,13 +14,6 @@ TWO, THREE = ["sex", "site"], ["sex", "site", "old"]
 FOREST = {"kind": "forest"}
 
 
-@pytest.fixture(autouse=True)
-def _no_windows():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def fit():
     data, engines = people(1000)

@@ -91,22 +91,17 @@ def add_one(out: np.ndarray, factor: float, weights: np.ndarray) -> None:
 
 
 @step
-def dot(left: np.ndarray, right: np.ndarray, rows: int) -> float:
-    sums = wide(0)
+def dots(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, rows: int
+) -> tuple[float, float, float]:
+    """The dot products a·a, a·b and c·d. One alone takes as long, waiting for its own last sum."""
+    aa = ab = cd = wide(0)
     for i in range(0, rows, BYTES):
-        sums = multiply_add(load_wide(left, i), load_wide(right, i), sums)
-    return total(sums)
-
-
-@step
-def square_and_dot(left: np.ndarray, right: np.ndarray) -> tuple[float, float]:
-    """The dot products of `left` with itself and with `right`, over the rows of `right`."""
-    squares = sums = wide(0)
-    for i in range(0, len(right), BYTES):
-        own = load_wide(left, i)
-        squares = multiply_add(own, own, squares)
-        sums = multiply_add(own, load_wide(right, i), sums)
-    return total(squares), total(sums)
+        own = load_wide(a, i)
+        aa = multiply_add(own, own, aa)
+        ab = multiply_add(own, load_wide(b, i), ab)
+        cd = multiply_add(load_wide(c, i), load_wide(d, i), cd)
+    return total(aa), total(ab), total(cd)
 
 
 @step

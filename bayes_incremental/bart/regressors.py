@@ -23,39 +23,65 @@ def products(
     """Fill `state.grams[0]` with the regressors' products. The residuals are its last column.
 
     They are summed over `runs` of rows, given as their length and the step between their starts.
+    The first run comes last, so that its weights are left for `add`.
     """
     gram, pairs, weights, size = state.grams[0], state.pairs, state.weights, tree["leaves"] + 2
-    listed = 0
+    listed = _list_pairs(pairs, tree, rules, proposed)
     for i in range(size):
-        node = _node(tree, i, proposed)
         for j in range(-1, i + 1):
             gram[i, j] = 0
-            if node and j >= 0 and _overlap(rules, node, _node(tree, j, proposed)):
-                pairs[listed, 0], pairs[listed, 1] = i, j
-                listed += 1
     splits = _plan(state.plan, tree, rules, proposed)
-    for start in range(0, len(state.residual), runs[1]):
+    for start in range((len(state.residual) - 1) // runs[1] * runs[1], -1, -runs[1]):
         _fill_weights(state, splits, rules, start, start + runs[0])
-        residual = state.residual[start : start + runs[0]]
-        for k in range(listed):
-            i, j = pairs[k, 0], pairs[k, 1]
-            if i == j:
-                square, product = gates.square_and_dot(weights[i], residual)
-                gram[i, i], gram[i, -1] = gram[i, i] + square, gram[i, -1] + product
-            else:
-                gram[i, j] += gates.dot(weights[i], weights[j], len(residual))
+        residual, k = state.residual[start : start + runs[0]], 0
+        # Each regressor's pass with the residuals takes a pair along. The other pairs go in twos.
+        for i in range(size):
+            if _node(tree, i, proposed):
+                c, d = pairs[k, 0], pairs[k, 1]
+                found = gates.dots(weights[i], residual, weights[c], weights[d], len(residual))
+                gram[i, i] += found[0]
+                gram[i, -1] += found[1]
+                gram[c, d] += found[2]
+                k += k < listed
+        while k < listed:
+            a, b, c, d = pairs[k, 0], pairs[k, 1], pairs[k + 1, 0], pairs[k + 1, 1]
+            found = gates.dots(weights[a], weights[b], weights[c], weights[d], len(residual))
+            gram[a, b] += found[1]
+            gram[c, d] += found[2]
+            k += 2
     for i in range(size):
         for j in range(i):
             gram[j, i] = gram[i, j]
 
 
+@step
+def _list_pairs(pairs: np.ndarray, tree: np.void, rules: np.ndarray, proposed: int) -> int:
+    """List the regressors that overlap, and return the number of pairs.
+
+    One more pair follows, whose product lies above the diagonal and is overwritten.
+    """
+    listed = 0
+    for i in range(tree["leaves"] + 2):
+        node = _node(tree, i, proposed)
+        for j in range(i):
+            if node and _overlap(rules, node, _node(tree, j, proposed)):
+                pairs[listed, 0], pairs[listed, 1] = i, j
+                listed += 1
+    pairs[listed, 0], pairs[listed, 1] = 0, 1
+    return listed
+
+
 @routine
-def add(state: State, tree: np.void, rules: np.ndarray, proposed: int) -> None:
-    """Add to the residuals each regressor times its entry in `state.factors`."""
+def add(state: State, tree: np.void, rules: np.ndarray, proposed: int, first: int) -> None:
+    """Add to the residuals each regressor times its entry in `state.factors`.
+
+    Weights are filled from row `first`: 0, or `BLOCK` straight after `products` over every row.
+    """
     splits, weights = _plan(state.plan, tree, rules, proposed), state.weights
     terms = tree["leaves"] + 2 * (proposed != NO_PROPOSAL)
     for start in range(0, len(state.residual), BLOCK):
-        _fill_weights(state, splits, rules, start, start + BLOCK)
+        if start >= first:
+            _fill_weights(state, splits, rules, start, start + BLOCK)
         gates.add(state.residual[start : start + BLOCK], state.factors, weights, terms)
 
 

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from ..runtime.compiled import routine, step
 from . import regressors, rewiring, shapes, subsets
+from .gates import BLOCK
 from .proposals import GROW, PRUNE, REGROUP, STAY, propose
 from .regressors import EVERY_ROW, NO_PROPOSAL
 from .state import OVERRELAXATION, Prior, State
@@ -53,7 +54,7 @@ def _add_tree(state: State, t: int, sign: int) -> None:
     tree = state.trees[t]
     for slot in range(tree["leaves"]):
         state.factors[slot] = sign * tree["value"][slot]
-    regressors.add(state, tree, state.rules[t], NO_PROPOSAL)
+    regressors.add(state, tree, state.rules[t], NO_PROPOSAL, 0)
 
 
 @step
@@ -87,7 +88,7 @@ def _update_tree(state: State, prior: Prior, t: int, rng: Generator) -> None:
         # After a move, the old right child gets the left value. The new regressor corrects it.
         factors[slot] = old[slot] - values[a if accepted and slot == b else slot]
     factors[leaves], factors[new] = 0, values[a] - values[b]
-    regressors.add(state, tree, rules, proposed if accepted else NO_PROPOSAL)
+    regressors.add(state, tree, rules, proposed if accepted else NO_PROPOSAL, BLOCK)
     for slot in range(size):
         tree["value"][slot] = values[slot]
     if accepted and move == PRUNE:

@@ -20,7 +20,6 @@ import bayes_incremental as bi
 
 from .benefit_designs import DESIGNS, census, simulated, world
 from .common import RUNS, fitted, markdown, resume
-from .coverage_tables import METHODS
 
 DELTA, REFERENCE = 3.0, 0.5
 CANDIDATES = [0.5, 1, 2]
@@ -176,7 +175,7 @@ def run(design: str, seed: int) -> list[dict[str, Any]]:
         found = dict(over_time(seed) if design == OVER_TIME else at_one_time(design, seed))
     found["any query warns"] = _once(any(one.category is bi.AnalysisWarning for one in caught))
     return [
-        {"design": design, "measure": measure, "method": METHODS[method], "value": float(value)}
+        {"design": design, "measure": measure, "method": method, "value": float(value)}
         for measure, values in found.items()
         for method, value in values.items()
     ]

@@ -1,11 +1,10 @@
 """What the benchmarks share: their output folder, their tables and a record that resumes."""
 
-import argparse
 import contextlib
 import io
 import json
 import platform
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
 from pathlib import Path
@@ -52,25 +51,6 @@ def fitted(
     with contextlib.redirect_stderr(io.StringIO()):
         fit.save(path)
     return fit
-
-
-def coverage_parser(
-    description: str | None, scenarios: Sequence[str], runs: int = 200
-) -> argparse.ArgumentParser:
-    """The arguments that `cases` reads, and the number of workers."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--scenarios", nargs="+", choices=scenarios, default=scenarios)
-    parser.add_argument("--runs", type=int, default=runs)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--default", action="store_true", help="let each fit choose its length")
-    return parser
-
-
-def cases(args: argparse.Namespace) -> list[tuple[str, int, bool]]:
-    """Each run's scenario and seed, and whether its fit is the default one."""
-    seeds = range(args.first, args.first + args.runs)
-    return [(one, seed, args.default) for seed in seeds for one in args.scenarios]
 
 
 def resume(

@@ -1,12 +1,10 @@
-"""Doses: coverage of 95% intervals by real BART fits, two peers, and the cost.
+"""Doses: the scenarios of the coverage study, two peers, and the cost.
 
-    python -m benchmarks.doses [--scenarios ...] [--runs 200] [--workers 2] [--default]
     python -m benchmarks.doses --peers            # beside DoubleML and cleverly
     python -m benchmarks.doses --rows 10000       # the time of a fit, beside a binary treatment's
 
 Each scenario has 1,000 rows and five confounders: a number x, a skewed cost, a count of visits, a
-binary smoker and a region of four levels. The dose's effect bends, and varies with x. The chains
-are short, unless --default lets the fit choose their length.
+binary smoker and a region of four levels. The dose's effect bends, and varies with x.
 
 | scenario | the dose | the outcome |
 |---|---|---|
@@ -16,9 +14,9 @@ are short, unless --default lets the fit choose their length.
 | ordered | four ordered levels, with weights, strata and clusters | binary |
 """
 
+import argparse
 import resource
 import time
-import warnings
 from functools import cache
 from typing import Any
 
@@ -28,14 +26,14 @@ from scipy import special, stats
 
 import bayes_incremental as bi
 
-from .common import RUNS, cases, coverage_parser, markdown, resume
+from .common import markdown
 
 DELTAS = {"normal": (0.6, 1.6), "count": (0.7, 1.2), "skewed": (0.6, 1.6), "ordered": (0.5, 2.0)}
 SCENARIOS = tuple(DELTAS)
 COVARIATES = ["x", "cost", "visits", "smoker", "region"]
 LEVELS = ["none", "some", "most days", "daily"]
 _REGIONS = np.array(["east", "north", "south", "west"])
-_ROWS, _CLUSTERS, _POINTS = 1000, 80, [-1.0, 0.0, 1.0]
+_ROWS, _CLUSTERS = 1000, 80
 
 
 def people(
@@ -124,54 +122,6 @@ def truth(scenario: str, delta: float, at: float | None = None, of_dose: bool = 
     return total / len(population)
 
 
-def _true(scenario: str, estimand: str, delta: float, at: float | None) -> float:
-    if estimand == "cide":
-        return (truth(scenario, delta + 1e-4, at) - truth(scenario, delta - 1e-4, at)) / 2e-4
-    if estimand == "cice":
-        return truth(scenario, delta, at) - truth(scenario, 1, at)
-    return truth(scenario, delta, at, estimand == "mean_dose")
-
-
-def run(scenario: str, seed: int, is_default: bool = False) -> list[dict[str, Any]]:
-    roles = ["propensity", "outcome"]
-    engines = {} if is_default else {f"{role}_model": bi.BART(thin=1) for role in roles}
-    lengths: dict[str, Any] = {} if is_default else {"draws": 200, "tune": 200, "chains": 2}
-    deltas, records = DELTAS[scenario], []
-    with warnings.catch_warnings(record=True, action="always", category=bi.AnalysisWarning) as said:
-        unfitted = model(scenario, sample(scenario, seed), **engines)
-        fit = unfitted.fit(**lengths, cores=1, random_seed=seed, progressbar=False)
-        effects = [
-            *(fit.cie(deltas[1]), fit.cice(deltas), fit.cide(1), fit.mean_dose(deltas)),
-            fit.cice(deltas[1], by="x", at=_POINTS),
-        ]
-    codes = " ".join(sorted({getattr(one.message, "code", "") for one in said}))
-    for row in (row for effect in effects for row in effect.summary().to_dict("records")):
-        true = _true(scenario, row["estimand"], row["delta"], row.get("x"))
-        name = "mean dose" if row["estimand"] == "mean_dose" else row["estimand"].upper()
-        side = "1" if row["delta"] == 1 else "up" if row["delta"] > 1 else "down"
-        records.append(
-            {
-                "scenario": scenario,
-                "target": f"{name}({side})" + ", by x" * ("x" in row),
-                "method": row["method"],
-                "covered": bool(row["lower"] <= true <= row["upper"]),
-                "error": row["estimate"] - true,
-                "std_error": row["std_error"],
-                "warnings": codes,
-            }
-        )
-    return records
-
-
-def show_coverage(found: pd.DataFrame) -> None:
-    columns = ["covered", "error", "std_error"]
-    means = found.groupby(["scenario", "target", "method"], sort=False)[columns].mean()
-    cells = means.apply(lambda row: f"{row.covered:.1%} ({row.error / row.std_error:+.2f})", axis=1)
-    print(markdown(cells.unstack(sort=False).reset_index()))
-    runs = found.query("target == 'CIE(up)' and method == 'doubly_robust'")
-    print(runs.groupby("scenario")["warnings"].value_counts())
-
-
 def compare_with_doubleml() -> None:
     """At δ = 1, the effect for each unit of dose is the partially linear coefficient."""
     import doubleml
@@ -245,18 +195,16 @@ def time_rows(rows: int, repeats: int) -> None:
 
 
 def main() -> None:
-    parser = coverage_parser(__doc__, SCENARIOS)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", action="store_true")
-    parser.add_argument("--rows", type=int)
+    parser.add_argument("--rows", type=int, default=2000)
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     if args.peers:
         compare_with_doubleml()
         compare_with_cleverly()
-    elif args.rows:
-        time_rows(args.rows, args.repeats)
     else:
-        show_coverage(resume(RUNS / "doses.jsonl", run, cases(args), args.workers))
+        time_rows(args.rows, args.repeats)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,9 @@
-"""Coverage of 95% intervals with imputed covariates, by real BART fits.
+"""Imputed covariates: the scenarios of the coverage study, and the cost.
 
-    python -m benchmarks.imputation [--scenarios ...] [--runs 200] [--workers 2] [--default]
-    python -m benchmarks.imputation --nhanes FILE    # the time beside a fit that routes them
+    python -m benchmarks.imputation NHANES_FILE    # the time beside a fit that routes them
 
 Each scenario has 600 rows and five confounders: a number x, a skewed cost, a count of visits, a
 binary smoker and a region of four levels. The effect of treatment grows with x, except in "arm".
-The fit chooses the number of imputations. The chains are short, unless --default lets it choose
-their length too.
 
 | scenario | missing | in |
 |---|---|---|
@@ -28,8 +25,6 @@ import pandas as pd
 from scipy import special
 
 import bayes_incremental as bi
-
-from .common import RUNS, markdown, resume
 
 SCENARIOS = "chance", "outcome", "arm", "survey"
 COVARIATES = ["x", "cost", "visits", "smoker", "region"]
@@ -112,35 +107,6 @@ def truths(scenario: str) -> dict[str, Any]:
     }
 
 
-def run(scenario: str, seed: int, is_default: bool = False) -> list[dict[str, Any]]:
-    roles = ["propensity", "outcome"] + ["dropout"] * (scenario == "survey")
-    engines = {} if is_default else {f"{role}_model": bi.BART(thin=1) for role in roles}
-    lengths: dict[str, Any] = {} if is_default else {"draws": 150, "tune": 150}
-    with warnings.catch_warnings(record=True, action="always", category=bi.AnalysisWarning) as said:
-        unfitted = model(
-            scenario, sample(scenario, seed)[1], missing_covariates="impute", **engines
-        )
-        fit = unfitted.fit(**lengths, cores=1, random_seed=seed, progressbar=False)
-        effects = [fit.cie(2), fit.cice(2), fit.cice(0.5), fit.cice(2, by="x", at=POINTS)]
-        about = {
-            "imputations": int(fit.description.facts["imputations"].partition(",")[0]),
-            "warnings": " ".join(sorted({getattr(one.message, "code", "") for one in said})),
-        }
-        effects.append(fit.cice(2, by="region"))
-    return [
-        {
-            "scenario": scenario,
-            "target": target,
-            "method": method,
-            "covered": float(((rows.lower <= truth) & (truth <= rows.upper)).mean()),
-            "bias": float(((rows.estimate - truth) / rows.std_error).mean()),
-            **about,
-        }
-        for (target, truth), effect in zip(truths(scenario).items(), effects, strict=True)
-        for method, rows in effect.summary().groupby("method", sort=False)
-    ]
-
-
 def time_nhanes(path: str) -> None:
     """The fit and a contrast, routed and then imputed, after a small fit has loaded the sampler."""
     warnings.simplefilter("ignore", bi.AnalysisWarning)
@@ -163,24 +129,8 @@ def time_nhanes(path: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=SCENARIOS)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--default", action="store_true")
-    parser.add_argument("--nhanes", metavar="FILE")
-    args = parser.parse_args()
-    if args.nhanes:
-        time_nhanes(args.nhanes)
-        return
-    cases = [
-        (scenario, seed, args.default) for seed in range(args.runs) for scenario in args.scenarios
-    ]
-    found = resume(RUNS / "imputation.jsonl", run, cases, args.workers)
-    means = found.groupby(["scenario", "target", "method"], sort=False)[["covered", "bias"]].mean()
-    cells = means.apply(lambda row: f"{row.covered:.1%} ({row.bias:+.2f})", axis=1)
-    print(markdown(cells.unstack(sort=False).reset_index()))
-    runs = found.query("target == 'CIE(2)' and method == 'doubly_robust'").groupby("scenario")
-    print(runs["imputations"].describe(), runs["warnings"].value_counts(normalize=True), sep="\n")
+    parser.add_argument("path")
+    time_nhanes(parser.parse_args().path)
 
 
 if __name__ == "__main__":

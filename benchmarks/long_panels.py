@@ -1,11 +1,10 @@
-"""Long panels: coverage of 95% intervals by real BART fits, and the cost beside a release.
+"""Long panels: the scenarios of the coverage study, and the cost beside a release.
 
-    python -m benchmarks.long_panels [--scenarios ...] [--runs 100] [--workers 2] [--default]
     python -m benchmarks.long_panels --beside FOLDER   # a checkout of another release
-    python -m benchmarks.long_panels --large           # 20,000 units over 20 periods
+    python -m benchmarks.long_panels                   # 20,000 units over 20 periods
 
-Each scenario has 1,000 units. The chains are short, unless --default lets the fit choose their
-length. In the first four, about a quarter of the units have the event, and a fifth are lost.
+Each scenario has 1,000 units. In the first four, about a quarter of the units have the event, and a
+fifth are lost.
 
 - adherence12, adherence26: the treatment persists, and follows a severity that it lowers.
 - initiation12, initiation26: it starts for good, and sooner at a high severity.
@@ -13,32 +12,24 @@ length. In the first four, about a quarter of the units have the event, and a fi
   symptoms, a repeated outcome, dropout by that outcome, weights and clusters.
 """
 
+import argparse
 import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 from scipy.special import expit, logit
 
-import bayes_incremental as bi
 from bayes_incremental.simulate.process import Past, Process, follow
 
-from .common import RUNS, cases, coverage_parser, markdown, resume
-
 SCENARIOS = "adherence12", "initiation12", "adherence26", "initiation26", "survey"
-WHEN_SICK = bi.Policy(lambda h: np.where(h.l > 0.5, 3, 1), name="when sick")
-EARLY = bi.Policy(lambda h: np.where(h.time <= 4, 2, 1), name="early")
-_SHORT = {"draws": 100, "tune": 120, "chains": 2}
-_GRID = {"x0": [-1.0, 0.0, 1.0]}
 _TIMED = """
 import sys, time, warnings
 import bayes_incremental as bi
@@ -115,50 +106,6 @@ def sample(scenario: str, seed: int, units: int = 1000, periods: int = 0) -> Any
     return follow(process, units, periods, np.random.default_rng([seed, SCENARIOS.index(scenario)]))
 
 
-@cache
-def truth(scenario: str, delta: float | bi.Policy, is_curve: bool) -> np.ndarray:
-    return sample(scenario, 0, 10).truth("cice", delta, at=_GRID if is_curve else None)[0]
-
-
-def run(scenario: str, seed: int, is_default: bool = False) -> list[dict[str, Any]]:
-    roles = ["propensity", "outcome", "dropout"]
-    engines = {} if is_default else {f"{role}_model": bi.BART(thin=1) for role in roles}
-    options: dict[str, Any] = {"cores": 1, "random_seed": seed} | ({} if is_default else _SHORT)
-    policies = {"adherence12": [WHEN_SICK], "initiation12": [EARLY], "survey": [WHEN_SICK]}
-    asked = [(delta, False) for delta in (0.5, 2, *policies.get(scenario, ()))] + [(2, True)]
-    with warnings.catch_warnings(action="ignore", category=bi.AnalysisWarning):
-        model = sample(scenario, seed).model(**engines)
-        fit = model.fit(**options, policies=policies.get(scenario, ()), progressbar=False)
-        effects = [fit.cice(d, **({"by": "x0", "at": _GRID} if by else {})) for d, by in asked]
-    records = []
-    for (delta, is_curve), effect in zip(asked, effects, strict=True):
-        true, notices = truth(scenario, delta, is_curve), (*fit.notices, *effect.notices)
-        for method, rows in effect.summary().groupby("method", sort=False):
-            records.append(
-                {
-                    "scenario": scenario,
-                    "effect": f"CICE({getattr(delta, 'name', delta)})" + " by x0" * is_curve,
-                    "method": method,
-                    "covered": ((rows["lower"] <= true) & (true <= rows["upper"])).mean(),
-                    "error": (rows["estimate"] - true).mean(),
-                    "std_error": rows["std_error"].mean(),
-                    "warnings": sorted({one.code for one in notices if one.severity == "warning"}),
-                }
-            )
-    return records
-
-
-def show_coverage(found: pd.DataFrame) -> None:
-    """Coverage, and in brackets the bias in standard errors."""
-    columns = ["covered", "error", "std_error"]
-    means = found.groupby(["scenario", "effect", "method"], sort=False)[columns].mean()
-    cells = means.apply(lambda row: f"{row.covered:.0%} ({row.error / row.std_error:+.2f})", axis=1)
-    effects = found.groupby(["scenario", "effect"], sort=False)["warnings"]
-    warned = effects.agg(lambda codes: f"{codes.map(bool).mean():.0%}")
-    print(markdown(cells.unstack(sort=False).assign(warned=warned).reset_index()))
-    print(found.query("method == 'doubly_robust'").explode("warnings").value_counts("warnings"))
-
-
 def time_beside(folder: Path) -> None:
     """One core's seconds for 1,200 units over 26 periods: the fit, and then the share treated."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -181,16 +128,13 @@ def time_large() -> None:
 
 
 def main() -> None:
-    parser = coverage_parser(__doc__, SCENARIOS, runs=100)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--beside", type=Path, metavar="FOLDER")
-    parser.add_argument("--large", action="store_true")
     args = parser.parse_args()
     if args.beside:
         time_beside(args.beside)
-    elif args.large:
-        time_large()
     else:
-        show_coverage(resume(RUNS / "long_panels.jsonl", run, cases(args), args.workers))
+        time_large()
 
 
 if __name__ == "__main__":

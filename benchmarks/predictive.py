@@ -3,7 +3,7 @@
     python -m benchmarks.predictive [--runs 50] [--designs costs counts] [--workers 2]
     python -m benchmarks.predictive --time
 
-The fits are those of `benchmarks.coverage`, and the scores are kept in
+The fits are kept in benchmarks/runs/fits, and the scores in
 benchmarks/runs/predictive.jsonl. `--time` sets a default fit against one with normal noise.
 """
 

@@ -1,24 +1,16 @@
-"""Coverage of 95% intervals in a stratified survey, with real BART fits.
-
-    python -m benchmarks.strata [--runs 200] [--workers 2]
+"""The stratified survey of the coverage study.
 
 Twenty strata differ in size, in x0, in the outcome's level and in the effect. Each gives two to
 four clusters, numbered from 1, that have levels and effects of their own. Within a cluster the
 treated are oversampled. No model is given the stratum.
 """
 
-import argparse
-import warnings
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
-
-import bayes_incremental as bi
-
-from .common import RUNS, markdown, resume
 
 _STEPS = np.arange(20)
 STRATA = pd.DataFrame(
@@ -76,42 +68,3 @@ def truths() -> dict[str, Any]:
         "CIE(2) where x0 > 0.5": level[rows.x0 > 0.5].mean(),
         "CICE(2) along x1": np.array([change[abs(rows.x1 - v) < 0.05].mean() for v in (-1, 0, 1)]),
     }
-
-
-def run(seed: int) -> list[dict[str, Any]]:
-    warnings.simplefilter("ignore", bi.AnalysisWarning)
-    engines = {f"{role}_model": bi.BART(thin=1) for role in ("propensity", "outcome")}
-    model = bi.Model(sample(seed), **ROLES, **SURVEY, **engines)
-    fit = model.fit(150, tune=150, chains=2, cores=1, random_seed=seed, progressbar=False)
-    effects = [
-        fit.cie(2),
-        fit.cice(2),
-        fit.cice(2, by="sex"),
-        fit.cie(2, where=lambda x: x.x0 > 0.5),
-        fit.cice(2, by="x1", at=[-1, 0, 1]),
-    ]
-    return [
-        {
-            "target": target,
-            "method": method,
-            "covered": float(((rows.lower <= truth) & (truth <= rows.upper)).mean()),
-            "width": float((rows.upper - rows.lower).mean()),
-        }
-        for (target, truth), effect in zip(truths().items(), effects, strict=True)
-        for method, rows in effect.summary().groupby("method", sort=False)
-    ]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--workers", type=int, default=2)
-    args = parser.parse_args()
-    found = resume(RUNS / "strata.jsonl", run, [(k,) for k in range(args.runs)], args.workers)
-    means = found.groupby(["target", "method"], sort=False).mean()
-    cells = means.apply(lambda row: f"{row.covered:.1%} ({row.width:.2g})", axis=1)
-    print(markdown(cells.unstack(sort=False).reset_index()))
-
-
-if __name__ == "__main__":
-    main()

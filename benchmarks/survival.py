@@ -1,13 +1,11 @@
-"""The time to an event: coverage of 95% intervals by real BART fits, a peer, and the cost.
+"""The time to an event: the scenarios of the coverage study, a peer, and the cost.
 
-    python -m benchmarks.survival [--scenarios ...] [--runs 200] [--workers 2] [--default]
     python -m benchmarks.survival --peer             # extreme δ beside R's riskRegression
     python -m benchmarks.survival --rotterdam FILE   # file to report, beside a binary outcome
     python -m benchmarks.survival --rows 100000      # the time and memory of one size
 
 Each scenario has 1,000 rows and five confounders: a number x, a skewed cost, a count of visits, a
-binary smoker and a region of four levels. Times are in years, and follow-up ends at 6. The chains
-are short, unless --default lets the fit choose their length.
+binary smoker and a region of four levels. Times are in years, and follow-up ends at 6.
 
 | scenario | the event | censoring |
 |---|---|---|
@@ -15,9 +13,10 @@ are short, unless --default lets the fit choose their length.
 | crossing | treatment harms early and helps late; times in whole months | by arm and risk |
 | competing | treatment lowers it, and raises a competing event's hazard | by arm and risk |
 | survey | as in competing, in whole quarters, with weights, strata and clusters | by late entry |
-| chance | as in competing | by chance, to compare with Aalen and Johansen's estimate |
+| chance | as in competing | by chance |
 """
 
+import argparse
 import resource
 import subprocess
 import tempfile
@@ -34,7 +33,7 @@ from scipy import special
 
 import bayes_incremental as bi
 
-from .common import RUNS, cases, coverage_parser, markdown, resume
+from .common import markdown
 
 SCENARIOS = "informative", "crossing", "competing", "survey", "chance"
 COVARIATES = ["x", "cost", "visits", "smoker", "region"]
@@ -125,68 +124,6 @@ def truth(
     return float((shifted * arms[1] + (1 - shifted) * arms[0]).mean())
 
 
-def run(scenario: str, seed: int, is_default: bool = False) -> list[dict[str, Any]]:
-    roles = ["propensity", "outcome", "dropout"]
-    engines = {} if is_default else {f"{role}_model": bi.BART(thin=1) for role in roles}
-    lengths: dict[str, Any] = {} if is_default else {"draws": 200, "tune": 200, "chains": 2}
-    data, tables = sample(scenario, seed), []
-    with warnings.catch_warnings(record=True, action="always", category=bi.AnalysisWarning) as said:
-        unfitted = model(scenario, data, **engines)
-        fit = unfitted.fit(**lengths, cores=1, random_seed=seed, progressbar=False)
-        for measure, horizons in (("risk", HORIZONS), ("rmst", HORIZONS[-1:])):
-            asked: dict[str, Any] = {"horizons": horizons, "measure": measure}
-            effects = fit.cie([1, 2], **asked), fit.cice([0.2, 2], **asked)
-            tables += [effect.summary().assign(measure=measure) for effect in effects]
-        tables.append(
-            fit.cice(2, by="smoker", horizons=HORIZONS[-1]).summary().assign(measure="risk")
-        )
-    codes, records = " ".join(sorted({getattr(one.message, "code", "") for one in said})), []
-    for row in (row for table in tables for row in table.to_dict("records")):
-        about = row["horizon"], row["measure"], row.get("smoker")
-        true = truth(scenario, row["delta"], *about)
-        true -= truth(scenario, 1, *about) if row["estimand"] == "cice" else 0
-        target = (
-            f"{row['estimand'].upper()}({row['delta']:g}), {row['measure']} at {row['horizon']}"
-        )
-        if scenario == "chance" and target.startswith("CIE(1), risk"):
-            row["gap"] = (row["estimate"] - _aalen_johansen(data, row["horizon"])) / row[
-                "std_error"
-            ]
-        records.append(
-            {
-                "scenario": scenario,
-                "target": target + ", by smoker" * ("smoker" in row),
-                "method": row["method"],
-                "covered": bool(row["lower"] <= true <= row["upper"]),
-                "error": row["estimate"] - true,
-                "std_error": row["std_error"],
-                "gap": row.get("gap"),
-                "warnings": codes,
-            }
-        )
-    return records
-
-
-def _aalen_johansen(data: pd.DataFrame, horizon: float) -> float:
-    from statsmodels.duration.survfunc import CumIncidenceRight
-
-    with np.errstate(all="ignore"):
-        found = CumIncidenceRight(data.years.to_numpy(), data.status.to_numpy())
-    return float(found.cinc[0][np.searchsorted(found.times, horizon, "right") - 1])
-
-
-def show_coverage(found: pd.DataFrame) -> None:
-    columns = ["covered", "error", "std_error"]
-    means = found.groupby(["scenario", "target", "method"], sort=False)[columns].mean()
-    cells = means.apply(lambda row: f"{row.covered:.1%} ({row.error / row.std_error:+.2f})", axis=1)
-    print(markdown(cells.unstack(sort=False).reset_index()))
-    runs = found.query("target == 'CIE(1), risk at 1' and method == 'doubly_robust'")
-    print(runs.groupby("scenario")["warnings"].value_counts())
-    if len(gaps := found.dropna(subset="gap")):
-        print("Gaps from Aalen and Johansen's estimate, in standard errors:")
-        print(gaps.groupby(["target", "method"])["gap"].agg(["mean", lambda gap: abs(gap).mean()]))
-
-
 def compare_with_peer() -> None:
     """Both estimate the average treatment effect on the risk, with the same data."""
     rows = []
@@ -243,19 +180,17 @@ def time_rows(rows: int) -> None:
 
 
 def main() -> None:
-    parser = coverage_parser(__doc__, SCENARIOS)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", action="store_true")
     parser.add_argument("--rotterdam", metavar="FILE")
-    parser.add_argument("--rows", type=int)
+    parser.add_argument("--rows", type=int, default=10_000)
     args = parser.parse_args()
     if args.peer:
         compare_with_peer()
     elif args.rotterdam:
         time_rotterdam(args.rotterdam)
-    elif args.rows:
-        time_rows(args.rows)
     else:
-        show_coverage(resume(RUNS / "survival.jsonl", run, cases(args), args.workers))
+        time_rows(args.rows)
 
 
 if __name__ == "__main__":

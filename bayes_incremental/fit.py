@@ -192,7 +192,7 @@ class Fit:
             CIE, delta, None, by, where, scale, methods, confounding, subtract_bias, measure
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(queries, horizons, partial(Queries.effect, stage=stage))
+        return self._effect(queries, horizons, stage)
 
     def cice(
         self,
@@ -249,7 +249,7 @@ class Fit:
             CICE, delta, reference, by, where, scale, methods, confounding, subtract_bias, measure
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(queries, horizons, partial(Queries.effect, stage=stage))
+        return self._effect(queries, horizons, stage)
 
     def cide(
         self,
@@ -301,7 +301,7 @@ class Fit:
             CIDE, delta, None, by, where, scale, methods, confounding, subtract_bias, measure
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(queries, horizons, partial(Queries.effect, stage=stage))
+        return self._effect(queries, horizons, stage)
 
     def treated_share(
         self,
@@ -348,7 +348,7 @@ class Fit:
             TREATED_SHARE, delta, None, by, where, scale, methods, confounding, subtract_bias
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(queries, horizons, partial(Queries.effect, stage=stage))
+        return self._effect(queries, horizons, stage)
 
     def mean_dose(
         self,
@@ -392,7 +392,7 @@ class Fit:
             MEAN_DOSE, delta, by=by, where=where, methods=methods, subtract_bias=subtract_bias
         )
         stage = SecondStage(at, working_model, weight_function, second_stage)
-        return self._answered(queries, None, partial(Queries.effect, stage=stage))
+        return self._effect(queries, None, stage)
 
     def vcide(
         self,
@@ -1134,6 +1134,10 @@ class Fit:
     def _refuse_prior(self) -> None:
         if self._design.is_prior:
             raise DataError("These are draws from the prior. This needs a fit: use model.fit().")
+
+    def _effect(self, queries: Queries, times: Horizons | None, stage: SecondStage) -> Effect:
+        queries = replace(queries, runs_user_code=stage.has_user_code)
+        return self._answered(queries, times, partial(Queries.effect, stage=stage))
 
     def _answered(
         self, queries: Queries, times: Horizons | None, answer: Callable[[Queries], Answer]

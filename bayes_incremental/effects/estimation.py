@@ -60,6 +60,11 @@ class SecondStage:
     regressor: Regressor | str | None = None
     template: pd.DataFrame | None = None
 
+    @property
+    def has_user_code(self) -> bool:
+        choices = self.working_model, self.weight_function, self.regressor
+        return any(choice is not None for choice in choices)
+
 
 class _Regression(NamedTuple):
     """What the checks need of a regression on V with a learner.

@@ -33,7 +33,8 @@ def answer(queries: Queries, horizons: Horizons | None, ask: Callable[[Queries],
     if times is None or (estimand.of_treatment and design.study.timing is None):
         return ask(queries)
     parts = queries.changed(is_part=len(times) > 1)
-    answers = [ask(parts.at_horizon(time)) for time in times]
+    answers = [ask(parts.at_horizon(times[0]))]  # It predicts the draws that all horizons share.
+    answers += parts.side_by_side(lambda time: ask(parts.at_horizon(time)), times[1:])
     last, biases = answers[-1], [one.bias for one in answers if one.bias is not None]
     results = {m: joined([one.results[m] for one in answers]) for m in last.results}
     if design.study.follow_up and estimand.is_level and not (estimand.confounding or last.terms):

@@ -1,7 +1,7 @@
 """One question, put to the analysis of each imputation. A fit without imputation has one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,12 +17,13 @@ from ..imputation.pooling import pool, pool_notices
 from ..interventions.estimands import MEAN_DOSE
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
 from ..notices import Code, Notice
-from ..runtime.parallel import blocks
+from ..runtime.parallel import blocks, thread_map
 from . import estimation
 from .estimation import SecondStage
 from .points import Cells
 from .question import Answer, Question
 
+_CORES_PER_ANSWER = 4  # About as many as the blocks of one imputation's draws can fill.
 FIXED_GROUPS = (
     "If a function in `by` finds its own cut points, as pd.qcut does, give it fixed ones or "
     "`labels`. Otherwise merge the rare groups."
@@ -44,9 +45,13 @@ class Query(NamedTuple):
 
 @dataclass(frozen=True)
 class Queries:
-    """`design` and `question` are the first. They serve where imputed values do not matter."""
+    """`design` and `question` are the first. They serve where imputed values do not matter.
+
+    A question that `runs_user_code`, such as a formula or an engine, stays on the user's thread.
+    """
 
     each: tuple[Query, ...]
+    runs_user_code: bool = False
 
     @property
     def design(self) -> FittedDesign:
@@ -58,10 +63,17 @@ class Queries:
 
     def changed(self, **fields: Any) -> "Queries":
         """With new values for some fields of the question."""
-        return Queries(tuple(q._replace(question=replace(q.question, **fields)) for q in self.each))
+        each = (q._replace(question=replace(q.question, **fields)) for q in self.each)
+        return replace(self, each=tuple(each))
 
     def at_horizon(self, time: object) -> "Queries":
-        return Queries(tuple(q._replace(design=q.design.at_horizon(time)) for q in self.each))
+        each = (q._replace(design=q.design.at_horizon(time)) for q in self.each)
+        return replace(self, each=tuple(each))
+
+    def side_by_side[T, R](self, ask: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """Answers for several imputations or horizons, at once if there are cores to spare."""
+        at_once = 1 if self.runs_user_code else max(self.design.cores // _CORES_PER_ANSWER, 1)
+        return thread_map(ask, items, at_once)
 
     def with_mean_doses(self) -> "Queries":
         """For a dose, with its doubly robust mean at each shift."""
@@ -70,7 +82,7 @@ class Queries:
         return self.changed(mean_doses=self.pooled(_mean_doses))
 
     def pooled[R](self, ask: Callable[[FittedDesign, int, Question], R]) -> R:
-        return pool([ask(*query) for query in self.each])
+        return pool(self.side_by_side(lambda query: ask(*query), self.each))
 
     def notices(self, check: Callable[[FittedDesign, Question], Sequence[Notice]]) -> list[Notice]:
         return list(pool_notices([check(design, question) for design, _, question in self.each]))
@@ -81,13 +93,13 @@ class Queries:
         first = ask(*self.each[0])
         variables = self._variables(first.question.by) if len(self.each) > 1 else []
         if not first.question.by or all(V.equals(variables[0]) for V in variables):
-            return pool([first, *(ask(*query) for query in self.each[1:])])
+            return pool([first, *self.side_by_side(lambda query: ask(*query), self.each[1:])])
 
         points, left_out = self._shared_points(first, stage, variables)
         # A formula's transforms, such as bs() and center(), learn once, from the first imputation.
         ask = partial(ask, stage=replace(stage, at=points, template=variables[0].dropna()))
         answers = [first] * (len(points) == len(first.points))
-        answers += [ask(*query) for query in self.each[len(answers) :]]
+        answers += self.side_by_side(lambda query: ask(*query), self.each[len(answers) :])
         # Only the first answer knows which of its points were the user's own.
         extrapolations = [one for one in first.notices if one.code == Code.EXTRAPOLATION]
         found = pool(answers)

@@ -125,7 +125,7 @@ def test_the_imputations_share_their_folds_and_the_chains():
 def test_neither_cores_nor_an_executor_change_a_number():
     unfitted = model("arm", sample("arm", 0, 200)[1], **small_trees(), **IMPUTE)
     with ProcessPoolExecutor(2, get_context("spawn")) as executor:
-        places = {"cores": 1}, {"cores": 2}, {"executor": executor}
+        places = {"cores": 1}, {"cores": 8}, {"executor": executor}
         one, *others = (unfitted.fit(**QUICK, **place).cice(2).summary() for place in places)
     for other in others:
         pd.testing.assert_frame_equal(other, one, check_exact=True)

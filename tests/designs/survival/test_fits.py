@@ -244,7 +244,7 @@ def test_a_saved_or_pickled_fit_gives_identical_answers(fit, tmp_path):
 def test_the_number_of_cores_changes_nothing(data):
     one, two = (
         model("competing", data[:300], **TREES).fit(**QUICK, cores=cores).cice(2).summary()
-        for cores in (1, 2)
+        for cores in (1, 8)
     )
     pd.testing.assert_frame_equal(one, two, check_exact=True)
 

@@ -14,6 +14,7 @@ from .fit import Fit
 from .inference.doubly_robust import DOUBLY_ROBUST
 from .interventions.policy import PolicyShift
 from .runtime.signatures import explained
+from .typesetting import Table
 
 
 @explained
@@ -88,14 +89,14 @@ class Comparison(display.Shown):
 
         return plots.plot_comparison(self.summary(ci_prob), self._first, ax=ax)
 
-    def _shown(self) -> tuple[str, pd.DataFrame]:
+    def _shown(self) -> tuple[str, Table]:
         lead = (
-            f"The {display.quantity(self._first)}, with 95% intervals. Gaps are from the "
+            f"This is the {display.quantity(self._first, is_timed=False)}. Gaps are from the "
             f"{method_name(self._method)} result of {self._name}."
         )
         hidden = ["estimand", "band_lower", "band_upper", "ci_prob", "gap"]
         table = self.summary().drop(columns=hidden)
-        return lead, table.rename(columns=display.point_labels(self._first, table.columns))
+        return lead, display.of_points(table, self._first)
 
 
 @explained

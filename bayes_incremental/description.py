@@ -13,7 +13,7 @@ from .data.follow_up import Cause, FollowUp
 from .data.messages import count, percentage
 from .data.panels import Panel
 from .data.panels.history import RECENT
-from .data.panels.times import time_text
+from .data.time_words import time_text
 from .designs.fitted_design import FittedDesign
 from .designs.longitudinal.panel_fit import PanelFit
 from .designs.survival.survival_fit import SurvivalFit
@@ -157,7 +157,7 @@ def model_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
     if study.follow_up is not None:
         facts["follow-up"] = _follow_up(study.follow_up)
     elif lost := (~study.observed).sum():
-        facts["outcome"] += f", missing in {lost:,} rows ({lost / len(study):.1%})"
+        facts["outcome"] += f", missing in {count(lost, 'row')} ({lost / len(study):.1%})"
     return facts | _design_facts(study, engines)
 
 
@@ -176,10 +176,12 @@ def panel_facts(
     if lags is None and horizon > RECENT:
         history = f"the last {RECENT} periods, and the mean over all earlier ones"
     treated = np.nanmean(panel.treatment[: panel.treated_until(horizon)])
-    until = f" up to {panel.when(panel.treated_periods - 1)}" * (horizon >= panel.treated_periods)
+    places = 0, horizon, panel.treated_periods - 1
+    first, last, last_treated = (study.time_words(panel.times[t]) for t in places)
+    until = f" up to {last_treated}" * (horizon >= panel.treated_periods)
     facts = {
-        "units": f"{len(study):,} of {panel.id_name}{dropped}",
-        "periods": f"{horizon + 1:,}, from {panel.when(0)} to {panel.when(horizon)}",
+        "units": f"{len(study):,}, identified by {panel.id_name}{dropped}",
+        "periods": f"{horizon + 1:,}, from {first} to {last}",
         "rows": f"{present.sum():,}",
         "treatment": f"{_arms(study)}, in {treated:.1%} of rows{until}",
         "outcome": study.outcome_words,
@@ -237,8 +239,8 @@ def _design_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
 def fit_sentence(design: FittedDesign) -> str:
     when = "" if design.study.timing is None else " in every period"
     return (
-        f"{'Prior draws' if design.is_prior else 'A fit'} for {design.study.outcome_words} under "
-        f"other odds of {design.study.treated_words}{when}."
+        f"{'Prior draws' if design.is_prior else 'A fit'} for the {design.study.outcome_words} "
+        f"under other odds of {design.study.treated_words}{when}."
     )
 
 
@@ -260,7 +262,9 @@ def _fit_facts(imputations: Imputations, settings: Settings) -> dict[str, str]:
     if len(imputations) > 1:
         facts["imputations"] = f"{len(imputations)}, of {missing_shares(imputations.missing)}"
     if design.bayesian:
-        facts["draws"] = f"{len(imputations) * design.shape[0]} chains of {design.shape[1]}"
+        facts["draws"] = (
+            f"{count(len(imputations) * design.shape[0], 'chain')} of {design.shape[1]}"
+        )
     if not design.is_prior:
         repeated = f", repeated {settings.repeats} times" if settings.repeats > 1 else ""
         facts["cross-fitting"] = f"{settings.folds} folds{repeated}"

@@ -16,6 +16,7 @@ from .inference.intervals import Draws
 from .notices import Notice, shown
 from .printing import printable_notes
 from .runtime.signatures import explained
+from .typesetting import Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,7 +80,7 @@ class Effect:
         }
         return tables.tidy(answer, tables.labelled_points(answer), results, ci_prob)
 
-    def table(self, ci_prob: float = 0.95) -> pd.DataFrame:
+    def table(self, ci_prob: float = 0.95) -> Table:
         """The summary as text for a paper: under your labels, and rounded to its uncertainty.
 
         Parameters
@@ -89,7 +90,8 @@ class Effect:
 
         Returns
         -------
-        pandas.DataFrame
+        Table
+            A frame with `to_latex`, `to_markdown` and `to_html`.
 
         Examples
         --------

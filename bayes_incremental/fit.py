@@ -75,6 +75,8 @@ from .predictive.shifted_world import ShiftedWorld
 from .runtime.signatures import explained
 from .sensitivity.analysis import Sensitivity
 from .sensitivity.benchmarks import Benchmarks, checked_groups
+from .table_one import table_one
+from .typesetting import Table
 
 _DEEPEST = 4
 
@@ -976,7 +978,29 @@ class Fit:
         tables = [row_tables.influence_table(q.design, q.question, times) for q in queries.each]
         return row_tables.by_imputation(tables)
 
-    # Files.
+    # For a paper.
+
+    def table_one(self) -> Table:
+        """The covariates and the outcome, overall and in each arm, before any adjustment.
+
+        Means and percentages use any survey weights, and counts do not. Imputed values count as
+        missing. Over time it describes the units, by their first treatment or, if hardly any differ
+        in that, by whether it ever changed. A `Dose` is split into its lower and its higher half.
+
+        Returns
+        -------
+        Table
+            Text, with each covariate's standardised difference and share missing. It has no mean of
+            fewer than five people, and names no level that is so rare.
+
+        Examples
+        --------
+        >>> fit.table_one().iloc[:2, :4]
+        characteristic     overall    qsmk = 0    qsmk = 1
+                number       1,566       1,163         403
+        age, mean (SD) 43.7 (12.0) 42.8 (11.8) 46.2 (12.2)
+        """
+        return table_one(self._imputations)
 
     def report(
         self,
@@ -1018,24 +1042,24 @@ class Fit:
         >>> known.fit(20, random_seed=1, progressbar=False).report("report.html", delta=2).name
         'report.html'
         """
-        from .report import Asked, write_report
+        from .report import Request, write_report
 
         self._refuse_prior()
-        groups = checked_groups(self._design, benchmarks)
-        named = entries(self._design.study, by)
         times = self._design.find_horizons(horizons, "horizons")
-        study = arguments.measuring(self._design, measure).study
-        middle = 0.0 if study.dose is None else study.dose.middle
-        asked = Asked(
-            delta,
-            named,
-            groups,
-            () if times is None else tuple(times),
-            measure,
-            study.outcome_words,
-            middle,
+        asked = Request(
+            about=self.description,
+            study=arguments.measuring(self._design, measure).study,
+            settings=self._settings,
+            imputations=len(self._imputations),
+            cores=self._design.cores,
+            delta=delta,
+            by=entries(self._design.study, by),
+            benchmarks=checked_groups(self._design, benchmarks),
+            horizons=() if times is None else tuple(times),
+            measure=measure,
+            title=title,
         )
-        return write_report(self, path, asked, title)
+        return write_report(self, path, asked)
 
     def save(self, path: str | Path) -> Path:
         """Write the fit to one netCDF file, for `load`. The file holds your data, row by row.

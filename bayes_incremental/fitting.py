@@ -2,7 +2,7 @@
 
 import gc
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -24,7 +24,7 @@ from .imputation.imputations import Analysis, Imputations
 from .imputation.incomplete import Incomplete
 from .inference.doubly_robust import DOUBLY_ROBUST
 from .interventions.shifts import Constant, Shift
-from .notices import Code, Notice
+from .notices import Notice
 from .nuisance.engines.given import Given
 from .nuisance.lengths import Doublings, Rounds, Settings
 from .nuisance.model_checks import copied_rows
@@ -69,8 +69,8 @@ class Fitting:
     most_doublings: int = _MOST_DOUBLINGS
 
     def run(self, settings: Settings, resources: Resources) -> Fit:
-        fitted, error = self.sample_until(Rounds(settings), resources, monte_carlo.SMALL)
-        return self.finished(Imputations.single(fitted, settings.random_seed), settings, error)
+        fitted, errors = self.sample_until(Rounds(settings), resources, monte_carlo.SMALL)
+        return self.finished(Imputations.single(fitted, settings.random_seed), settings, errors)
 
     @cached_property
     def notices(self) -> tuple[Notice, ...]:
@@ -80,8 +80,8 @@ class Fitting:
 
     def sample_until(
         self, rounds: Rounds, resources: Resources, aim: float
-    ) -> tuple[FittedDesign, float]:
-        """A paced fit samples on towards the aim. Returns the fit, and its Monte Carlo error."""
+    ) -> tuple[FittedDesign, dict[str, float]]:
+        """A paced fit samples on towards the aim. Returns it, and each method's largest error."""
         for notice in self.notices:
             warn(notice)
         settings, label, before = rounds.settings, "Fitting", (math.inf, math.inf)
@@ -95,7 +95,7 @@ class Fitting:
                 further = Doublings(*map(partial(self._enough, aim), rounds.doublings, now, before))
                 if further == rounds.doublings:
                     _ = fitted.notices  # The checks take a while, so they run under the bar.
-                    return fitted, max((one.size for one in errors), default=0.0)
+                    return fitted, monte_carlo.worst_of(errors)
             rounds.doublings, label, before = further, "Sampling on", now
             del fitted
             gc.collect()  # Its draws refer back to it, and may fill gigabytes.
@@ -109,7 +109,9 @@ class Fitting:
             return 1
         return rounds if resources.executor else min(math.ceil(resources.cores / 2), rounds)
 
-    def finished(self, imputations: Imputations, settings: Settings, error: float) -> Fit:
+    def finished(
+        self, imputations: Imputations, settings: Settings, errors: Mapping[str, float]
+    ) -> Fit:
         """The fit, once every warning that has not been raised yet is raised."""
         with serial_blas():
             notices = (*imputations.training_notices, *imputations.notices)
@@ -117,12 +119,9 @@ class Fitting:
         for notice in dict.fromkeys(notices):
             if notice.code not in raised:
                 warn(notice)
-        if error > monte_carlo.LARGE and not raised:
-            text = (
-                "The chains have not settled: another seed could move an average effect by "
-                f"{error:.2f} standard errors. {monte_carlo.ADVICE}"
-            )
-            warn(Notice(Code.CONVERGENCE, text))
+        if max(errors.values(), default=0) > monte_carlo.LARGE and not raised:
+            chains = len(imputations) * imputations.first.shape[0]
+            warn(monte_carlo.finding(errors, chains, settings.repeats))
         return Fit(imputations, settings)
 
     def _enough(self, aim: float, doublings: int, error: float, before: float) -> int:
@@ -154,7 +153,7 @@ class ImputedFitting:
 
         studies, first = self._completed(range(wanted), seed, resources), Rounds(settings_of(0))
         fitting = self.fitting(studies[0], first.settings)
-        fitted, error = fitting.sample_until(first, resources, monte_carlo.LARGE)
+        fitted, errors = fitting.sample_until(first, resources, monte_carlo.LARGE)
         analyses, answers = [Analysis(fitted, first.settings.random_seed)], list[Answer]()
 
         def later(workers: Workers, index: int) -> Analysis:
@@ -175,7 +174,8 @@ class ImputedFitting:
                     answers += (_contrasts(one, fitted) for one in analyses[len(answers) :])
                     wanted = _imputations_needed(answers)
         imputations = Imputations(tuple(analyses), self.missing)
-        return fitting.finished(imputations, settings, error / math.sqrt(wanted))
+        errors = {method: size / math.sqrt(wanted) for method, size in errors.items()}
+        return fitting.finished(imputations, settings, errors)
 
     def _completed(self, indices: range, seed: int, resources: Resources) -> list[Study]:
         if not indices:

@@ -23,8 +23,10 @@ class Code(StrEnum):
     STRUCTURAL_MISSINGNESS = auto()
     IGNORED_CENSORING = auto()
 
-    # On saving and loading.
+    # On saving, loading and publishing.
     SAVED_FIT = auto()
+    MISSING_FONT = auto()
+    SECTION_LEFT_OUT = auto()
 
     # On a fit.
     SAMPLER = auto()

@@ -1,4 +1,4 @@
-"""Text for outputs that lack our symbols, as cp1252 does when Windows redirects the output."""
+"""Where text is going: to an output that may lack our symbols, or to a page for others to read."""
 
 import codecs
 import sys
@@ -10,12 +10,12 @@ from contextvars import ContextVar
 _HANDLER = "bayes_incremental.spell_out"
 _SYMBOLS = {"−": "-", "≤": "<=", "≥": ">=", "≠": "!=", "∞": "inf"}
 
-_is_verbatim = ContextVar("is_verbatim", default=False)
+is_published = ContextVar("is_published", default=False)
 
 
 def printable(text: str) -> str:
     """The text as standard output can show it: "delta" for δ, if need be."""
-    if _is_verbatim.get():
+    if is_published.get():
         return text
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     try:
@@ -30,13 +30,13 @@ def printable_notes(notes: Iterable[str]) -> tuple[str, ...]:
 
 
 @contextmanager
-def verbatim() -> Iterator[None]:
-    """Within this, text is not meant for standard output, and keeps its symbols."""
-    token = _is_verbatim.set(True)
+def publishing() -> Iterator[None]:
+    """Within this, text keeps its symbols, and says nothing of any one respondent."""
+    token = is_published.set(True)
     try:
         yield
     finally:
-        _is_verbatim.reset(token)
+        is_published.reset(token)
 
 
 def _spell_out(error: UnicodeError) -> tuple[str | bytes, int]:

@@ -21,6 +21,7 @@ from bayes_incremental.nuisance.engines.pymc.pymc_bart import FittedPyMCBART
 from bayes_incremental.predictive.replicates import Replicates
 from bayes_incremental.predictive.shifted_world import ShiftedWorld
 from bayes_incremental.sensitivity.analysis import Sensitivity
+from bayes_incremental.typesetting import Table
 
 type Public = Callable[..., Any]
 
@@ -56,6 +57,7 @@ GROUPS: dict[str, dict[Public, str]] = {
         ShiftedWorld: "predictive",
         Sensitivity: "sensitivity",
         Description: "interface",
+        Table: "publishing",
     },
     "Engines": dict.fromkeys(
         [bi.BART, bi.Given, bi.Bambi, bi.PyMC, bi.ModelData, bi.BARTVariable, bi.PyMCBART],
@@ -71,15 +73,16 @@ GROUPS: dict[str, dict[Public, str]] = {
 SIMULATE: list[Public] = [getattr(bi.simulate, name) for name in bi.simulate.__all__]
 EVERYTHING = [*(public for group in GROUPS.values() for public in group), *SIMULATE]
 
-# The library calls the rest of an engine's methods, as their protocols describe.
+# The library calls the rest of an engine's methods, and the rest of a table's are pandas's.
 _ONLY: dict[Public, list[str]] = {
     bi.BART: ["fit"],
+    Table: ["to_latex", "to_markdown", "to_html"],
     **{engine: [] for engine in (bi.Given, bi.Bambi, bi.PyMC, bi.PyMCBART)},
 }
 _INTERNAL = "of", "join", "predictor", "predictors"
 _MADE_BY_USERS = (
     *(bi.Model, bi.LongitudinalModel, bi.Survival, bi.Dose),
-    *(bi.Policy, bi.Nonlinear, bi.BARTVariable, *_ONLY),
+    *(bi.Policy, bi.Nonlinear, bi.BARTVariable, *_ONLY.keys() - {Table}),
 )
 
 

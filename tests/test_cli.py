@@ -1,5 +1,7 @@
 import io
+import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -210,3 +212,48 @@ def test_a_terminal_without_unicode_still_gets_the_table(data, monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(screen, "ascii"))
     assert run("--by", "=site") == 0
     assert rb"@Z\xfcrich" in screen.getvalue()
+
+
+def test_a_saved_fit_answers_on_another_scale_without_its_data_file(data, capsys):
+    assert run("--save", "fit.nc") == 0
+    question = ["--estimand", "cice", "--scale", "per_treated", "--csv", "out.csv"]
+    capsys.readouterr()
+    assert main(["fit.nc", *question]) == 0
+    expected = library_fit(data).cice([0.2, 0.5, 2, 5], scale="per_treated").summary()
+    assert_frame_equal(read_table(), expected, check_dtype=False)
+    assert "per further unit with a = 1" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("fit_v4.nc", "--horizons 2020-01-08 --estimand treated_share --delta 2", "2020-01-08"),
+        ("fit_v10.nc", "--estimand cice --measure rmst --scale ratio --delta 2", "restricted mean"),
+        ("fit_v11.nc", "--estimand mean_dose", "mean_dose"),
+    ],
+)
+def test_saved_fits_of_other_designs_take_their_own_options(name, options, words, capsys):
+    assert main([str(Path(__file__).parent / "fixtures" / name), *options.split()]) == 0
+    assert words in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--seed 2", "which --random-seed cannot change"),
+        ("--covariates age", "which --covariates cannot change"),
+        ("--by height", "not a covariate"),
+        ("--scale ratio", "Pass --estimand cice"),
+        ("--csv fit.nc", "overwrite the saved fit"),
+    ],
+)
+def test_a_saved_fit_refuses_what_it_cannot_do(data, options, message, capsys):
+    shutil.copy(Path(__file__).parent / "fixtures" / "fit_v1.nc", "fit.nc")
+    assert main(["fit.nc", *options.split()]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_scale_that_the_outcome_lacks_is_refused_before_sampling(data, capsys):
+    assert run("--estimand", "cice", "--scale", "odds_ratio", "--save", "fit.nc") == 2
+    assert "Use --scale ratio" in capsys.readouterr().err
+    assert not Path("fit.nc").exists()

@@ -37,6 +37,12 @@ def listing(values: Collection[object], most: int = 6) -> str:
     return text if len(values) <= most else f"{text} and {len(values) - most:,} more"
 
 
+def joined(words: Collection[str]) -> str:
+    """For example "age, sex and weight"."""
+    *others, last = list(words) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def count(number: int, noun: str) -> str:
     """For example "1 row" or "2,000 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -16,6 +16,7 @@ from .follow_up import FollowUp, Measure
 from .frames import Names, as_names, unused
 from .labels import Labels, checked_labels
 from .messages import count, listing, suggestion
+from .time_words import time_words
 from .values import meaning
 
 
@@ -117,6 +118,15 @@ class Study:
         """Whether the outcome is an event that ends follow-up."""
         return self.follow_up is not None or (self.timing is not None and self.timing.survival)
 
+    def when(self, time: object) -> str:
+        """A horizon as the end of a phrase on the outcome, such as "by week 52"."""
+        word = "up to" if self.measure == "rmst" else "by" if self.is_survival else "at"
+        return f"{word} {self.time_words(time)}"
+
+    def time_words(self, time: object) -> str:
+        is_in_days = self.follow_up is not None and self.follow_up.is_in_days
+        return time_words(time, "days" if is_in_days else self.label(str(self.time_name)))
+
     def label(self, name: str) -> str:
         """What to call a column in a table, a plot or a sentence."""
         firsts = {} if self.timing is None else self.timing.first_names
@@ -131,13 +141,13 @@ class Study:
 
     @property
     def outcome_words(self) -> str:
-        """The mean outcome in words, such as "mean weight" or "P(death = 1)"."""
+        """The mean outcome in words, such as "mean weight" or "probability of death"."""
         if self.measure == "rmst":
             return f"restricted mean time without {self.event_words}"
         if self.is_survival:
             return f"cumulative risk of {self.event_words}"
         if self.family == "bernoulli":
-            return f"P({self.event_words})"
+            return f"probability of {self.event_words}"
         return f"mean {self.label(self.outcome_name)}"
 
     @property

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
+from ..data.messages import count
 from ..errors import DataError
 from ..interventions.row_values import Category
 from ..notices import Code, Notice
@@ -103,7 +104,7 @@ class DropoutFit(PointFit):
         if (impossible := self.study.observed & (lowest <= 0)).any():
             raise DataError(
                 f"dropout_model gives {self.study.outcome_name!r} no chance of being seen in "
-                f"{impossible.sum()} rows where it was, such as the one at position "
+                f"{count(impossible.sum(), 'row')} where it was, such as the one at position "
                 f"{self.study.positions[impossible.argmax()]}. Those would count infinitely. Use a "
                 "model whose probabilities stay above 0, such as bi.BART or a logistic regression."
             )
@@ -147,7 +148,7 @@ class DropoutFit(PointFit):
         dropout = Predictions(
             role="dropout",
             name=study.unused_name("seen"),
-            quantity=f"P({study.label(study.outcome_name)} is seen)",
+            quantity="probability that the outcome is observed",
             observed=study.observed.astype(float),
             is_binary=True,
             held_out=self.chance_observed,

@@ -112,7 +112,7 @@ class Treatment:
         return Predictions(
             role="propensity",
             name=self.study.treatment_name,
-            quantity=f"P({self.study.treated_words})",
+            quantity=f"probability of {self.study.treated_words}",
             observed=self.study.treatment,
             is_binary=True,
             held_out=held_out,

@@ -3,24 +3,24 @@
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from ..data.messages import count
-from ..data.panels.times import time_text
+from ..data.messages import percentage
 from ..designs.dropout import SMALL_PROBABILITY
 from ..designs.fitted_design import FittedDesign
 from ..designs.survival.survival_fit import SurvivalFit
-from ..effects import display, estimation, tables
+from ..effects import display, estimation, tables, text_tables
 from ..effects.axes import Ax, Drawn
 from ..effects.queries import Queries
-from ..effects.question import method_name
 from ..effects.rounding import significant
 from ..imputation.imputations import Imputations
 from ..imputation.pooling import pool
 from ..inference.doubly_robust import DOUBLY_ROBUST
+from ..interventions.shifts import Shift
 from ..notices import Code, Notice, Severity, info, verdict
 from ..nuisance import model_checks
 from ..printing import printable
@@ -49,11 +49,6 @@ class Diagnostics:
 
     Attributes
     ----------
-    convergence
-        Each posterior's Monte Carlo error in the average effects, in their standard errors, with
-        R-hat and the effective draws.
-    fold_convergence
-        The Monte Carlo error of the doubly robust estimates. Empty over time.
     overlap
         The cross-fitted propensity in each arm. Empty for a dose.
     dropout
@@ -86,8 +81,6 @@ class Diagnostics:
     ['propensity', 'outcome']
     """
 
-    convergence: pd.DataFrame
-    fold_convergence: pd.DataFrame
     overlap: pd.DataFrame
     dropout: pd.DataFrame
     periods: pd.DataFrame
@@ -99,12 +92,33 @@ class Diagnostics:
     disagreement: pd.DataFrame
     imputed: pd.DataFrame
     missing_information: pd.DataFrame
+    _errors: Sequence[Sequence[monte_carlo.Error]]
+    _shifts: Sequence[Shift]
+    _of_design: Sequence[tuple[str, Notice]]
     _imputed_values: Sequence[ImputedValues]
     _quantities: Mapping[str, str]
     _of_fit: tuple[Notice, ...]
     _of_answer: Mapping[Code, Notice]
     _of_models: Mapping[str, Notice]
-    _of_dropout: tuple[str, Notice] | None
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        """Each posterior's Monte Carlo error in the average effects, in their standard errors.
+
+        R-hat and the effective draws stand beside it.
+        """
+        return self._mixing[self._mixing["method"] != DOUBLY_ROBUST]
+
+    @property
+    def fold_convergence(self) -> pd.DataFrame:
+        """The Monte Carlo error of the doubly robust estimates. Empty over time."""
+        table = self._mixing[self._mixing["method"] == DOUBLY_ROBUST]
+        return table.dropna(axis=1, how="all").reset_index(drop=True)
+
+    @property
+    def findings(self) -> list[tuple[str, Notice]]:
+        """The rows of `summary` as records: each check's name, and its notice."""
+        return list(self._checks())
 
     def summary(self) -> pd.DataFrame:
         """A row for each finding: `check`, `status` (ok, info or warning), `finding`, `advice`.
@@ -177,7 +191,11 @@ class Diagnostics:
         return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._verdict(), self.summary(), rows=None)
+        return display.as_html(self._verdict(), text_tables.with_headings(self.summary()))
+
+    @cached_property
+    def _mixing(self) -> pd.DataFrame:
+        return measures.convergence(self._errors, self._shifts)
 
     def _checks(self) -> Iterator[tuple[str, Notice]]:
         """Each check's name and verdict. A check that a fit or a query ran keeps its verdict."""
@@ -189,21 +207,9 @@ class Diagnostics:
             yield check, notice._replace(advice=advice)
         if Code.FEW_CLUSTERS in of_answer:
             yield "design", of_answer[Code.FEW_CLUSTERS]._replace(advice=_REFIT)
-        if not (self.convergence.empty and self.fold_convergence.empty):
-            yield "convergence", _convergence(self.convergence, self.fold_convergence)
-        if self.overlap.empty:
-            yield (
-                "weights",
-                of_answer.get(Code.COLLAPSED_WEIGHTS) or _weights(self.effective_sample),
-            )
-        else:
-            yield "overlap", _overlap(self.overlap, is_over_time=is_over_time)
-        if self._of_dropout is not None:
-            yield self._of_dropout
-        if not self.missing_information.empty:
-            yield "imputation", imputed.finding(self.imputed, self.missing_information)
-        if is_over_time:
-            yield from _over_time(self.periods, self.effective_sample)
+        for check, notice in self._of_design:
+            is_of_doses = check == "weights" and not is_over_time
+            yield check, of_answer.get(notice.code, notice) if is_of_doses else notice
         yield from ((f"{role} model", notice) for role, notice in self._of_models.items())
         yield "remaining bias", of_answer.get(Code.REMAINING_BIAS, _UNKNOWN_BIAS)
         yield f"influential {'units' if is_over_time else 'rows'}", of_answer[Code.INFLUENTIAL_ROW]
@@ -212,7 +218,9 @@ class Diagnostics:
 
     def _verdict(self) -> str:
         status = self.summary()["status"]
-        return f"Warnings: {(status == 'warning').sum()} of {len(status)} checks."
+        if not (failed := int((status == "warning").sum())):
+            return f"None of the {len(status)} checks raises a warning."
+        return f"{failed} of the {len(status)} checks raise{'s' * (failed == 1)} a warning."
 
 
 def diagnose(imputations: Imputations, queries: Queries) -> Diagnostics:
@@ -220,13 +228,11 @@ def diagnose(imputations: Imputations, queries: Queries) -> Diagnostics:
     design, question, shifts = queries.design, queries.question, queries.question.shifts
     answers = [estimation.answer(*query, estimation.SecondStage()) for query in queries.each]
     answer = pool(answers)
-    errors = measures.over_imputations([measures.convergence(*query) for query in queries.each])
-    in_folds, loss = errors["method"] == DOUBLY_ROBUST, measures.loss(design)
-    return Diagnostics(
-        convergence=errors[~in_folds],
-        fold_convergence=errors[in_folds].dropna(axis=1, how="all").reset_index(drop=True),
+    errors = [monte_carlo.errors(one.design, one.seed, one.question.shifts) for one in queries.each]
+    loss, values = measures.loss(design), imputed.values(imputations)
+    found = Diagnostics(
         overlap=measures.overlap(design),
-        dropout=(dropout := measures.dropout(design)),
+        dropout=measures.dropout(design),
         periods=measures.periods(design),
         effective_sample=measures.effective_sample(design, shifts),
         calibration=measures.calibration(design),
@@ -234,48 +240,59 @@ def diagnose(imputations: Imputations, queries: Queries) -> Diagnostics:
         remaining_bias=pd.DataFrame() if answer.bias is None else tables.bias_table(answer),
         influential_rows=measures.influential_rows(design, question),
         disagreement=measures.disagreement(answer),
-        imputed=imputed.table(values := imputed.values(imputations)),
+        imputed=imputed.table(values),
         missing_information=imputed.information(answers),
+        _errors=errors,
+        _shifts=shifts,
+        _of_design=(),
         _imputed_values=values,
         _quantities={model.role: model.quantity for model in design.predictions},
         _of_fit=tuple(dict.fromkeys((*imputations.training_notices, *imputations.notices))),
         _of_answer={notice.code: notice for notice in answer.notices},
         _of_models={row.model: _model(design, row) for _, row in loss.iterrows()},
-        _of_dropout=None
-        if dropout.empty
-        else _dropout(design, dropout, [*imputations.notices, *answer.notices]),
     )
+    notices = [*imputations.notices, *answer.notices]
+    return replace(found, _of_design=list(_of_design(found, design, notices)))
 
 
-def _convergence(*tables: pd.DataFrame) -> Notice:
-    """R-hat is not judged: a corrected trace varies so little that R-hat flags harmless drifts."""
-    worst = {
-        method_name(str(method)): rows["mc_error"].max()
-        for table in tables
-        if not table.empty
-        for method, rows in table.groupby("method", sort=False)
-    }
+def _of_design(
+    found: Diagnostics, design: FittedDesign, notices: Sequence[Notice]
+) -> Iterator[tuple[str, Notice]]:
+    """The checks of the chains, and those that only some designs have."""
+    if worst := monte_carlo.worst_of(*found._errors):
+        chains = len(found._errors) * design.shape[0]
+        yield "convergence", monte_carlo.finding(worst, chains, len(design.folds))
+    if found.overlap.empty:
+        yield "weights", _weights(found.effective_sample)
+    else:
+        yield "overlap", _overlap(design, found.overlap)
+    if not found.dropout.empty:
+        yield _dropout(design, found.dropout, notices)
+    if not found.missing_information.empty:
+        tables = found.imputed, found.missing_information
+        yield "imputation", imputed.finding(*tables, design.study.label)
+    if not found.periods.empty:
+        yield from _over_time(found.periods, found.effective_sample)
+
+
+def _overlap(design: FittedDesign, table: pd.DataFrame) -> Notice:
+    rows = design.observations
+    masses = np.bincount(rows.treatment.astype(int), rows.weights)
+    share = np.average(table["share_extreme"], weights=masses[masses > 0])
     finding = (
-        "Running the chains again would move the average effects by about this many standard "
-        f"errors, at most: {', '.join(f'{size:.2f} ({name})' for name, size in worst.items())}. "
-        f"The aim is {monte_carlo.SMALL}."
+        f"The estimated chance of treatment runs from {table['min'].min():.1%} to "
+        f"{table['max'].max():.1%}."
     )
-    if monte_carlo.SMALL < max(worst.values()) <= monte_carlo.LARGE:
-        advice = "That hardly moves the intervals. Longer chains would lessen it."
-        return info(Code.CONVERGENCE, finding, advice)
-    failed = max(worst.values()) > monte_carlo.LARGE
-    return verdict(Code.CONVERGENCE, failed, finding, monte_carlo.ADVICE)
-
-
-def _overlap(table: pd.DataFrame, *, is_over_time: bool) -> Notice:
-    share = np.average(table["share_extreme"], weights=table["rows"])
-    finding = (
-        f"The propensity runs from {table['min'].min():.3f} to {table['max'].max():.3f}, and is "
-        f"within {measures.EXTREME} of 0 or 1 in {share:.0%} of rows."
-    )
+    if share:
+        finding += (
+            f" It is below {measures.EXTREME:.0%} or above {1 - measures.EXTREME:.0%} in "
+            f"{percentage(share)} of rows."
+        )
     if share < 0.05:
         return Notice(Code.OVERLAP, finding, Severity.OK)
-    moves = "small changes add up over the periods" if is_over_time else "δ hardly moves them"
+    moves = "δ hardly moves them"
+    if design.study.timing is not None:
+        moves = "small changes add up over the periods"
     advice = (
         f"Keep these rows: incremental effects need no overlap, and {moves}. Do not read an "
         "extreme δ as treating everyone or no one."
@@ -287,9 +304,9 @@ def _weights(table: pd.DataFrame) -> Notice:
     """For a dose whose weights have not collapsed."""
     worst = table.iloc[table["effective_units"].argmin()]
     finding = (
-        f"The effective sample size is {worst['effective_units']:,.0f} at "
-        f"{tables.shift_label(worst)}, with a mean weight of {worst['mean_weight']:.2f} where it "
-        "should be 1."
+        f"To stand for the doses at {tables.shift_label(worst)}, the rows are reweighted. Their "
+        f"effective sample size is then {worst['effective_units']:,.0f}, and their mean weight is "
+        f"{worst['mean_weight']:.2f}, where 1 is ideal."
     )
     return Notice(Code.COLLAPSED_WEIGHTS, finding, Severity.OK)
 
@@ -308,9 +325,9 @@ def _dropout(
     )
     if isinstance(design, SurvivalFit):
         finding = (
-            f"Before {design.study.time_name} = {time_text(design.time)}, {untreated:.1%} of the "
-            f"{low} and {treated:.1%} of the {high} are censored. The chance of staying "
-            f"uncensored that long goes down to {table['min'].min():.3f}."
+            f"Before {design.study.time_words(design.time)}, {untreated:.1%} of the "
+            f"{low} and {treated:.1%} of the {high} are censored. The lowest estimated chance of "
+            f"staying uncensored that long is {table['min'].min():.1%}."
         )
         finding = " ".join([finding, *(one.text for one in failures)])
         advice = failures[-1].advice if failures else ""
@@ -319,8 +336,9 @@ def _dropout(
         Code.DROPOUT,
         bool(failures),
         f"The outcome is missing in {untreated:.1%} of the {low} and {treated:.1%} of the "
-        f"{high}. The chance of being observed goes down to {table['min'].min():.3f}, and is "
-        f"below {SMALL_PROBABILITY} in {share:.1%} of rows.",
+        f"{high}. The lowest estimated chance of its being observed is {table['min'].min():.1%}."
+        + f" It is below {SMALL_PROBABILITY:.0%} in {percentage(share)} of rows."
+        * bool(share),
         "Those rows' outcomes are extrapolated. To ask about the other rows, describe them by "
         "their covariates in `where`. Dropping rows by their chance would select on the treatment.",
     )
@@ -329,15 +347,16 @@ def _dropout(
 def _over_time(periods: pd.DataFrame, weights: pd.DataFrame) -> Iterator[tuple[str, Notice]]:
     units, lost = periods["units"].iloc[0], periods["lost"].sum()
     if lost:
-        finding = f"{count(lost, 'unit')} of {units:,} were lost to follow-up, which is modelled."
+        finding = f"The study lost {lost:,} of its {units:,} units to follow-up, which is modelled."
         advice = "This assumes that nothing unrecorded affects both the loss and the outcome."
         yield "dropout", info(Code.DROPOUT, finding, advice)
     last = weights[weights["period"] == weights["period"].iloc[-1]]
     worst = last.sort_values(["collapsed", "effective_units"], ascending=[False, True]).iloc[0]
     finding = (
-        f"By the last period the {units:,} units have an effective sample size of "
-        f"{worst['effective_units']:.0f} at {tables.shift_label(worst)}, with a mean weight of "
-        f"{worst['mean_weight']:.2g} where it should be 1."
+        f"To stand for the treatments at {tables.shift_label(worst)}, the {units:,} units are "
+        f"reweighted. By the last period they have an effective sample size of "
+        f"{worst['effective_units']:.0f}, and their mean weight is {worst['mean_weight']:.2g}, "
+        "where 1 is ideal."
     )
     advice = (
         "The weights have collapsed, so every method extrapolates. Ask for a δ nearer 1, or fit an "
@@ -350,8 +369,8 @@ def _over_time(periods: pd.DataFrame, weights: pd.DataFrame) -> Iterator[tuple[s
 def _model(design: FittedDesign, row: pd.Series) -> Notice:
     """A model fails if it is miscalibrated, or if it predicts worse than a constant."""
     finding = (
-        f"Out of fold, its {row.measure} is {significant(row.loss, 3)} against "
-        f"{significant(row.constant_loss, 3)} for a constant."
+        f"On held-out rows its {row.measure} is {significant(row.loss, 3)}, against "
+        f"{significant(row.constant_loss, 3)} for a model without predictors. Lower is better."
     )
     # The slope of predictions that hardly vary is too uncertain to report.
     has_slope = row.slope_error < _SLOPE_SLACK

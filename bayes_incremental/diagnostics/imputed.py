@@ -1,13 +1,13 @@
 """The diagnostics of imputation: what was imputed, and how much the answers depend on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data.matrices import stacked
-from ..data.messages import percentage
+from ..data.messages import count, joined, percentage
 from ..effects import tables
 from ..effects.question import Answer, leading_method
 from ..imputation import rubin
@@ -74,22 +74,26 @@ def information(answers: Sequence[Answer]) -> pd.DataFrame:
     return tables.interleave(parts)
 
 
-def finding(variables: pd.DataFrame, information: pd.DataFrame) -> Notice:
+def finding(
+    variables: pd.DataFrame, information: pd.DataFrame, label: Callable[[str], str]
+) -> Notice:
     """The row of the summary, from the two tables above."""
     named = variables.nlargest(_MOST_NAMED, "share_missing")
     shares = [
-        f"{row.variable} in {percentage(row.share_missing)} of rows" for row in named.itertuples()
+        f"{label(row.variable)} ({percentage(row.share_missing)})" for row in named.itertuples()
     ]
-    shares += [f"{len(variables) - len(named)} more"] * (len(variables) > len(named))
+    if more := len(variables) - len(named):
+        shares.append(count(more, "other variable"))
     leading = information[information["method"] == leading_method(list(information["method"]))]
     error = information["mc_error"].max()
     return verdict(
         Code.FEW_IMPUTATIONS,
         error > LARGE_ERROR,
-        f"There are {information['imputations'].iloc[0]} imputations, of "
-        f"{', '.join(shares) or 'no value'}. The average effects' fraction of missing information "
-        f"is up to {leading['fraction_missing'].max():.0%}. Other imputations would move them by "
-        f"about {error:.2f} standard errors.",
+        f"There are {information['imputations'].iloc[0]} imputations of the missing values in "
+        f"{joined(shares) or 'no variable'}. They account for up to "
+        f"{leading['fraction_missing'].max():.0%} of an average effect's variance, which is its "
+        "fraction of missing information. Other imputations would move the estimates by about "
+        f"{error:.2f} standard errors.",
         MORE_IMPUTATIONS,
     )
 

@@ -16,7 +16,7 @@ from ..data.survival.outcome import as_numbers, read_time
 from ..data.values import meaning
 from ..designs.point import PointFit
 from ..designs.survival.survival_fit import SurvivalFit
-from ..effects import display
+from ..effects import display, text_tables
 from ..effects.arguments import check_ci_prob
 from ..effects.axes import Ax, Drawn
 from ..effects.extrapolation import check_range
@@ -29,6 +29,7 @@ from ..nuisance.engines.bart.posterior_trees import FittedBART
 from ..nuisance.engines.protocol import Block
 from ..runtime.seeds import Stream, generator
 from ..runtime.signatures import explained
+from ..typesetting import Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -338,7 +339,7 @@ class PartialDependence(display.Shown):
         about = self._study, str(self._values.name), self._quantity
         return plots.plot_dependence(self.summary(ci_prob), *about, ax=ax)
 
-    def _shown(self) -> tuple[str, pd.DataFrame]:
+    def _shown(self) -> tuple[str, Table]:
         name = self._study.label(str(self._values.name))
-        lead = f"The predicted {self._quantity} along {name}, with 95% intervals."
-        return lead, self.summary().drop(columns="ci_prob")
+        lead = f"This is the predicted {self._quantity} along {name}."
+        return lead, text_tables.as_table(self.summary().drop(columns="ci_prob"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,39 +21,35 @@ from ..inference.learners.sample import Sample
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
 from ..nuisance.model_checks import Predictions
 from . import monte_carlo
+from .monte_carlo import Error
 
 _CALIBRATION_BINS = 10
 _ROWS_SHOWN = 5
 EXTREME = 0.05  # A propensity within this of 0 or 1.
 
 
-def convergence(design: FittedDesign, seed: int, question: Question) -> pd.DataFrame:
-    """The average effects' `mc_error`, in standard errors, and how their chains have mixed.
+def convergence(errors: Sequence[Sequence[Error]], shifts: Sequence[Shift]) -> pd.DataFrame:
+    """The average effects' `mc_error`, from each imputation's, and how their chains have mixed.
 
-    `chain_spread` is the standard deviation of the chains' means, in the same units. That column,
-    R-hat and the effective draws exist only for the posteriors, and leave out the bootstrap.
+    `chain_spread` is the standard deviation of the chains' means, in standard errors too. That
+    column, R-hat and the effective draws exist only for the posteriors, and omit the bootstrap.
     """
     rows = [
         {"estimand": error.estimand, **error.shift.keys, "method": error.method}
         | {"mc_error": error.size}
         | ({} if error.trace is None else _mixing(error.trace))
-        for error in monte_carlo.errors(design, seed, question.shifts)
+        for own in errors
+        for error in own
     ]
-    columns = ["estimand", *tables.shift_keys(question.shifts), "method"]
-    return pd.DataFrame(rows, columns=[*columns, "r_hat", "ess", "chain_spread", "mc_error"])
-
-
-def over_imputations(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One `convergence` table from each imputation's. Their chains' errors are independent."""
-    if len(tables) == 1:
-        return tables[0]
-    rows = pd.concat(tables)
-    keys = list(rows.loc[:, :"method"])
-    return rows.groupby(keys, sort=False, dropna=False, as_index=False).agg(
+    keys = ["estimand", *tables.shift_keys(shifts), "method"]
+    table = pd.DataFrame(rows, columns=[*keys, "r_hat", "ess", "chain_spread", "mc_error"])
+    if len(errors) == 1:
+        return table
+    return table.groupby(keys, sort=False, dropna=False, as_index=False).agg(
         r_hat=("r_hat", "max"),
         ess=("ess", partial(pd.Series.sum, min_count=1)),
         chain_spread=("chain_spread", "mean"),
-        mc_error=("mc_error", lambda errors: np.linalg.norm(errors) / len(tables)),
+        mc_error=("mc_error", partial(monte_carlo.of_mean, imputations=len(errors))),
     )
 
 
@@ -68,17 +65,20 @@ def _mixing(trace: np.ndarray) -> dict[str, float]:
 
 
 def overlap(design: FittedDesign) -> pd.DataFrame:
-    """The cross-fitted propensity in each arm. Empty for a dose."""
+    """The cross-fitted propensity in each arm, with any survey weights. Empty for a dose."""
     if design.study.dose is not None:
         return pd.DataFrame()
     study, propensity = design.observations, design.predictions[0].held_out
     rows = []
     for arm, label in enumerate([study.control_label, study.treated_label]):
-        own = propensity[study.treatment == arm]
+        counted = (study.treatment == arm) & (study.weights > 0)
+        own, weights = propensity[counted], study.weights[counted]
         if not len(own):  # Up to an early horizon, no one may be treated.
             continue
-        extreme = np.mean((own < EXTREME) | (own > 1 - EXTREME))
-        rows.append((label, len(own), *np.quantile(own, [0, 0.5, 1]), extreme))
+        extreme = np.average((own < EXTREME) | (own > 1 - EXTREME), weights=weights)
+        weighting: dict[str, Any] = {"weights": weights, "method": "inverted_cdf"}
+        median = np.quantile(own, 0.5, **(weighting if np.ptp(weights) else {}))
+        rows.append((label, len(own), own.min(), median, own.max(), extreme))
     return pd.DataFrame(rows, columns=["arm", "rows", "min", "median", "max", "share_extreme"])
 
 

@@ -1,22 +1,29 @@
 """How far the average effects would move if the chains were run again, in their standard errors."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from ..data.messages import joined
 from ..designs.fitted_design import FittedDesign
 from ..effects import terms
 from ..effects.arguments import available_methods
+from ..effects.question import method_name
 from ..inference.doubly_robust import DOUBLY_ROBUST, average
 from ..inference.learners.sample import Sample
+from ..inference.posterior import POSTERIOR
 from ..inference.targets import Target
 from ..interventions.estimands import CICE, CIDE, CIE
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
+from ..notices import Code, Notice, Severity, info
 
 SMALL = 0.15  # An error that widens an interval by 1%. A fit samples on until it is reached.
 LARGE = 0.3  # An error that costs a 95% interval a point of its coverage.
-ADVICE = "Fit again with more chains, tune and draws, or a larger thin in bi.BART."
+_REMEDIED = 0.2  # The error that the advice aims for, with a margin below LARGE.
 _FEWEST_DRAWS = 8
 
 
@@ -44,6 +51,51 @@ def errors(design: FittedDesign, seed: int, shifts: tuple[Shift, ...]) -> list[E
     ]
     scales = [average(sample, terms.influence(design, one)).std_error[:, 0] for one in targets]
     return [*_of_chains(design, seed, targets, scales), *_of_folds(design, targets, scales)]
+
+
+def finding(worst: Mapping[str, float], chains: int, repeats: int) -> Notice:
+    """The verdict on each method's largest error, in a fit of so many chains and repeats.
+
+    R-hat is not judged: a corrected trace varies so little that R-hat flags harmless drifts.
+    Stuck chains gain little from length, but their errors average out over more of them.
+    """
+    size, failed = max(worst.values()), [method for method in worst if worst[method] > LARGE]
+    if not failed:
+        text = (
+            "Another random seed would move the average effects by at most about "
+            f"{size:.2f} standard errors. The aim is {SMALL} or less."
+        )
+        if size <= SMALL:
+            return Notice(Code.CONVERGENCE, text, Severity.OK)
+        return info(Code.CONVERGENCE, text, "An error of this size hardly changes the intervals.")
+    needed = {}
+    for method in sorted(failed, key=worst.__getitem__):
+        name, now = ("repeats", repeats) if method == DOUBLY_ROBUST else ("chains", chains)
+        needed[name] = f"{name}={math.ceil(now * (worst[method] / _REMEDIED) ** 2)}"
+    names = ["plain posterior" if one == POSTERIOR else method_name(one) for one in failed]
+    text = (
+        f"The chains have not settled: another random seed could move the {joined(names)} "
+        f"estimate{'s' * (len(names) > 1)} of an average effect by {size:.2f} standard errors."
+    )
+    advice = f"Fit again with {joined(needed.values())}."
+    if failed == [POSTERIOR] and len(worst) > 1:
+        advice += " Or leave that method out: the others have settled."
+    return Notice(Code.CONVERGENCE, text, advice=advice)
+
+
+def worst_of(*imputations: Iterable[Error]) -> dict[str, float]:
+    """Each method's largest error, in the mean over some imputations."""
+    sizes, worst = defaultdict(list), dict[str, float]()
+    for one in chain(*imputations):
+        sizes[one.method, one.estimand, one.shift.label].append(one.size)
+    for (method, *_), own in sizes.items():
+        worst[method] = max(worst.get(method, 0), of_mean(own, len(imputations)))
+    return worst
+
+
+def of_mean(sizes: Iterable[float], imputations: int) -> float:
+    """The error of a mean over imputations, whose chains are independent."""
+    return math.hypot(*sizes) / imputations
 
 
 def halves(trace: np.ndarray) -> np.ndarray:

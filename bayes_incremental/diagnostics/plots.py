@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from scipy import special
 
 from ..data import Study
+from ..data.messages import count
 from ..effects.axes import Ax, Drawn
 from ..effects.plots.canvas import Canvas
 from ..effects.plots.style import (
@@ -54,7 +55,7 @@ def plot_checks(
         centre = rows["predicted"].mean()
         ideal = axes.axline((centre, centre), slope=1, color=GUIDE, linewidth=1, zorder=0)
         canvas.title(panel, f"{model} model")
-        axes.set_xlabel(wrap(f"predicted {quantity}, out of fold", 36), **AS_TYPED)
+        axes.set_xlabel(wrap(f"predicted {quantity}", 36), **AS_TYPED)
         axes.set_ylabel("observed")
     keys: dict[str, object] = {
         f"groups of rows, {percent(_LEVEL)} intervals": groups,
@@ -122,7 +123,7 @@ def plot_propensity(
     names = study.check_by(by)
     if len(names) > 1:
         raise DataError(f"by is {by!r}. The propensity is drawn against one covariate at a time.")
-    label, edges = f"propensity, P({study.treated_words})", _BINS
+    label, edges = f"propensity: the probability of {study.treated_words}", _BINS
     if study.dose is not None:
         label = f"expected {'log ' * study.dose.is_log}{study.label(study.treatment_name)}"
         edges = np.histogram_bin_edges(propensity, len(_BINS) - 1)
@@ -130,9 +131,13 @@ def plot_propensity(
     axes = canvas[0]
 
     if not names:
-        marks = [_histogram(axes, propensity[study.arms == arm], arm, edges) for arm in (0, 1)]
+        counts = (
+            np.histogram(propensity, edges, weights=study.weights * (study.arms == arm))[0]
+            for arm in (0, 1)
+        )
+        marks = [_histogram(axes, own, arm, edges) for arm, own in enumerate(counts)]
         axes.set_xlim(edges[0], edges[-1])
-        canvas.label(label, "rows")
+        canvas.label(label, "weighted rows" if study.sampling.is_weighted else "rows")
     else:
         (name,) = names
         column = study.encoder.decode(study.covariates[[name]])[name]
@@ -141,7 +146,7 @@ def plot_propensity(
         if is_continuous(column):
             marks = _scatter(axes, rows)
             if missing := column.isna().sum():
-                name = f"{name} (missing in {missing:,} rows, not shown)"
+                name = f"{name} (missing in {count(missing, 'row')}, not shown)"
         else:
             marks = [_ranges(axes, rows[rows["arm"] == arm], arm) for arm in (0, 1)]
             title = "median, middle 50% and range of the rows"
@@ -153,9 +158,8 @@ def plot_propensity(
     return canvas.drawn
 
 
-def _histogram(ax: Axes, propensity: np.ndarray, arm: int, edges: np.ndarray) -> Artist:
+def _histogram(ax: Axes, counts: np.ndarray, arm: int, edges: np.ndarray) -> Artist:
     colour, _, line = ARMS[arm]
-    counts, _ = np.histogram(propensity, edges)
     fill: dict[str, Any] = {"fill": True, "facecolor": (colour, 0.35), "edgecolor": colour}
     return ax.stairs(counts, edges, linestyle=line, linewidth=1.3, **fill)
 

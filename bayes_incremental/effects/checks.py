@@ -15,6 +15,7 @@ from ..inference.learners.sample import Sample
 from ..inference.posterior import CORRECTED, POSTERIOR
 from ..inference.targets import Term
 from ..notices import Code, Notice, Severity, info, verdict
+from ..printing import is_published
 from ..sampling.units import effective_df
 from .points import FEW_ROWS, GroupSizes
 from .question import Answer, Question, method_name
@@ -70,6 +71,7 @@ def of_bias(
     ratios = _ratios(bias, std_error).mean(axis=1)
     failed = ratios.max() >= LARGE_BIAS
     lead = "interval may not cover" if failed else "estimate has little bias"
+    size = f"{ratios.max():.1f}" if ratios.max() >= 0.05 else "under 0.1"
     remedy = "Passing subtract_bias=True removes a part of the bias, and a δ nearer 1 is safer."
     if question.subtract_bias:
         remedy = "The bias is subtracted, but that seldom removes it all."
@@ -77,8 +79,7 @@ def of_bias(
         Code.REMAINING_BIAS,
         failed,
         f"The doubly robust {lead}: at {question.shifts[ratios.argmax()].label} its estimated bias "
-        f"is {ratios.max():.1f} standard "
-        f"errors{', because the propensity is uncertain' * int(failed)}.",
+        f"is {size} standard errors{', because the propensity is uncertain' * int(failed)}.",
         f"{remedy} {preference(design)}",
     )
 
@@ -125,11 +126,30 @@ def of_influence(
     if not found:
         return
     study, (failed, size, j, row) = design.study, max(found)
-    noun, position = study.noun, study.positions[row]
-    name, place = f"Row {position}", "counted by position from 0"
+    noun, amount = study.noun, f"{size:.1f} standard errors at {question.shifts[j].label}"
+    if not failed:
+        text = f"No {noun} dominates. The most influential one moves the estimate by {amount}."
+        yield Notice(Code.INFLUENTIAL_ROW, text, Severity.OK)
+        return
+    text = f"One {noun} moves the estimate by {amount}, so the intervals may not cover."
+    remedies = []
+    if study.family != "bernoulli" or study.dose is not None or study.sampling.is_weighted:
+        remedies.append(f"Check that {noun} for an error in the data, but keep it if it is right.")
+    if study.timing is not None or study.dose is not None:
+        remedies.append(f"A δ nearer 1 weights the {noun}s more evenly.")
+    if question.by:
+        remedies.append(f"Larger groups, or the average, rest on more {noun}s.")
+    remedies.append(f"If you report this result, say that it depends on one {noun}.")
+    identity = "" if is_published.get() else f" {_identity(design, row)}"
+    yield Notice(Code.INFLUENTIAL_ROW, text + identity, advice=" ".join(remedies))
+
+
+def _identity(design: FittedDesign, row: int) -> str:
+    """A sentence by which the analyst can find a row."""
+    study = design.study
+    name = f"the row at position {study.positions[row]}, counted from 0"
     if study.timing is not None:
-        name = f"Unit {design.row_labels['unit'][row]}"
-        place = f"whose first row is at position {position}"
+        name = f"unit {design.row_labels['unit'][row]}"
     value = f"= {study.outcome[row]:g}" if study.observed[row] else "missing"
     outcome = f"{study.outcome_name} {value}"
     if (follow_up := study.follow_up) is not None:
@@ -139,17 +159,7 @@ def of_influence(
         outcome += f" at {study.treatment_name} = {study.dose.text(study.treatment[row])}"
     if study.sampling.is_weighted:
         outcome += f" and {study.weights[row]:.2g} times the mean weight"
-    detail = f"No other {noun} moves it more."
-    if failed:
-        detail = f"That {noun}, {place}, has {outcome}."
-    yield verdict(
-        Code.INFLUENTIAL_ROW,
-        failed,
-        f"{name} moves the estimate by {size:.1f} standard errors at {question.shifts[j].label}. "
-        f"{detail}",
-        f"The intervals may not cover. Check that {noun} for an error in the data. If it is right, "
-        "keep it, and say that the result depends on it.",
-    )
+    return f"It is {name}, which has {outcome}."
 
 
 def of_groups(study: Study, sizes: GroupSizes) -> Iterator[Notice]:
@@ -160,22 +170,25 @@ def of_groups(study: Study, sizes: GroupSizes) -> Iterator[Notice]:
         size = f"a single {unit}" + (", or two rows for its curve" if sizes.own_curves else "")
         yield Notice(
             Code.NO_INTERVAL,
-            f"{no_interval.sum()} of the points have no interval: their group has {size}, which "
-            f"cannot show sampling error.{counted} {_MERGE}",
+            f"There is no interval for {count(no_interval.sum(), 'estimate')}, whose group has "
+            f"{size}. That cannot show sampling error.{counted}",
+            advice=_MERGE,
         )
     if (few := ~no_interval & ((sizes.rows < FEW_ROWS) | (sizes.units < _FEW_CLUSTERS))).any():
         clusters = f" or {_FEW_CLUSTERS} clusters" if unit == "cluster" else ""
         yield Notice(
             Code.SMALL_GROUP,
-            f"{few.sum()} of the points are in groups of fewer than {FEW_ROWS} {study.noun}s"
-            f"{clusters}, where intervals are unreliable.{counted} {_MERGE}",
+            f"Intervals are unreliable in a group of fewer than {FEW_ROWS} {study.noun}s"
+            f"{clusters}. That applies to {count(few.sum(), 'estimate')} here.{counted}",
+            advice=_MERGE,
         )
     if (extrapolated := sizes.lacks_arm & ~no_interval).any():
         yield Notice(
             Code.ARM_WITHOUT_OUTCOMES,
-            f"{extrapolated.sum()} of the points are in groups where one arm has lost every "
-            "outcome. That arm's mean comes from the outcome model alone, so the intervals may not "
-            f"cover. {_MERGE}",
+            f"For {count(extrapolated.sum(), 'estimate')}, one arm has lost every outcome in that "
+            "group. That arm's mean comes from the outcome model alone, so the intervals may not "
+            "cover.",
+            advice=_MERGE,
         )
 
 
@@ -223,7 +236,7 @@ def of_jumps(study: Study, terms: Sequence[Term]) -> list[Notice]:
     )
     if not (near := np.any([jump.near for jump in jumps], axis=0).sum()):
         return [info(Code.JUMP, note)]
-    advice = f"{near} of the points might lie on either side: their intervals may miss."
+    advice = f"Intervals may miss at {count(int(near), 'point')} that might lie on either side."
     return [Notice(Code.JUMP, note, advice=advice)]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.matrices import is_categorical, numbers
-from ..data.messages import listing
+from ..data.messages import count, listing
 from ..data.values import value_text
 from ..errors import DataError, warn
 from ..inference import contrasts
@@ -85,7 +85,7 @@ def homogeneity(answer: Answer) -> pd.DataFrame:
         warn(
             Notice(
                 Code.NO_P_VALUE,
-                f"{untested.sum()} of the {len(tests)} tests have no p-value. A test needs two or "
+                f"There is no p-value for {count(untested.sum(), 'test')}. A test needs two or "
                 "more points with intervals of some width, and fewer groups than there are draws "
                 "and independent units. Intervals have no width at the reference δ, or where a "
                 "model's effect is exactly the same in every draw.",

@@ -1,44 +1,45 @@
 """How a model, a fit and an effect describe themselves, in a terminal and in a notebook."""
 
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from functools import partial
 from html import escape
 
 import numpy as np
 import pandas as pd
 
 from ..data import Study
-from ..data.panels.times import time_text
 from ..inference.intervals import Intervals
 from ..interventions.shifts import CURRENT_PRACTICE, Shift
 from ..printing import printable
-from . import rounding, tables
+from ..typesetting import Table
+from ..typesetting.table import LAYOUT
+from . import rounding, tables, text_tables
 from .points import point_words
-from .question import Answer, Question, leading_method, method_name
+from .question import PERCENT, POINTS, Answer, Question, leading_method, method_name
 
-_SHOWN_ROWS = 18
-# pandas changes its options while it lays out a table, and two threads could leave them changed.
-_LAYOUT = threading.Lock()
+_SHOWN_ROWS = 36
 
 
-def quantity(answer: Answer) -> str:
-    """What an answer's numbers are."""
+def quantity(answer: Answer, *, is_timed: bool = True) -> str:
+    """What an answer's numbers are, at its last horizon if it `is_timed`."""
     study, question = answer.study, answer.question
-    words = (question.scale or question.estimand).words.format(
-        outcome=study.outcome_words,
+    template, when = (question.scale or question.estimand).words, horizon(answer) * is_timed
+    reference = question.reference or CURRENT_PRACTICE
+    words = template.format(
+        outcome=study.outcome_words + when,
+        event=study.event_words + when,
         share="share" if study.timing is None else "share of periods",
         one_more="further unit" if study.timing is None else "further unit in every period",
         having=study.having_words,
         treatment=study.label(study.treatment_name),
-        reference=question.reference and question.reference.label,
+        reference="current practice" if reference == CURRENT_PRACTICE else reference.label,
         by=", ".join(map(study.label, question.by)) or "all covariates",
     )
+    words += "" if "{outcome}" in template or "{event}" in template else when
     words += question.subgroups.words(study)
     if answer.versus is None:
         return words
-    return f"{words}, less that at {point_words(answer.versus.rename(columns=study.label))}"
+    return f"{words}, less its value at {point_words(answer.versus.rename(columns=study.label))}"
 
 
 def confounding_units(study: Study) -> str:
@@ -48,32 +49,33 @@ def confounding_units(study: Study) -> str:
 
 def horizon(answer: Answer) -> str:
     """The end of a phrase on the quantity, which names the last horizon if there is one."""
-    study = answer.study
-    if answer.horizons is None or study.time_name is None:
+    if answer.horizons is None or answer.study.time_name is None:
         return ""
-    word = "by" if study.is_survival or answer.question.estimand.of_treatment else "at"
-    word = "up to" if study.measure == "rmst" else word
-    return f" {word} {study.label(study.time_name)} = {time_text(answer.horizons[-1])}"
+    if answer.question.estimand.of_treatment:
+        return f" up to {answer.study.time_words(answer.horizons[-1])}"
+    return f" {answer.study.when(answer.horizons[-1])}"
 
 
 def sentence(answer: Answer) -> str:
-    """The answer at its last δ and horizon, in words."""
+    """The answer in words: at its last horizon, and its last δ that is not the reference."""
     study, question = answer.study, answer.question
     method = leading_method(answer.results)
+    j = max((j for j, one in enumerate(question.shifts) if one != question.reference), default=-1)
     found = answer.results[method].intervals(0.95)
-    last = Intervals(*(values[-1, -len(answer.points) :] for values in found))
-    value = _value(answer, last)
-    assumed = f" This allows for confounding of γ = {question.estimand.confounding:g}."
+    value = _value(answer, Intervals(*(values[j, -len(answer.points) :] for values in found)))
+    gamma = question.estimand.confounding
     return (
-        f"{supposition(study, question, question.shifts[-1])}, the "
-        f"{quantity(answer)}{horizon(answer)} {value}{method_name(method)})."
-        + (assumed if question.estimand.confounding else "")
+        f"{supposition(study, question, question.shifts[j])}, the {quantity(answer)} "
+        f"{value}{method_name(method)})."
+        + (f" This allows for confounding of γ = {gamma:g}." if gamma else "")
     )
 
 
 def supposition(study: Study, question: Question, shift: Shift) -> str:
     """A shift as the start of a sentence. A dose's is in its own units."""
     if shift not in question.mean_doses or question.estimand.of_treatment:
+        if shift == CURRENT_PRACTICE:
+            return "Under current practice (δ = 1)"
         every = " in every period" * (study.timing is not None)
         return f"With the odds of {study.treated_words} multiplied by {shift.factor}{every}"
     before, after = (
@@ -81,8 +83,8 @@ def supposition(study: Study, question: Question, shift: Shift) -> str:
     )
     name = study.label(study.treatment_name)
     if shift == (question.reference or CURRENT_PRACTICE):
-        return f"At {shift.label}, where the mean of {name} is {rounding.significant(after, 3)}"
-    return f"If the mean of {name} {dose_change(before, after)} ({shift.label})"
+        return f"At {shift.label}, where the mean {name} is {rounding.significant(after, 3)}"
+    return f"If the mean {name} {dose_change(before, after)} ({shift.label})"
 
 
 def dose_change(before: float, after: float) -> str:
@@ -96,7 +98,8 @@ def dose_change(before: float, after: float) -> str:
 
 def _value(answer: Answer, found: Intervals) -> str:
     """The verb and the figures of a sentence, up to the method's name in its brackets."""
-    (estimate, error, lower, upper), label = found[:4], answer.study.label
+    label, unit = answer.study.label, answer.unit
+    estimate, error, lower, upper = (values * (100 if unit else 1) for values in found[:4])
     # Among differences, those of the reference from itself say nothing.
     shown = np.flatnonzero(~np.isnan(estimate) & ((lower != upper) | (answer.versus is None)))
     if len(with_interval := shown[~np.isnan(lower[shown])]) and answer.question.scale is not None:
@@ -104,39 +107,42 @@ def _value(answer: Answer, found: Intervals) -> str:
     if not len(shown):
         return f"{'cannot be given' if np.isnan(estimate).all() else 'is 0'} ("
     place = rounding.places(np.fmin.reduce(error[shown]), float(abs(estimate[shown]).max()))
-    text, k = partial(rounding.at_place, place=place), shown[0]
+    k, in_points = shown[0], POINTS.suffix * (unit == POINTS)
+
+    def text(value: float) -> str:
+        return rounding.at_place(value, place) + PERCENT.suffix * (unit == PERCENT)
+
     if len(shown) == 1:
         point = point_words(answer.points.iloc[shown].rename(columns=label))
         interval = (
             "" if np.isnan(lower[k]) else f"95% interval {text(lower[k])} to {text(upper[k])}, "
         )
-        return f"is {text(estimate[k])}{f' at {point}' * bool(point)} ({interval}"
+        return f"is {text(estimate[k])}{in_points}{f' at {point}' * bool(point)} ({interval}"
     least, most = text(estimate[shown].min()), text(estimate[shown].max())
-    points = f"of {', '.join(map(label, answer.question.by))} ("
+    names = " and ".join(map(label, answer.question.by))
     if least == most:
-        return f"is {least} at every point {points}"
-    return f"runs from {least} to {most} over the points {points}"
+        return f"is {least}{in_points} at every value of {names} ("
+    return f"runs from {least} to {most}{in_points} over the values of {names} ("
 
 
 def effect_text(answer: Answer) -> str:
-    return as_text(sentence(answer), compact(answer), *answer.notes)
+    return as_text(sentence(answer), _unsaid(compact(answer)), *answer.notes)
 
 
 def effect_html(answer: Answer) -> str:
-    return as_html(sentence(answer), compact(answer), *answer.notes)
+    return as_html(sentence(answer), _unsaid(compact(answer)), *answer.notes)
 
 
-def as_text(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
+def as_text(lead: str, table: Table, *notes: str) -> str:
     """A sentence, a table and any notes, for a terminal."""
-    with _LAYOUT:
-        text = rounding.rounded(table).to_string(index=False, max_rows=rows)
-    return printable("\n".join([lead, text, *notes]))
+    table, cut = text_tables.abridged(table, _SHOWN_ROWS)
+    return printable("\n".join(filter(None, [lead, table.to_string(), cut, *notes])))
 
 
-def as_html(lead: str, table: pd.DataFrame, *notes: str, rows: int | None = _SHOWN_ROWS) -> str:
+def as_html(lead: str, table: Table, *notes: str) -> str:
     """The same for a notebook."""
-    with _LAYOUT:
-        return _html(lead, rounding.rounded(table).to_html(index=False, max_rows=rows), *notes)
+    table, cut = text_tables.abridged(table, _SHOWN_ROWS)
+    return _html(lead, table._for_notebook(), *filter(None, [cut, *notes]))
 
 
 def verbatim_html(text: str) -> str:
@@ -147,17 +153,26 @@ class Shown(ABC):
     """A result that shows itself as a sentence, a table and any `notes` that it has."""
 
     @abstractmethod
-    def _shown(self) -> tuple[str, pd.DataFrame]: ...
+    def _shown(self) -> tuple[str, Table]: ...
 
-    @property
-    def _footnotes(self) -> tuple[str, ...]:
-        return getattr(self, "notes", ())
+    def table(self) -> Table:
+        """The table that this result prints, whole, for `to_latex`, `to_markdown` or `to_html`.
+
+        Returns
+        -------
+        Table
+
+        Examples
+        --------
+        >>> text = fit.sensitivity(2).table().to_latex()
+        """
+        return self._shown()[1]
 
     def __repr__(self) -> str:
-        return as_text(*self._shown(), *self._footnotes, rows=40)
+        return as_text(*self._shown(), *getattr(self, "notes", ()))
 
     def _repr_html_(self) -> str:
-        return as_html(*self._shown(), *self._footnotes, rows=40)
+        return as_html(*self._shown(), *getattr(self, "notes", ()))
 
 
 def facts_text(lead: str, facts: Mapping[str, str], *notes: str) -> str:
@@ -168,12 +183,12 @@ def facts_text(lead: str, facts: Mapping[str, str], *notes: str) -> str:
 
 def facts_html(lead: str, facts: Mapping[str, str], *notes: str) -> str:
     """The same for a notebook."""
-    with _LAYOUT, pd.option_context("display.max_colwidth", None):
+    with LAYOUT, pd.option_context("display.max_colwidth", None):
         table = pd.Series(facts).to_frame().to_html(header=False)
     return _html(lead, table, *notes)
 
 
-def compact(answer: Answer, ci_prob: float = 0.95) -> pd.DataFrame:
+def compact(answer: Answer, ci_prob: float = 0.95) -> Table:
     """The table that an effect prints, as text."""
     points = tables.labelled_points(answer)
     table = tables.tidy(answer, points, answer.results, ci_prob)
@@ -184,16 +199,31 @@ def compact(answer: Answer, ci_prob: float = 0.95) -> pd.DataFrame:
         table = table.assign(delta=tables.shift_names(table)).drop(columns="policy")
     if "reference" in table and table["reference"].hasnans:
         table = table.drop(columns="reference")
-    ends = {"lower": f"{50 * (1 - ci_prob):.4g}%", "upper": f"{50 * (1 + ci_prob):.4g}%"}
-    labels = point_labels(answer, [*table.columns, *ends.values()])
-    return rounding.rounded(table).rename(columns=ends | labels)
+    return of_points(table, answer, ci_prob)
 
 
-def point_labels(answer: Answer, taken: Collection[str]) -> dict[str, str]:
-    """The user's words for a table's columns of V, unless those would repeat a heading."""
+def of_points(table: pd.DataFrame, answer: Answer, ci_prob: float = 0.95) -> Table:
+    """A tidy table of an answer's points as text, under the user's labels."""
+    study, points = answer.study, tables.labelled_points(answer)
+    headings = {"horizon": study.label(study.time_name)} if study.time_name else {}
+    if study.dose is not None:
+        headings["mean_dose"] = f"mean {study.label(study.treatment_name)}"
+    found = text_tables.as_table(
+        table, answer.unit, ci_prob=ci_prob, headings=headings, points=list(points)
+    )
+    return found.rename(columns=_point_labels(answer, list(found)))
+
+
+def _point_labels(answer: Answer, taken: Collection[str]) -> dict[str, str]:
+    """The user's words for a table's columns of V, unless those would repeat a column's name."""
     pairs = zip(tables.labelled_points(answer), answer.points, strict=True)
     labels = {own: answer.study.label(name) for own, name in pairs}
     return {own: text for own, text in labels.items() if text not in taken}
+
+
+def _unsaid(table: Table) -> Table:
+    """Without the reference, which the sentence names."""
+    return table.drop(columns=["reference", "reference_policy"], errors="ignore")
 
 
 def _html(lead: str, table: str, *notes: str) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..data import Study
 from ..data.limits import check_memory, check_query
 from ..data.matrices import is_categorical
+from ..data.messages import count
 from ..designs.fitted_design import FittedDesign
 from ..errors import DataError
 from ..inference import ratios
@@ -198,7 +199,7 @@ def _by_learner(
         notices += extrapolation.check_range(study, cells.values, points)
         notices += extrapolation.check_jointly(study, cells, points)
     if len(cells.numeric) > 1 and len(points) < len(grid):
-        text = f"The grid leaves out {len(grid) - len(points)} points far from the data."
+        text = f"The grid leaves out {count(len(grid) - len(points), 'point')} far from the data."
         notices.append(info(Code.EXTRAPOLATION, text))
     results: dict[str, Result] = {}
     if stage.working_model is None:

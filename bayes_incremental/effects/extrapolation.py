@@ -87,8 +87,8 @@ def check_incomplete(study: Study, points: pd.DataFrame) -> Iterator[Notice]:
 def _notice(points: int, place: str) -> Notice:
     return Notice(
         Code.EXTRAPOLATION,
-        f"{points} of the points lie {place}. Estimates there are extrapolations, and their "
-        "intervals may not cover.",
+        f"{points:,} of the points {'lies' if points == 1 else 'lie'} {place}. Estimates there are "
+        "extrapolations, and their intervals may not cover.",
     )
 
 

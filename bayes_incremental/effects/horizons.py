@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..data.panels.times import Horizons, time_text
+from ..data.panels.times import Horizons
+from ..data.time_words import time_text
 from ..errors import DataError
 from ..inference.hypotheses import Test
 from ..inference.intervals import joined

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,18 @@ from ..sampling import Sampling
 from .subgroups import Subgroups
 
 PRIOR = "prior"
+
+
+class Unit(NamedTuple):
+    """Hundredths, in which probabilities are shown: in a heading, after a number, on an axis."""
+
+    symbol: str
+    suffix: str
+    words: str
+
+
+PERCENT = Unit("%", "%", "%")
+POINTS = Unit("% points", " percentage points", "percentage points")
 
 
 def method_name(method: str) -> str:
@@ -172,6 +185,15 @@ class Answer:
         if self.versus is not None:
             return 0.0
         return (self.question.scale or self.question.estimand).null
+
+    @property
+    def unit(self) -> Unit | None:
+        """That of a risk or a share, or of a change in one."""
+        study, estimand, scale = self.study, self.question.estimand, self.question.scale
+        is_share = study.dose is None if estimand.of_treatment else study.family == "bernoulli"
+        if not is_share or estimand.is_variance or (scale is not None and scale.is_relative):
+            return None
+        return PERCENT if self.null is None else POINTS
 
     @property
     def counts_needed(self) -> bool:

@@ -1,12 +1,12 @@
 """The result of `Fit.best_policy`: a learnt policy and its value on held-out rows."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..effect import Effect
-from ..effects import display
+from ..effects import display, text_tables
 from ..effects.question import Answer, leading_method
 from ..inference.posterior import POSTERIOR
 from ..interventions.policy import Policy
@@ -14,6 +14,7 @@ from ..interventions.shifts import delta_text
 from ..notices import Code, info
 from ..printing import printable_notes
 from ..runtime.signatures import explained
+from ..typesetting import Table
 
 _IN_SAMPLE = info(
     Code.INTERPRETATION,
@@ -31,7 +32,7 @@ class Verdicts(NamedTuple):
 
 
 @explained
-class BestPolicy:
+class BestPolicy(display.Shown):
     """A rule for δ from some of the rows, judged on the rest. `Fit.best_policy` makes these.
 
     Attributes
@@ -92,22 +93,25 @@ class BestPolicy:
         return printable_notes(dict.fromkeys(notes))
 
     def __repr__(self) -> str:
-        lead, table, notes = self._shown()
-        return f"{self.policy!r}\n" + display.as_text(lead, table, *notes)
+        return f"{self.policy!r}\n{super().__repr__()}"
 
     def _repr_html_(self) -> str:
-        lead, table, notes = self._shown()
-        return display.verbatim_html(repr(self.policy)) + display.as_html(lead, table, *notes)
+        return display.verbatim_html(repr(self.policy)) + super()._repr_html_()
 
-    def _shown(self) -> tuple[str, pd.DataFrame, Sequence[str]]:
-        value, tailoring, _ = self._verdicts
+    def _shown(self) -> tuple[str, Table]:
+        value, tailoring, share = self._verdicts
         verdict = f"That is {self._verdict(value)} current practice"
         if self.constant != 1 and value.question.shifts[0].constant is None:
             verdict += (
                 f", and {self._verdict(tailoring)} δ = {delta_text(self.constant)} for everyone"
             )
-        table = self.summary().drop(columns="ci_prob")
-        return f"{display.sentence(value)} {verdict}.", table, self.notes
+        names = ["change from current practice", "change from the best single δ"]
+        names.append("share treated" if share.study.dose is None else "mean dose")
+        table, methods = self.summary().drop(columns=["quantity", "ci_prob"]), len(value.results)
+        table.insert(0, "statistic", np.repeat(names, methods))
+        are_shares = np.repeat([one.unit is not None for one in self._verdicts], methods)
+        table = text_tables.as_table(text_tables.in_percent(table, are_shares))
+        return f"{display.sentence(value)} {verdict}.", table
 
     def _verdict(self, answer: Answer) -> str:
         found = answer.results[leading_method(answer.results)].intervals(0.95)

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..data.messages import listing
-from ..effects import checks, display
+from ..effects import checks, display, text_tables
 from ..effects.arguments import Methods, checked_methods
 from ..effects.axes import Ax, Drawn
 from ..effects.queries import Queries
-from ..effects.question import Answer, method_name
+from ..effects.question import Answer, Unit, method_name
 from ..errors import DataError, require_count, warn
 from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..printing import printable_notes
 from ..runtime.signatures import explained
+from ..typesetting import Table
 from . import modifier_tests
 from .modifier_tests import LEVEL
 
@@ -36,6 +37,7 @@ class Importance(display.Shown):
     _about: str
     _notes: tuple[str, ...]
     _labels: Mapping[str, str]
+    _unit: Unit | None
 
     def summary(self, method: str | None = None) -> pd.DataFrame:
         """A row for each `covariate`, with the strongest evidence first.
@@ -107,7 +109,7 @@ class Importance(display.Shown):
         """What a reader of these numbers should know."""
         return printable_notes(self._notes)
 
-    def _shown(self) -> tuple[str, pd.DataFrame]:
+    def _shown(self) -> tuple[str, Table]:
         table = self.summary()
         table["covariate"] = table["covariate"].map(self._labels)
         names = table["covariate"]
@@ -115,14 +117,16 @@ class Importance(display.Shown):
         works = "There is no clear sign that the treatment works differently with any covariate"
         if len(modifiers):
             works = f"The treatment works differently with {listing(modifiers)}"
-        lead = f"{works}, for {self._about}, among those whom δ moves. "
+        lead = f"{works}. That is for {self._about}, among those whom δ moves. "
         if len(proxies := names[table["p_given_stronger"] >= LEVEL]):
             lead += f"The evidence for {listing(proxies)} disappears given the stronger modifiers. "
         if len(moved):
             lead += f"How far δ moves people varies with {listing(moved)}. "
         method = method_name(table["method"][0])
         lead += f"These are {method} tests, and allow for the number of covariates."
-        return lead, table.drop(columns=["method", "modifier", "p_unadjusted"])
+        table = table.drop(columns=["method", "modifier", "p_unadjusted"])
+        headings = {"spread": "spread of the effect", "p_value": "p, treatment works differently"}
+        return lead, text_tables.as_table(table, self._unit, headings=headings)
 
 
 def importance(queries: Queries, horizon: pd.Index | None) -> Importance:
@@ -138,6 +142,7 @@ def importance(queries: Queries, horizon: pd.Index | None) -> Importance:
     about = Answer(question=question, study=study, horizons=horizon, notices=notices)
     for notice in about.warnings:
         warn(notice)
-    words = study.outcome_words + question.subgroups.words(study) + display.horizon(about)
+    words = study.outcome_words + display.horizon(about) + question.subgroups.words(study)
     labels = {name: study.label(name) for name in question.by}
-    return Importance(tables, f"{words}, near {question.shifts[0].label}", about.notes, labels)
+    words = f"the {words}, near {question.shifts[0].label}"
+    return Importance(tables, words, about.notes, labels, about.unit)

@@ -9,7 +9,16 @@ from matplotlib.lines import Line2D
 from ..effects import display
 from ..effects.axes import Ax, Drawn
 from ..effects.plots.canvas import Canvas
-from ..effects.plots.style import GUIDE, INK, METHODS, mark_null, mark_rows, percent
+from ..effects.plots.style import (
+    GUIDE,
+    INK,
+    METHODS,
+    mark_null,
+    mark_rows,
+    mark_unit,
+    percent,
+    with_unit,
+)
 from ..effects.question import Answer, method_name
 from ..inference.intervals import equal_tails
 from ..inference.posterior import POSTERIOR
@@ -76,9 +85,8 @@ def plot_distribution(
     mark_null(canvas[0], about.null, across=True)
     canvas[0].set_ylim(bottom=0)
     canvas[0].yaxis.set_major_formatter(lambda share, _: percent(share))
-    quantity = display.quantity(about) + display.horizon(about)
-    canvas.label(
-        f"{quantity}, at {about.question.shifts[0].label}", f"share of {about.study.noun}s"
-    )
+    quantity = f"{display.quantity(about)}, at {about.question.shifts[0].label}"
+    mark_unit(canvas[0].xaxis, about.unit)
+    canvas.label(with_unit(quantity, about.unit), f"share of {about.study.noun}s")
     canvas.legend(keys)
     return canvas.drawn

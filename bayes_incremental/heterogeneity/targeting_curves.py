@@ -35,9 +35,9 @@ _BOTH_REASONS = info(
     "treatment works differently. fit.importance asks that.",
 )
 _WORDS = {
-    "toc": "change in {outcome} among those shifted first, less the average change",
-    "gain": "change in {outcome} over all units, if only some are shifted from {reference}",
-    "autoc": "area under the TOC curve of {outcome}",
+    "toc": "change in the {outcome} among those shifted first, less the average change",
+    "gain": "change in the {outcome} over all units, if only some are shifted from {reference}",
+    "autoc": "area under the targeting curve of the {outcome}",
 }
 
 
@@ -60,7 +60,7 @@ def answer(design: FittedDesign, seed: int, question: Question, sign: int) -> Cu
         *checks.of_few_rows(sample, SHARES[0], study.noun),
     ]
     points = [pd.DataFrame({"share_shifted": SHARES})] * 2 + [pd.DataFrame(index=range(1))]
-    answers = []
+    study, answers = replace(study, labels={**study.labels, "share_shifted": "share shifted"}), []
     for k, ((name, words), at) in enumerate(zip(_WORDS.items(), points, strict=True)):
         sizes = selection_sizes(design.study, study, at)
         estimand = replace(question.estimand, name=name, words=words)

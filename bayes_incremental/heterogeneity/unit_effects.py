@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..data.messages import count
-from ..effects import display, tables
+from ..effects import display, tables, text_tables
 from ..effects.arguments import check_ci_prob
 from ..effects.axes import Ax, Drawn
 from ..effects.question import Answer
 from ..inference.intervals import equal_tails
 from ..printing import printable_notes
 from ..runtime.signatures import explained
+from ..typesetting import Table
 from .unit_distribution import CROSS_FITTED, LEVELS, Distribution
 
 _PERCENTILES = (10, 25, 50, 75, 90)
@@ -127,12 +128,14 @@ class UnitEffects(display.Shown):
                 "little. Read the percentiles, or use scale='difference'."
             )
 
-    def _shown(self) -> tuple[str, pd.DataFrame]:
+    def _shown(self) -> tuple[str, Table]:
         about = self._about
         shift = about.question.shifts[0]
         start = display.supposition(about.study, about.question, shift)
         lead = (
-            f"{start if about.study.dose else f'At {shift.label}'}, each {about.study.noun}'s own "
-            f"{display.quantity(about)}{display.horizon(about)}, with 95% intervals."
+            f"{start}, this is the distribution of each {about.study.noun}'s own "
+            f"{display.quantity(about)}."
         )
-        return lead, self.summary().drop(columns="ci_prob")
+        table = self.summary().drop(columns="ci_prob")
+        are_shares = table["statistic"].str.startswith("share") | (about.unit is not None)
+        return lead, text_tables.as_table(text_tables.in_percent(table, are_shares))

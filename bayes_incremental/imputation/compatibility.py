@@ -88,7 +88,7 @@ def _imputed_values(designs: Sequence[FittedDesign]) -> pd.DataFrame:
             one, other = coded(table[name]), coded(column)
             if not np.array_equal(*(gaps := np.isnan([one, other]))):
                 raise DataError(
-                    f"{lead} where {name!r} is missing: in {gaps[1].sum():,} rows against "
+                    f"{lead} where {name!r} is missing: in {count(gaps[1].sum(), 'row')} against "
                     f"{gaps[0].sum():,}. Leave out any fit of the data before imputation, which "
                     "mice numbers 0."
                 )

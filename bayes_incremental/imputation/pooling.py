@@ -77,7 +77,7 @@ def pool_notices(notices: Sequence[Sequence[Notice]]) -> tuple[Notice, ...]:
         alike = [notice for notice in found if notice.severity == found[needed - 1].severity]
         notice = alike[0]
         if notice.severity == Severity.WARNING and alike != [notice] * total:
-            where = f" (One imputation's finding. It holds in {len(alike)} of the {total}.)"
+            where = f" This was found in {len(alike)} of the {total} imputations."
             notice = notice._replace(text=notice.text + where)
         pooled.append(notice)
     return tuple(pooled)

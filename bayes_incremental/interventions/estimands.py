@@ -13,8 +13,8 @@ class Estimand:
     name
         The name in tables, which is also that of the query method.
     words
-        A template that describes the estimates. Its fields are `outcome`, `share`, `having`,
-        `treatment`, `one_more`, `reference` and `by`.
+        A template that describes the estimates. Its fields are `outcome`, `event`, `share`,
+        `having`, `treatment`, `one_more`, `reference` and `by`.
     null
         The value that means no effect. A level has none.
     is_contrast
@@ -61,9 +61,9 @@ class Estimand:
 
 CIE = Estimand(name="cie", words="{outcome}")
 CICE = replace(
-    CIE, name="cice", words="change in {outcome} from {reference}", null=0.0, is_contrast=True
+    CIE, name="cice", words="change from {reference} in the {outcome}", null=0.0, is_contrast=True
 )
-CIDE = Estimand(name="cide", words="slope in δ of {outcome}", null=0.0, is_slope=True)
+CIDE = Estimand(name="cide", words="slope in δ of the {outcome}", null=0.0, is_slope=True)
 VCIDE = replace(CIDE, name="vcide", words="variance over {by} of the slope in δ", is_variance=True)
 TREATED_SHARE = replace(CIE, name="treated_share", words="{share} {having}", of_treatment=True)
 MEAN_DOSE = replace(TREATED_SHARE, name="mean_dose", words="mean {treatment}")

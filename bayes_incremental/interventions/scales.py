@@ -70,7 +70,7 @@ def _odds_slopes(change: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.n
 
 RATIO = Scale(
     name="ratio",
-    words="ratio of {outcome} to that at {reference}",
+    words="ratio of the {outcome} to its value under {reference}",
     denominator="the level at the reference",
     is_relative=True,
     value=lambda change, base: 1 + change / base,
@@ -78,7 +78,7 @@ RATIO = Scale(
 )
 ODDS_RATIO = Scale(
     name="odds_ratio",
-    words="odds ratio for {outcome}, against {reference}",
+    words="odds ratio for {event} against {reference}",
     denominator="the risk at the reference, or one minus either risk,",
     is_relative=True,
     value=_odds_ratio,
@@ -87,7 +87,7 @@ ODDS_RATIO = Scale(
 )
 PER_TREATED = Scale(
     name="per_treated",
-    words="change in {outcome} per {one_more} {having}",
+    words="change in the {outcome} per {one_more} {having}",
     denominator="the change in the share treated",
     is_relative=False,
     value=np.divide,
@@ -96,7 +96,7 @@ PER_TREATED = Scale(
 PER_DOSE = replace(
     PER_TREATED,
     name="per_dose",
-    words="change in {outcome} per unit of {treatment}",
+    words="change in the {outcome} per unit of {treatment}",
     denominator="the change in the mean dose",
 )
 SCALES = {scale.name: scale for scale in (RATIO, ODDS_RATIO, PER_TREATED, PER_DOSE)}

@@ -107,7 +107,9 @@ def copied_rows(study: Study) -> tuple[Notice, ...]:
         return ()
     text = (
         f"{repeats / len(rows):.0%} of the rows repeat another's covariates, and nearly always its "
-        f"{study.treatment_name!r} and {study.outcome_name!r} too. {_MEMORISED}"
+        f"{study.treatment_name!r} and {study.outcome_name!r} too. {_MEMORISED} If there is no id, "
+        "and the covariates are too detailed for two units to match by chance, drop the duplicate "
+        "rows."
     )
     return (Notice(Code.UNDECLARED_CLUSTERS, text),)
 

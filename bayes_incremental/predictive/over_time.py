@@ -10,7 +10,7 @@ from scipy import special
 
 from ..data import Encoder, Study
 from ..data.panels import Panel
-from ..data.panels.times import time_text
+from ..data.time_words import time_text
 from ..designs.binary import observed_arm
 from ..designs.longitudinal import panel_checks
 from ..designs.longitudinal.estimates import Estimates
@@ -97,7 +97,7 @@ class PanelReplicates(Replicates):
 
     @property
     def _when(self) -> str:
-        return f"{'by' if self._panel.survival else 'at'} {self._panel.when(self._period[-1])}"
+        return self._panel.study.when(self._panel.times[self._period[-1]])
 
     def _periods(self, study: Study) -> Groups:
         name, times = study.label(self._panel.time_name), self._panel.times

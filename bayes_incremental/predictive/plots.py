@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..data import Study
-from ..data.panels.times import time_text
+from ..data.time_words import time_text
 from ..effects.axes import Ax, Drawn
 from ..effects.plots.canvas import Canvas
 from ..effects.plots.style import (
@@ -18,8 +18,11 @@ from ..effects.plots.style import (
     dose_edges,
     mark_null,
     mark_rows,
+    mark_unit,
     percent,
+    with_unit,
 )
+from ..effects.question import PERCENT, POINTS
 from ..inference.intervals import equal_tails
 
 _LEVEL = 0.95
@@ -39,7 +42,8 @@ def plot_changes(table: pd.DataFrame, x_label: str, y_label: str, *, ax: Ax = No
         (key,) = canvas[0].plot(table["estimate"], place, "o", color=SIMULATED)
         mark_null(canvas[0], 0, across=True)
         mark_rows(canvas[0], table["group"])
-        canvas.label(y_label)
+        mark_unit(canvas[0].xaxis, POINTS)
+        canvas.label(with_unit(y_label, POINTS))
         canvas.legend({level: key})
         return canvas.drawn
     canvas = Canvas(ax, len(groups))
@@ -78,7 +82,8 @@ def plot_predictive(
         observed, simulated = _event_shares(
             canvas[0], float(outcome @ observed_shares), draws @ shares
         )
-        canvas.label(f"{share} with {study.event_words}", "simulations")
+        mark_unit(canvas[0].xaxis, PERCENT)
+        canvas.label(with_unit(f"{share} with {study.event_words}", PERCENT), "simulations")
     else:
         observed, simulated = _distributions(
             canvas[0], outcome, observed_shares, draws, shares, _edges(outcome, draws)
@@ -110,8 +115,10 @@ def plot_survival(
         canvas.title(panel, arm)
     for axes in canvas.axes:
         axes.set_ylim(bottom=0)
+        mark_unit(axes.yaxis, PERCENT)
     estimator = "Aalen–Johansen" if study.follow_up.competing_label else "Kaplan–Meier"
-    canvas.label(study.label(study.follow_up.name), f"cumulative risk of {study.event_words}")
+    risk = with_unit(f"cumulative risk of {study.event_words}", PERCENT)
+    canvas.label(study.label(study.follow_up.name), risk)
     simulated = f"{name}, {percent(_LEVEL)} interval"
     canvas.legend({f"observed ({estimator})": line, simulated: (band, thin)})
     return canvas.drawn

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..data import Study
+from ..data.messages import count
 from ..designs.point import PointFit
-from ..effects import display
+from ..effects import display, text_tables
 from ..effects.arguments import check_ci_prob
 from ..effects.axes import Ax, Drawn
 from ..imputation.imputations import Imputations
@@ -18,6 +19,7 @@ from ..interventions.estimands import MEAN_DOSE
 from ..interventions.shifts import CURRENT_PRACTICE
 from ..printing import printable_notes
 from ..runtime.signatures import explained
+from ..typesetting import Table
 from . import test_statistics
 from .simulator import Simulator
 
@@ -197,14 +199,16 @@ class Replicates(Simulated):
     def _checks(self) -> pd.DataFrame:
         return self.summary(labels=True)
 
-    def _shown(self) -> tuple[str, pd.DataFrame]:
+    def _shown(self) -> tuple[str, Table]:
         table = self._checks.drop(columns="ci_prob")
         lead = "The models reproduce every statistic checked."
         if self._is_prior:
             lead = "Simulations from the priors should span the data, with few absurd values."
         elif flagged := table["flagged"].sum():
-            lead = f"The models fail {flagged} of {len(table)} checks."
-        return f"{lead} Intervals are 95%.", table
+            lead = f"The models fail {flagged} of {count(len(table), 'check')}."
+        are_shares = test_statistics.are_shares(table, self._study)
+        table = text_tables.in_percent(table, are_shares)
+        return lead, text_tables.as_table(table, headings={"estimate": "replicated"})
 
 
 def replicate(imputations: Imputations) -> Replicates:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..data import Study
 from ..designs.binary import shifted_propensity
-from ..effects import display, subgroups
+from ..effects import display, subgroups, text_tables
 from ..effects.arguments import check_ci_prob, checked_number, checked_share
 from ..effects.axes import Ax, Drawn
 from ..effects.queries import FIXED_GROUPS, Queries
@@ -27,6 +27,7 @@ from ..printing import printable_notes
 from ..runtime.parallel import blocks, thread_map
 from ..runtime.seeds import Stream, generator
 from ..runtime.signatures import explained
+from ..typesetting import Table
 from . import test_statistics
 from .replicates import Simulated, joined, named
 from .simulator import Simulator
@@ -241,7 +242,7 @@ class ShiftedWorld(Simulated):
         if study.family == "bernoulli":
             table = changes().query("statistic == 'mean outcome'")
             return plots.plot_changes(
-                table, "", f"change in {study.outcome_words}{self._when}, {since}", ax=ax
+                table, "", f"change in the {study.outcome_words}{self._when}, {since}", ax=ax
             )
         if kind == "quantiles":
             at, table = 100 * _LEVELS, changes(_LEVELS)
@@ -342,13 +343,17 @@ class ShiftedWorld(Simulated):
         places = product(range(len(chosen)), blocks(draws, len(self._study)))
         return np.concatenate(thread_map(of_block, places, self._cores), axis=-1).swapaxes(1, 2)
 
-    def _shown(self) -> tuple[str, pd.DataFrame]:
+    def _shown(self) -> tuple[str, Table]:
         study = self._study
         lead = (
-            f"How {study.label(study.outcome_name)}{self._when} would change {self._if}. Both "
-            "columns are simulated, and the change has a 95% interval."
+            f"This is how {study.label(study.outcome_name)}{self._when} would change {self._if}. "
+            "The current and the shifted values are both simulated."
         )
-        return lead, self.changes().drop(columns=[*self._shift.keys, "group", "ci_prob"])
+        table = self.changes().drop(columns=[*self._shift.keys, "group", "ci_prob"])
+        are_shares = table["statistic"] == "share treated"
+        are_shares |= (table["statistic"] == "mean outcome") & (study.family == "bernoulli")
+        table = text_tables.in_percent(table, are_shares)
+        return lead, text_tables.as_table(table, headings={"estimate": "change"})
 
 
 def simulate(queries: Queries, horizon: pd.Index | None) -> ShiftedWorld:

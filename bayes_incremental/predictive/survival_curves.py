@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..data.follow_up import Cause
-from ..data.panels.times import time_text
 from ..designs.survival.life_table import Counts, LifeTable
 from ..designs.survival.survival_fit import SurvivalFit
 from ..effects.arguments import check_ci_prob
@@ -63,7 +62,7 @@ class SurvivalReplicates(Replicates):
                 observed, drawn = self._curves(masks, times)
                 for k, time in enumerate(times):
                     about = {"variable": first.label(first.outcome_name), "group": group}
-                    about["statistic"] = f"{test_statistics.RISK} {time_text(time)}"
+                    about["statistic"] = f"{test_statistics.RISK} {first.time_words(time)}"
                     found = test_statistics.check(observed[:, None, k], drawn[..., k], ci_prob)
                     rows.append(about | found)
         return test_statistics.flagged(pd.DataFrame(rows))

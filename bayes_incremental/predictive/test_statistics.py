@@ -109,20 +109,28 @@ def statistic_words(row: pd.Series) -> str:
     return f"{name} of {row['variable']}{''.join(when)}"
 
 
+def are_shares(table: pd.DataFrame, study: Study) -> pd.Series:
+    """Which rows of a table of checks, under the study's labels, are of a probability."""
+    binary = [study.label(study.treatment_name)] * (study.dose is None)
+    binary += [study.label(study.outcome_name)] * (study.family == "bernoulli")
+    return table["variable"].isin(binary) | table["statistic"].str.match(f"risk|share|{RATE}")
+
+
 def implication(row: pd.Series, treatment: str) -> str:
     """What a failed check does and does not put in doubt."""
     if row["statistic"] == RATE:
-        return "The dropout model is off here, so the outcome model alone makes up for dropout."
+        return "The model of dropout misfits, so the results rely more on the model of the outcome."
     if row["variable"] == treatment:
-        return "The propensity is off here, and every method rests on it."
+        return "The model of the treatment misfits, and every method relies on that model."
     if (what := row["statistic"].split()[0]) in ("mean", "risk"):
         return (
-            f"The {what} is off here: doubt the plain posterior. The other methods correct for "
-            "that."
+            f"The model of the outcome misfits its {what}, which puts the plain posterior in "
+            "doubt. The other methods correct for such errors."
         )
     return (
-        "Doubt simulated outcomes, their quantiles and the plain posterior's width. The corrected "
-        "and doubly robust effects use only means, and stand."
+        "The model misfits the shape of the outcome's distribution. That puts simulated outcomes, "
+        "their quantiles and the plain posterior's width in doubt. The corrected and doubly robust "
+        "effects use only means, and are not affected."
     )
 
 

@@ -1,5 +1,6 @@
-"""The HTML report. It asks a fit only what any user could."""
+"""The HTML report."""
 
-from .page import Asked, write_report
+from .page import write_report
+from .request import Request
 
-__all__ = ["Asked", "write_report"]
+__all__ = ["Request", "write_report"]

@@ -11,7 +11,9 @@ from ..data.values import value_text
 from ..effect import Effect
 from ..effects import rounding
 from ..heterogeneity.split_points import rounded_up
-from .exhibits import Table, interval, number, p_value
+from ..table_one import FEWEST_SHOWN
+from .exhibits import Table, heading, in_unit, interval, number, p_value
+from .request import Request
 
 _MOST_LEVELS = 6
 _MOST_UNBANDED = 4  # A number with more distinct values is cut into tertiles.
@@ -26,12 +28,14 @@ class Bands:
     def __init__(self, name: str, noun: str, *, is_exact: bool) -> None:
         self.name, self.noun, self.about = name, noun, "" if is_exact else "about "
         self.first: pd.Series | None = None
+        self.sizes: dict[str, int] = {}
 
     def __call__(self, values: ArrayLike) -> pd.Categorical:
         column = pd.Series(values).reset_index(drop=True)
         self.first = column if self.first is None else self.first
         sizes = {text: int(rows.sum()) for text, rows in self.groups(self.first).items()}
         labels = [f"{text}\n{self.about}{count(size, self.noun)}" for text, size in sizes.items()]
+        self.sizes = dict(zip(labels, sizes.values(), strict=True))
         codes = np.argmax(list(self.groups(column).values()), axis=0)
         return pd.Categorical.from_codes(codes, labels, ordered=True).remove_unused_categories()
 
@@ -58,7 +62,7 @@ def _thirds(name: str, known: pd.Series, column: pd.Series) -> Iterator[tuple[st
 
 def _levels(name: str, known: pd.Series, column: pd.Series) -> Iterator[tuple[str, pd.Series]]:
     sizes = known.astype("category").value_counts(sort=False)
-    shown = sizes[sizes > 0]
+    shown = sizes[sizes >= FEWEST_SHOWN]
     if len(shown) > _MOST_LEVELS:
         shown = shown.nlargest(_MOST_LEVELS - 1).sort_index()
     for level in shown.index:
@@ -66,24 +70,41 @@ def _levels(name: str, known: pd.Series, column: pd.Series) -> Iterator[tuple[st
     yield f"{name}: all other levels", column.notna() & ~column.isin(shown.index)
 
 
-def effects(change: Effect, per_treated: Effect) -> Table:
+def rare_levels(values: ArrayLike) -> pd.Index:
+    """The levels of a category whose own effects could say something of one respondent."""
+    column = pd.Series(values)
+    if column.dtype.kind in "iufmM" and column.nunique() > 2:
+        return pd.Index([])
+    sizes = column.value_counts()
+    return sizes.index[sizes.between(1, FEWEST_SHOWN - 1)]
+
+
+def effects(change: Effect, per_treated: Effect, bands: Bands, asked: Request) -> Table:
     """One method's results at one δ by one banded variable, and their tests."""
-    left, right = change.summary(), per_treated.summary()
+    left, right = (in_unit(one.summary(), asked.change_unit) for one in (change, per_treated))
     labels = left.iloc[:, list(left.columns).index("method") - 1]
     rows = [
-        [label, interval(left.iloc[k]), interval(right.iloc[k])] for k, label in enumerate(labels)
+        [label, interval(left.iloc[k]), interval(right.iloc[k])]
+        if bands.sizes[label] >= FEWEST_SHOWN
+        else [label, "too few", "too few"]
+        for k, label in enumerate(labels)
     ]
     if len(rows) > 1:
         tests = (p_value(effect.test()["p_value"].item()) for effect in (change, per_treated))
-        rows.append(["p, that all are the same", *tests])
-    return Table(["subgroup", "change", f"effect {right['scale'][0].replace('_', ' ')}"], rows)
+        rows.append(["p-value for any difference", *tests])
+    per = (
+        "unit of dose" if asked.is_dose else "unit treated" if asked.is_panel else "person treated"
+    )
+    headings = (heading(text, asked.change_unit) for text in ("change", f"effect per {per}"))
+    return Table(["subgroup", *headings], rows)
 
 
-def drivers(summary: pd.DataFrame) -> Table:
+def drivers(summary: pd.DataFrame, asked: Request) -> Table:
     """From `Importance.summary`."""
     rows = [
         [row["covariate"], number(row["spread"]), p_value(row["p_value"]), p_value(row["p_moved"])]
-        for _, row in summary.iterrows()
+        for _, row in in_unit(summary, asked.change_unit, "spread").iterrows()
     ]
-    headings = ["covariate", "spread", "p, treatment works differently", "p, δ moves some more"]
-    return Table(headings, rows)
+    questions = "Does the treatment’s effect differ?", "Does δ move some more than others?"
+    spread = heading("spread of the effect", asked.change_unit)
+    return Table(["covariate", spread, *(f"{text}\np-value" for text in questions)], rows)

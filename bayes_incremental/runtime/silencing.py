@@ -32,10 +32,10 @@ def ignored_warnings(category: type[Warning] = Warning) -> Iterator[None]:
 
 
 @contextmanager
-def recorded_warnings() -> Iterator[list[Warning]]:
+def recorded_warnings(category: type[Warning] = Warning) -> Iterator[list[Warning]]:
     """Collect this thread's warnings, in place of showing them."""
     record: list[Warning] = []
-    with _asking(_Request(Warning, record)):
+    with _asking(_Request(category, record)):
         if not isinstance(warnings.showwarning, _Recorder):
             warnings.showwarning = _Recorder(warnings.showwarning)
         yield record

@@ -96,7 +96,7 @@ class Sampling:
         """What a description of the study says of its sampling."""
         facts = {}
         if self.clusters is not None:
-            facts["clusters"] = f"{self.units.count:,} of {self.names['cluster']}"
+            facts["clusters"] = f"{self.units.count:,}, identified by {self.names['cluster']}"
         if self.strata is not None:
-            facts["strata"] = f"{self.strata.max() + 1:,} of {self.names['strata']}"
+            facts["strata"] = f"{self.strata.max() + 1:,}, identified by {self.names['strata']}"
         return facts | {name: self.names[name] for name in ["weights"] if name in self.names}

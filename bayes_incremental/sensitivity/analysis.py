@@ -10,19 +10,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from ..effects import display, horizons, rounding, tables
+from ..effects import display, horizons, rounding, tables, text_tables
 from ..effects.arguments import check_ci_prob, checked_number
 from ..effects.axes import Ax, Drawn
 from ..effects.queries import Queries
-from ..effects.question import leading_method
+from ..effects.question import POINTS, leading_method
 from ..errors import DataError
 from ..inference.doubly_robust import DOUBLY_ROBUST
-from ..inference.intervals import UNBOUNDED, Draws, Intervals, Normal, Result
+from ..inference.intervals import UNBOUNDED, Draws, Intervals, Normal, Result, joined
 from ..interventions.shifts import Shift
 from ..notices import texts
 from ..printing import printable_notes
 from ..runtime.seeds import Stream, generator
 from ..runtime.signatures import explained
+from ..typesetting import Table
 from .benchmarks import Benchmarks, baseline, checked_groups, gammas, group_label, robustness
 
 _GRID = 21
@@ -105,13 +106,14 @@ class Sensitivity(display.Shown):
         >>> (table["estimate"] > 0).tolist()
         [True, False]
         """
-        parts = []
-        for gamma in self._gamma:
-            results = {method: self._at(method, gamma) for method in self._answer.results}
-            table = self._table(results, ci_prob)
-            table.insert(list(table.columns).index("method"), "gamma", gamma)
-            parts.append(table)
-        return pd.concat(parts, ignore_index=True)
+        results = {
+            method: joined([self._at(method, gamma) for gamma in self._gamma])
+            for method in self._answer.results
+        }
+        table = tables.tidy(self._answer, pd.DataFrame({"gamma": self._gamma}), results, ci_prob)
+        place = table.index // len(results) % len(self._gamma)  # In the grid.
+        table = table.drop(columns=["band_lower", "band_upper"])
+        return table.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
 
     def under_prior(self, prior: Prior, ci_prob: float = 0.95) -> pd.DataFrame:
         """The effect when γ is uncertain.
@@ -182,7 +184,7 @@ class Sensitivity(display.Shown):
             tips = [self._tips(method, j, threshold, ci_prob) for j in range(len(about))]
             table = pd.DataFrame(tips, columns=["estimate", "gamma_estimate", "gamma_interval"])
             parts.append(pd.concat([about.assign(method=method), table], axis=1))
-        return tables.interleave(parts).assign(ci_prob=ci_prob)
+        return text_tables.with_headings(tables.interleave(parts).assign(ci_prob=ci_prob))
 
     def benchmarks(self) -> pd.DataFrame:
         """For each δ and `covariate` named in `benchmarks`, the `gamma` of leaving it out.
@@ -205,7 +207,8 @@ class Sensitivity(display.Shown):
         gamma = np.transpose(list(self._benchmarks.values()))
         with np.errstate(all="ignore"):
             share = gamma / self._leading_tips[:, None]
-        return about.assign(gamma=gamma.ravel(), share_of_tip=share.ravel())
+        table = about.assign(gamma=gamma.ravel(), share_of_tip=share.ravel())
+        return text_tables.with_headings(table)
 
     def robustness_value(self, threshold: float = 0.0, ci_prob: float = 0.95) -> pd.DataFrame:
         """The least partial R² with which a confounder could take the effect to a threshold.
@@ -241,7 +244,8 @@ class Sensitivity(display.Shown):
         found = robustness(self._queries, threshold, ci_prob)
         has_no_interval = np.isnan(answer.results[DOUBLY_ROBUST].moments[1][:, 0])
         found["rv_interval"] = found["rv_interval"].mask(has_no_interval)
-        return tables.keys(answer, answer.points).join(found).assign(ci_prob=ci_prob)
+        table = tables.keys(answer, answer.points).join(found).assign(ci_prob=ci_prob)
+        return text_tables.with_headings(table)
 
     def plot(self, *, ax: Ax = None, ci_prob: float = 0.95) -> Drawn:
         """Draw the effect against γ, with its tipping point and benchmarks.
@@ -278,13 +282,14 @@ class Sensitivity(display.Shown):
         """The benchmarks at the last δ in words, why any number is missing, and any warnings."""
         question, notes = self._answer.question, []
         last, values = question.shifts[-1].label, self._robustness_values
+        factor, unit = (1, "") if self._answer.unit is None else (100, POINTS.suffix)
         named = [
-            f"{self._label(name)} {rounding.significant(own[-1], 2)}"
+            f"{rounding.significant(factor * own[-1], 2)}{unit} for {self._label(name)}"
             for name, own in self._benchmarks.items()
             if not np.isnan(own[-1])
         ]
         if named:
-            notes.append(f"At {last}, the γ of leaving out a covariate: {', '.join(named)}.")
+            notes.append(f"At {last}, leaving out a covariate causes a γ of {', '.join(named)}.")
         if not np.isnan(values[-1]):
             notes.append(f"At {last}, the robustness value is a partial R² of {values[-1]:.1%}.")
         for shift, tip, value in zip(question.shifts, self._leading_tips, values, strict=True):
@@ -299,11 +304,15 @@ class Sensitivity(display.Shown):
 
     def _default_grid(self) -> np.ndarray:
         """Values of γ that reach past the benchmarks and, within reason, the tipping points."""
-        farthest = self.tipping_points()["gamma_estimate"].abs().max()
+        farthest = self._tipping_points["gamma_estimate"].abs().max()
         reach = np.clip(1.25 * farthest, 0.1 * self._step, 2 * self._step)
         marked = [1.1 * abs(gamma) for own in self._benchmarks.values() for gamma in own]
         reach = np.nanmax([np.nan_to_num(reach, nan=self._step / 2), *marked])
         return np.linspace(-1, 1, _GRID) * reach
+
+    @cached_property
+    def _tipping_points(self) -> pd.DataFrame:
+        return self.tipping_points()
 
     @cached_property
     def _robustness_values(self) -> np.ndarray:
@@ -324,17 +333,18 @@ class Sensitivity(display.Shown):
     def _label(self, name: str) -> str:
         return group_label(name, self._answer.study.label)
 
-    def _shown(self) -> tuple[str, pd.DataFrame]:
-        when = " of each period" * (self._answer.study.timing is not None)
+    def _shown(self) -> tuple[str, Table]:
+        answer, each = self._answer, " in each period" * (self._answer.study.timing is not None)
         lead = (
-            f"The confounding γ{when}, in {display.confounding_units(self._answer.study)}"
-            f"{display.horizon(self._answer)}, that would take "
-            "the estimate to zero, and that would take its 95% interval there."
+            f"This much unmeasured confounding γ{each} would take the estimate to zero, or its 95% "
+            f"interval. γ is a difference in the {display.confounding_units(answer.study)}"
+            f"{display.horizon(answer)}."
         )
-        table = self.tipping_points().drop(columns="ci_prob")
-        errors = self._table(dict(self._answer.results), 0.95)["std_error"]
+        table = pd.DataFrame(self._tipping_points).drop(columns=["estimand", "ci_prob"])
+        errors = self._table(dict(answer.results), 0.95)["std_error"]
         table.insert(list(table.columns).index("estimate") + 1, "std_error", errors)
-        return lead, table
+        headings = {"gamma_estimate": "γ, estimate at 0", "gamma_interval": "γ, interval at 0"}
+        return lead, text_tables.as_table(table, answer.unit and POINTS, headings=headings)
 
     def _table(self, results: dict[str, Result], ci_prob: float) -> pd.DataFrame:
         table = tables.tidy(self._answer, self._answer.points, results, ci_prob)

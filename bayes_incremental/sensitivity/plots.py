@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from ..effects.axes import Ax, Drawn
 from ..effects.display import confounding_units
 from ..effects.plots.curves import curves
+from ..effects.plots.fonts import supply_fonts
 from ..effects.plots.scene import Scene
-from ..effects.plots.style import AS_TYPED, INK
-from ..effects.question import Answer
+from ..effects.plots.style import AS_TYPED, INK, mark_unit, with_unit
+from ..effects.question import POINTS, Answer
 
 
 def plot_sensitivity(
@@ -21,14 +22,19 @@ def plot_sensitivity(
 
     `marks` has a row for each tipping point and benchmark: `panel`, `name`, `gamma` and `is_tip`.
     """
-    label = f"confounding γ, in {confounding_units(answer.study)}"
+    unit = answer.unit and POINTS
+    label = with_unit(f"confounding γ in the {confounding_units(answer.study)}", unit)
     rows = int(marks.groupby("panel").size().max())
     drawn = curves(Scene.of(table, answer), "gamma", label, ["delta"], ax, height=2.9 + 0.3 * rows)
     panels = np.ravel(np.array(drawn))
     marks = marks[marks["gamma"].between(*table["gamma"].agg(["min", "max"]))]
     limits = [axes.get_ylim() for axes in panels]
+    for axes in panels:
+        axes.locator_params(axis="x", nbins=5)
+        mark_unit(axes.xaxis, unit)
     for panel, own in marks.groupby(marks["panel"].clip(upper=len(panels) - 1)):
         _mark_benchmarks(panels[panel], own, limits[cast(int, panel)])
+    supply_fonts(panels[0].figure)
     return drawn
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_incremental.data.panels.times import time_text
+from bayes_incremental.data.time_words import time_text
 from bayes_incremental.effects.tables import shift_label
 
 INTERVAL = ("std_error", "lower", "upper", "band_lower", "band_upper")

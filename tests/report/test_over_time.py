@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import bayes_incremental as bi
 from bayes_incremental.cli import main
-from bayes_incremental.report.exhibits import by_arm
 from tests.helpers import QUICK, by_method, linear_fit, small_trees
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -133,9 +132,9 @@ def test_format_version_12_still_opens_whole():
 def test_an_old_fit_has_sensitivity_and_checks_in_its_report(tmp_path):
     page = bi.load(FIXTURES / "fit_v7.nc").report(tmp_path / "report.html", benchmarks="l")
     text = page.read_text("utf-8")
-    assert "share of the tipping γ" in text
+    assert "share of the tipping point" in text
     assert "checks" in text
-    assert 'class="unavailable"' not in text
+    assert "could not include" not in text
 
 
 def test_the_plot_over_time_has_a_curve_for_each_delta(fit):
@@ -177,9 +176,9 @@ def test_fits_over_time_can_be_compared():
 
 def test_the_report_has_the_course_and_no_empty_section(fit, tmp_path):
     page = fit.report(tmp_path / "report.html", by="<b>größe</b>/m").read_text("utf-8")
-    for words in ("Over time", "by time = 2020-01-22", "Dropout at random", "ESS at δ = "):
+    for words in ("over time, at each δ", "by 2020-01-22", "Dropout at random", "ESS at δ = "):
         assert words in page
-    assert 'class="unavailable"' not in page
+    assert "could not include" not in page
     assert "<b>größe" not in page
 
 
@@ -213,9 +212,3 @@ def test_the_command_gives_the_librarys_numbers(command, tmp_path):
 def test_the_command_refuses_before_sampling(command, options, message, capsys):
     assert main([*command, *options.split()]) == 2
     assert message in capsys.readouterr().err
-
-
-def test_an_arm_whose_rows_all_come_before_the_outcome_has_no_share_of_events():
-    about = bi.load(FIXTURES / "fit_v4.nc").description
-    rows = pd.DataFrame({"a": [1, 1, 0, 0], "y": [np.nan, np.nan, 1, 0]})
-    assert by_arm(rows, about).rows[1] == ["y = 1", "50.0%", "none"]

@@ -1,3 +1,4 @@
+import base64
 import os
 import re
 import shutil
@@ -12,8 +13,8 @@ from tests.helpers import QUICK, by_method, fit_people, known_fit, people
 
 AGE, COST, OUTCOME, TITLE = "<b>age</b>", "cost $ in $k", "{{ y }}", "<i>Trial</i> & co"
 SECTIONS = [
-    *("question", "assumptions", "data", "effects", "heterogeneity"),
-    *("diagnostics", "predictive", "sensitivity", "record"),
+    *("question", "answer", "methods", "assumptions", "data", "effects", "heterogeneity"),
+    *("diagnostics", "predictive", "sensitivity", "references", "record"),
 ]
 BROWSER_FLAGS = [
     *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -65,10 +66,9 @@ def section(path, name):
     return " ".join(unescape(re.sub("<[^>]+>", " ", html)).replace("−", "-").split())
 
 
-@pytest.mark.slow
 def test_the_table_of_changes_is_the_summary(fit, report):
-    table = section(report, "effects").split("(CICE)")[1].split("Level of")[0]
-    found = np.array(re.findall(r"-?\d+\.?\d*", table), float).reshape(2, 10)
+    table = section(report, "effects").split("doubly robust 0.5")[1].split("Table 4")[0]
+    found = np.array(re.findall(r"-?\d+\.?\d*", f"0.5 {table}"), float).reshape(2, 10)
     summary = fit.cice([0.5, 3]).summary()
     np.testing.assert_array_equal(found[:, 0], [0.5, 3])
     expected = summary[["estimate", "lower", "upper"]].to_numpy()
@@ -76,11 +76,12 @@ def test_the_table_of_changes_is_the_summary(fit, report):
     assert (abs(found[:, 1:].reshape(6, 3) - expected) <= rounding).all()
 
 
-@pytest.mark.filterwarnings("ignore:Row .* moves the estimate")
+@pytest.mark.filterwarnings("ignore:One row moves the estimate")
 def test_heterogeneity_leads_with_subgroups_and_ends_with_variances(fit, data, report):
     text = section(report, "heterogeneity")
     places = [
-        text.index(word) for word in ("Subgroups", "Drivers", f"By {AGE} The change", "Variances")
+        text.index(word)
+        for word in ("Subgroups", "Effect modifiers", f"By {AGE}", "Overall variation")
     ]
     assert places == sorted(places)
     cut, rows, *figures = re.search(
@@ -98,8 +99,8 @@ def test_a_constant_effect_is_not_reported_as_working_differently(tmp_path):
     text = section(
         fit.report(tmp_path / "r.html", by={"old": lambda x: x.age > 50}), "heterogeneity"
     )
-    assert "no clear sign that the treatment works differently" in text
-    assert "old = True" in text and "< 0.001" in text.split("Variances")[1]
+    assert "no clear sign that the effect of the treatment differs" in text
+    assert "old = True" in text and "< 0.001" in text.split("Overall variation")[1]
 
 
 def test_the_tipping_point_is_that_of_the_sensitivity_analysis(fit, report):
@@ -108,13 +109,48 @@ def test_the_tipping_point_is_that_of_the_sensitivity_analysis(fit, report):
     np.testing.assert_allclose(np.array(found, float), tips["gamma_estimate"], rtol=5e-3)
 
 
-def test_the_data_table_describes_each_arm(data, report):
-    cells = [f"{arm.mean():#.3g} ({arm.std():#.3g})" for _, arm in data.groupby("a")[AGE]]
-    assert " ".join([AGE, *cells]) in section(report, "data")
+def test_the_data_table_is_table_one(fit, report):
+    for row in fit.table_one().to_numpy():
+        assert " ".join(filter(None, row)) in section(report, "data")
+
+
+def test_every_reference_is_cited_and_every_citation_has_its_reference(report):
+    text = section(report, "methods") + section(report, "sensitivity")
+    cited = {int(n) for group in re.findall(r"\[([\d, ]+)\]", text) for n in group.split(",")}
+    listed = report.read_text("utf-8").split('id="references"')[1].split("</ol>")[0].count("<li>")
+    assert cited == set(range(1, listed + 1))
+
+
+def test_a_warning_opens_the_page_and_says_nothing_of_its_respondent(tmp_path):
+    data, engines = people(400)
+    data = data.assign(y=data.y.mask(data.index == 317, 987.654))
+    fit = fit_people(
+        data.assign(site=data.site.mask(data.index == 5, "Rockall")), engines, draws=20
+    )
+    with pytest.warns(bi.AnalysisWarning, match="position 317.*987.654"):
+        fit.cice(2)
+    path = fit.report(tmp_path / "r.html", delta=2, by="site")
+    assert "One row moves the estimate" in section(path, "answer")
+    assert "One row moves the estimate" in section(path, "effects").split("By each method")[0]
+    text = " ".join(section(path, name) for name in SECTIONS)
+    assert not re.search(r"\b317\b|987\.|Rockall", text)
+    pictures = re.findall(r"base64,([^\"]+)", path.read_text("utf-8"))
+    assert not [one for one in pictures if b"Rockall" in base64.b64decode(one)]
+
+
+def test_a_section_that_fails_is_left_out_and_only_the_author_is_told_why(tmp_path):
+    fit = fit_people(*people(300), ["age"], draws=10)
+    with pytest.warns(bi.AnalysisWarning, match="The report leaves out") as caught:
+        path = fit.report(tmp_path / "r.html", delta=2, by={"old": lambda x: x.age[:5]})
+    reason = str(caught[0].message).partition(". ")[2]
+    assert reason and reason not in unescape(path.read_text("utf-8"))
+    assert "Subgroups" not in section(path, "heterogeneity")
+    assert "could not include the plot by old" in section(path, "record")
 
 
 def test_a_full_fit_fills_every_section(report):
-    assert not [name for name in SECTIONS if "Not available" in section(report, name)]
+    assert all(section(report, name) for name in SECTIONS)
+    assert "could not include" not in section(report, "record")
     assert "Seed 1 " in section(report, "record")
     assert f"numpy {np.__version__}" in section(report, "record")
 
@@ -143,7 +179,7 @@ def test_a_browser_shows_the_page_whole_with_names_as_typed(browser, report, wid
     assert ask("[...document.querySelectorAll('h2')].map(h => h.id)") == SECTIONS
     assert ask("document.documentElement.scrollWidth") <= width
     pictures = ask("[...document.images].map(i => [i.naturalWidth, i.width, i.currentSrc])")
-    assert len(pictures) == 9
+    assert len(pictures) == 8
     for natural, shown, source in pictures:
         assert source.startswith("data:")
         assert 0.8 * natural < shown < 1.2 * natural  # Loaded, and its text is at a legible size.
@@ -151,15 +187,16 @@ def test_a_browser_shows_the_page_whole_with_names_as_typed(browser, report, wid
 
 
 @pytest.mark.slow
-def test_a_scikit_learn_fit_says_what_it_cannot_give(tmp_path):
+def test_a_scikit_learn_fit_has_only_the_sections_that_it_can_give(tmp_path):
     from sklearn.linear_model import LinearRegression, LogisticRegression
 
     engines = {"propensity_model": LogisticRegression(), "outcome_model": LinearRegression()}
     fit = bi.simulate.paper(300, random_seed=1).model(**engines).fit(**QUICK)
     path = fit.report(tmp_path / "report.html", delta=1)
-    assert "Posterior results are not available" in section(path, "effects")
-    assert "corrected posterior" not in section(path, "effects")
-    assert "needs a posterior" in section(path, "predictive")
+    text = path.read_text("utf-8")
+    assert "posterior" not in section(path, "effects") + section(path, "methods")
+    assert "LogisticRegression()" in section(path, "methods")
+    assert "#predictive" not in text and 'id="predictive"' not in text
 
 
 @pytest.mark.slow
@@ -171,9 +208,9 @@ def test_clusters_weights_and_gaps_are_stated_for_a_binary_outcome(tmp_path):
     path = fit.report(tmp_path / "report.html", by="x4")
     assert "Independent clusters" in section(path, "assumptions")
     assert "Survey weights" in section(path, "assumptions")
-    assert "x4 missing" in section(path, "data")
+    assert re.search(r"x4, mean .*? 1\.0% ", section(path, "data"))
     assert "leave out 6 rows without a value" in section(path, "heterogeneity")
-    assert "mean outcome" in section(path, "predictive")
+    assert "y: share (%)" in section(path, "predictive")
 
 
 @pytest.mark.parametrize(

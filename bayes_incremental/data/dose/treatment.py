@@ -15,7 +15,7 @@ from ...notices import Code, Notice
 from ...runtime.signatures import explained
 from ..dose_scale import DoseScale
 from ..durations import DAY
-from ..messages import first, listing, show
+from ..messages import count, first, listing, show
 from ..roles import Binary, levels_of, response
 from ..text import MISSING, without
 from ..values import as_floats, is_text, label, meaning, plain, uncategorised
@@ -227,8 +227,8 @@ def _warn_of_codes(doses: pd.Series) -> bool:
         rest = values[~np.isin(values, found)]
         text = (
             f"The dose {doses.name!r} has {listing([label(code) for code in found])} in "
-            f"{counts[found].sum():,} rows, and its other values run from {label(rest[0])} to "
-            f"{label(rest[-1])}. That looks like a code for missing, which would drive every "
+            f"{count(counts[found].sum(), 'row')}, and its other values run from {label(rest[0])} "
+            f"to {label(rest[-1])}. That looks like a code for missing, which would drive every "
             "effect. If it is one, make it missing, and pass dropna=True."
         )
         warn(Notice(Code.SUSPECT_DOSE, text))

@@ -11,8 +11,9 @@ from ...notices import Code, Notice
 from ..messages import count, show, where
 from ..roles import code_labels
 from ..stacked_imputations import POOL_THEM
+from ..time_words import time_text
 from ..values import uncategorised
-from .times import code_times, time_text
+from .times import code_times
 
 NEARLY_ALL = 0.9
 

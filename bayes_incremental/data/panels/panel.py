@@ -10,7 +10,7 @@ import pandas as pd
 from ..columns import learn_kind
 from ..encoder import Encoder
 from ..study import Study
-from .times import time_text
+from ..time_words import time_text
 
 
 class Period(NamedTuple):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..messages import listing
+from ..time_words import time_text
 from ..values import value_text
 from .panel import Panel
-from .times import time_text
 
 _FEWEST_ROWS = 50  # With no exception in that many, the chance of one is below 6%.
 _FEWEST_EXPECTED = 10  # Exceptions that a rule for some rows must have ruled out.

@@ -14,6 +14,7 @@ from ..dates import parse_dates
 from ..durations import parse_durations
 from ..messages import listing, show, where
 from ..text import NO_NUMBER, decimal_marks, parse_numbers, without
+from ..time_words import time_text
 from ..values import is_text, label, plain, uncategorised
 from .period_names import MONTH_POINT_YEAR, are_spans_of_years, families, order_of
 
@@ -117,12 +118,6 @@ def _implied_order(names: list[str]) -> list[str] | None:
     except DataError:
         return None
     return None if times.hasnans else [names[k] for k in times.sort_values(kind="stable").index]
-
-
-def time_text(time: object) -> str:
-    if isinstance(time, float | np.floating):
-        return f"{time:.7g}" if time % 1 else label(time)
-    return str(time).removesuffix(" 00:00:00")
 
 
 def find_periods(

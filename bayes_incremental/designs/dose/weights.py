@@ -59,8 +59,8 @@ def check(
         Code.COLLAPSED_WEIGHTS,
         f"The weights have collapsed at {', '.join(shift.label for shift in bad)}: few rows have "
         f"the doses that they would have then. At {worst.label}, the {np.count_nonzero(weights):,} "
-        f"rows are worth {bad[worst].effective_units:.0f}{about_mean}. Every method then "
-        "extrapolates, and its interval may not cover.",
+        f"rows have an effective sample size of {bad[worst].effective_units:.0f}{about_mean}. "
+        "Every method then extrapolates, and its interval may not cover.",
         advice=advice,
     )
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data import Study
+from ...data.messages import count
 from ...data.panels import Panel
 from ...errors import DataError
 from ...interventions.shifts import CURRENT_PRACTICE, Constant, Shift
@@ -36,14 +37,16 @@ def check_weights(recursion: Recursion, shifts: Sequence[Shift]) -> Iterator[Not
     if bad := [shift for shift, summary in found.items() if summary.has_collapsed(unshifted)]:
         worst = min(bad, key=lambda shift: found[shift].effective_units)
         panel, (effective, mean, _) = recursion.panel, found[worst]
+        earlier = ", or an earlier horizon" * _can_end_earlier(recursion)
         yield Notice(
             Code.COLLAPSED_WEIGHTS,
             f"The weights have collapsed at {', '.join(shift.label for shift in bad)}: few units "
-            f"were treated as they would be then. At {worst.label} and "
-            f"{panel.when(recursion.horizon)}, the {len(panel.study):,} units are "
-            f"worth {effective:.0f}, and their mean weight is {mean:.2g} where it should be 1. "
-            "Every method then extrapolates, and its interval may not cover. Ask for a δ nearer "
-            f"1{', or an earlier horizon' if _can_end_earlier(recursion) else ''}.",
+            f"were treated as they would be then. At {worst.label}, the {len(panel.study):,} units "
+            f"have an effective sample size of {effective:.0f} by "
+            f"{panel.study.time_words(panel.times[recursion.horizon])}, and their mean weight is "
+            f"{mean:.2g} where it should be 1. Every method then extrapolates, and its interval "
+            "may not cover.",
+            advice=f"Ask for a δ nearer 1{earlier}.",
         )
 
 
@@ -84,7 +87,7 @@ def refuse_infinite_weights(panel: Panel, estimates: Estimates) -> None:
         if kind != "propensity" and (bad := getattr(now, kind) & (states.min(axis=0) <= 0)).any():
             raise DataError(
                 f"At {panel.when(t)}, dropout_model gives no chance of being followed to "
-                f"{bad.sum()} units that were, such as {panel.id_name} = "
+                f"{count(bad.sum(), 'unit')} that stayed, such as {panel.id_name} = "
                 f"{panel.ids[now.units[bad.argmax()]]}. Those would count infinitely. Use a model "
                 "whose probabilities stay above 0, such as bi.BART or a logistic regression."
             )
@@ -103,7 +106,7 @@ def predictions(recursion: Recursion, posterior: Estimates | None) -> list[Predi
     study, periods = recursion.panel.study, range(recursion.panel.treated_until(recursion.horizon))
     parts = [_probabilities(recursion, posterior, "propensity", t) for t in periods]
     propensity = _pooled(
-        study, parts, "propensity", study.treatment_name, f"P({study.treated_words})"
+        study, parts, "propensity", study.treatment_name, f"probability of {study.treated_words}"
     )
     dropout = _dropout(recursion, posterior)
     return [propensity, _outcome(recursion, posterior), *filter(None, [dropout])]
@@ -142,7 +145,9 @@ def _outcome(recursion: Recursion, posterior: Estimates | None) -> Predictions:
 def _dropout(recursion: Recursion, posterior: Estimates | None) -> Predictions | None:
     study, name = recursion.panel.study, recursion.panel.study.unused_name("seen")
     parts = [_probabilities(recursion, posterior, kind, t) for kind, t in censorings(recursion)]
-    return _pooled(study, parts, "dropout", name, "P(not lost)") if parts else None
+    return (
+        _pooled(study, parts, "dropout", name, "probability of not being lost") if parts else None
+    )
 
 
 def _can_end_earlier(recursion: Recursion) -> bool:

@@ -126,7 +126,7 @@ class Hazard:
         return Predictions(
             role=self.role,
             name=study.outcome_name,
-            quantity=f"P({words[self.cause]}) in an interval",
+            quantity=f"probability of {words[self.cause]} in an interval",
             observed=self.target.ravel().astype(float),
             is_binary=True,
             held_out=stacked.with_baseline(own, self.baseline(held_out)).ravel(),

@@ -13,7 +13,8 @@ from ...data import Study
 from ...data.durations import DAY
 from ...data.follow_up import Cause, FollowUp
 from ...data.messages import count, show
-from ...data.panels.times import Horizons, time_text
+from ...data.panels.times import Horizons
+from ...data.time_words import time_text
 from ...errors import DataError
 from ...notices import Code, Notice, info
 from ..dropout import NOTABLE_SHARE, SMALL_PROBABILITY, share_unlikely

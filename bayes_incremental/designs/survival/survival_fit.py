@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...data import Study
 from ...data.follow_up import Cause, Measure
+from ...data.messages import count
 from ...data.panels.times import Horizons
 from ...errors import DataError
 from ...interventions.row_values import RowDraws
@@ -228,8 +229,8 @@ class SurvivalFit(PointFit):
             lowest = uncensored[whole.last, np.arange(len(self.study))]
             if (impossible := (lowest <= 0) & (self.study.weights > 0)).any():
                 raise DataError(
-                    f"dropout_model gives {impossible.sum()} rows no chance of being followed for "
-                    "as long as they were, such as the one at position "
+                    f"dropout_model gives {count(impossible.sum(), 'row')} no chance of being "
+                    "followed for as long as they were, such as the one at position "
                     f"{self.study.positions[impossible.argmax()]}. Those would count infinitely. "
                     "Use a model whose probabilities stay above 0, such as bi.BART or a logistic "
                     "regression."

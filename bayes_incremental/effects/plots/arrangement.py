@@ -71,7 +71,8 @@ def plot_effect(
         case "surface":
             return surface(scene, ax)
         case "coefficients":
-            scene = replace(scene, quantity=f"coefficient for {scene.quantity}", null=0.0)
+            quantity = f"coefficient for the {scene.quantity}"
+            scene = replace(scene, quantity=quantity, unit=None, null=0.0)
             is_timed = answer.horizons is not None and "horizon" in scene.by
             rows = ["delta", "horizon"] if is_timed else ["delta"]
             if scene.size(rows) == 1 and len(answer.terms) > 3:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ...errors import DataError
 from ..axes import Ax, Drawn, Page
+from .fonts import supply_fonts
 from .style import AS_TYPED, wrap
 
 _MOST_PANELS = 36
@@ -40,7 +41,8 @@ class Canvas:
 
     @property
     def drawn(self) -> Drawn:
-        """What a plot returns."""
+        """What a plot returns, once its labels have their fonts."""
+        supply_fonts(self.figure)
         return self.axes[0] if len(self.axes) == 1 else np.array(self.axes, object)
 
     def title(self, panel: int, text: str) -> None:

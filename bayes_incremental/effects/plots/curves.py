@@ -21,6 +21,7 @@ from .style import (
     mark_deltas,
     mark_null,
     mark_positions,
+    mark_unit,
     positions,
 )
 
@@ -60,6 +61,7 @@ def curves(
 
     for axes in canvas.axes:
         mark_null(axes, scene.null)
+        mark_unit(axes.yaxis, scene.unit)
         if x == "delta":
             mark_deltas(axes, column)
         elif numeric:
@@ -74,7 +76,7 @@ def curves(
             mark_positions(axes.xaxis, column)
         if not joined:
             axes.set_xlim(-0.5, place.max() + 0.5)
-    canvas.label(x_label, scene.quantity)
+    canvas.label(x_label, scene.label)
     scene.legend(canvas, markers=not ribbons, lines=joined)
     return canvas.drawn
 
@@ -98,9 +100,10 @@ def ranked(scene: Scene, panels: Sequence[str], ax: Ax) -> Drawn:
                 axes.fill_between(rank, rows["lower"], rows["upper"], alpha=RIBBON, lw=0, **style)
             axes.plot(rank, rows["estimate"], ".", markersize=2, **style)
         mark_null(axes, scene.null)
+        mark_unit(axes.yaxis, scene.unit)
         heights.append(pd.Series(methods[0]["estimate"].to_numpy()[order], rank))
     _name(canvas, [title for title, _ in parts], heights)
-    canvas.label(f"points, ranked by the {method_name(scene.methods[0])}", scene.quantity)
+    canvas.label(f"points, ranked by the {method_name(scene.methods[0])}", scene.label)
     scene.legend(canvas, markers=True, lines=False)
     return canvas.drawn
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..axes import Ax, Drawn
 from .canvas import Canvas
 from .scene import Scene
-from .style import mark_null, mark_rows
+from .style import mark_null, mark_rows, mark_unit
 
 
 def forest(
@@ -26,9 +26,10 @@ def forest(
         for _, own in part.groupby("method", sort=False):
             scene.draw_points(axes, place[own.index].to_numpy(), own, across=True)
         mark_null(axes, scene.null, across=True)
+        mark_unit(axes.xaxis, scene.unit)
         mark_rows(axes, [name for name, _ in named])
         axes.locator_params(axis="x", nbins=4)
         canvas.title(panel, title)
-    canvas.label(scene.quantity)
+    canvas.label(scene.label)
     scene.legend(canvas, markers=True, lines=False)
     return canvas.drawn

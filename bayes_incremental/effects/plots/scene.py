@@ -16,9 +16,9 @@ from ...data.values import value_text
 from ...interventions.estimands import ESTIMANDS
 from ...interventions.shifts import CURRENT_PRACTICE, delta_text
 from .. import display, tables
-from ..question import Answer, leading_method, method_name
+from ..question import Answer, Unit, leading_method, method_name
 from .canvas import Canvas
-from .style import METHODS, RIBBON, is_continuous, percent
+from .style import METHODS, RIBBON, is_continuous, percent, with_unit
 
 _DODGE = 5.5 / 72  # Inches between the methods' marks at one position.
 
@@ -35,6 +35,8 @@ class Scene:
         The user's name for each of the table's columns of V, and for its horizon if it has several.
     quantity, delta_label
         Labels for an axis of the estimates, and for one of δ.
+    unit
+        That of a probability's axis. The data are drawn as they are, and the ticks are converted.
     null
         The value that means no effect, if any does.
     policies
@@ -51,6 +53,7 @@ class Scene:
     by: Mapping[str, str]
     quantity: str
     delta_label: str
+    unit: Unit | None
     null: float | None
     policies: tuple[str, ...]
     data: Callable[[str, pd.DataFrame], tuple[pd.Series, np.ndarray]]
@@ -65,16 +68,16 @@ class Scene:
         assumed = f", at γ = {estimand.confounding:g}" if estimand.confounding else ""
         names = dict(zip(tables.labelled_points(answer), answer.points, strict=True))
         by = {own: answer.study.label(name) for own, name in names.items()}
-        quantity = display.quantity(answer)
-        if answer.horizons is not None and len(answer.horizons) > 1:
+        has_horizons = answer.horizons is not None and len(answer.horizons) > 1
+        if has_horizons:
             by = {"horizon": answer.study.label(str(answer.study.time_name))} | by
-        else:
-            quantity += display.horizon(answer)
+        quantity = display.quantity(answer, is_timed=not has_horizons)
         doses, dose = answer.question.mean_doses, answer.study.label(answer.study.treatment_name)
         return cls(
             table=table.assign(delta=tables.shift_names(table)),
             by=by,
             quantity=quantity + assumed,
+            unit=answer.unit,
             delta_label=f"δ, multiplying the odds of {answer.study.treated_words}",
             null=answer.null,
             policies=tuple(str(keys["policy"]) for keys in shifts if "policy" in keys),
@@ -92,6 +95,11 @@ class Scene:
     def leading(self) -> str:
         """The method that is drawn where only one can be."""
         return leading_method(self.methods)
+
+    @property
+    def label(self) -> str:
+        """For the axis of the estimates."""
+        return with_unit(self.quantity, self.unit)
 
     def size(self, columns: Sequence[str]) -> int:
         """How many combinations of these columns there are."""

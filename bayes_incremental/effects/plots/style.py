@@ -13,6 +13,7 @@ from matplotlib.patches import StepPatch
 
 from ...data.values import value_text
 from ...interventions.shifts import delta_text
+from ..question import Unit
 
 # A column may be called "cost $ in $k", which matplotlib would set as mathematics.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -42,6 +43,16 @@ SIMULATED = METHODS["posterior"].colour
 
 def percent(probability: float) -> str:
     return f"{100 * probability:.6g}%"
+
+
+def with_unit(label: str, unit: Unit | None) -> str:
+    return label if unit is None else f"{label} ({unit.words})"
+
+
+def mark_unit(axis: Axis, unit: Unit | None) -> None:
+    """Ticks in hundredths, for an axis of probabilities."""
+    if unit is not None:
+        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 9):z.6g}".replace("-", "−"))
 
 
 def wrap(text: str, width: float) -> str:

@@ -12,7 +12,7 @@ from ..axes import Ax, Drawn
 from ..question import method_name
 from .canvas import Canvas
 from .scene import Scene
-from .style import AS_TYPED, mark_deltas, mark_positions, positions, wrap
+from .style import AS_TYPED, mark_deltas, mark_positions, mark_unit, positions, wrap
 
 
 def surface(scene: Scene, ax: Ax) -> Drawn:
@@ -56,7 +56,8 @@ def surface(scene: Scene, ax: Ax) -> Drawn:
         canvas.title(panel, title)
     canvas.label(scene.by.get(x, scene.delta_label), scene.by[y])
     bar = canvas.figure.colorbar(mesh, ax=canvas.axes)
-    bar.set_label(wrap(scene.quantity, 36), **AS_TYPED)
+    bar.set_label(wrap(scene.label, 36), **AS_TYPED)
+    mark_unit(bar.ax.yaxis, scene.unit)
     return canvas.drawn
 
 

@@ -15,7 +15,16 @@ from ..axes import Ax, Drawn
 from ..question import Answer, method_name
 from .canvas import Canvas
 from .scene import Scene
-from .style import AS_TYPED, INK, is_continuous, mark_null, mark_positions, percent, positions
+from .style import (
+    AS_TYPED,
+    INK,
+    is_continuous,
+    mark_null,
+    mark_positions,
+    mark_unit,
+    percent,
+    positions,
+)
 
 _MARKERS = "os^vD<>"
 _MOST_MARKED = 12  # Horizons.
@@ -58,6 +67,7 @@ def over_time(scene: Scene, answer: Answer, ax: Ax) -> Drawn:
                 at, values = places.to_numpy(), np.vstack([np.zeros(3), values])
             keys[name] = _curve(axes, at, values, looks[rows["delta"].iloc[0]])
         mark_null(axes, scene.null)
+        mark_unit(axes.yaxis, scene.unit)
         mark_positions(axes.xaxis, times)
         if not is_continuous(times):
             axes.set_xlim(-0.35, places.max() + 0.35)
@@ -68,7 +78,7 @@ def over_time(scene: Scene, answer: Answer, ax: Ax) -> Drawn:
         canvas.title(panel, title)
     for axes in canvas.axes if answer.study.is_survival and answer.null is None else ():
         axes.set_ylim(bottom=0)
-    canvas.label(scene.by["horizon"], scene.quantity, everywhere=bool(lines))
+    canvas.label(scene.by["horizon"], scene.label, everywhere=bool(lines))
     canvas.legend(keys, f"{percent(table['ci_prob'].iloc[0])} {scene.interval}")
     return canvas.drawn
 

@@ -194,7 +194,7 @@ class BART:
         Examples
         --------
         >>> bi.BART(20).fit(data[["age"]], data["qsmk"], family="bernoulli", draws=10, tune=20)
-        <FittedBART: bernoulli, 20 trees, 1 chains of 10 draws>
+        <FittedBART: bernoulli, 20 trees, 1 chain of 10 draws>
         """
         require_lengths(draws=draws, tune=tune, chains=chains, cores=cores)
         seed = seeds.resolve(random_seed)

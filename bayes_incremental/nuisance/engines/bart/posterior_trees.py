@@ -18,6 +18,7 @@ from ....bart.noise.learning import NoiseSample
 from ....data import Encoder
 from ....data.frames import Tabular
 from ....data.matrices import coded, level_counts
+from ....data.messages import count
 from ....errors import DataError
 from ..protocol import Block, Family
 
@@ -57,7 +58,8 @@ class FittedBART:
     def __repr__(self) -> str:
         chains, draws = self.sigma.shape
         trees = self.forest.sizes.shape[1]
-        return f"<FittedBART: {self.family}, {trees} trees, {chains} chains of {draws} draws>"
+        sizes = f"{count(trees, 'tree')}, {count(chains, 'chain')} of {count(draws, 'draw')}"
+        return f"<FittedBART: {self.family}, {sizes}>"
 
     @property
     def shape(self) -> tuple[int, int]:

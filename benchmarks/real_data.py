@@ -34,7 +34,22 @@ type Model = bi.Model | bi.LongitudinalModel
 
 def nhefs_dose(folder: Path) -> Model:
     names = ["sex", "race", "age", "education", "smokeyrs", "exercise", "active", "wt71"]
-    return bi.Model(bi.load_data("nhefs"), "wt82_71", bi.Dose("smokeintensity", per=10), names)
+    labels = {"wt82_71": "weight gain (kg)", "smokeintensity": "number of cigarettes a day"}
+    dose = bi.Dose("smokeintensity", per=10)
+    return bi.Model(bi.load_data("nhefs"), "wt82_71", dose, names, labels=labels)
+
+
+def nhefs_imputed(folder: Path) -> Model:
+    names = ["sex", "age", "wt71", "smokeintensity", "income", "cholesterol", "sbp"]
+    labels = {"wt82_71": "weight gain (kg)", "qsmk": "quitting smoking"}
+    data = bi.load_data("nhefs")
+    return bi.Model(data, "wt82_71", "qsmk", names, labels=labels, missing_covariates="impute")
+
+
+def recid(folder: Path) -> Model:
+    names = ["priors", "tserved", "felon", "alcohol", "drugs", "black", "married", "educ", "age"]
+    outcome = bi.Survival("durat", "cens", event=0, censored=1)
+    return bi.Model(bi.load_data("recid"), outcome, "workprg", names)
 
 
 def rhc(folder: Path) -> Model:
@@ -66,6 +81,7 @@ def advertisement(folder: Path) -> Model:
 
 def union(folder: Path) -> Model:
     roles = {"id": "nr", "time": "year", "baseline": ["educ", "black", "hisp"]}
+    roles["labels"] = {"lwage": "log hourly wage", "union": "union membership"}
     return bi.LongitudinalModel(bi.load_data("union"), "lwage", "union", ["married"], **roles)
 
 
@@ -97,7 +113,7 @@ def campaign(folder: Path) -> Model:
 
 MODELS: dict[str, Callable[[Path], Model]] = {
     "nhefs": lambda folder: scale.nhefs(folder).model,
-    "nhefs_dose": nhefs_dose,
+    **{one.__name__: one for one in (nhefs_dose, nhefs_imputed, recid)},
     "icu": lambda folder: scale.icu(folder / "icu_pseudo_data.csv").model,
     "icu_copies": lambda folder: scale.icu(folder / "icu_pseudo_data.csv", False).model,
     **{one.__name__: one for one in (rhc, nhanes, rotterdam, union, campaign, mscm, rossi)},

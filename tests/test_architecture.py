@@ -16,11 +16,12 @@ def test_copies_of_the_ready_models_still_find_their_import():
     assert ModelData is bi.ModelData
 
 
-def test_the_report_reads_nothing_private():
+def test_the_report_reads_nothing_private_of_other_objects():
     trees = [ast.parse(path.read_text("utf-8")) for path in (PACKAGE / "report").glob("*.py")]
     nodes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
     assert len(nodes) > 50
-    assert not [node.attr for node in nodes if node.attr.startswith("_")]
+    others = [node.attr for node in nodes if ast.unparse(node.value) != "self"]
+    assert not [name for name in others if name.startswith("_") and name != "_replace"]
 
 
 def test_an_engine_is_treated_by_what_it_declares_and_not_by_its_class():

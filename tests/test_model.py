@@ -83,7 +83,7 @@ HARD = {
 
 
 @pytest.mark.filterwarnings("ignore:The doubly robust interval may not cover")
-@pytest.mark.filterwarnings("ignore:Row .* moves the estimate")
+@pytest.mark.filterwarnings("ignore:One row moves the estimate")
 @pytest.mark.parametrize("kind", HARD)
 @pytest.mark.slow
 def test_hard_but_valid_data_work(kind):

@@ -55,7 +55,7 @@ def test_a_filter_for_one_code_leaves_the_other_warnings_and_the_notes():
         warnings.simplefilter("ignore", bi.AnalysisWarning.with_code("influential_row"))
         effect = fit.cice(2, **asked)
     assert {one.message.code for one in found} == codes - {"influential_row"}
-    assert any(note.startswith("Row 17 moves the estimate by") for note in effect.notes)
+    assert any("It is the row at position 17" in note for note in effect.notes)
 
 
 def test_an_unknown_code_is_refused():
@@ -99,8 +99,8 @@ def test_a_report_does_not_pass_a_check_that_one_of_its_effects_fails(tmp_path):
     )
     assert fit.diagnose(2).summary().set_index("check")["status"]["influential rows"] == "ok"
     page = unescape(fit.report(tmp_path / "report.html", delta=2).read_text(encoding="utf-8"))
-    assert f"For the CIE: Row {row} moves the estimate by" in page
-    assert "No other row moves it more" not in page
+    assert "For the main results: One row moves the estimate by" in page
+    assert "No row dominates" not in page
 
 
 def test_horizons_share_a_notice_by_its_code_whatever_its_opening_words():

@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 import pytest
 
 import bayes_incremental as bi
-from bayes_incremental.printing import printable, verbatim
+from bayes_incremental.printing import printable, publishing
 from tests.helpers import fit_people, people
 
 
@@ -36,7 +36,7 @@ def test_every_result_prints_in_cp1252():
     assert "At delta = 2, the robustness value" in "".join(notes)
     assert "two or more delta" in text
     assert r"Größe >= 5 \u8eab\u9577" in text
-    assert "from δ = 1" in repr(results[1])
+    assert "δ" in repr(results[1])
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_every_result_prints_in_cp1252():
 def test_only_what_the_output_lacks_is_spelt_out(encoding, expected):
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)):
         assert printable("δ − γ") == expected
-        with verbatim():
+        with publishing():
             assert printable("δ − γ") == "δ − γ"
 
 

@@ -65,7 +65,7 @@ def test_imputed_values_count_as_missing():
     data = data.assign(bmi=data.bmi.mask(data.bmi > 29))
     model = bi.Model(data, "y", "a", ["age", "bmi"], missing_covariates="impute", **small_trees(3))
     cells = rows(model.fit(**QUICK | {"draws": 8, "tune": 8}, imputations=2))["bmi, mean (SD)"]
-    assert figures(cells[0])[0] == round(data.bmi.mean(), 2)
+    assert figures(cells[0])[0] == round(data.bmi.mean(), 1)
     assert cells[4] == f"{data.bmi.isna().mean():.1%}"
 
 

@@ -19,6 +19,7 @@ from ..printing import is_published
 from ..sampling.units import effective_df
 from .points import FEW_ROWS, GroupSizes
 from .question import Answer, Question, method_name
+from .rounding import significant
 
 LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage down to 92%.
 # Gaps from the doubly robust estimate, in standard errors. The corrected posterior shares that
@@ -158,7 +159,7 @@ def _identity(design: FittedDesign, row: int) -> str:
     if study.dose is not None:
         outcome += f" at {study.treatment_name} = {study.dose.text(study.treatment[row])}"
     if study.sampling.is_weighted:
-        outcome += f" and {study.weights[row]:.2g} times the mean weight"
+        outcome += f" and {significant(study.weights[row], 2)} times the mean weight"
     return f"It is {name}, which has {outcome}."
 
 

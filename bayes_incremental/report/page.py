@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..data.messages import joined
 from ..errors import AnalysisWarning, DataError, warn
 from ..notices import Code, Notice
 from ..printing import publishing
@@ -14,7 +15,7 @@ from ..runtime.silencing import recorded_warnings
 from ..version import __version__
 from . import methods
 from .request import Request
-from .sections import Contents
+from .sections import SIMULATED, Contents
 
 if TYPE_CHECKING:
     from ..fit import Fit
@@ -53,12 +54,13 @@ def write_report(fit: "Fit", path: str | Path, asked: Request) -> Path:
         methods=methods.paragraph(asked, cite),
         facts={name: text for name, text in asked.about.facts.items() if name not in _UNLISTED},
         versions=dict(_versions()),
-        left_out=sorted(contents.left_out),
+        left_out=joined(sorted(contents.left_out)),
         **sections,
     )
     path.write_text(page, encoding="utf-8")
     for name, reason in sorted(contents.left_out.items()):
-        warn(Notice(Code.SECTION_LEFT_OUT, f"The report leaves out {name}. {reason}"))
+        if name not in SIMULATED:  # Some engines never can, and that is no fault to mend.
+            warn(Notice(Code.SECTION_LEFT_OUT, f"The report leaves out {name}. {reason}"))
     if fonts := [one for one in raised if getattr(one, "code", "") == Code.MISSING_FONT]:
         warn(Notice(Code.MISSING_FONT, str(fonts[0])))
     return path

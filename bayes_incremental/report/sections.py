@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _LEADING = 3  # Covariates that are shown by subgroup, if `by` names none.
 _DRIVERS = 10  # Covariates whose tests are listed.
+SIMULATED = _CHECKS, _WORLD = "the predictive checks", "the outcome’s distribution"
 
 type Section = dict[str, Any]
 
@@ -79,10 +80,10 @@ class Contents:
             )
         yield _Job("diagnostics", "the diagnostics", self.diagnostics)
         if asked.method == CORRECTED:
-            yield _Job("checks", "the predictive checks", self.checks)
+            yield _Job("checks", _CHECKS, self.checks)
             # A risk has its changes among the effects, and a panel's outcomes are not simulated.
             if not (asked.horizons or asked.level_unit):
-                yield _Job("world", "the outcome’s distribution", self.shifted_world)
+                yield _Job("world", _WORLD, self.shifted_world)
         if len(asked.horizons) > 1:
             yield _Job("over_time", "the course over time", self.over_time)
         yield _Job("variances", "the overall variation", partial(self.variation, None))

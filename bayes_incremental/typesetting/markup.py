@@ -47,7 +47,7 @@ def latex(table: pd.DataFrame, *, escape: bool | None = True, **options: Any) ->
             warn(Notice(Code.MISSING_FONT, message))
     sides = "l" * table.index.nlevels * options["index"]
     sides += "".join("r" if is_figures else "l" for is_figures in _are_figures(table))
-    options = {"column_format": sides} | options
+    options = {"column_format": sides, "multirow": False} | options
     return f"{_RULES}%\n{table.to_latex(**options, escape=False)}"
 
 

@@ -112,7 +112,7 @@ def test_the_checks_and_the_report_allow_for_the_loss(survey, tmp_path):
     assert world["lower"] < world["observed"] < world["upper"]
     page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert "missing at random" in page
-    assert "Not available" not in page
+    assert "could not include" not in page
 
 
 def test_a_saved_or_pickled_fit_answers_the_same(survey, tmp_path):

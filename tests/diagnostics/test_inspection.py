@@ -61,7 +61,7 @@ def test_partial_dependence_follows_the_truth(fit):
     sites = fit.propensity_fit.partial_dependence("site")
     assert list(sites.summary()["value"]) == ["Hull", "Leeds", "York"]
     assert_allclose(sites.summary()["estimate"], np.mean(DATA.a == "ICU"), atol=0.06)
-    assert "P(a = ICU)" in sites.plot().get_ylabel()
+    assert "probability of a = ICU" in sites.plot().get_ylabel()
     pyplot.close("all")
 
 

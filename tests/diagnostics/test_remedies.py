@@ -1,5 +1,6 @@
 """Each remedy of the checks, the learners and the trainer, followed to the right answer."""
 
+import re
 import warnings
 from functools import partial
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import bayes_incremental as bi
 from bayes_incremental.data import limits
-from tests.helpers import QUICK, advice, by_method, fit_people, people, robust
+from tests.helpers import QUICK, advice, by_method, fit_people, people, robust, small_trees
 from tests.populations import SMALL, cohort, cohort_risk, is_near, linear
 
 DATA, ENGINES = people(1000, effect=lambda x: 1 + x.sex)
@@ -169,14 +170,12 @@ def test_collapsed_weights_recover_nearer_one_or_at_an_earlier_horizon():
 
 
 @pytest.mark.slow
-def test_longer_chains_settle(trees):
-    engines = {"propensity_model": bi.BART(10, 1), "outcome_model": bi.BART(10, 1)}
-    model = bi.Model(DATA, "y", "a", COVARIATES, **engines)
-    short = model.fit(**QUICK | {"tune": 0, "draws": 8, "cores": 1})
-    words = "more chains, tune and draws, or a larger thin"
-    assert words in finding(short, "convergence")["advice"]
-    assert finding(trees, "convergence")["status"] != "warning"
-    assert_right(trees.cice(2))
+def test_the_chains_that_are_advised_settle():
+    model, options = bi.simulate.hard(600, 0).model(**small_trees()), QUICK | {"tune": 30}
+    first = finding(quietly(model.fit, **options), "convergence")
+    assert first["status"] == "warning"
+    more = {name: int(n) for name, n in re.findall(r"(chains|repeats)=(\d+)", first["advice"])}
+    assert finding(quietly(model.fit, **options | more), "convergence")["status"] != "warning"
 
 
 @pytest.mark.slow

@@ -46,7 +46,8 @@ def test_each_parameter_is_named_and_described(name):
     described = [one for entry in entries for one in entry.split(", ")]
     parameters = public.parameters(call)
     assert sorted(described) == sorted(one.name for one in parameters)
-    assert not [one for one in parameters if one.kind is one.VAR_KEYWORD]
+    passes_to_pandas = name.startswith("Table.")
+    assert passes_to_pandas or not [one for one in parameters if one.kind is one.VAR_KEYWORD]
 
 
 @pytest.mark.parametrize("name", CALLS)

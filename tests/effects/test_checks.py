@@ -22,7 +22,7 @@ def test_points_far_from_the_data_leave_a_default_grid_and_warn_if_asked_for(opt
     grid = robust(fit.cie(2, by=by, **options))
     assert (grid["x3"] - (grid["x2"] - 18)).max() < 9
     assert len(grid) > 144 / 2
-    with pytest.warns(bi.AnalysisWarning, match="1 of the points lie far .* x2 = 26 and x3 = 40"):
+    with pytest.warns(bi.AnalysisWarning, match="1 of the points lies far .* x2 = 26 and x3 = 40"):
         found = fit.cie(2, by=by, at={"x2": [26, 65], "x3": [40]}, **options)
     assert len(robust(found)) == 2
 
@@ -56,13 +56,13 @@ def test_a_wrong_outcome_model_makes_the_methods_disagree():
 def test_a_slipped_decimal_point_is_named(by, methods):
     data = STUDY.data.copy()
     data.loc[17, "y"] = 300
-    with pytest.warns(bi.AnalysisWarning, match="Row 17 moves the estimate by .* has y = 300"):
+    with pytest.warns(bi.AnalysisWarning, match="One row moves .* position 17, .* has y = 300"):
         known_fit(STUDY, data).cice(2, by=by, methods=methods)
 
 
 def test_one_huge_weight_is_named():
     data = STUDY.data.assign(w=pd.Series(1.0, range(1500)).mask(lambda w: w.index == 5, 300))
-    with pytest.warns(bi.AnalysisWarning, match="Row 5 moves .* times the mean weight"):
+    with pytest.warns(bi.AnalysisWarning, match="position 5, .* times the mean weight"):
         known_fit(STUDY, data, weights="w").cie(2, methods="doubly_robust")
 
 

@@ -91,7 +91,7 @@ def test_a_group_that_was_never_seen_has_no_estimate(fit):
 
 
 def test_points_outside_the_data_warn(fit):
-    with pytest.warns(bi.AnalysisWarning, match="1 of the points lie outside the data.*'x0'"):
+    with pytest.warns(bi.AnalysisWarning, match="1 of the points lies outside the data.*'x0'"):
         fit.cie(2, by="x0", at={"x0": [0, 50]})
 
 

@@ -226,7 +226,7 @@ def test_a_difference_or_a_test_without_an_interval_says_why(fit):
     assert "Choose another reference" not in " ".join(mended.notes)
     row, expected = robust(mended).iloc[-1], truth(DATA.ward == "Hull", DATA.ward == "York")
     assert abs(row["estimate"] - np.diff(expected).item()) < 3 * row["std_error"]
-    assert "3 of the 6 tests have no p-value" in advice(fit.cice([1, 2], by="sex").test)
+    assert "no p-value for 3 tests" in advice(fit.cice([1, 2], by="sex").test)
     few = fitted(DATA.assign(c=DATA.index % 5), cluster="c")
     assert "The Wald test has no p-value" in advice(lambda: few.vcide(2))
 

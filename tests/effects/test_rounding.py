@@ -48,12 +48,12 @@ def test_a_covariates_label_stays_off_a_comparisons_own_column_of_that_name():
     fit = fit_people(*people(300), labels={"estimate": "quoted price"})
     effect = fit.cie(2, by={"estimate": lambda x: x.age}, at=40, methods="doubly_robust")
     headings = repr(bi.compare({"one": effect})).splitlines()[1]
-    assert " ".join(headings.split()).startswith("fit delta quoted price method estimate")
+    assert " ".join(headings.split()).startswith("fit δ quoted price method estimate")
 
 
 def test_an_effect_that_does_not_vary_is_given_once():
     effect = fit_people(*people(300)).cice(2, by="sex", scale="per_treated", methods="posterior")
-    assert "is 1 at every point of sex" in repr(effect)
+    assert "is 1 at every value of sex" in repr(effect)
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,9 @@ def fit():
 
 def test_labels_reach_tables_and_plots_but_not_the_columns_of_code(fit):
     effect = fit.cice(2, by="age")
-    assert "odds of surgery multiplied by 2, the change in mean <b>cost</b> ($)" in repr(effect)
+    assert "surgery multiplied by 2, the change from current practice in the mean <b>" in repr(
+        effect
+    )
     assert "age in years" in effect.table() and "age" in effect.summary()
     assert set(fit.posterior_predictive().summary()["variable"]) == {"a", "y"}
     assert "surgery: no" in repr(fit.posterior_predictive())
@@ -82,15 +84,13 @@ def test_labels_reach_the_report_of_a_loaded_fit(fit, tmp_path):
     page = re.sub('(src|srcset)="[^"]*"', "", page).partition('id="record"')[0]
     assert "<b>" not in page and "How &lt;b&gt;cost&lt;/b&gt; ($) would change" in page
     assert not re.search(r"\bage\b(?! in years)|\ba = [01]|mean y\b", page)
-    assert "share of the tipping γ" in page
+    assert "share of the tipping point" in page
 
 
 def test_labels_hold_over_time():
     labels = {"y": "mood", "l": "stress", "time": "week"}
     fit = linear_fit(bi.simulate.attrition(300, 0), model={"labels": labels})
-    assert re.search(
-        "mean mood from δ = 1 at week = 3 .* first stress", repr(fit.cice(2, by="first_l"))
-    )
+    assert re.search("mean mood at week 3 .* first stress", repr(fit.cice(2, by="first_l")))
 
 
 def test_bad_labels_are_refused_and_a_slip_is_warned_of():

@@ -141,7 +141,7 @@ def test_a_ratios_null_is_one(fit):
     effect = fit.cice([0.5, 2], scale="ratio")
     table = effect.probability_above()
     assert set(table["threshold"]) == {1} and list(table["probability"].round()) == [0, 0, 1, 1]
-    assert "ratio of P(y = 1) to that at δ = 1" in repr(effect)
+    assert "ratio of the probability of y = 1 to its value under current practice" in repr(effect)
 
 
 def test_the_test_of_groups_is_welchs(study):
@@ -255,7 +255,7 @@ def test_a_unit_whose_ratio_is_lacking_in_one_draw_is_accounted_for():
 
 def test_a_posterior_without_spread_says_why_it_has_no_p_value():
     slopes = fit_people(*people(300)).cide(1, by="sex", scale="per_treated")
-    with pytest.warns(bi.AnalysisWarning, match="1 of the 3 tests have no p-value"):
+    with pytest.warns(bi.AnalysisWarning, match="no p-value for 1 test"):
         assert slopes.test()["p_value"].isna().tolist() == [True, False, False]
 
 

@@ -155,7 +155,7 @@ def test_a_selection_of_one_cluster_gets_no_interval_for_its_variance_or_its_ran
     assert variance.test()["p_value"].isna().all()
     for effect in variance, ranking.toc, ranking.gain, ranking.autoc:
         assert effect.summary()[["std_error", "lower", "upper"]].isna().all(axis=None)
-        assert "their group has a single cluster" in " ".join(effect.notes)
+        assert "whose group has a single cluster" in " ".join(effect.notes)
 
 
 def test_a_lone_row_whose_ratio_has_no_estimate_is_told_why():

@@ -19,7 +19,7 @@ ESTIMATE = ("estimate", "nnt", *INTERVAL)
 TEST = ("statistic", "p_value")
 SENSITIVITY = ("gamma", "share_of_tip", "gamma_estimate", "gamma_interval", "rv", "rv_interval")
 SHIFT = "((?:δ|the policy) .*)"
-ONE_UNIT = "of the points have no interval"
+ONE_UNIT = "There is no interval for"
 EFFECT = r"Effect\.(summary|probability_above|remaining_bias)"
 
 

@@ -12,7 +12,7 @@ import bayes_incremental as bi
 from tests.generated import reasons, runner, watching
 from tests.generated.__main__ import summary
 
-LONE = "1 of the points have no interval: their group has a single row."
+LONE = "There is no interval for 1 estimate, whose group has a single row."
 
 
 def lacking(std_errors, notes, estimate=0.0):

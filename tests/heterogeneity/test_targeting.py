@@ -113,7 +113,7 @@ def test_over_time_each_is_for_one_horizon():
     everyone = robust(fit.targeting(2, best="highest", horizon=2).gain).iloc[-1]
     assert everyone["estimate"] == pytest.approx(robust(fit.cice(2, horizons=2))["estimate"].item())
     assert len(fit.unit_effects(2).rows["unit"].unique()) == 1500
-    assert "at time = 3" in repr(fit.importance())
+    assert "at time 3" in repr(fit.importance())
     with pytest.raises(bi.DataError, match="Name a single one"):
         fit.importance(horizon=[1, 2])
     with pytest.raises(bi.DataError, match="wider delta_range"):

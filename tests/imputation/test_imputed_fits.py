@@ -197,7 +197,7 @@ def test_the_command_imputes_and_its_report_is_whole(tmp_path, capsys):
     assert "6, of x" in capsys.readouterr().out
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "fraction of missing information" in page and "rows imputed" in page
-    assert "Not available" not in page and "Only some imputations" not in page
+    assert "could not include" not in page and "Only some imputations" not in page
 
 
 def test_over_time_the_baseline_is_imputed():

@@ -110,7 +110,7 @@ def test_the_imputed_values_are_those_that_differ(fits):
     each = pd.concat([robust(fit.cice(2)) for fit in fits])
     error = each.estimate.std() / 2 / robust(pooled.cice(2)).std_error
     assert_allclose(by_method(found.missing_information).mc_error, error)
-    assert "4 imputations, of age in 20.0%" in repr(found)
+    assert "4 imputations of the missing values in age (20.0%)" in repr(found)
 
 
 def test_an_imputed_outcome_and_treatment_are_pooled_too():

@@ -79,7 +79,7 @@ def test_the_vcides_posterior_is_no_narrower_than_its_jackknife():
     assert 1 <= widths["corrected_posterior"] / widths["doubly_robust"] < 2
 
 
-@pytest.mark.filterwarnings("ignore:Row .* moves the estimate")
+@pytest.mark.filterwarnings("ignore:One row moves the estimate")
 def test_a_few_heavy_weights_get_the_jackknife_too():
     study = bi.simulate.small(500, 0)
     data = study.data.assign(w=np.random.default_rng(0).lognormal(0, 1.5, 500), c=range(500))

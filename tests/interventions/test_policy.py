@@ -189,7 +189,7 @@ def test_it_reaches_checks_plots_comparisons_and_the_report(bart_fit, tmp_path):
     page = bart_fit.report(tmp_path / "report.html", delta=[2, hostile]).read_text(encoding="utf-8")
     assert "&lt;b&gt;$1 or $2" in page
     assert "<b>" not in page
-    assert "Not available" not in page
+    assert "could not include" not in page
 
 
 @pytest.mark.parametrize(

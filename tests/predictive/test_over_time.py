@@ -75,7 +75,7 @@ def test_a_wrong_model_is_flagged(variable, engines):
 def test_the_plot_has_a_panel_for_each_model(right):
     assert [ax.get_title() for ax in right.plot()] == [
         "a = 1",
-        "mean y at time = 3",
+        "mean y at time 3",
         "lost to follow-up",
     ]
     plt.close("all")

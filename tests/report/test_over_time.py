@@ -160,7 +160,7 @@ def test_other_plots_name_the_horizon(fit, kind, horizons):
     figure = np.ravel(effect.plot(kind))[0].figure
     figure.canvas.draw()
     texts = " ".join(text.get_text() for text in figure.findobj(plt.Text))
-    assert "time" in texts
+    assert ("2020-01-22" if horizons else "time") in texts
     plt.close(figure)
 
 

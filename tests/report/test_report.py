@@ -145,7 +145,7 @@ def test_a_section_that_fails_is_left_out_and_only_the_author_is_told_why(tmp_pa
     reason = str(caught[0].message).partition(". ")[2]
     assert reason and reason not in unescape(path.read_text("utf-8"))
     assert "Subgroups" not in section(path, "heterogeneity")
-    assert "could not include the plot by old" in section(path, "record")
+    assert re.search("could not include .*the plot by old", section(path, "record"))
 
 
 def test_a_full_fit_fills_every_section(report):

@@ -100,7 +100,7 @@ def test_labels_that_repeat_within_another_column_are_noticed():
     with pytest.raises(bi.DataError, match=r"only 4 clusters.*name those in `strata`"):
         model.fit()
     advised = bi.Model(data, **ROLES, **engines, cluster="psu", strata="district")
-    assert "59 of psu" in repr(advised)
+    assert "59, identified by psu" in repr(advised)
 
 
 def tripled(data):
@@ -112,7 +112,7 @@ def test_a_column_that_is_merely_crossed_with_the_clusters_is_not_taken_for_stra
     rng = np.random.default_rng(0)
     data = DATA.drop(columns="stratum").assign(psu=rng.integers(0, 6, len(DATA)))
     data["year"] = rng.integers(2000, 2020, len(data))
-    assert "6 of psu" in repr(bi.Model(data, **ROLES, cluster="psu"))
+    assert "6, identified by psu" in repr(bi.Model(data, **ROLES, cluster="psu"))
 
 
 def test_unusable_strata_are_refused_by_name():
@@ -158,7 +158,7 @@ def test_the_command_takes_strata_and_the_report_states_them(tmp_path, capsys):
     assert main([str(file), *options.split(), *short.split(), *outputs]) == 0
     found = by_method(pd.read_csv(tmp_path / "out.csv"))
     assert_allclose(found.std_error, textbook_error(DATA, DATA.y))
-    assert "20 of stratum" in capsys.readouterr().out
+    assert "20, identified by stratum" in capsys.readouterr().out
     assert "Stratified sampling" in (tmp_path / "page.html").read_text("utf-8")
 
 

@@ -58,14 +58,15 @@ def _labels(figure: FigureBase) -> Iterator[Text]:
 
 def _installed() -> Iterator[str]:
     """Families, sans-serif first. Those installed since matplotlib made its list come last."""
-    yield from _by_preference(known := fontManager.get_font_names())
+    yield from (known := _regular_families())
     _add_new_fonts()
-    yield from _by_preference(list(set(fontManager.get_font_names()).difference(known)))
+    yield from (family for family in _regular_families() if family not in known)
 
 
-def _by_preference(families: list[str]) -> list[str]:
-    usable = (family for family in families if "LastResort" not in family.replace(" ", ""))
-    return sorted(usable, key=lambda family: ("Sans" not in family, "Mono" in family, family))
+def _regular_families() -> list[str]:
+    regular = (one for one in fontManager.ttflist if (one.weight, one.style) == (400, "normal"))
+    names = {one.name for one in regular if "LastResort" not in one.name.replace(" ", "")}
+    return sorted(names, key=lambda name: ("Sans" not in name, "Mono" in name, name))
 
 
 @cache
@@ -78,7 +79,7 @@ def _add_new_fonts() -> None:
 @cache
 def _letters_of(family: str) -> frozenset[str]:
     try:
-        path = font_manager.findfont(FontProperties([family]), fallback_to_default=False)
+        path = font_manager.findfont(FontProperties(family=[family]), fallback_to_default=False)
         return frozenset(map(chr, font_manager.get_font(path).get_charmap()))
     except (OSError, RuntimeError, ValueError):
         return frozenset()

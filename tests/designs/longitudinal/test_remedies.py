@@ -37,7 +37,7 @@ def test_a_time_without_an_outcome_is_left_out_of_the_horizons():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Unit .* moves the estimate")
+@pytest.mark.filterwarnings("ignore:One unit moves the estimate")
 @pytest.mark.parametrize("every_period", [False, True])
 def test_collapsed_weights_recover_nearer_one_or_at_an_earlier_horizon_if_there_is_one(
     every_period,

@@ -255,7 +255,7 @@ def test_the_report_is_for_the_last_horizon_asked(fit, tmp_path):
     )
     assert "restricted mean time without status = 1 up to years = 3 would change" in page
     assert "Censoring at random" in page
-    assert "Not available" not in page
+    assert "could not include" not in page
     assert "period" not in page.partition("<body>")[2].replace("data:", "").partition("base64")[0]
 
 

@@ -56,7 +56,7 @@ def test_with_clusters_it_is_the_jackknife_of_statsmodels_regression(weights, fo
     assert_allclose(found["std_error"][order], std_error[expected], rtol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore:Row .* moves the estimate")
+@pytest.mark.filterwarnings("ignore:One row moves the estimate")
 def test_a_weight_function_weights_the_projection():
     fit = fit_with()
     effect = fit.cide(1, working_model="1 + x0", weight_function=lambda v: np.exp(v["x0"]))

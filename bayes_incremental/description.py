@@ -152,6 +152,10 @@ def model_facts(study: Study, engines: Mapping[str, str]) -> dict[str, str]:
         "outcome": study.outcome_words,
         "covariates": ", ".join(study.covariates.columns),
     }
+    if study.sampling.is_weighted:
+        facts["treatment"] += (
+            f" ({np.average(study.treatment, weights=study.weights):.1%} weighted)"
+        )
     if study.dose is not None:
         facts |= _of_dose(study, study.dose)
     if study.follow_up is not None:

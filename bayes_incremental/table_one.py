@@ -55,7 +55,9 @@ def table_one(imputations: Imputations) -> Table:
 
     rows = [["number", *(f"{group.sum():,}" for group in people.groups), "", ""]]
     firsts = {} if study.timing is None else study.timing.first_names
-    labels = {first: f"first {study.labels.get(name, name)}" for name, first in firsts.items()}
+    labels = {
+        first: f"{study.labels.get(name, name)} at baseline" for name, first in firsts.items()
+    }
     for name, column in study.encoder.decode(study.covariates).items():
         label = study.labels.get(str(name)) or labels.get(str(name), str(name))
         rows += _described(label, column, people)
@@ -81,7 +83,7 @@ def _arms(design: PanelFit, treatments: np.ndarray) -> tuple[np.ndarray, tuple[s
     """By the first treatment or, if hardly anyone differs in that, by whether any was had."""
     first, (low, high) = treatments[0], design.study.arm_words
     if min(first.sum(), (1 - first).sum()) >= FEWEST_SHOWN:
-        return first, (f"at first, {low}", f"at first, {high}")
+        return first, (f"at baseline, {low}", f"at baseline, {high}")
     if first.mean() > 0.5:
         return np.nanmin(treatments, axis=0), (f"ever, {low}", f"always, {high}")
     return np.nanmax(treatments, axis=0), (f"always, {low}", f"ever, {high}")

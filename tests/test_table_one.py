@@ -45,7 +45,7 @@ def test_a_panel_counts_each_unit_once():
     table, data = rows(linear_fit(study)), study.data.sort_values("time")
     first = data.drop_duplicates("id")
     assert table["number"][:3] == [str(n) for n in (300, (first.a == 0).sum(), first.a.sum())]
-    assert figures(table["first l, mean (SD)"][0]) == pytest.approx(
+    assert figures(table["l at baseline, mean (SD)"][0]) == pytest.approx(
         [first.l.mean(), first.l.std()], abs=0.006
     )
     assert figures(table["periods observed, mean (SD)"][0])[0] == round(len(data) / 300, 2)

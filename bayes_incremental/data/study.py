@@ -131,7 +131,7 @@ class Study:
         """What to call a column in a table, a plot or a sentence."""
         firsts = {} if self.timing is None else self.timing.first_names
         source = next((own for own, first in firsts.items() if first == name != own), "")
-        default = f"first {self.labels[source]}" if source in self.labels else name
+        default = f"{self.labels[source]} at baseline" if source in self.labels else name
         return self.labels.get(name, default)
 
     @property

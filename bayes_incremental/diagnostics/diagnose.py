@@ -304,7 +304,7 @@ def _weights(table: pd.DataFrame) -> Notice:
     """For a dose whose weights have not collapsed."""
     worst = table.iloc[table["effective_units"].argmin()]
     finding = (
-        f"To stand for the doses at {tables.shift_label(worst)}, the rows are reweighted. Their "
+        f"To estimate the outcome at {tables.shift_label(worst)}, the rows are reweighted. Their "
         f"effective sample size is then {worst['effective_units']:,.0f}, and their mean weight is "
         f"{worst['mean_weight']:.2f}, where 1 is ideal."
     )
@@ -353,7 +353,7 @@ def _over_time(periods: pd.DataFrame, weights: pd.DataFrame) -> Iterator[tuple[s
     last = weights[weights["period"] == weights["period"].iloc[-1]]
     worst = last.sort_values(["collapsed", "effective_units"], ascending=[False, True]).iloc[0]
     finding = (
-        f"To stand for the treatments at {tables.shift_label(worst)}, the {units:,} units are "
+        f"To estimate the outcome at {tables.shift_label(worst)}, the {units:,} units are "
         f"reweighted. By the last period they have an effective sample size of "
         f"{worst['effective_units']:.0f}, and their mean weight is {worst['mean_weight']:.2g}, "
         "where 1 is ideal."

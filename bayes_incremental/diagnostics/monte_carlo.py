@@ -63,7 +63,7 @@ def finding(worst: Mapping[str, float], chains: int, repeats: int) -> Notice:
     if not failed:
         text = (
             "Another random seed would move the average effects by at most about "
-            f"{size:.2f} standard errors. The aim is {SMALL} or less."
+            f"{size:.2f} standard errors. Up to {SMALL} is negligible."
         )
         if size <= SMALL:
             return Notice(Code.CONVERGENCE, text, Severity.OK)

@@ -99,11 +99,12 @@ def of_disagreement(
     if not worst:
         return
     excess, gap, method, j = max(worst)
-    lead = "disagree by more than chance" if excess >= 1 else "agree"
+    lead = "disagree by more than chance" if excess >= 1 else "give similar estimates"
+    name = "plain " * (method == POSTERIOR) + method_name(method)
     yield verdict(
         Code.METHODS_DISAGREE,
         excess >= 1,
-        f"The methods {lead}: at {question.shifts[j].label} the {method_name(method)} is {gap:.1f} "
+        f"The methods {lead}: at {question.shifts[j].label} the {name} is {gap:.1f} "
         f"standard errors from the {method_name(base)} result.",
         "The answer depends on the models. Report each method, and try another outcome model. "
         f"{preference(design)}",
@@ -132,7 +133,7 @@ def of_influence(
         text = f"No {noun} dominates. The most influential one moves the estimate by {amount}."
         yield Notice(Code.INFLUENTIAL_ROW, text, Severity.OK)
         return
-    text = f"One {noun} moves the estimate by {amount}, so the intervals may not cover."
+    text = f"One {noun} moves the estimate by {amount}, so the intervals may miss the truth."
     remedies = []
     if study.family != "bernoulli" or study.dose is not None or study.sampling.is_weighted:
         remedies.append(f"Check that {noun} for an error in the data, but keep it if it is right.")
@@ -166,7 +167,7 @@ def _identity(design: FittedDesign, row: int) -> str:
 def of_groups(study: Study, sizes: GroupSizes) -> Iterator[Notice]:
     """Groups that are too small for an interval, or for a reliable one."""
     unit = study.noun if study.sampling.clusters is None else "cluster"
-    counted = "" if sizes.is_complete else f" Only {study.noun}s with an outcome count."
+    counted = "" if sizes.is_complete else f" A {study.noun} without an outcome is not counted."
     if (no_interval := sizes.no_interval).any():
         size = f"a single {unit}" + (", or two rows for its curve" if sizes.own_curves else "")
         yield Notice(
@@ -318,9 +319,9 @@ def of_scale(answer: Answer, no_interval: np.ndarray) -> Iterator[Notice]:
         yield Notice(
             Code.UNCLEAR_DENOMINATOR,
             f"In {unclear.sum()} of {count(unclear.size, 'result')}, {scale.denominator} cannot be "
-            f"told from zero{', or the ratio is not positive' * scale.is_relative}. Those have no "
-            "interval by one method or more, and their estimates mean little. Use "
-            "scale='difference' there, or larger groups.",
+            f"told from zero{', or the ratio is not positive' * scale.is_relative}. Such a "
+            "result means little, and at least one method gives it no interval.",
+            advice="Use scale='difference' there, or larger groups.",
         )
 
 

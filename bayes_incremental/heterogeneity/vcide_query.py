@@ -32,8 +32,8 @@ _NEGATIVE = info(
 )
 _NO_WALD = info(
     Code.NO_P_VALUE,
-    "The Wald test has no p-value. It needs a CIDE that varies, and more independent units than "
-    "the shapes and levels that it tests.",
+    "The Wald test has no p-value. Either there are fewer independent rows or clusters than terms "
+    "to test, or the estimated slope does not vary at all.",
 )
 
 

@@ -64,8 +64,8 @@ def _estimand(asked: Request, cite: Citations) -> Iterator[str]:
     )
     if study.dose is not None:
         yield (
-            f"These tilt each person’s distribution of {study.label(study.treatment_name)} "
-            f"{cite('diaz')}: a factor δ multiplies the odds of each dose against a dose that is "
+            f"These tilt the distribution of each person’s {study.label(study.treatment_name)} "
+            f"{cite('diaz')}: a factor δ multiplies the odds of any dose rather than one that is "
             f"{study.dose.step_words}, and δ = 1 is current practice."
         )
         return

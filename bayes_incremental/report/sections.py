@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from ..data.messages import joined
+from ..data.messages import count, joined
 from ..effect import Effect
+from ..effects.points import FEW_ROWS
 from ..effects.question import method_name
 from ..errors import DataError
 from ..heterogeneity.modifier_tests import LEVEL
@@ -141,13 +142,20 @@ class Contents:
         values = asked.by.get(name) or (lambda x: x[name])
         is_exact = asked.imputations == 1 or (not asked.by.get(name) and self._is_complete(name))
         banded = who_benefits.Bands(label, self.study.noun, is_exact=is_exact)
-        bands = {name: lambda x: banded(values(x))}
+        large = banded.are_large(values(self._covariates))
+        has_small = large.any() and not large.all()
         ask = partial(
-            self.fit.cice, asked.extremes[-1], by=bands, methods=asked.method, **asked.at_last
+            self.fit.cice,
+            asked.extremes[-1],
+            by={name: lambda x: banded(values(x))},
+            where=(lambda x: banded.are_large(values(x))) if has_small else None,
+            methods=asked.method,
+            **asked.at_last,
         )
         change, per_treated = ask(), ask(scale="per_dose" if asked.is_dose else "per_treated")
         return {
             "name": label,
+            "fewest": has_small and count(FEW_ROWS, self.study.noun),
             "table": who_benefits.effects(change, per_treated, banded, asked),
             "notes": self._notes(change) + self._notes(per_treated),
         }

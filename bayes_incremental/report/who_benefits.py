@@ -10,6 +10,7 @@ from ..data.messages import count
 from ..data.values import value_text
 from ..effect import Effect
 from ..effects import rounding
+from ..effects.points import FEW_ROWS
 from ..heterogeneity.split_points import rounded_up
 from ..table_one import FEWEST_SHOWN
 from .exhibits import Table, heading, in_unit, interval, number, p_value
@@ -39,6 +40,10 @@ class Bands:
         codes = np.argmax(list(self.groups(column).values()), axis=0)
         return pd.Categorical.from_codes(codes, labels, ordered=True).remove_unused_categories()
 
+    def are_large(self, values: ArrayLike) -> np.ndarray:
+        """Whether each row's group is large enough for an interval."""
+        return np.array([self.sizes[label] >= FEW_ROWS for label in self(values)])
+
     def groups(self, column: pd.Series) -> dict[str, pd.Series]:
         assert self.first is not None
         is_scale = column.dtype.kind in "iufmM" and self.first.nunique() > _MOST_UNBANDED
@@ -66,7 +71,7 @@ def _levels(name: str, known: pd.Series, column: pd.Series) -> Iterator[tuple[st
     if len(shown) > _MOST_LEVELS:
         shown = shown.nlargest(_MOST_LEVELS - 1).sort_index()
     for level in shown.index:
-        yield f"{name} = {value_text(level)}", column == level
+        yield f"{name}: {value_text(level)}", column == level
     yield f"{name}: all other levels", column.notna() & ~column.isin(shown.index)
 
 
@@ -92,9 +97,8 @@ def effects(change: Effect, per_treated: Effect, bands: Bands, asked: Request) -
     if len(rows) > 1:
         tests = (p_value(effect.test()["p_value"].item()) for effect in (change, per_treated))
         rows.append(["p-value for any difference", *tests])
-    per = (
-        "unit of dose" if asked.is_dose else "unit treated" if asked.is_panel else "person treated"
-    )
+    per = "additional " + ("unit treated throughout" if asked.is_panel else "person treated")
+    per = "unit of dose" if asked.is_dose else per
     headings = (heading(text, asked.change_unit) for text in ("change", f"effect per {per}"))
     return Table(["subgroup", *headings], rows)
 
@@ -105,6 +109,6 @@ def drivers(summary: pd.DataFrame, asked: Request) -> Table:
         [row["covariate"], number(row["spread"]), p_value(row["p_value"]), p_value(row["p_moved"])]
         for _, row in in_unit(summary, asked.change_unit, "spread").iterrows()
     ]
-    questions = "Does the treatment’s effect differ?", "Does δ move some more than others?"
+    questions = "Does the treatment’s effect differ?", "Does the shift in treatment differ?"
     spread = heading("spread of the effect", asked.change_unit)
     return Table(["covariate", spread, *(f"{text}\np-value" for text in questions)], rows)

@@ -32,7 +32,7 @@ def test_every_result_prints_in_cp1252():
             fit.best_policy([2], best="highest")
         print(refusal.value)
     text = stream.buffer.getvalue().decode("cp1252")
-    assert "from delta = 1" in text
+    assert "delta = 2" in text
     assert "At delta = 2, the robustness value" in "".join(notes)
     assert "two or more delta" in text
     assert r"Größe >= 5 \u8eab\u9577" in text

@@ -129,7 +129,7 @@ def test_visits_with_only_the_outcome_give_the_exact_answer(survival, follow_ups
     for own in (fit, bi.load(fit.save(tmp_path / "fit.nc"))):
         assert_allclose(estimates(own.cie(3)), risk, atol=1e-9)
         assert_allclose(estimates(own.treated_share(3)), share, atol=1e-9)
-        assert "of rows up to t = 2" in repr(own)
+        assert "of rows up to time 2 (t)" in repr(own)
 
 
 def trial(n, seed=0):

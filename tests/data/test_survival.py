@@ -211,4 +211,4 @@ def test_the_command_gives_the_librarys_numbers_and_its_advice_can_be_pasted(tmp
     fit = bi.Model(DATA, PLAIN, "a", ["x"]).fit(20, tune=20, random_seed=1, progressbar=False)
     expected = fit.cie(2, horizons=[100, 200], measure="rmst").summary()
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").estimate, expected.estimate)
-    assert "up to days = 200" in (tmp_path / "out.html").read_text("utf-8")
+    assert "up to 200 days" in (tmp_path / "out.html").read_text("utf-8")

@@ -106,14 +106,14 @@ STATED = [
         EFFECT,
         INTERVAL,
         at_most("delta", "policy", "mean_dose", estimated_first=True),
-        rf"([\d,]+) {ONE_UNIT}",
+        rf"{ONE_UNIT} ([\d,]+)",
     ),
     # These come first, or the rows that they explain would use up the counts below.
     Reason(EFFECT, INTERVAL, where("versus.notna()"), "The reference point has no interval"),
     Reason(EFFECT, ESTIMATE, where("versus.notna()"), "The reference point has no estimate"),
     Reason(EFFECT, ESTIMATE, at_most(), r"In ([\d,]+) of .* cannot be told from zero"),
     Reason(EFFECT, ESTIMATE, at_most(), r"In ([\d,]+) of .* at least one imputation has no"),
-    Reason("Effect.test", TEST, as_many_as_said, r"([\d,]+) of the .* tests have no p-value"),
+    Reason("Effect.test", TEST, as_many_as_said, r"There is no p-value for ([\d,]+) test"),
     Reason("Effect.test", TEST, where("test == 'wald'"), "The Wald test has no p-value"),
     Reason("Effect.coefficients", INTERVAL, everywhere, ONE_UNIT),
     Reason(

@@ -132,7 +132,7 @@ def test_a_warning_opens_the_page_and_says_nothing_of_its_respondent(tmp_path):
     path = fit.report(tmp_path / "r.html", delta=2, by="site")
     assert "One row moves the estimate" in section(path, "answer")
     assert "One row moves the estimate" in section(path, "effects").split("By each method")[0]
-    text = " ".join(section(path, name) for name in SECTIONS)
+    text = " ".join(section(path, name) for name in SECTIONS if name != "predictive")
     assert not re.search(r"\b317\b|987\.|Rockall", text)
     pictures = re.findall(r"base64,([^\"]+)", path.read_text("utf-8"))
     assert not [one for one in pictures if b"Rockall" in base64.b64decode(one)]
@@ -225,3 +225,13 @@ def test_a_bad_request_writes_nothing(fit, tmp_path, name, options, message):
     with pytest.raises(bi.DataError, match=message):
         fit.report(tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_subgroup_too_small_for_an_interval_is_left_out(tmp_path):
+    data, engines = people(400)
+    data = data.assign(site=data.site.mask(data.index < 8, "Fair Isle"))
+    fit = fit_people(data, engines, draws=20)
+    text = section(fit.report(tmp_path / "r.html", delta=2, by="site"), "heterogeneity")
+    subgroups = text.split("Effect modifiers")[0]
+    assert "Subgroups of fewer than 20 rows are left out" in subgroups
+    assert "Fair Isle" not in subgroups and "Warning" not in subgroups

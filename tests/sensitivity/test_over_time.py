@@ -52,7 +52,7 @@ def test_the_tipping_point_takes_the_effect_to_zero(fit):
     found = fit.sensitivity(2)
     gamma = by_method(found.tipping_points())["gamma_estimate"].item()
     assert abs(by_method(fit.cice(2, confounding=gamma).summary())["estimate"].item()) < 1e-9
-    assert "of each period" in repr(found)
+    assert "γ in each period" in repr(found)
     with pytest.raises(bi.DataError, match="one treatment at one time"):
         found.robustness_value()
 

@@ -153,7 +153,7 @@ def test_one_cluster_has_a_tipping_point_but_nothing_that_needs_an_interval():
     assert found.robustness_value()["rv_interval"].isna().all()
     for table in found.summary(), found.under_prior(stats.norm(0, 1)):
         assert table[["std_error", "lower", "upper"]].isna().all(axis=None)
-    assert "their group has a single cluster" in repr(found)
+    assert "whose group has a single cluster" in repr(found)
 
 
 def test_a_policy_that_moves_none_of_the_selected_rows_says_so():

@@ -161,7 +161,7 @@ def test_the_dose_s_units_change_nothing(recoded, dose):
 
 def test_results_speak_in_the_dose_s_units(fit, data):
     lower = robust(fit.mean_dose(0.7)).estimate.item()
-    words = f"the mean of dose fell from {data.dose.mean():.1f} to {lower:.1f} (δ = 0.7)"
+    words = f"the mean dose fell from {data.dose.mean():.1f} to {lower:.1f} (δ = 0.7)"
     for result in (fit.cice(0.7), fit.posterior_predictive(0.7), fit.unit_effects(0.7)):
         assert words in " ".join(repr(result).split())
     assert_allclose(fit.cice(0.7).summary()["mean_dose"], lower)
@@ -286,7 +286,7 @@ def test_it_is_saved_pickled_and_reported(fit, tmp_path):
     for copy in (bi.load(fit.save(tmp_path / "fit.nc")), pickle.loads(pickle.dumps(fit))):
         pd.testing.assert_frame_equal(copy.cice(0.7, by="region").summary(), expected)
     page = fit.report(tmp_path / "report.html", by="smoker").read_text("utf-8")
-    assert "At present, the mean of dose is" in " ".join(page.split())
+    assert "Under current practice, the mean dose is" in " ".join(page.split())
     assert "share treated" not in page
 
 

@@ -253,7 +253,7 @@ def test_the_report_is_for_the_last_horizon_asked(fit, tmp_path):
     page = fit.report(tmp_path / "r.html", delta=2, horizons=[1, 3], measure="rmst").read_text(
         "utf-8"
     )
-    assert "restricted mean time without status = 1 up to years = 3 would change" in page
+    assert "restricted mean time without status = 1 up to 3 years would change" in page
     assert "Censoring at random" in page
     assert "could not include" not in page
     assert "period" not in page.partition("<body>")[2].replace("data:", "").partition("base64")[0]

@@ -93,6 +93,9 @@ def _wordings(frame: pd.DataFrame, headings: Mapping[str, str] | None) -> dict[s
     found = {name: Wording(known.get(name, name)) for name in frame}
     if "method" in frame:
         found["method"] = Wording("method", {one: method_name(one) for one in frame["method"]})
+    for name in frame.columns.intersection(["nnt", "nnt_lower", "nnt_upper"]):
+        cells = {one: "no limit" if one == "inf" else one for one in frame[name]}
+        found[name] = found[name]._replace(cells=cells)
     if "flagged" in frame:
         found["flagged"] = Wording("check", {False: "passes", True: "fails"})
     return found

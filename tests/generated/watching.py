@@ -50,7 +50,7 @@ def only_our_warnings():
 
 
 def checked_words(text):
-    """No text shows NaN, and only a number needed to treat may be shown as infinite."""
+    """No text shows NaN, and only a frame of numbers needed to treat may show infinity."""
     shown = re.search(r"\bnan\b" if "nnt_upper" in text else r"\b(nan|inf)\b", text, re.IGNORECASE)
     assert not shown, f"A text shows {shown[0]}:\n{text[max(shown.start() - 300, 0) :][:500]}"
     return text

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 
 from matplotlib import font_manager
-from matplotlib.figure import FigureBase
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.text import Text
 
@@ -17,7 +17,7 @@ _ALWAYS_THERE = frozenset("δγ−–≤≥²’")  # The symbols of our own lab
 _LAST_RESORT = "Last Resort High-Efficiency"
 
 
-def supply_fonts(figure: FigureBase) -> None:
+def supply_fonts(figure: Figure | SubFigure) -> None:
     """Add to each text the installed fonts that it needs, and warn once if some need has none."""
     lacking = []
     for text in _labels(figure):
@@ -45,7 +45,7 @@ def supply_fonts(figure: FigureBase) -> None:
         warn(Notice(Code.MISSING_FONT, message))
 
 
-def _labels(figure: FigureBase) -> Iterator[Text]:
+def _labels(figure: Figure | SubFigure) -> Iterator[Text]:
     """The texts that can hold a user's words. `findobj` would first place every tick."""
     panels = figure.get_axes()
     for legend in filter(None, [*figure.legends, *(ax.get_legend() for ax in panels)]):

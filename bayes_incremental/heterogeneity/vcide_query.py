@@ -32,8 +32,9 @@ _NEGATIVE = info(
 )
 _NO_WALD = info(
     Code.NO_P_VALUE,
-    "The Wald test has no p-value. Either there are fewer independent rows or clusters than terms "
-    "to test, or the estimated slope does not vary at all.",
+    "The Wald test has no p-value. Either the estimated slope does not vary at all, or there are "
+    "more terms to test than independent rows or clusters, less the number of strata. A numeric "
+    "covariate can have several terms.",
 )
 
 

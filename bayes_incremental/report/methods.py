@@ -128,10 +128,8 @@ def _models(asked: Request, cite: Citations) -> Iterator[str]:
 
 
 def _inference(asked: Request, cite: Citations) -> Iterator[str]:
-    robust = (
-        f"the doubly robust estimator {cite('mcclean')} with {asked.settings.folds}-fold "
-        "cross-fitting"
-    )
+    source = cite("diaz" if asked.is_dose else "kennedy" if asked.is_panel else "mcclean")
+    robust = f"the doubly robust estimator {source} with {asked.settings.folds}-fold cross-fitting"
     if asked.method != CORRECTED:
         yield f"Estimates and 95% confidence intervals are from {robust}."
         return

@@ -69,7 +69,8 @@ def finding(worst: Mapping[str, float], chains: int, repeats: int) -> Notice:
             return Notice(Code.CONVERGENCE, text, Severity.OK)
         return info(Code.CONVERGENCE, text, "An error of this size hardly changes the intervals.")
     needed = {}
-    for method in sorted(failed, key=worst.__getitem__):
+    # The errors are estimates, so a method that only just passes may fail in the next fit.
+    for method in sorted((m for m in worst if worst[m] > _REMEDIED), key=worst.__getitem__):
         name, now = ("repeats", repeats) if method == DOUBLY_ROBUST else ("chains", chains)
         needed[name] = f"{name}={math.ceil(now * (worst[method] / _REMEDIED) ** 2)}"
     names = ["plain posterior" if one == POSTERIOR else method_name(one) for one in failed]

@@ -82,7 +82,7 @@ def test_labels_reach_the_report_of_a_loaded_fit(fit, tmp_path):
     loaded = bi.load(fit.save(tmp_path / "fit.nc"))
     page = loaded.report(tmp_path / "r.html", by="age", benchmarks="age").read_text("utf-8")
     page = re.sub('(src|srcset)="[^"]*"', "", page).partition('id="record"')[0]
-    assert "<b>" not in page and "How &lt;b&gt;cost&lt;/b&gt; ($) would change" in page
+    assert "<b>" not in page and "How the mean &lt;b&gt;cost&lt;/b&gt; ($) would change" in page
     assert not re.search(r"\bage\b(?! in years)|\ba = [01]|mean y\b", page)
     assert "share of the tipping point" in page
 

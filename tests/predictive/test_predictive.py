@@ -40,7 +40,7 @@ def test_the_default_noise_passes_where_a_normal_one_fails(design):
     flexible, normal = checked("flexible"), checked("normal")
     assert flexible.summary()["flagged"].sum() <= 1
     assert normal.summary()["flagged"].sum() >= 3
-    assert "doubly robust effects use only means, and stand" in repr(normal)
+    assert "doubly robust effects use only means, and are not affected" in repr(normal)
     if design in ("costs", "counts"):
         outcomes = flexible.idata.posterior_predictive["y"]
         assert outcomes.min() == 0 and bool((outcomes % 1 == 0).all()) == (design == "counts")

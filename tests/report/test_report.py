@@ -100,7 +100,7 @@ def test_a_constant_effect_is_not_reported_as_working_differently(tmp_path):
         fit.report(tmp_path / "r.html", by={"old": lambda x: x.age > 50}), "heterogeneity"
     )
     assert "no clear sign that the effect of the treatment differs" in text
-    assert "old = True" in text and "< 0.001" in text.split("Overall variation")[1]
+    assert "old: True" in text and "< 0.001" in text.split("Overall variation")[1]
 
 
 def test_the_tipping_point_is_that_of_the_sensitivity_analysis(fit, report):

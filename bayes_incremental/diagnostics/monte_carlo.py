@@ -81,6 +81,7 @@ def finding(worst: Mapping[str, float], chains: int, repeats: int) -> Notice:
     advice = f"Fit again with {joined(needed.values())}."
     if failed == [POSTERIOR] and len(worst) > 1:
         advice += " Or leave that method out: the others have settled."
+    advice += " If you set a short `tune`, lengthen it first: more chains do not cure a drift."
     return Notice(Code.CONVERGENCE, text, advice=advice)
 
 

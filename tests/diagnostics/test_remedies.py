@@ -171,7 +171,9 @@ def test_collapsed_weights_recover_nearer_one_or_at_an_earlier_horizon():
 
 @pytest.mark.slow
 def test_the_chains_that_are_advised_settle():
-    model, options = bi.simulate.hard(600, 0).model(**small_trees()), QUICK | {"tune": 30}
+    """With the default chains and folds. Two of each are too few to estimate the error."""
+    model = bi.simulate.hard(600, 0).model(**small_trees())
+    options = QUICK | {"tune": 30, "chains": 4, "folds": 5}
     first = finding(quietly(model.fit, **options), "convergence")
     assert first["status"] == "warning"
     more = {name: int(n) for name, n in re.findall(r"(chains|repeats)=(\d+)", first["advice"])}

@@ -1,6 +1,6 @@
 """The simulation of McClean, Branson and Kennedy: nuisances with noise of a set rate.
 
-    python -m benchmarks.paper [--runs 1000]
+    python -m benchmarks.paper [--runs 500]
 
 Prints its tables, and draws docs/paper_mse.png and docs/paper_coverage.png. It resumes from
 benchmarks/runs/paper.jsonl.
@@ -98,7 +98,7 @@ def draw(records: pd.DataFrame, columns: list[str], label: str, name: str) -> No
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
     jobs = [(seed,) for seed in range(args.runs)]

@@ -46,7 +46,9 @@ def test_new_rows_from_the_same_population_are_near():
 
 def test_a_wrong_outcome_model_makes_the_methods_disagree():
     fit = known_fit(STUDY, outcome_model=bi.Given(STUDY.mu0, STUDY.mu1 + 1))
-    with pytest.warns(bi.AnalysisWarning, match="disagree.*the posterior is.*corrected posterior"):
+    with pytest.warns(
+        bi.AnalysisWarning, match="disagree.*the plain posterior is.*corrected posterior"
+    ):
         fit.cice(2)
     assert not fit.cice(2, methods=["corrected_posterior", "doubly_robust"]).notes
 

@@ -90,7 +90,7 @@ def test_labels_reach_the_report_of_a_loaded_fit(fit, tmp_path):
 def test_labels_hold_over_time():
     labels = {"y": "mood", "l": "stress", "time": "week"}
     fit = linear_fit(bi.simulate.attrition(300, 0), model={"labels": labels})
-    assert re.search("mean mood at week 3 .* first stress", repr(fit.cice(2, by="first_l")))
+    assert re.search("mean mood at week 3 .* stress at baseline", repr(fit.cice(2, by="first_l")))
 
 
 def test_bad_labels_are_refused_and_a_slip_is_warned_of():

@@ -8,6 +8,7 @@ import re
 import pytest
 
 import bayes_incremental as bi
+from bayes_incremental.typesetting import Table
 from docsite import public
 from tests.helpers import fit_people, people
 
@@ -106,11 +107,18 @@ def test_every_public_name_explains_a_stray_argument(name):
 
 def test_every_method_of_a_result_explains_one():
     results = [*public.GROUPS["Results"], bi.Fit, bi.Model, bi.LongitudinalModel]
+    results.remove(Table)  # Its options are those of pandas, which refuses a stray one below.
     methods = [one for cls in results for one in public.members(cls).values() if callable(one)]
     assert len(methods) > 50
     for method in methods:
         with pytest.raises(TypeError, match="has no argument 'stray'"):
             method(stray=1)
+
+
+@pytest.mark.parametrize("export", ["to_latex", "to_markdown", "to_html"])
+def test_a_table_refuses_a_stray_option(export):
+    with pytest.raises(TypeError, match="stray"):
+        getattr(Table({"a": [1]}), export)(stray=1)
 
 
 @pytest.mark.parametrize("query", QUERIES)

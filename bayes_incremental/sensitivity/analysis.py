@@ -30,7 +30,8 @@ _GRID = 21
 _MIXTURE_DRAWS = 20_000
 _NO_BOUND = (
     "the estimated variance of the outcome's residuals, or of the weights on them, is not "
-    "positive. That happens with few rows or a poor propensity. Use the tipping points."
+    "positive. That happens with few observed outcomes or a poor propensity. Use the tipping "
+    "points."
 )
 
 

@@ -139,7 +139,8 @@ def _moments(query: Query, threshold: float) -> Iterator[tuple[Sample, np.ndarra
     repeats = [design.held_out(repeat) for repeat in range(len(design.folds))]
     squares = np.mean([_residuals(study, own) ** 2 for own in repeats], axis=0)
     censoring = design.censoring_weights
-    variance = np.average(squares, weights=study.weights * censoring)
+    weights = study.weights * censoring  # All are 0 in a subgroup that has lost every outcome.
+    variance = np.average(squares, weights=weights) if weights.any() else np.nan
     noise = variance + censoring * (squares - variance)
 
     influence = terms.influence(design, question.target(sample))

@@ -11,7 +11,7 @@ import pytest
 from tests.generated.runner import Worker
 
 SEEDS = range(40)
-ONCE_FAILED = [800725, 801467, 801474, 900102, 900399, 910179]
+ONCE_FAILED = [800725, 801467, 801474, 900102, 900399, 910179, 920056]
 
 
 @pytest.fixture(scope="module")

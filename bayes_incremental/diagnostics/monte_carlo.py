@@ -12,7 +12,7 @@ from ..data.messages import joined
 from ..designs.fitted_design import FittedDesign
 from ..effects import terms
 from ..effects.arguments import available_methods
-from ..effects.question import method_name
+from ..effects.question import full_method_name
 from ..inference.doubly_robust import DOUBLY_ROBUST, average
 from ..inference.learners.sample import Sample
 from ..inference.posterior import POSTERIOR
@@ -73,7 +73,7 @@ def finding(worst: Mapping[str, float], chains: int, repeats: int) -> Notice:
     for method in sorted((m for m in worst if worst[m] > _REMEDIED), key=worst.__getitem__):
         name, now = ("repeats", repeats) if method == DOUBLY_ROBUST else ("chains", chains)
         needed[name] = f"{name}={math.ceil(now * (worst[method] / _REMEDIED) ** 2)}"
-    names = ["plain posterior" if one == POSTERIOR else method_name(one) for one in failed]
+    names = [full_method_name(one) for one in failed]
     text = (
         f"The chains have not settled: another random seed could move the {joined(names)} "
         f"estimate{'s' * (len(names) > 1)} of an average effect by {size:.2f} standard errors."

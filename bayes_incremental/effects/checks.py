@@ -18,7 +18,7 @@ from ..notices import Code, Notice, Severity, info, verdict
 from ..printing import is_published
 from ..sampling.units import effective_df
 from .points import FEW_ROWS, GroupSizes
-from .question import Answer, Question, method_name
+from .question import Answer, Question, full_method_name, method_name
 from .rounding import significant
 
 LARGE_BIAS = 0.5  # In standard errors. A bias of this size takes 95% coverage down to 92%.
@@ -100,7 +100,7 @@ def of_disagreement(
         return
     excess, gap, method, j = max(worst)
     lead = "disagree by more than chance" if excess >= 1 else "give similar estimates"
-    name = "plain " * (method == POSTERIOR) + method_name(method)
+    name = full_method_name(method)
     yield verdict(
         Code.METHODS_DISAGREE,
         excess >= 1,

@@ -16,7 +16,7 @@ from ..inference.doubly_robust import DOUBLY_ROBUST
 from ..inference.hypotheses import Test
 from ..inference.intervals import UNBOUNDED, Bounds, Result
 from ..inference.learners.sample import Sample
-from ..inference.posterior import CORRECTED
+from ..inference.posterior import CORRECTED, POSTERIOR
 from ..inference.targets import Target
 from ..interventions.estimands import Estimand
 from ..interventions.scales import Scale
@@ -43,6 +43,11 @@ POINTS = Unit("% points", " percentage points", "percentage points")
 def method_name(method: str) -> str:
     """In a sentence or a legend."""
     return method.replace("_", " ")
+
+
+def full_method_name(method: str) -> str:
+    """Where "posterior" alone could mean either of the two."""
+    return "plain posterior" if method == POSTERIOR else method_name(method)
 
 
 def leading_method(methods: Collection[str]) -> str:

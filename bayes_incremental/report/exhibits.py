@@ -12,7 +12,7 @@ from ..data.time_words import time_text
 from ..diagnostics.diagnose import Diagnostics
 from ..effect import Effect
 from ..effects import rounding
-from ..effects.question import PERCENT, POINTS, Unit, method_name
+from ..effects.question import PERCENT, POINTS, Unit, full_method_name
 from ..interventions.policy import Policy
 from ..interventions.shifts import delta_text
 from ..sensitivity.benchmarks import group_label
@@ -156,7 +156,7 @@ def by_method(summary: pd.DataFrame, unit: Unit | None) -> Table:
     """An average effect, with a row for each δ and a column for each method."""
     shifts = (summary["method"] == summary["method"].iloc[0]).cumsum()
     rows = [[shift(own.iloc[0]), *_alike(own)] for _, own in in_unit(summary, unit).groupby(shifts)]
-    return Table(["δ", *map(_method, summary["method"].unique())], rows)
+    return Table(["δ", *map(full_method_name, summary["method"].unique())], rows)
 
 
 def by_horizon(summary: pd.DataFrame, time: str, unit: Unit | None) -> Table:
@@ -228,7 +228,8 @@ def variances(summary: pd.DataFrame, tests: pd.DataFrame, unit: Unit | None) -> 
     """A V-CIDE at one δ, in squared units, and its tests."""
     summary = in_unit(in_unit(summary, unit), unit)
     rows = [
-        [_method(name), text] for name, text in zip(summary["method"], _alike(summary), strict=True)
+        [full_method_name(name), text]
+        for name, text in zip(summary["method"], _alike(summary), strict=True)
     ]
     found = tests.set_index("test")["p_value"]
     rows += [
@@ -243,7 +244,7 @@ def tipping_points(table: pd.DataFrame, unit: Unit | None) -> Table:
     for _, row in in_unit(table, unit, "gamma_estimate", "gamma_interval").iterrows():
         estimate, end = (number(row[f"gamma_{of}"], padded=True) for of in ("estimate", "interval"))
         end = "includes 0 already" if row["gamma_interval"] == 0 else end
-        rows.append([shift(row), _method(row["method"]), estimate, end])
+        rows.append([shift(row), full_method_name(row["method"]), estimate, end])
     headings = "γ at which the change is 0", "γ at which its interval reaches 0"
     return Table(["δ", "method", *(heading(text, unit) for text in headings)], rows, labels=2)
 
@@ -279,10 +280,6 @@ def _alike(table: pd.DataFrame) -> list[str]:
 
 def _at(row: pd.Series) -> str:
     return shift(row) if np.isnan(row["delta"]) else f"δ = {shift(row)}"
-
-
-def _method(method: str) -> str:
-    return "plain posterior" if method == "posterior" else method_name(method)
 
 
 def _signed(text: str) -> str:
